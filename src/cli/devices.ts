@@ -18,8 +18,6 @@ import {
   findHistory,
   type HistoryView,
 } from "../fleet/view.ts";
-import { MemoryStore } from "../stores/memory.ts";
-import { type Database, describeDatabase } from "../stores/database.ts";
 import { printableJson } from "../lib/printable.ts";
 import {
   type Arguments,
@@ -31,17 +29,7 @@ import {
   UsageError,
 } from "./command.ts";
 import { formatTable } from "./table.ts";
-import { isMissingFile, withStore } from "./with_store.ts";
-
-function withRegistry(
-  database: Database,
-  purpose: "look" | "change",
-  work: (store: Store) => Promise<void>,
-): Promise<void> {
-  if (!isMissingFile(database)) return withStore(database, purpose, work);
-  complain(`${describeDatabase(database)} does not exist yet in ${Deno.cwd()}`);
-  return work(new MemoryStore());
-}
+import { withStore } from "./with_store.ts";
 
 /** A device that we never heard has no MAC on record, but its id may derive from it. */
 async function resolveId(store: Store, typed: string): Promise<string> {
@@ -67,7 +55,7 @@ export async function devices({ operand, options }: Arguments): Promise<number> 
   if (options.status !== undefined && (status === undefined || operand !== undefined)) {
     throw new UsageError(`--status takes one of ${STATUS_NAMES.join(", ")}, and no device`);
   }
-  await withRegistry(settings().database, "look", async (store) => {
+  await withStore(settings().database, "look", async (store) => {
     if (operand === undefined) {
       return (options.json ? listAsJson : listAsTable)(
         all(store, { status, problems: options.problems === true }),
@@ -149,7 +137,7 @@ export async function setDisabled(
   disabled: boolean,
 ): Promise<number> {
   const { database, keepDisabled } = settings();
-  await withRegistry(database, "change", async (store) => {
+  await withStore(database, "change", async (store) => {
     const { id, name } = await resolveDevice(store, operand!);
     const changed = await admin.setDisabled(store, id, disabled);
     const verb = disabled ? "Disabled" : "Enabled";
@@ -164,7 +152,7 @@ export async function setDisabled(
 }
 
 export async function forget({ operand, options }: Arguments): Promise<number> {
-  await withRegistry(settings().database, "change", async (store) => {
+  await withStore(settings().database, "change", async (store) => {
     const id = await resolveId(store, operand!);
     if (!await admin.forget(store, id)) unknown(operand!);
     if (options.json) printJson({ id, changed: true });

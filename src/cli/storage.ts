@@ -7,11 +7,11 @@ import type { Store } from "../registry/store.ts";
 import { total } from "../report/metrics.ts";
 import { type Database, describeDatabase } from "../stores/database.ts";
 import { type Arguments, print, printJson, settings, UsageError } from "./command.ts";
-import { isMissingFile, withStore } from "./with_store.ts";
+import { withStore } from "./with_store.ts";
 
 export async function migrate(): Promise<number> {
   const { database } = settings();
-  if (database.kind !== "memory") await withStore(database, "change", async () => {});
+  if (database.kind !== "memory") await withStore(database, "create", async () => {});
   print(`${describeDatabase(database)} is up to date`);
   return 0;
 }
@@ -20,10 +20,9 @@ export async function copy({ options }: Arguments): Promise<number> {
   const { database: from, databaseCa } = settings();
   const to = target(options, databaseCa);
   const [source, destination] = [from, to].map(describeDatabase);
-  if (isMissingFile(from)) throw new Error(`${source} does not exist in ${Deno.cwd()}`);
 
   const report = await withStore(from, "look", (from) =>
-    withStore(to, "change", async (to) => {
+    withStore(to, "create", async (to) => {
       const progress = Deno.stderr.isTerminal() ? await progressLine(from) : undefined;
       try {
         return await copyRegistry(from, to, { overwrite: options.overwrite === true, progress });

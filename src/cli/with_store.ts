@@ -10,14 +10,23 @@ export function isMissingFile(database: Database): boolean {
   return database.kind === "sqlite" && !existsSync(database.path);
 }
 
-/** Opens the store for the length of `work`. To `change` it, it is migrated; a `look` writes nothing. */
+/**
+ * Opens the store for the length of `work`. A `look` writes nothing; otherwise it is migrated. Only
+ * to `create` may it be missing.
+ */
 export async function withStore<T>(
   database: Database,
-  purpose: "look" | "change",
+  purpose: "look" | "change" | "create",
   work: (store: Store) => Promise<T>,
 ): Promise<T> {
   if (database.kind === "memory") {
     throw new UsageError("a memory: store exists only inside its worker; this needs a SQL store");
+  }
+  if (purpose !== "create" && isMissingFile(database)) {
+    throw new Error(
+      `${describeDatabase(database)} does not exist in ${Deno.cwd()}; ` +
+        "run this in the worker's folder, or set DATABASE_URL",
+    );
   }
   const store = await openStore(database, purpose === "look");
   try {

@@ -139,7 +139,10 @@ Deno.test("health and announce say what is not there", async () => {
 Deno.test("only migrate and the worker create a database file", async () => {
   using dir = tempDir();
   const env = { DATABASE_URL: `sqlite:${dir.path}/new/a.db` };
-  assert.match((await cli(["devices"], env)).stderr, /does not exist/);
+  for (const args of [["devices"], ["devices", "--json"], ["disable", idOf(1)]]) {
+    const { code, stdout, stderr } = await cli(args, env);
+    assert.deepEqual([code, stdout, /does not exist/.test(stderr)], [1, "", true]);
+  }
   assert.equal((await cli(["copy", "--to", `sqlite:${dir.path}/b.db`], env)).code, 1);
   assert.deepEqual([...Deno.readDirSync(dir.path)], []);
   assert.equal((await cli(["migrate"], env)).code, 0);

@@ -6,8 +6,8 @@ import { findDevices } from "../../src/fleet/view.ts";
 import { Intake } from "../../src/intake/intake.ts";
 import { Condition } from "../../src/lib/condition.ts";
 import { noWrites } from "../../src/registry/writes.ts";
-import { MemoryStore } from "../../src/stores/memory.ts";
 import { apply, bytes, contents, device, fleet, idOf, range, sorted } from "./devices.js";
+import { storeAt } from "./stores.js";
 
 const STRAY = idOf(99);
 /** Board `number` under another id, with no components that could clash. */
@@ -116,7 +116,7 @@ const CASES = {
       new RegExp(`^device ${other} has this MAC too, and ${idOf(1)} was heard last.*forget`);
     assert.match(found[STRAY].duplicate_mac, told(idOf(1)));
     assert.match(found[idOf(1)].duplicate_mac, told(STRAY));
-    const copy = new MemoryStore();
+    const copy = await storeAt("memory:");
     await copyRegistry(it.store, copy, { overwrite: false });
     assert.deepEqual(await troubled(copy), found);
     await forget(it.store, STRAY);

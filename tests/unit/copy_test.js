@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
 import { CopyConflict, copyRegistry } from "../../src/fleet/copy.ts";
-import { MemoryStore } from "../../src/stores/memory.ts";
 import { apply, device, everything, fleet, idOf, range, version } from "../support/devices.js";
+import { storeAt } from "../support/stores.js";
 
 async function filled(...batches) {
-  const store = new MemoryStore();
+  const store = await storeAt("memory:");
   for (const batch of batches) await apply(store, batch);
   return store;
 }

@@ -4,7 +4,6 @@ import { Timeout } from "../../src/lib/time.ts";
 import { Backlog, BACKLOG_BYTES } from "../../src/intake/backlog.ts";
 import { Intake } from "../../src/intake/intake.ts";
 import { Locked } from "../../src/registry/store.ts";
-import { MemoryStore } from "../../src/stores/memory.ts";
 import {
   bytes,
   contents,
@@ -15,11 +14,12 @@ import {
   range,
   sorted,
 } from "../support/devices.js";
+import { storeAt } from "../support/stores.js";
 import { until } from "../support/wait.js";
 
 /** `around` wraps each of the store's transactions, and `check` sees each write first. */
-function rig(around = (transact) => transact(), check = () => {}) {
-  const store = new MemoryStore();
+async function rig(around = (transact) => transact(), check = () => {}) {
+  const store = await storeAt("memory:");
   const transaction = store.transaction.bind(store);
   const seen = { settled: [], outcomes: [], commits: 0 };
   store.transaction = (work) =>
@@ -48,7 +48,7 @@ function rig(around = (transact) => transact(), check = () => {}) {
 
 Deno.test("settles in order, only after commit, and rejects a bad message alone", async () => {
   const settledAtCommit = [];
-  const { store, seen, send } = rig((transact, { settled }) =>
+  const { store, seen, send } = await rig((transact, { settled }) =>
     transact().finally(() => settledAtCommit.push(settled.length))
   );
   await send([device(1), "{", "", device(1), device(1, { name: "New" })]);
@@ -58,14 +58,14 @@ Deno.test("settles in order, only after commit, and rejects a bad message alone"
 });
 
 Deno.test("a burst is stored in capped batches", async () => {
-  const { seen, send } = rig();
+  const { seen, send } = await rig();
   await send(fleet(1200));
   assert.deepEqual([seen.commits, seen.settled], [3, range(1200, 0)]);
 });
 
 Deno.test("a commit whose answer is lost is retried without a second history", async () => {
   let attempts = 0;
-  const { store, seen, send } = rig(async (transact) => {
+  const { store, seen, send } = await rig(async (transact) => {
     const results = await transact();
     if (++attempts === 1) throw new Error("connection lost");
     return results;
@@ -76,14 +76,14 @@ Deno.test("a commit whose answer is lost is retried without a second history", a
 });
 
 Deno.test("redeliveries behind a backlog add no history", async () => {
-  const { store, send } = rig();
+  const { store, send } = await rig();
   const run = ["a", "b"].map((name) => device(1, { name }));
   await Promise.all([send(run), send(run, true)]);
   assert.deepEqual(namesIn((await store.history([idOf(1)])).get(idOf(1))), ["a", "b"]);
 });
 
 Deno.test("a batch that keeps missing the deadline is stored in halves", async () => {
-  const { store, seen, send } = rig(undefined, ({ devices }) => {
+  const { store, seen, send } = await rig(undefined, ({ devices }) => {
     if (devices.insert.length > 5) throw new Timeout();
   });
   await send(fleet(10));
@@ -93,7 +93,7 @@ Deno.test("a batch that keeps missing the deadline is stored in halves", async (
 
 Deno.test("a locked device waits in its order, unsettled, while the others are stored", async () => {
   let locked = true;
-  const { store, seen, send, intake } = rig(undefined, ({ devices }) => {
+  const { store, seen, send, intake } = await rig(undefined, ({ devices }) => {
     if (locked && devices.insert.some(({ id }) => id === idOf(1))) throw new Locked();
   });
   const [a, b, c] = ["a", "b", "c"].map((name) => device(1, { name }));
@@ -108,7 +108,7 @@ Deno.test("a locked device waits in its order, unsettled, while the others are s
 
 Deno.test("stored redeliveries add no history when their batch has to be halved", async () => {
   let locks = 4;
-  const { store, send } = rig(undefined, ({ devices }) => {
+  const { store, send } = await rig(undefined, ({ devices }) => {
     if (devices.insert.some(({ id }) => id === idOf(2)) && locks-- > 0) throw new Locked();
   });
   const [a, b] = ["a", "b"].map((name) => device(1, { name }));

@@ -1,9 +1,9 @@
-import { MemoryStore } from "../../src/stores/memory.ts";
 import { lostContract } from "../support/lost_contract.js";
 import { problemsContract } from "../support/problems_contract.js";
 import { storeContract } from "../support/store_contract.js";
+import { storeAt } from "../support/stores.js";
 
-const fresh = () => Object.assign(new MemoryStore(), { [Symbol.asyncDispose]() {} });
+const fresh = () => storeAt("memory:");
 
 storeContract("memory", fresh);
 lostContract("memory", fresh);

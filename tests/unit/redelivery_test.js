@@ -5,15 +5,14 @@ import fc from "fast-check";
 import { Intake } from "../../src/intake/intake.ts";
 import { Condition } from "../../src/lib/condition.ts";
 import { Receiver } from "../../src/mqtt/client/receiver.ts";
-import { MemoryStore } from "../../src/stores/memory.ts";
 import { bytes, contents, everything, namesIn, sorted, version } from "../support/devices.js";
+import { storeAt } from "../support/stores.js";
 
 /**
  * With `timers` it is NATS: it resends any message at any time, behind newer ones, and numbers from
  * 1 again when none is pending. Without, it resends all in order at the start of a connection.
  */
 class World {
-  store = new MemoryStore();
   newest = new Map();
   pending = [];
   stored = new Set();
@@ -23,7 +22,8 @@ class World {
   /** A stored message's acknowledgement was lost. */
   lostAnswer = false;
 
-  constructor(timers, protocolVersion) {
+  constructor(store, timers, protocolVersion) {
+    this.store = store;
     this.protocolVersion = protocolVersion;
     this.timers = timers;
     this.boot();
@@ -140,7 +140,7 @@ const steps = fc.array(fc.tuple(fc.constantFrom(...STEPS), fc.nat(3)), {
 for (const [timers, protocol] of [[true, 4], [false, 4], [false, 5]]) {
   Deno.test(`protocol ${protocol}, resends ${timers ? "on timers" : "in order"}: every device ends at its newest, and never goes back`, async () => {
     const property = fc.asyncProperty(steps, async (steps) => {
-      const world = new World(timers, protocol);
+      const world = new World(await storeAt("memory:"), timers, protocol);
       try {
         for (const [step, n] of steps) await world[step](n);
         await world.drain();

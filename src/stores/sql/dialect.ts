@@ -29,6 +29,8 @@ type ErrorKind = "refusal" | "locked" | "exhausted" | "denied";
 
 export interface Dialect {
   connect(): Promise<Connection>;
+  /** Every connection is the same one, so its users must take turns. */
+  oneConnection?: boolean;
   /** What an error is known to mean. No list is complete; the rest is judged by how it recurs. */
   classify(error: unknown): ErrorKind | undefined;
 

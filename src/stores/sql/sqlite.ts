@@ -1,5 +1,5 @@
 /** SQLite through `node:sqlite`. Ids are stored as dashed text. */
-import type { DatabaseSync, StatementSync } from "node:sqlite";
+import { DatabaseSync, type StatementSync } from "node:sqlite";
 import registry from "../../../migrations/sqlite/001_registry.sql" with { type: "text" };
 import discovery from "../../../migrations/sqlite/002_discovery.sql" with { type: "text" };
 import notes from "../../../migrations/sqlite/003_notes.sql" with { type: "text" };
@@ -27,11 +27,14 @@ function codeOf(error: unknown): number {
   return (error as { errcode?: number }).errcode ?? 0;
 }
 
-export function sqlite({ path }: { path: string }, readOnly = false): Dialect {
-  const file = new SqliteFile(path, readOnly);
+/** With no path, the registry is in memory. */
+export function sqlite({ path }: { kind: string; path?: string }, readOnly = false): Dialect {
+  const file = path ? new SqliteFile(path, readOnly) : undefined;
+  const memory = file ? undefined : new DatabaseSync(":memory:");
   const begin = ["BEGIN IMMEDIATE"];
   return {
-    connect: () => SqliteConnection.open(file),
+    connect: () => SqliteConnection.open(memory ?? file!.open(), file),
+    oneConnection: !file,
     classify: (error) =>
       codeOf(error) === CONSTRAINT_NOT_NULL ? undefined : kindOf(ERRORS, codeOf(error) & 0xff),
     begin,
@@ -57,21 +60,21 @@ class SqliteConnection implements Connection {
   readonly #inode: string | undefined;
   readonly #statements = new Map<string, StatementSync>();
 
-  private constructor(readonly database: DatabaseSync, readonly file: SqliteFile) {
-    this.#inode = file.inode();
+  private constructor(readonly database: DatabaseSync, readonly file?: SqliteFile) {
+    this.#inode = file?.inode();
   }
 
   /** A deleted file still takes writes, which nobody will ever read. */
   get alive(): boolean {
-    return this.database.isOpen && this.file.inode() === this.#inode;
+    return this.database.isOpen && this.file?.inode() === this.#inode;
   }
 
-  static async open(file: SqliteFile): Promise<Connection> {
-    const connection = new SqliteConnection(file.open(), file);
+  static async open(database: DatabaseSync, file?: SqliteFile): Promise<Connection> {
+    const connection = new SqliteConnection(database, file);
     try {
       connection.database.function("unicode_lower", (text) => String(text).toLowerCase());
       await connection.query(
-        file.readOnly ? "PRAGMA query_only = ON" : "PRAGMA journal_mode = WAL",
+        file?.readOnly ? "PRAGMA query_only = ON" : "PRAGMA journal_mode = WAL",
       );
       // In WAL mode, anything less can lose the latest commits in a power cut.
       await connection.query("PRAGMA synchronous = FULL");
@@ -119,7 +122,9 @@ class SqliteConnection implements Connection {
   }
 
   close(): void {
-    if (this.database.isOpen) this.database.close();
+    if (this.file && this.database.isOpen) this.database.close();
+    // In memory, closing would end the registry.
+    else if (!this.file && this.database.isTransaction) this.database.exec("ROLLBACK");
   }
 
   /** Unlike the servers, SQLite does not say whose foreign key forbids a delete. */

@@ -22,8 +22,8 @@ export class SqlStore implements Store {
   constructor(dialect: Dialect, readonly readOnly = false) {
     this.#dialect = dialect;
     this.#writes = new Lane(dialect);
-    this.#reads = new Lane(dialect);
-    this.#pings = new Lane(dialect);
+    this.#reads = dialect.oneConnection ? this.#writes : new Lane(dialect);
+    this.#pings = dialect.oneConnection ? this.#writes : new Lane(dialect);
   }
 
   async prepare(): Promise<string[]> {
