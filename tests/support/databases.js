@@ -60,7 +60,8 @@ export class MariaDB extends Server {
 
   async install({ tls, settings = [] }) {
     const { path } = this.dir;
-    const common = ["--no-defaults", `--datadir=${path}/data`];
+    // A server that starts deletes the temporary tables that it finds, another's included.
+    const common = ["--no-defaults", `--datadir=${path}/data`, `--tmpdir=${path}`];
     if (Deno.uid() === 0) common.push("--user=root");
     await must([
       "mariadb-install-db",
