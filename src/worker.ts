@@ -39,11 +39,21 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
   for (const warning of config.warnings) health.warn(warning);
   const { broker, database } = health;
   const reporter = new Reporter();
-  const { idPolicy, keepDisabled, lostAfterMs } = config;
-  const intake = new Intake({ store, database, observer: reporter, idPolicy, keepDisabled });
+  const { idPolicy, keepDisabled, lostAfter } = config;
+  const watch: LostWatch = new LostWatch({
+    store,
+    lostAfter,
+    listeningSince: () => health.listeningSince(),
+    backlogSince: () => intake.heardUpTo,
+    isWaiting: (id) => intake.waiting.has(id),
+    onLost: (entry, name) => reporter.lost(entry, name),
+  });
+  const listened = lostAfter === "auto" ? (ms: number) => watch.listened(ms) : undefined;
+  const rules = { idPolicy, keepDisabled, listened };
+  const intake = new Intake({ store, database, observer: reporter, ...rules });
   const { backlog } = intake;
 
-  const app = createApp({ config, store, health, backlog, reporter, program });
+  const app = createApp({ config, store, lostAfter, health, backlog, reporter, program });
   const address = serve(config.http.listen, app.fetch);
   const prepared = health.prepareStore(where);
   await Promise.race([prepared, pause(FIRST_ATTEMPT_MS)]);
@@ -55,7 +65,7 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
     misdirected: (payload, reason) =>
       reporter.rejected({ payload, size: payload.length }, [reason]),
     ranBefore: () =>
-      prepared.then(() => store.devices({ heardBefore, limit: 1 }))
+      prepared.then(() => store.find({ heardBefore, limit: 1 }))
         .then((found) => found.length > 0, () => false),
   });
   log.info("status page at {url}, registry in {database}", { url: address, database: where });
@@ -65,16 +75,7 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
     if (await Promise.race([prepared, stopped])) {
       intake.start();
       health.watchStore();
-      if (lostAfterMs !== null) {
-        new LostWatch({
-          store,
-          lostAfterMs,
-          listeningSince: () => health.listeningSince(),
-          backlogSince: () => intake.heardUpTo,
-          isWaiting: (id) => intake.waiting.has(id),
-          onLost: (entry, name) => reporter.lost(entry, name),
-        }).run(stop);
-      }
+      watch.run(stop);
     }
     await stopped;
     log.info("stopping, with {count} message(s) to store first", { count: backlog.length });

@@ -20,11 +20,12 @@ const MOST_DEVICES = 1_000_000;
 const MOST_IN_FLIGHT = 500;
 const ACKNOWLEDGE_MS = 30_000;
 
-export async function announce({ operand, options }: Arguments): Promise<number> {
+export async function announce(args: Arguments): Promise<number> {
+  const { operand, options } = args;
   if (operand !== undefined && options.count !== undefined) {
     throw new UsageError("give a file or --count, not both");
   }
-  const total = count("count", options.count, 1, MOST_DEVICES);
+  const total = count(args, "count", MOST_DEVICES);
   const { mqtt, idPolicy } = settings();
   const file = operand === undefined ? undefined : Buffer.from(await readInput(operand));
   const parsed = file && parsePayload(file, idPolicy);
@@ -35,8 +36,7 @@ export async function announce({ operand, options }: Arguments): Promise<number>
 
   const server = serverOf(mqtt);
   const where = publicUrl(server.url);
-  // The embedded broker speaks 3.1.1, and would warn of a try at 5.
-  const client = await throwaway(server, mqtt.url ? {} : { protocolVersion: 4 }).catch((error) => {
+  const client = await throwaway(server).catch((error) => {
     const hint = mqtt.url ? "" : ". Is the worker running?";
     throw new Error(`cannot connect to ${where}: ${messageOf(error)}${hint}`, { cause: error });
   });

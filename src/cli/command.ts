@@ -1,7 +1,7 @@
 /** What a command is, and what commands share. */
 import type { ParseArgsOptionsConfig } from "node:util";
 import { type Config, loadConfig } from "../config/config.ts";
-import { messageOf } from "../lib/errors.ts";
+import { expected, messageOf } from "../lib/errors.ts";
 import { printable, printableJson } from "../lib/printable.ts";
 
 export interface Arguments {
@@ -48,10 +48,10 @@ export function option<T>(
   }
 }
 
-export function count(name: string, value: unknown, fallback: number, most: number): number {
-  if (value === undefined) return fallback;
-  if (/^\d+$/.test(String(value)) && Number(value) <= most) return Number(value);
-  throw new UsageError(`--${name}: expected a whole number up to ${most}, got "${value}"`);
+export function count(args: Arguments, name: string, most: number): number {
+  const parse = (text: string): number =>
+    /^\d+$/.test(text) && +text <= most ? +text : expected(`a whole number up to ${most}`, text);
+  return option(args, name, parse) ?? 1;
 }
 
 export function print(line: string): void {
@@ -60,6 +60,13 @@ export function print(line: string): void {
 
 export function printJson(value: unknown): void {
   console.log(printableJson(value, 2));
+}
+
+/** What a command has done: `json` under `--json`, else the line. */
+export function report({ options }: Arguments, json: unknown, line: string): number {
+  if (options.json) printJson(json);
+  else print(line);
+  return 0;
 }
 
 export function complain(line: string): void {

@@ -4,8 +4,12 @@ import type { Command } from "./command.ts";
 const text = { type: "string" } as const;
 const flag = { type: "boolean" } as const;
 
-function onDevice(name: string, summary: string, run: Command["run"]): Command {
-  const usage = `${name} ID|MAC [--json]`;
+const FILTERS = { status: text, problems: flag, search: text, "unseen-for": text };
+const FILTER_USAGE = "[--search TEXT] [--status STATUS] [--problems] [--unseen-for DURATION]";
+
+function setStatus(name: "disable" | "enable", summary: string): Command {
+  const run: Command["run"] = async (args) => (await import("./admin.ts")).setStatus(args, name);
+  const usage = `${name} DEVICE [--json]`;
   return { usage, summary, options: { json: flag }, operand: "required", run };
 }
 
@@ -41,27 +45,32 @@ export const COMMANDS: Record<string, Command> = {
     run: async () => (await import("./firmware.ts")).schema(),
   },
   devices: {
-    usage: "devices [ID|MAC] [--status STATUS] [--problems] [--json]",
+    usage: `devices [DEVICE] ${FILTER_USAGE} [--sort [-]name|[-]last_seen] [--json]`,
     summary: "List the devices, or show one",
-    options: { status: text, problems: flag, json: flag },
+    options: { ...FILTERS, sort: text, json: flag },
     operand: "optional",
     run: async (args) => (await import("./devices.ts")).devices(args),
   },
-  disable: onDevice(
-    "disable",
-    "Set a device's status to disabled",
-    async (args) => (await import("./devices.ts")).setDisabled(args, true),
-  ),
-  enable: onDevice(
-    "enable",
-    "Set a disabled device's status to ok",
-    async (args) => (await import("./devices.ts")).setDisabled(args, false),
-  ),
-  forget: onDevice(
-    "forget",
-    "Delete a device, its components and its history",
-    async (args) => (await import("./devices.ts")).forget(args),
-  ),
+  set: {
+    usage: "set DEVICE [--name TEXT] [--description TEXT] [--location TEXT] " +
+      "[--lost-after DURATION|off] [--reset FIELD] [--json]",
+    summary: "Pin a device's name, description or location, or set its timeout",
+    options: {
+      ...{ name: text, description: text, location: text, "lost-after": text },
+      ...{ reset: { ...text, multiple: true }, json: flag },
+    },
+    operand: "required",
+    run: async (args) => (await import("./admin.ts")).set(args),
+  },
+  disable: setStatus("disable", "Set a device's status to disabled"),
+  enable: setStatus("enable", "Set a disabled device's status to ok"),
+  forget: {
+    usage: `forget DEVICE | ${FILTER_USAGE} [--yes] [--json]`,
+    summary: "Delete a device, or all that match, with components and history",
+    options: { ...FILTERS, yes: flag, json: flag },
+    operand: "optional",
+    run: async (args) => (await import("./admin.ts")).forget(args),
+  },
   migrate: {
     usage: "migrate",
     summary: "Create or upgrade the tables, and exit",
@@ -72,6 +81,13 @@ export const COMMANDS: Record<string, Command> = {
     summary: "Copy the registry from DATABASE_URL to another store",
     options: { to: text, overwrite: flag, "to-ca-file": text, json: flag },
     run: async (args) => (await import("./storage.ts")).copy(args),
+  },
+  backup: {
+    usage: "backup FILE [--json]",
+    summary: "Write the registry to a SQLite file, replacing it once complete",
+    options: { json: flag },
+    operand: "required",
+    run: async (args) => (await import("./storage.ts")).backup(args),
   },
   doctor: {
     usage: "doctor [--listen DURATION]",

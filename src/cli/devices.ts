@@ -1,81 +1,57 @@
-/** Commands that show and administer devices. */
-import {
-  codeName,
-  DATA_TYPE,
-  KIND,
-  LISTS,
-  parseStatus,
-  STATUS_NAMES,
-} from "../protocol/announcement.ts";
-import { deviceId, parseMac, parseUuid } from "../protocol/ids.ts";
-import * as admin from "../fleet/admin.ts";
-import type { DeviceQuery, Store } from "../registry/store.ts";
-import { ago, describeChange } from "../fleet/wording.ts";
-import {
-  type DeviceView,
-  findDevice,
-  findDevices,
-  findHistory,
-  type HistoryView,
-} from "../fleet/view.ts";
+/** The command that shows devices. */
+import { parseSort, parseStatus, resolveId, searchText } from "../fleet/find.ts";
+import { type DeviceView, findDevice, findHistory, viewsOf } from "../fleet/view.ts";
+import type { HistoryView, Source } from "../fleet/view.ts";
+import { ago, describeChange, describeTimeout } from "../fleet/wording.ts";
+import { duration } from "../lib/duration.ts";
+import { expected } from "../lib/errors.ts";
 import { printableJson } from "../lib/printable.ts";
-import {
-  type Arguments,
-  complain,
-  print,
-  printJson,
-  program,
-  settings,
-  UsageError,
-} from "./command.ts";
+import { codeName, DATA_TYPE, KIND, LISTS } from "../protocol/announcement.ts";
+import type { Filter } from "../registry/store.ts";
+import { complain, option, printJson, program, settings, UsageError } from "./command.ts";
+import type { Arguments } from "./command.ts";
 import { formatTable } from "./table.ts";
 import { withStore } from "./with_store.ts";
 
-/** A device that we never heard has no MAC on record, but its id may derive from it. */
-async function resolveId(store: Store, typed: string): Promise<string> {
-  const id = parseUuid(typed);
-  if (id) return id;
-  const mac = parseMac(typed);
-  if (!mac) throw new UsageError(`expected a device id or a MAC address, got "${typed}"`);
-  const found = (await store.devices({ mac, limit: 10 })).map(({ details }) => details.id);
-  if (found.length < 2) return found[0] ?? deviceId(mac);
-  throw new Error(`several devices have the MAC ${mac}; name one: ${found.join(", ")}`);
+/** Undefined if no filter is given. */
+export function filterOf(args: Arguments): Filter | undefined {
+  const filter = {
+    status: option(args, "status", parseStatus),
+    problems: option(args, "problems", Boolean),
+    // An empty shell variable must not mean every device.
+    text: option(args, "search", (text) => searchText(text) ?? expected("some text")),
+    heardBefore: option(args, "unseen-for", (text) => Date.now() - duration(text)),
+  };
+  if (Object.values(filter).every((value) => value === undefined)) return undefined;
+  if (args.operand !== undefined) throw new UsageError("give a device or filters, not both");
+  return filter;
 }
 
-function unknown(typed: string): never {
+export function unknown(typed: string): never {
   throw new Error(`no device ${typed}; "${program()} devices" lists them`);
 }
 
-async function resolveDevice(store: Store, typed: string): Promise<DeviceView> {
-  return await findDevice(store, await resolveId(store, typed)) ?? unknown(typed);
+export async function resolveDevice(source: Source, typed: string): Promise<DeviceView> {
+  return await findDevice(source, await resolveId(source.store, typed, true)) ?? unknown(typed);
 }
 
-export async function devices({ operand, options }: Arguments): Promise<number> {
-  const status = options.status === undefined ? undefined : parseStatus(String(options.status));
-  if (options.status !== undefined && (status === undefined || operand !== undefined)) {
-    throw new UsageError(`--status takes one of ${STATUS_NAMES.join(", ")}, and no device`);
-  }
-  await withStore(settings().database, "look", async (store) => {
+export function devices(args: Arguments): Promise<number> {
+  const { operand, options: { json } } = args;
+  const filter = filterOf(args);
+  const order = option(args, "sort", parseSort) ?? (json ? {} : parseSort("name"));
+  const { database, lostAfter } = settings();
+  return withStore(database, "look", async (store) => {
     if (operand === undefined) {
-      return (options.json ? listAsJson : listAsTable)(
-        all(store, { status, problems: options.problems === true }),
-      );
+      const found = viewsOf({ store, lostAfter }, await store.find({ ...filter, ...order }));
+      await (json ? listAsJson : listAsTable)(found);
+      return 0;
     }
-    const device = await resolveDevice(store, operand);
+    const device = await resolveDevice({ store, lostAfter }, operand);
     const history = await findHistory(store, device.id);
-    if (options.json) printJson({ ...device, history });
+    if (json) printJson({ ...device, history });
     else showDetail(device, history);
+    return 0;
   });
-  return 0;
-}
-
-async function* all(store: Store, filter: Omit<DeviceQuery, "limit">): AsyncGenerator<DeviceView> {
-  let after: string | undefined;
-  do {
-    const page = await findDevices(store, { ...filter, after, limit: 500 });
-    yield* page.devices;
-    after = page.next ?? undefined;
-  } while (after);
 }
 
 /** One array, a device a line, printed as it is read. */
@@ -88,7 +64,7 @@ async function listAsJson(devices: AsyncGenerator<DeviceView>): Promise<void> {
   console.log(previous === undefined ? "[]" : `${previous}\n]`);
 }
 
-async function listAsTable(devices: AsyncGenerator<DeviceView>): Promise<void> {
+export async function listAsTable(devices: AsyncGenerator<DeviceView>): Promise<void> {
   const rows = await Array.fromAsync(devices, (device) => [
     device.id,
     device.mac_address ?? "-",
@@ -117,6 +93,8 @@ function showDetail(device: DeviceView, history: HistoryView[]): void {
     ["Location", device.location],
     ["First seen", time(device.first_seen)],
     ["Last seen", time(device.last_seen)],
+    ["Lost after", describeTimeout(device)],
+    ...device.pinned.length > 0 ? [["Pinned", device.pinned.join(", ")]] : [],
     ...device.problems.map(({ kind, message }) => ["Problem", `${kind}: ${message}`]),
   ];
   const components = LISTS.flatMap((list) =>
@@ -130,33 +108,4 @@ function showDetail(device: DeviceView, history: HistoryView[]): void {
     [["TIME", "EVENT", "CHANGE"], ...changes],
   ].filter((rows) => rows.length > 1);
   console.log([facts, ...tables].map(formatTable).join("\n\n"));
-}
-
-export async function setDisabled(
-  { operand, options }: Arguments,
-  disabled: boolean,
-): Promise<number> {
-  const { database, keepDisabled } = settings();
-  await withStore(database, "change", async (store) => {
-    const { id, name } = await resolveDevice(store, operand!);
-    const changed = await admin.setDisabled(store, id, disabled);
-    const verb = disabled ? "Disabled" : "Enabled";
-    const already = disabled ? "Already disabled:" : "Not disabled:";
-    if (options.json) printJson({ id, changed });
-    else print(`${changed ? verb : already} "${name}" (${id})`);
-  });
-  if (disabled && !keepDisabled) {
-    complain("warning: KEEP_DISABLED is off, so the device's next announcement enables it again");
-  }
-  return 0;
-}
-
-export async function forget({ operand, options }: Arguments): Promise<number> {
-  await withStore(settings().database, "change", async (store) => {
-    const id = await resolveId(store, operand!);
-    if (!await admin.forget(store, id)) unknown(operand!);
-    if (options.json) printJson({ id, changed: true });
-    else print(`Forgot ${id}, with its sensors, actors and history`);
-  });
-  return 0;
 }

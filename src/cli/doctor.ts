@@ -1,6 +1,6 @@
 /** Checks settings, broker and database as the worker would use them, and changes nothing. */
 import { type Config, ConfigError, loadConfig } from "../config/config.ts";
-import { duration } from "../config/values.ts";
+import { duration } from "../lib/duration.ts";
 import { messageOf } from "../lib/errors.ts";
 import { examineBroker, reachOfBroker } from "../mqtt/examine.ts";
 import { total } from "../report/metrics.ts";

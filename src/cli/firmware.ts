@@ -30,13 +30,14 @@ export async function check({ operand }: Arguments): Promise<number> {
   return 1;
 }
 
-export function ids({ operand, options }: Arguments): number {
+export function ids(args: Arguments): number {
+  const { operand, options } = args;
   const mac = parseMac(operand!);
   if (!mac) throw new UsageError(`expected a MAC such as aa:bb:cc:dd:ee:ff, got "${operand}"`);
   const device = deviceId(mac);
   const derived = (list: List): string[] =>
     Array.from(
-      { length: count(list, options[list], 1, LIMITS.components) },
+      { length: count(args, list, LIMITS.components) },
       (_, index) => componentId(device, list, index),
     );
   const all = { mac_address: mac, device, sensors: derived("sensors"), actors: derived("actors") };

@@ -1,18 +1,15 @@
 import { loadConfig } from "../config/config.ts";
 import { formatAddress, reachable } from "../lib/address.ts";
-import { type Arguments, print, printJson } from "./command.ts";
+import { type Arguments, report } from "./command.ts";
 
 const DEADLINE_MS = 3000;
 
-export async function health({ options }: Arguments): Promise<number> {
+export async function health(args: Arguments): Promise<number> {
   const address = formatAddress(reachable(loadConfig().http.listen));
   const down = await ask(`http://${address}/readyz`);
   const ready = down?.length === 0;
-  if (options.json) printJson({ ready, down: down ?? ["worker"] });
-  else if (ready) print("ready");
-  else {print(
-      `not ready: ${down ? `${down.join(" and ")} down` : `no worker answers at ${address}`}`,
-    );}
+  const why = down ? `${down.join(" and ")} down` : `no worker answers at ${address}`;
+  report(args, { ready, down: down ?? ["worker"] }, ready ? "ready" : `not ready: ${why}`);
   return ready ? 0 : 1;
 }
 

@@ -33,7 +33,10 @@ function suggestion(typed: string): string {
   return near ? `; did you mean "${near}"?` : "";
 }
 
-function parse(command: Command, args: string[]): Arguments {
+function parse(command: Command, given: string[]): Arguments {
+  // The parser would take the value in `--sort -name` for an option.
+  const at = given.slice(0, -1).indexOf("--sort");
+  const args = at < 0 ? given : given.toSpliced(at, 2, `--sort=${given[at + 1]}`);
   let parsed;
   try {
     parsed = parseArgs({ args, options: command.options, allowPositionals: true });
@@ -58,6 +61,7 @@ function help(command: Command | undefined): string {
     "",
     ...Object.entries(COMMANDS).map(([name, { summary }]) => `  ${name.padEnd(10)}${summary}`),
     "",
+    "DEVICE is an id, a MAC, an exact name or the start of an id.",
     "Settings come from the environment, then from .env in the working directory.",
   ].join("\n");
 }

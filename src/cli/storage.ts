@@ -1,12 +1,12 @@
 /** Commands that work on a whole database. */
 import { database } from "../config/database_url.ts";
 import { pemFile } from "../config/values.ts";
-import { messageOf } from "../lib/errors.ts";
 import { CopyConflict, type CopyOptions, copyRegistry } from "../fleet/copy.ts";
 import type { Store } from "../registry/store.ts";
 import { total } from "../report/metrics.ts";
 import { type Database, describeDatabase } from "../stores/database.ts";
-import { type Arguments, print, printJson, settings, UsageError } from "./command.ts";
+import { replaceFile } from "../stores/sql/replace_file.ts";
+import { type Arguments, option, print, report, settings, UsageError } from "./command.ts";
 import { withStore } from "./with_store.ts";
 
 export async function migrate(): Promise<number> {
@@ -16,12 +16,13 @@ export async function migrate(): Promise<number> {
   return 0;
 }
 
-export async function copy({ options }: Arguments): Promise<number> {
+export async function copy(args: Arguments): Promise<number> {
+  const { options } = args;
   const { database: from, databaseCa } = settings();
-  const to = target(options, databaseCa);
+  const to = target(args, databaseCa);
   const [source, destination] = [from, to].map(describeDatabase);
 
-  const report = await withStore(from, "look", (from) =>
+  const done = await withStore(from, "look", (from) =>
     withStore(to, "create", async (to) => {
       const progress = Deno.stderr.isTerminal() ? await progressLine(from) : undefined;
       try {
@@ -33,30 +34,40 @@ export async function copy({ options }: Arguments): Promise<number> {
         if (progress) overwriteLine("");
       }
     }));
-  if (options.json) printJson(report);
-  else {
-    print(
-      `Copied ${source} to ${destination} and read it back: ${report.added} device(s) added, ` +
-        `${report.overwritten} overwritten, ${report.identical} already the same`,
-    );
-  }
-  return 0;
+  const line = `Copied ${source} to ${destination} and read it back: ${done.added} device(s) ` +
+    `added, ${done.overwritten} overwritten, ${done.identical} already the same`;
+  return report(args, done, line);
+}
+
+export async function backup(args: Arguments): Promise<number> {
+  const [file, { database: from }] = [args.operand!, settings()];
+  if (/^[a-z]{2,}:|^-?$/i.test(file)) throw new UsageError("expected the path of a file");
+  const live = from.kind === "sqlite" ? from.path : undefined;
+  const { added } = await withStore(
+    from,
+    "look",
+    (source) =>
+      replaceFile(
+        file,
+        live,
+        (path) =>
+          withStore({ kind: "sqlite", path }, "create", (target) =>
+            copyRegistry(source, target, { overwrite: false })),
+      ),
+  );
+  return report(
+    args,
+    { file, devices: added },
+    `Wrote ${added} device(s) to ${file}, and checked it`,
+  );
 }
 
 /** The target is held to the same CA as the source unless told otherwise, never to less by default. */
-function target(options: Arguments["options"], sourceCa: string | undefined): Database {
-  const { to, "to-ca-file": caFile } = options;
-  if (to === undefined) throw new UsageError("--to is required");
-  try {
-    const ca = caFile === undefined
-      ? sourceCa
-      : caFile === "none"
-      ? undefined
-      : pemFile(String(caFile));
-    return database(String(to), ca);
-  } catch (error) {
-    throw new UsageError(`the target: ${messageOf(error)}`, { cause: error });
-  }
+function target(args: Arguments, sourceCa: string | undefined): Database {
+  const ca = option(args, "to-ca-file", (path) => path === "none" ? "" : pemFile(path)) ?? sourceCa;
+  const to = option(args, "to", (url) => database(url, ca || undefined));
+  if (!to) throw new UsageError("--to is required");
+  return to;
 }
 
 async function progressLine(source: Store): Promise<CopyOptions["progress"]> {

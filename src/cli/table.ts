@@ -1,5 +1,7 @@
 import { printable } from "../lib/printable.ts";
 
+/** A longer cell pushes only its own row out of line. */
+const WIDEST = 40;
 const graphemes = new Intl.Segmenter();
 const WIDE =
   /[\p{Emoji_Presentation}\p{sc=Han}\p{sc=Hiragana}\p{sc=Hangul}\u3000-\u30ff\uff01-\uff60]|\ufe0f/u;
@@ -16,9 +18,10 @@ export function formatTable(rows: string[][]): string {
   const cells = rows.map((row) => row.map(printable));
   const widths: number[] = [];
   for (const row of cells) {
-    row.forEach((cell, i) => widths[i] = Math.max(widths[i] ?? 0, width(cell)));
+    row.forEach((cell, i) => widths[i] = Math.max(widths[i] ?? 0, Math.min(width(cell), WIDEST)));
   }
   return cells.map((row) =>
-    row.map((cell, i) => cell + " ".repeat(widths[i] - width(cell))).join("  ").trimEnd()
+    row.map((cell, i) => cell + " ".repeat(Math.max(widths[i] - width(cell), 0))).join("  ")
+      .trimEnd()
   ).join("\n");
 }

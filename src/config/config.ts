@@ -1,7 +1,9 @@
 /** The settings: their names, defaults, and the rules between them. */
 import { type Address, isLoopback } from "../lib/address.ts";
+import { timeout } from "../lib/duration.ts";
 import { messageOf } from "../lib/errors.ts";
 import type { IdPolicy } from "../protocol/parse.ts";
+import type { LostAfter } from "../registry/timeout.ts";
 import type { Database } from "../stores/database.ts";
 import { database } from "./database_url.ts";
 import { parseEnvFile } from "./env_file.ts";
@@ -27,9 +29,8 @@ export interface Config {
   };
   database: Database;
   databaseCa?: string;
-  http: { listen: Address; token?: string };
-  /** Null when devices are never marked lost. */
-  lostAfterMs: number | null;
+  http: { listen: Address; token?: string; adminToken?: string };
+  lostAfter: LostAfter;
   idPolicy: IdPolicy;
   keepDisabled: boolean;
   log: { level: "debug" | "info" | "warn" | "warning" | "error"; format: "text" | "json" };
@@ -115,8 +116,13 @@ export function parseConfig(
     http: {
       listen: setting("HTTP_LISTEN", values.address, "127.0.0.1:8090"),
       token: optional("HTTP_TOKEN", String),
+      adminToken: optional("HTTP_ADMIN_TOKEN", String),
     },
-    lostAfterMs: setting("LOST_AFTER", values.timeout, "15m"),
+    lostAfter: setting(
+      "LOST_AFTER",
+      (text) => /^auto$/i.test(text) ? "auto" : timeout(text),
+      "15m",
+    ),
     idPolicy: setting("ID_POLICY", values.choice("warn", "strict"), "warn"),
     keepDisabled: setting("KEEP_DISABLED", values.flag, "false"),
     log: {
@@ -129,6 +135,9 @@ export function parseConfig(
     },
   };
   problems.push(...mqttProblems(config.mqtt, isSet));
+  if (config.http.token && config.http.token === config.http.adminToken) {
+    problems.push("HTTP_ADMIN_TOKEN: must differ from HTTP_TOKEN, which never allows a change");
+  }
   warnings.push(...misspelt(Object.keys(given).filter((name) => given[name]), known));
   for (
     const name of known.keys().filter((name) =>

@@ -1,7 +1,8 @@
 /** Reads a database's URL in the forms that people paste from other programs. */
+import { expected } from "../lib/errors.ts";
 import { existsSync } from "node:fs";
 import type { Database, MysqlDatabase } from "../stores/database.ts";
-import { expected, pemFile, serverUrl } from "./values.ts";
+import { pemFile, serverUrl } from "./values.ts";
 
 const FORMS =
   "memory:, sqlite:PATH, mysql://USER:PASSWORD@HOST/NAME or postgres://USER:PASSWORD@HOST/NAME";

@@ -1,9 +1,6 @@
 /** Parsers for the values of settings. Each throws what it expected; none quotes a secret. */
 import { type Address, unbracketed } from "../lib/address.ts";
-
-export function expected(what: string, got?: string): never {
-  throw new Error(`expected ${what}${got === undefined ? "" : `, got ${JSON.stringify(got)}`}`);
-}
+import { expected } from "../lib/errors.ts";
 
 export function choice<const T extends string>(...choices: T[]): (text: string) => T {
   return (text) =>
@@ -13,36 +10,6 @@ export function choice<const T extends string>(...choices: T[]): (text: string) 
 export function flag(text: string): boolean {
   if (/^(true|yes|on|1)$/i.test(text)) return true;
   return /^(false|no|off|0)$/i.test(text) ? false : expected("true or false", text);
-}
-
-const UNITS: [RegExp, number][] = [
-  [/^s(ec(ond)?s?)?$/, 1000],
-  [/^m(in(ute)?s?)?$/, 60_000],
-  [/^h((ou)?rs?)?$/, 3_600_000],
-  [/^d(ays?)?$/, 86_400_000],
-  [/^w(eeks?)?$/, 604_800_000],
-];
-
-/** In milliseconds. Takes `90s`, `15 min`, `1h30m` and ISO 8601's `PT15M`. */
-export function duration(text: string): number {
-  if (/^[\d.]+$/.test(text)) {
-    expected(`a unit, as in ${text}s or ${text}m: a bare number is no duration`);
-  }
-  let ms = 0;
-  // Before its T, ISO's M is a month.
-  const plain = text.toLowerCase().replace(/^p((?:[\d.]+[wd])*)(?:t|$)/, "$1");
-  const rest = plain.replace(/(\d+(?:\.\d+)?) ?([a-z]+) ?/g, (_, amount, unit) => {
-    ms += Number(amount) * (UNITS.find(([names]) => names.test(unit))?.[1] ?? NaN);
-    return "";
-  });
-  return ms >= 1000 && rest === ""
-    ? ms
-    : expected("at least a second, such as 90s, 15m or 25h", text);
-}
-
-/** Null for `off`. */
-export function timeout(text: string): number | null {
-  return text.toLowerCase() === "off" ? null : duration(text);
 }
 
 export function address(text: string): Address {

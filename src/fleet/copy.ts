@@ -39,7 +39,7 @@ export async function copyRegistry(
   target: Store,
   options: CopyOptions,
 ): Promise<CopyReport> {
-  const targetIsEmpty = (await target.devices({ limit: 1 })).length === 0;
+  const targetIsEmpty = (await target.find({ limit: 1 })).length === 0;
   if (!options.overwrite && !targetIsEmpty) await refuseConflicts(source, target, options);
 
   const report = { added: 0, overwritten: 0, identical: 0 };
@@ -83,7 +83,7 @@ async function* pages(store: Store): AsyncGenerator<Whole[]> {
   let devices = await store.devices({ limit: PAGE });
   while (devices.length > 0) {
     yield await withHistory(store, devices);
-    devices = await store.devices({ after: devices.at(-1)!.details.id, limit: PAGE });
+    devices = await store.devices({ after: devices.at(-1)!.details, limit: PAGE });
   }
 }
 
@@ -91,7 +91,7 @@ async function compare(
   page: Whole[],
   target: Store,
 ): Promise<{ missing: Whole[]; different: Whole[] }> {
-  const found = await withHistory(target, await target.devices({ ids: idsOf(page), limit: PAGE }));
+  const found = await withHistory(target, await target.devices({ ids: idsOf(page) }));
   const held = new Map(found.map((device) => [device.details.id, device]));
   const missing = page.filter(({ details }) => !held.has(details.id));
   const different = page.filter((device) => {

@@ -1,14 +1,15 @@
 /** Marks devices lost, counting only silence that we were there to hear. */
 import { getLogger } from "@logtape/logtape";
 import { messageOf } from "../lib/errors.ts";
-import { chunks, halves } from "../lib/lists.ts";
+import { chunks } from "../lib/lists.ts";
 import { Throttle } from "../lib/throttle.ts";
 import { nextTurn, pause } from "../lib/time.ts";
 import { STATUS } from "../protocol/announcement.ts";
+import { apart } from "../registry/apart.ts";
 import { addStatus } from "../registry/status.ts";
 import type { HistoryEntry } from "../registry/records.ts";
-import { othersSucceed } from "../registry/rehearsal.ts";
-import { Locked, Refusal, type Sighting, type Store } from "../registry/store.ts";
+import type { Store, Watched } from "../registry/store.ts";
+import { type LostAfter, timeoutOf } from "../registry/timeout.ts";
 import { noWrites } from "../registry/writes.ts";
 
 const log = getLogger("discovery");
@@ -22,7 +23,7 @@ const DEVICES_PER_TRANSACTION = 500;
 
 export interface LostOptions {
   store: Store;
-  lostAfterMs: number;
+  lostAfter: LostAfter;
   /** Monotonic time since which broker and database have both worked; undefined if one is down. */
   listeningSince(): number | undefined;
   /** Monotonic time from which on messages may not be stored yet; undefined if all are. */
@@ -38,12 +39,15 @@ export class LostWatch {
   readonly #options: Required<LostOptions>;
   #lastTick: number;
   #clockOffset: number;
-  #disturbedAt = -Infinity;
-  #nextSweep = -Infinity;
+  #jumpedAt = -Infinity;
+  /** Each is later and shorter than the one before it. */
+  #stalls: { at: number; ms: number }[] = [];
+  #shortest = { ms: Infinity, until: -Infinity };
+  #lastSweep = -Infinity;
   /** Devices stamped later than the clock stood when this stretch of listening began. */
-  #ahead: { since: number; sightings: Sighting[] } | undefined;
+  #ahead: { since: number; devices: Watched[] } | undefined;
   /** In how many sweeps running each device could not be marked. */
-  readonly #failures = new Map<string, number>();
+  #failures = new Map<string, number>();
   readonly #complaints = new Throttle({ windowMs: 60_000, perKey: 20, total: 20 });
 
   constructor(options: LostOptions) {
@@ -67,98 +71,89 @@ export class LostWatch {
 
   /** To be called every {@link TICK_MS}. */
   async tick(): Promise<void> {
-    const { clock, lostAfterMs } = this.#options;
-    const gap = clock.monotonic() - this.#lastTick;
-    // A slow SD card stalls us now and then, which must not restart the count for ever. After a
-    // short stall it is enough to let the sockets be read first.
-    const stalled = gap > STALL_MS;
-    const frozen = stalled && gap > lostAfterMs / 10;
-    if (frozen) this.#disturbedAt = clock.monotonic();
+    const { clock } = this.#options;
+    const at = clock.monotonic();
+    const ms = at - this.#lastTick;
     try {
-      if (frozen || !stalled) await this.#sweep();
+      // After a stall the sockets are read first.
+      if (ms <= STALL_MS) await this.#sweep();
+      else this.#stalls = [...this.#stalls.filter((stall) => stall.ms > ms), { at, ms }];
     } finally {
       this.#lastTick = clock.monotonic();
     }
   }
 
-  async #sweep(): Promise<void> {
-    const { store, clock, lostAfterMs } = this.#options;
-    const since = this.#undisturbedSince();
-    if (since === undefined) return;
-    if (this.#ahead?.since !== since) {
-      // After the clock went back, old stamps lie in the future and would age too late.
-      this.#ahead = { since, sightings: await store.lastHeard("after", clock.wall()) };
-    }
-    const cutoff = this.#cutoff(since);
-    if (cutoff === undefined || clock.monotonic() < this.#nextSweep) return;
-    this.#nextSweep = clock.monotonic() + lostAfterMs / 20;
-
-    const silent = [...await store.lastHeard("before", cutoff), ...this.#ahead.sightings];
-    const failed = new Map(this.#failures);
-    this.#failures.clear();
-    for (const some of chunks(silent, DEVICES_PER_TRANSACTION)) {
-      await this.#markApart(some, since, failed);
-      await nextTurn();
-    }
-    this.#ahead.sightings = this.#ahead.sightings.filter(({ id }) => this.#failures.has(id));
+  /** Whether we would have heard any heartbeat in the `ms` before the monotonic time `upTo`. */
+  listened(ms: number, upTo = this.#options.clock.monotonic()): boolean {
+    // A slow SD card stalls us now and then, which must not restart the count for ever.
+    const frozenAt = this.#stalls.findLast((stall) => stall.ms > ms / 10)?.at ?? -Infinity;
+    return upTo - ms >= Math.max(this.#undisturbedSince() ?? Infinity, frozenAt);
   }
 
-  /** Halves what fails until only the devices in trouble are left. The next sweep tries them again. */
-  async #markApart(all: Sighting[], since: number, failed: Map<string, number>): Promise<void> {
-    try {
-      await this.#markLost(all, since);
-    } catch (error) {
-      const known = error instanceof Refusal || error instanceof Locked;
-      if (!known && !await othersSucceed(this.#options.store, error)) throw error;
-      if (all.length > 1) {
-        for (const half of halves(all)) await this.#markApart(half, since, failed);
-        return;
-      }
-      const [{ id }] = all;
+  async #sweep(): Promise<void> {
+    const { store, clock, lostAfter, backlogSince } = this.#options;
+    const since = this.#undisturbedSince();
+    if (since === undefined) return;
+    const now = clock.monotonic();
+    if (now >= this.#shortest.until) {
+      // A command can set a timeout at any moment. In a large fleet, asking is worth spacing out.
+      const ms = await store.shortestTimeout(lostAfter);
+      this.#shortest = { ms, until: now + 1000 + Math.min(200 * (clock.monotonic() - now), 9000) };
+    }
+    if (this.#ahead?.since !== since) {
+      // After the clock went back, old stamps lie in the future and would age too late.
+      this.#ahead = { since, devices: await store.watched("ahead", clock.wall(), lostAfter) };
+    }
+    const upTo = backlogSince() ?? now;
+    if (Math.min(upTo - since, 20 * (now - this.#lastSweep)) < this.#shortest.ms) return;
+    this.#lastSweep = now;
+
+    const overdue = await store.watched("overdue", Math.floor(upTo + this.#clockOffset), lostAfter);
+    const due = ({ timeout }: Watched): boolean => this.listened(timeout, upTo);
+    const silent = [...overdue, ...this.#ahead.devices].filter(due);
+    const failed = this.#failures;
+    this.#failures = new Map();
+    // The next sweep tries again what fails.
+    const note = ({ id }: Watched, error: unknown): void => {
       this.#failures.set(id, (failed.get(id) ?? 0) + 1);
       // Once may be only another worker's sweep.
       if (this.#failures.get(id) !== 2 || !this.#complaints.allow("")) return;
-      log.warn("cannot mark {id} lost, and will keep trying: {cause}", {
-        id,
-        cause: messageOf(error),
-      });
+      const cause = messageOf(error);
+      log.warn("cannot mark {id} lost, and will keep trying: {cause}", { id, cause });
+    };
+    for (const some of chunks(silent, DEVICES_PER_TRANSACTION)) {
+      await apart(store, some, (some) => this.#markLost(some, upTo), note);
+      await nextTurn();
     }
+    this.#ahead.devices = this.#ahead.devices.filter((d) => !due(d) || this.#failures.has(d.id));
   }
 
   #undisturbedSince(): number | undefined {
     const { clock, listeningSince } = this.#options;
     const offset = clock.wall() - clock.monotonic();
     if (Math.abs(offset - this.#clockOffset) > JUMP_MS) {
-      this.#disturbedAt = clock.monotonic();
-      log.info("the clock jumped by {seconds} s; every device gets a full LOST_AFTER", {
+      this.#jumpedAt = clock.monotonic();
+      log.info("the clock jumped by {seconds} s; every device gets its full timeout", {
         seconds: Math.round((offset - this.#clockOffset) / 1000),
       });
     }
     this.#clockOffset = offset;
     const since = listeningSince();
-    return since === undefined ? undefined : Math.max(since, this.#disturbedAt);
+    return since === undefined ? undefined : Math.max(since, this.#jumpedAt);
   }
 
-  /** A device last heard at or before this wall time is lost. Undefined while none can be. */
-  #cutoff(since: number): number | undefined {
-    const { clock, backlogSince, lostAfterMs } = this.#options;
-    if (this.#undisturbedSince() !== since) return undefined;
-    const cutoff = (backlogSince() ?? clock.monotonic()) - lostAfterMs;
-    return cutoff < since ? undefined : Math.floor(cutoff + this.#clockOffset);
-  }
-
-  async #markLost(sightings: Sighting[], since: number): Promise<void> {
-    const { store, clock, onLost, isWaiting } = this.#options;
+  async #markLost(silent: Watched[], upTo: number): Promise<void> {
+    const { store, clock, lostAfter, onLost, isWaiting } = this.#options;
     const lost = await store.transaction(async (transaction) => {
-      const state = await transaction.load(sightings.map(({ id }) => id));
+      const state = await transaction.load(silent.map(({ id }) => id));
       const writes = noWrites();
       const lost: [HistoryEntry, string][] = [];
-      if (this.#cutoff(since) === undefined) return lost;
-      for (const { id, last_seen } of sightings) {
-        const { details, presence } = state.get(id) ?? {};
-        // Checked again under the lock: a heartbeat or another worker may have come first.
+      for (const { id, last_seen, timeout } of silent) {
+        const { details, presence, notes } = state.get(id) ?? {};
+        // Checked again under the lock: a heartbeat, a command or an outage may have come first.
         if (details?.status_id !== STATUS.ok || presence?.last_seen !== last_seen) continue;
-        if (isWaiting(id)) continue;
+        if (timeoutOf(notes, lostAfter) !== timeout) continue;
+        if (isWaiting(id) || !this.listened(timeout, upTo)) continue;
         state.delete(id);
         lost.push([addStatus(writes, details, STATUS.lost, clock.wall()), details.name]);
       }

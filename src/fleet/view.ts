@@ -1,8 +1,20 @@
 /** The registry as people and programs see it: the same shapes over HTTP, MQTT and the terminal. */
+import { nextTurn } from "../lib/time.ts";
 import { codeName, type Component, type List, STATUS } from "../protocol/announcement.ts";
-import { componentId, parseMac, parseUuid } from "../protocol/ids.ts";
+import { indexFinder } from "../protocol/id_check.ts";
 import type { Device, HistoryEntry, Notes, Problem } from "../registry/records.ts";
-import type { Claim, DeviceQuery, Store } from "../registry/store.ts";
+import { PINNABLE } from "../registry/records.ts";
+import type { Claim, Place, Store } from "../registry/store.ts";
+import { type LostAfter, timeoutOf } from "../registry/timeout.ts";
+
+/** How much is read at a time, so that a long list holds up no message. */
+const SLICE = { least: 2, most: 50, components: 4000 };
+
+/** What a view is made from. */
+export interface Source {
+  store: Store;
+  lostAfter: LostAfter;
+}
 
 export interface DeviceView {
   id: string;
@@ -17,40 +29,34 @@ export interface DeviceView {
   sensors: Component[];
   actors: Component[];
   problems: Problem[];
+  pinned: string[];
+  lost_after_seconds: number | null;
+  lost_after_from: "device" | "rhythm" | "setting";
 }
 
 export type HistoryView = Omit<HistoryEntry, "time"> & { time: string };
 
-export interface DevicePage {
-  devices: DeviceView[];
-  next: string | null;
+/** In the order given, without those that do not exist. */
+export async function* viewsOf(source: Source, places: Place[]): AsyncGenerator<DeviceView> {
+  const { store } = source;
+  for (let at = 0, size = SLICE.least; at < places.length; await nextTurn()) {
+    const ids = places.slice(at, at += size).map(({ id }) => id);
+    const devices = await store.devices({ ids });
+    const claims = await store.claims([...new Set(devices.map(derivedId))]);
+    for (const device of ids.flatMap((id) => devices.find((d) => d.details.id === id) ?? [])) {
+      yield deviceView(device, claims.filter((c) => c.derivedId === derivedId(device)), source);
+    }
+    const largest = Math.max(1, ...devices.map((d) => d.sensors.length + d.actors.length));
+    size = Math.min(Math.ceil(SLICE.components / largest), SLICE.most);
+  }
 }
 
-export async function findDevices(store: Store, query: DeviceQuery): Promise<DevicePage> {
-  const found = await store.devices({ ...query, limit: query.limit + 1 });
-  const page = found.slice(0, query.limit);
-  const claims = Map.groupBy(
-    await store.claims([...new Set(page.map(derivedId))]),
-    (c) => c.derivedId,
-  );
-  const devices = page.map((device) => deviceView(device, claims.get(derivedId(device)) ?? []));
-  return { devices, next: found.length > query.limit ? devices.at(-1)!.id : null };
-}
-
-/** Takes the id in any form. Text that is no id finds nothing. */
-export async function findDevice(store: Store, typed: string): Promise<DeviceView | undefined> {
-  const id = parseUuid(typed);
-  return id ? (await findDevices(store, { ids: [id], limit: 1 })).devices[0] : undefined;
+export async function findDevice(source: Source, id?: string): Promise<DeviceView | undefined> {
+  return (await Array.fromAsync(viewsOf(source, id ? [{ id }] : [])))[0];
 }
 
 export async function findHistory(store: Store, id: string): Promise<HistoryView[]> {
   return ((await store.history([id])).get(id) ?? []).map(historyView);
-}
-
-/** A whole MAC or id is found in any of the forms that firmware may print. */
-export function searchText(typed: string): string | undefined {
-  const text = typed.replaceAll("\0", "").trim().toLowerCase();
-  return parseMac(text) ?? parseUuid(text) ?? (text || undefined);
 }
 
 export function historyView({ type, time, device_id, changes }: HistoryEntry): HistoryView {
@@ -72,8 +78,9 @@ function duplicate(id: string, claims: Claim[]): Notes["problems"] {
   };
 }
 
-function deviceView(device: Device, claims: Claim[]): DeviceView {
-  const { details, presence, notes, sensors, actors } = device;
+function deviceView(device: Device, claims: Claim[], { lostAfter }: Source): DeviceView {
+  const { details, presence, notes } = device;
+  const timeout = timeoutOf(notes, lostAfter);
   const problems = Object.entries({ ...notes?.problems, ...duplicate(details.id, claims) });
   return {
     id: details.id,
@@ -85,16 +92,27 @@ function deviceView(device: Device, claims: Claim[]): DeviceView {
     status: codeName(STATUS, details.status_id),
     first_seen: presence ? new Date(presence.first_seen).toISOString() : null,
     last_seen: presence ? new Date(presence.last_seen).toISOString() : null,
-    sensors: inOrder(details.id, "sensors", sensors),
-    actors: inOrder(details.id, "actors", actors),
+    sensors: inOrder(device, "sensors"),
+    actors: inOrder(device, "actors"),
     problems: problems.map(([kind, message]) => ({ kind, message }) as Problem),
+    pinned: PINNABLE.filter((field) => notes?.pinned?.[field] !== undefined),
+    lost_after_seconds: timeout && Math.round(timeout / 1000),
+    lost_after_from: notes?.lostAfter ? "device" : lostAfter === "auto" ? "rhythm" : "setting",
   };
 }
 
-/** The tables hold no position, but a derived id gives its index away. Others follow by id. */
-function inOrder(device: string, list: List, components: Component[]): Component[] {
+/** The tables hold no position, but a derived id gives its index away. Others follow by name. */
+function inOrder(device: Device, list: List): Component[] {
+  const { details, notes, [list]: components } = device;
   if (components.length < 2) return components;
-  const index = new Map(components.map((_, i) => [componentId(device, list, i), i]));
-  const rank = ({ id }: Component): number => index.get(id) ?? components.length;
-  return components.toSorted((a, b) => rank(a) - rank(b) || (a.id < b.id ? -1 : 1));
+  // Searching all indices takes milliseconds, in vain where the ids are known to be wrong.
+  const indexOf = indexFinder(
+    details.id,
+    list,
+    notes?.problems?.wrong_id ? components.length : undefined,
+  );
+  return components.map((component) => ({ component, index: indexOf(component.id) ?? Infinity }))
+    .sort((a, b) =>
+      a.index - b.index || a.component.name.localeCompare(b.component.name, "en", { numeric: true })
+    ).map(({ component }) => component);
 }

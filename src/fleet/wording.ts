@@ -1,6 +1,8 @@
 /** Changes and times in words, for people. */
+import { formatDuration } from "../lib/duration.ts";
 import { codeName, DATA_TYPE } from "../protocol/announcement.ts";
 import type { Change, Values } from "../registry/records.ts";
+import type { DeviceView } from "./view.ts";
 
 /** One change in words, such as `sensor "Leak" removed (Probe, bool)`. */
 export function describeChange({ kind, old, new: now }: Change): string {
@@ -19,6 +21,13 @@ export function describeChange({ kind, old, new: now }: Change): string {
 function shown(values: Values, key: string): string {
   if (key === "data_type_id") return codeName(DATA_TYPE, Number(values[key]));
   return key === "status" ? String(values[key]) : `"${values[key]}"`;
+}
+
+/** After how long the device is lost, and why. */
+export function describeTimeout({ lost_after_seconds, lost_after_from }: DeviceView): string {
+  const rhythm = lost_after_seconds ? "learnt from its heartbeat" : "it has shown no rhythm so far";
+  const why = { device: "set for this device", setting: "by LOST_AFTER", rhythm }[lost_after_from];
+  return `${lost_after_seconds ? formatDuration(lost_after_seconds * 1000) : "never"} (${why})`;
 }
 
 /** Such as "2 min ago". */

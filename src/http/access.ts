@@ -1,23 +1,46 @@
-/** Who may see the views. */
-import type { MiddlewareHandler } from "hono";
+/** Who may look, and who may change. */
+import type { Context as Exchange, MiddlewareHandler } from "hono";
+import { HTTPException } from "hono/http-exception";
 import type { Config } from "../config/config.ts";
 import { isLoopback } from "../lib/address.ts";
 import { sameSecret } from "../lib/secret.ts";
 
-export function guard({ listen, token }: Config["http"]): MiddlewareHandler {
+export function isLook({ req }: Exchange): boolean {
+  return req.method === "GET" || req.method === "HEAD";
+}
+
+export function guard({ listen, token, adminToken }: Config["http"]): MiddlewareHandler {
   return async (c, next) => {
-    if (token !== undefined) {
-      if (!sameSecret(offered(c.req.header("authorization")), token)) {
-        // The basic challenge makes a browser ask for it.
-        c.header("WWW-Authenticate", 'Basic realm="lambdaiot-discovery", charset="UTF-8"');
-        return c.json({ error: "send HTTP_TOKEN as a bearer token or as the password" }, 401);
-      }
-    } else if (!isLoopback(listen.host) || !isLoopback(hostname(c.req.header("host")))) {
-      // Checking Host keeps out a web page whose name has been pointed at 127.0.0.1.
-      return c.json({ error: "set HTTP_TOKEN to use this route from beyond loopback" }, 403);
+    const given = offered(c.req.header("authorization"));
+    const [reads, changes] = [token, adminToken].map((one) => !!one && sameSecret(given, one));
+    // Checking Host keeps out a web page whose name has been pointed at 127.0.0.1.
+    const local = isLoopback(listen.host) && isLoopback(hostname(c.req.header("host")));
+    if (!isLook(c) && !isOwnSite(c)) {
+      refuse(403, "this came from another site, or through a proxy that changes the Host header");
     }
-    await next();
+    if (changes || isLook(c) && (token ? reads : local)) return await next();
+    if (!token && !adminToken) {
+      refuse(403, "set HTTP_TOKEN in the worker's settings to use this from beyond loopback");
+    }
+    // A form gets the challenge again, so that the browser asks for the other token.
+    if (reads && c.req.method !== "POST") refuse(403, "a change needs HTTP_ADMIN_TOKEN");
+    c.header("WWW-Authenticate", 'Basic realm="lambdaiot-discovery", charset="UTF-8"');
+    const name = token && isLook(c) ? "HTTP_TOKEN" : "HTTP_ADMIN_TOKEN";
+    refuse(401, `give ${name} as the password, with any user name, or as a bearer token`);
   };
+}
+
+export function refuse(status: 400 | 401 | 403 | 404 | 405 | 413, message: string): never {
+  throw new HTTPException(status, { message });
+}
+
+/** A browser adds its login to any site's request, but says where the request came from. */
+function isOwnSite({ req }: Exchange): boolean {
+  // Over plain HTTP beyond loopback it sends only Origin.
+  const [site, origin] = [req.header("sec-fetch-site"), req.header("origin")];
+  if (site) return site === "same-origin";
+  // Another site can send only a POST unasked, so the others come from a program.
+  return origin ? URL.parse(origin)?.host === req.header("host") : req.method !== "POST";
 }
 
 function hostname(host = ""): string {

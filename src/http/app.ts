@@ -1,15 +1,21 @@
 /** The routes. */
 import { Hono } from "hono";
+import { bodyLimit } from "hono/body-limit";
 import { HTTPException } from "hono/http-exception";
+import { InvalidEdit } from "../fleet/edit.ts";
+import { Ambiguous } from "../fleet/find.ts";
 import { messageOf } from "../lib/errors.ts";
 import { within } from "../lib/time.ts";
-import { type DeviceView, findDevice, findDevices, findHistory } from "../fleet/view.ts";
+import { Refusal } from "../registry/store.ts";
 import { QUICK_MS } from "../report/health.ts";
-import { guard } from "./access.ts";
+import { guard, isLook, refuse } from "./access.ts";
 import type { Context } from "./context.ts";
-import { CONTENT_SECURITY_POLICY } from "./page/layout.ts";
+import { deviceRoutes } from "./devices.ts";
+import { CONTENT_SECURITY_POLICY, errorPage } from "./page/layout.ts";
 import { statusPage } from "./page/route.ts";
-import { deviceQuery } from "./query.ts";
+
+/** Room for every text at its longest, escaped. */
+const BODY_BYTES = 64 * 1024;
 
 export function createApp(context: Context): Hono {
   const { config, store, health, backlog, reporter } = context;
@@ -19,8 +25,15 @@ export function createApp(context: Context): Hono {
     c.header("Content-Security-Policy", CONTENT_SECURITY_POLICY);
     c.header("X-Content-Type-Options", "nosniff");
     c.header("Cache-Control", "no-store");
-    if (c.req.method === "GET" || c.req.method === "HEAD") return await next();
-    return c.json({ error: "only GET and HEAD are served" }, 405, { Allow: "GET, HEAD" });
+    if (isLook(c)) return await next();
+    const changes = { "/": ["POST"], "/devices/": ["PATCH", "DELETE"] }[
+      c.req.path.replace(/(?<=^\/devices\/)[^/]+\/?$/, "")
+    ];
+    const allowed = ["GET", "HEAD", ...config.http.adminToken && changes || []];
+    if (allowed.includes(c.req.method)) return await next();
+    c.header("Allow", allowed.join(", "));
+    const cure = changes?.includes(c.req.method) ? "; set HTTP_ADMIN_TOKEN to allow changes" : "";
+    refuse(405, `only ${allowed.join(", ")} are served here${cure}`);
   });
 
   app.get("/healthz", (c) => c.json({ ok: true }));
@@ -44,29 +57,27 @@ export function createApp(context: Context): Hono {
     });
   });
 
-  const known = async (typed: string): Promise<DeviceView> => {
-    const device = await findDevice(store, typed);
-    if (!device) throw new HTTPException(404, { message: "no such device" });
-    return device;
-  };
   app.use(guard(config.http));
+  const onError = (): never => refuse(413, `expected at most ${BODY_BYTES} bytes`);
+  app.use(bodyLimit({ maxSize: BODY_BYTES, onError }));
   app.get("/", (c) => statusPage(c, context));
-  app.get(
-    "/devices",
-    async (c) => c.json(await findDevices(store, deviceQuery(c.req.query(), 100))),
-  );
-  app.get("/devices/:id", async (c) => c.json(await known(c.req.param("id"))));
-  app.get("/devices/:id/history", async (c) => {
-    const { id } = await known(c.req.param("id"));
-    return c.json({ history: await findHistory(store, id) });
-  });
+  app.route("/", deviceRoutes(context));
   app.get("/rejections", (c) => c.json({ rejections: reporter.rejections.newestFirst() }));
 
-  app.notFound((c) => c.json({ error: "no such route" }, 404));
-  app.onError((error, c) =>
-    error instanceof HTTPException
-      ? c.json({ error: error.message }, error.status)
-      : c.json({ error: `cannot read the database: ${messageOf(error)}` }, 503)
-  );
+  app.notFound(() => refuse(404, "no such route"));
+  app.onError((error, c) => {
+    const { status, message } = explained(error);
+    if (!c.req.header("accept")?.includes("text/html")) return c.json({ error: message }, status);
+    return c.html(errorPage(status, message), status);
+  });
   return app;
+}
+
+function explained(error: Error): Pick<HTTPException, "status" | "message"> {
+  const message = messageOf(error);
+  if (error instanceof HTTPException) return error;
+  if (error instanceof InvalidEdit) return { status: 400, message };
+  if (error instanceof Ambiguous) return { status: 409, message };
+  if (error instanceof Refusal) return { status: 409, message: `the database refused: ${message}` };
+  return { status: 503, message: `cannot use the database: ${message}` };
 }

@@ -1,13 +1,12 @@
 import type { Config } from "../config/config.ts";
+import type { Source } from "../fleet/view.ts";
 import type { Backlog } from "../intake/backlog.ts";
-import type { Store } from "../registry/store.ts";
 import type { Health } from "../report/health.ts";
 import type { Reporter } from "../report/reporter.ts";
 
 /** The parts of the worker that the routes read. */
-export interface Context {
+export interface Context extends Source {
   config: Config;
-  store: Store;
   health: Health;
   backlog: Backlog;
   reporter: Reporter;

@@ -1,32 +1,31 @@
-import { HTTPException } from "hono/http-exception";
-import { parseStatus, STATUS_NAMES } from "../protocol/announcement.ts";
-import { parseUuid } from "../protocol/ids.ts";
+import { parseCursor, parseSort, parseStatus, searchText } from "../fleet/find.ts";
+import { expected, messageOf } from "../lib/errors.ts";
 import type { DeviceQuery } from "../registry/store.ts";
-import { searchText } from "../fleet/view.ts";
+import { refuse } from "./access.ts";
 
 const MOST_DEVICES = 1000;
 
-function badRequest(message: string): never {
-  throw new HTTPException(400, { message });
-}
+export type Params = Record<string, string | undefined>;
 
-/** Reads `status`, `q`, `problems`, `limit` and `after`. Empty means unset, as a form sends it. */
-export function deviceQuery(
-  params: Record<string, string | undefined>,
-  defaultLimit: number,
-): DeviceQuery {
-  const { status, q = "", limit, after, problems } = params;
-  if (limit && !/^0*[1-9]\d*$/.test(limit)) badRequest("limit: expected a whole number from 1");
-  if (problems && !/^(true|false)$/.test(problems)) badRequest("problems: expected true or false");
+/** Empty means unset, as a form sends it. */
+export function deviceQuery(params: Params, usualLimit: number): DeviceQuery & { limit: number } {
+  const read = <T>(name: string, parse: (text: string) => T): T | undefined => {
+    try {
+      return params[name] ? parse(params[name]) : undefined;
+    } catch (error) {
+      refuse(400, `${name}: ${messageOf(error)}`);
+    }
+  };
+  const like = (form: RegExp, what: string) => (text: string): string =>
+    form.test(text) ? text : expected(what);
+  const order = read("sort", parseSort);
+  const limit = read("limit", like(/^0*[1-9]\d*$/, "a whole number from 1")) ?? usualLimit;
   return {
-    status: status
-      ? parseStatus(status) ?? badRequest(`status: expected one of ${STATUS_NAMES.join(", ")}`)
-      : undefined,
-    text: searchText(q),
-    problems: problems === "true",
-    after: after
-      ? parseUuid(after) ?? badRequest("after: expected the cursor from next")
-      : undefined,
-    limit: Math.min(Number(limit || defaultLimit), MOST_DEVICES),
+    ...order,
+    status: read("status", parseStatus),
+    text: read("q", searchText),
+    problems: read("problems", like(/^(true|false)$/, "true or false")) === "true",
+    after: read("after", (text) => parseCursor(text, order?.sort)),
+    limit: Math.min(Number(limit), MOST_DEVICES),
   };
 }

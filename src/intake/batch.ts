@@ -8,6 +8,7 @@ import { type Delivery, deviceIds, markSuperseded } from "./delivery.ts";
 import { Ownership } from "./ownership.ts";
 import { assess } from "./problems.ts";
 import { reconcile } from "./reconcile.ts";
+import { learn } from "./rhythm.ts";
 import { Step } from "./step.ts";
 
 export interface Result {
@@ -28,6 +29,8 @@ export interface Rules {
   keepDisabled: boolean;
   /** When this worker started. */
   startedAt?: number;
+  /** Whether we have listened throughout the last `ms`. Unset, no rhythm is learnt. */
+  listened?(ms: number): boolean;
   /** See {@link Step.write}. */
   explain?: boolean;
 }
@@ -70,10 +73,10 @@ class Plan {
   add(delivery: Delivery): Result {
     const { announcement, retained, superseded, refused } = delivery;
     const { device: { id }, mac_address: mac } = announcement;
-    const before = this.#state.get(id)!;
-    if (retained && before.details) return { outcome: "ignored" };
+    if (retained && this.#state.get(id)!.details) return { outcome: "ignored" };
     if (superseded) return { outcome: "unchanged" };
 
+    const before = this.#timed(id, delivery);
     const { wanted, changes, type } = reconcile(before, delivery, this.rules.keepDisabled);
     const reasons = refused ??
       (changes.length > 0 ? this.ownership.claim(announcement, changes) : []);
@@ -121,6 +124,17 @@ class Plan {
       else rows.update.push({ ...now, last_seen });
     }
     return this.#steps;
+  }
+
+  /** The device, with what the time since its last announcement teaches. */
+  #timed(id: string, { redelivered }: Delivery): Stored {
+    const stored = this.#state.get(id)!;
+    const { now, listened } = this.rules;
+    const { details, presence } = stored;
+    if (!listened || !details || !presence || this.#heard.has(id)) return stored;
+    const own = !redelivered && listened(now - presence.last_seen);
+    const notes = learn(stored.notes, presence, now, own);
+    return this.#state.set(id, { ...stored, notes }).get(id)!;
   }
 
   /** A known device whose content is refused is alive all the same. */

@@ -7,7 +7,7 @@ import type { IdPolicy } from "../protocol/parse.ts";
 import { othersSucceed } from "../registry/rehearsal.ts";
 import { Locked, Refusal, type Store } from "../registry/store.ts";
 import { Backlog, BATCH, type Message } from "./backlog.ts";
-import { applyBatch, type Result } from "./batch.ts";
+import { applyBatch, type Result, type Rules } from "./batch.ts";
 import { deviceIds, markSuperseded } from "./delivery.ts";
 import { deliveriesOf, type Item, Parser } from "./item.ts";
 import { noteRejections } from "./rejected.ts";
@@ -26,6 +26,7 @@ export interface IntakeOptions {
   observer: Observer;
   idPolicy: IdPolicy;
   keepDisabled: boolean;
+  listened?: Rules["listened"];
   /** A pause this long ends a burst of redeliveries. */
   burstWaitMs?: number;
 }
@@ -164,7 +165,7 @@ export class Intake {
     const again = deliveriesOf(items).filter(({ redelivered }) => redelivered);
     const ids = deviceIds(again);
     if (ids.length === again.length) return;
-    const found = await store.devices({ ids, limit: ids.length }).catch(() => []);
+    const found = await store.devices({ ids }).catch(() => []);
     markSuperseded(again, new Map(found.map((one) => [one.details.id, one])), keepDisabled);
   }
 
@@ -185,7 +186,7 @@ export class Intake {
 
   /** One result for each delivery. */
   async #commit(items: Item[]): Promise<Result[]> {
-    const { store, database, observer, keepDisabled } = this.#options;
+    const { store, database, observer, keepDisabled, listened } = this.#options;
     const deliveries = deliveriesOf(items);
     if (deliveries.length === 0) return [];
     const started = performance.now();
@@ -193,6 +194,7 @@ export class Intake {
       const rules = {
         now: Date.now(),
         keepDisabled,
+        listened,
         startedAt: this.#startedAt,
         explain: items[0].failures > 0,
       };

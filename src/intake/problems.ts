@@ -3,7 +3,7 @@ import { wrongIds } from "../protocol/id_check.ts";
 import { deviceId } from "../protocol/ids.ts";
 import { capped } from "../protocol/parse.ts";
 import { amended } from "../registry/notes.ts";
-import type { Change, Notes, Stored } from "../registry/records.ts";
+import { type Change, type Notes, PINNABLE, type Stored } from "../registry/records.ts";
 import type { Delivery } from "./delivery.ts";
 
 /** A change adds this much unrest and a heartbeat takes one off, so five in a row are flapping. */
@@ -22,7 +22,8 @@ export function assess(
   changes: Change[],
   startedAt: number,
 ): { notes: Notes | undefined; warnings: number } {
-  const { mac_address: mac, device: { id } } = announcement;
+  const { mac_address: mac, device } = announcement;
+  const { id } = device;
   const checked = changes.length > 0 || !presence || presence.last_seen < startedAt;
   const wrong = checked ? wrongIds(announcement) : [];
   const count = warnings.length + wrong.length;
@@ -42,6 +43,8 @@ export function assess(
     next.derivedId = derived === id ? undefined : derived;
     problems.wrong_id = wrong.length > 0 ? `${capped(wrong).join("; ")}. ${cure}` : undefined;
   }
+  next.announced = notes?.pinned &&
+    Object.fromEntries(PINNABLE.filter((f) => f in notes.pinned!).map((f) => [f, device[f]]));
   return { notes: amended(notes, { ...next, problems }), warnings: count };
 }
 

@@ -9,6 +9,7 @@ import {
   STATUS,
 } from "../protocol/announcement.ts";
 import type { Change, HistoryEntry, Stored, Values } from "../registry/records.ts";
+import { changedValues } from "../registry/records.ts";
 import { differing, sameDetails, type Wanted } from "../registry/writes.ts";
 
 export interface Reconciled {
@@ -25,7 +26,8 @@ export function reconcile(
 ): Reconciled {
   const { device, sensors, actors, mac_address: mac } = announcement;
   const staysDisabled = keepDisabled && stored.details?.status_id === STATUS.disabled;
-  const details = { ...device, status_id: staysDisabled ? STATUS.disabled : STATUS.ok };
+  const status_id = staysDisabled ? STATUS.disabled : STATUS.ok;
+  const details = { ...device, ...stored.notes?.pinned, status_id };
 
   const wanted = { details, sensors, actors };
   for (const list of partial ? LISTS : []) {
@@ -56,11 +58,7 @@ function detailChanges(stored: Stored, details: Details, mac: string): Change[] 
   // Learning the MAC of a row that another program wrote is no change to the device.
   const oldMac = stored.presence?.mac_address ?? mac;
   if (oldMac === mac && sameDetails(stored.details, details)) return [];
-  const old = detailValues(stored.details, oldMac);
-  const now = detailValues(details, mac);
-  const keys = Object.keys(now).filter((key) => old[key] !== now[key]);
-  const pick = (values: Values): Values => Object.fromEntries(keys.map((k) => [k, values[k]]));
-  return [{ kind: "device", id, old: pick(old), new: pick(now) }];
+  return [changedValues(id, detailValues(stored.details, oldMac), detailValues(details, mac))];
 }
 
 function detailValues({ name, description, location, status_id }: Details, mac: string): Values {

@@ -4,3 +4,7 @@ export function messageOf(error: unknown): string {
   if (error instanceof AggregateError && !error.message) return messageOf(error.errors[0]);
   return error instanceof Error ? error.message || error.name : String(error);
 }
+
+export function expected(what: string, got?: string): never {
+  throw new Error(`expected ${what}${got === undefined ? "" : `, got ${JSON.stringify(got)}`}`);
+}

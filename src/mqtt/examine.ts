@@ -48,10 +48,7 @@ export async function* examineBroker(
   let client: MqttClient | undefined;
   try {
     // Asking as the worker does shows what the broker would grant it.
-    client = await throwaway(
-      server,
-      mqtt.url ? { properties: SESSION.properties } : { protocolVersion: 4 },
-    );
+    client = await throwaway(server, { properties: SESSION.properties });
     const qos = await within(ANSWER_MS, subscribe(client, mqtt.topic));
     const findings = shortcomings(client, qos);
     if (mqtt.shareGroup) findings.push(...await proveSharing(server, mqtt.topic, mqtt.shareGroup));

@@ -10,8 +10,8 @@ const log = getLogger("discovery");
 
 /** Where a client finds the broker that these settings mean. */
 export function serverOf({ url, listen, username, password, tls }: Config["mqtt"]): Server {
-  url ??= new URL(`mqtt://${formatAddress(reachable(listen))}`);
-  return { url, username, password, tls };
+  const ours = new URL(`mqtt://${formatAddress(reachable(listen))}`);
+  return { url: url ?? ours, embedded: !url, username, password, tls };
 }
 
 export interface Surroundings extends Pick<LinkOptions, "intake" | "broker"> {

@@ -47,10 +47,3 @@ export interface Announcement {
 export function codeName(codes: Record<string, number>, code: number): string {
   return Object.keys(codes).find((name) => codes[name] === code) ?? "unknown";
 }
-
-/** The code for a status given by name or by number. */
-export function parseStatus(text: string): number | undefined {
-  const wanted = text.toLowerCase();
-  return Object.entries(STATUS).find(([name, code]) => wanted === name || wanted === `${code}`)
-    ?.[1];
-}

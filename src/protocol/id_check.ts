@@ -26,13 +26,14 @@ export function wrongIds(announcement: Announcement): string[] {
   };
   if (device.id !== right) report("device.id", right, device.id, deviceSlips(mac));
   for (const list of LISTS) {
-    const atAnyIndex = anyIndex(right, list);
+    // Firmware may leave out a probe that has failed, and must then keep the others' ids.
+    const indexOf = indexFinder(right, list);
     announcement[list].forEach(({ id }, index) => {
       if (derivesTo(right, `${KIND[list]}-${index}`, id)) return;
       const slips = componentSlips(device.id, list, index);
       // The search can take a thousand hashes, so it comes last.
       const isSlip = id[14] !== "5" || slips.some(([space, name]) => derivesTo(space, name, id));
-      if (!isSlip && atAnyIndex(id)) return;
+      if (!isSlip && indexOf(id) !== undefined) return;
       const expected = componentId(right, list, index);
       report(`${list}[${index}].id`, expected, id, slips);
     });
@@ -40,16 +41,20 @@ export function wrongIds(announcement: Announcement): string[] {
   return lines;
 }
 
-/** Firmware may leave out a probe that has failed, and must then keep the others' ids. */
-function anyIndex(device: string, list: List): (id: string) => boolean {
-  let derived: Set<string> | undefined;
+/** Gives the index that an id is derived from, if any below `limit`. Hashes each index once. */
+export function indexFinder(
+  device: string,
+  list: List,
+  limit: number = LIMITS.components,
+): (id: string) => number | undefined {
+  let indices: Map<string, number> | undefined;
   return (id) => {
-    derived ??= new Set();
+    indices ??= new Map();
     const digits = id.replaceAll("-", "");
-    while (!derived.has(digits) && derived.size < LIMITS.components) {
-      derived.add(derivedDigits(device, `${KIND[list]}-${derived.size}`));
+    while (id[14] === "5" && !indices.has(digits) && indices.size < limit) {
+      indices.set(derivedDigits(device, `${KIND[list]}-${indices.size}`), indices.size);
     }
-    return derived.has(digits);
+    return indices.get(digits);
   };
 }
 

@@ -37,6 +37,12 @@ const aMac = expected("a MAC address such as aa:bb:cc:dd:ee:ff");
 const label = text(LIMITS.shortText).regex(/\S/, expected("text that is not blank"))
   .meta({ maxLength: LIMITS.shortText });
 
+export const DEVICE_TEXTS = {
+  name: label,
+  description: text(LIMITS.description),
+  location: text(LIMITS.shortText),
+};
+
 const component = z.object(
   { id: uuid, name: label, type: label, data_type_id: code(DATA_TYPE) },
   expected("an object"),
@@ -54,9 +60,9 @@ const announcement = z.object({
   mac_address: z.string(aMac).regex(CLEAN_MAC, aMac),
   device: z.object({
     id: uuid,
-    name: label,
-    description: text(LIMITS.description).optional(),
-    location: text(LIMITS.shortText).optional(),
+    name: DEVICE_TEXTS.name,
+    description: DEVICE_TEXTS.description.optional(),
+    location: DEVICE_TEXTS.location.optional(),
     status_id: code(STATUS),
   }, expected("an object")),
   sensors: components,

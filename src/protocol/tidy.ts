@@ -46,7 +46,7 @@ function components(value: unknown): unknown {
   );
 }
 
-function isObject(value: unknown): value is Fields {
+export function isObject(value: unknown): value is Fields {
   return typeof value === "object" && value !== null && !Array.isArray(value);
 }
 
@@ -67,7 +67,7 @@ function canonical(value: unknown, parse: (text: string) => string | undefined):
 }
 
 /** No database holds half a surrogate pair; kept, it would differ on every heartbeat. */
-function text(value: unknown): unknown {
+export function text(value: unknown): unknown {
   return typeof value === "string" ? withoutNuls(value).toWellFormed() : value;
 }
 

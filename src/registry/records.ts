@@ -17,6 +17,9 @@ export interface Problem {
   message: string;
 }
 
+export const PINNABLE = ["name", "description", "location"] as const;
+export type Pins = Partial<Pick<Details, typeof PINNABLE[number]>>;
+
 /** What we have noted about a device. Most have nothing, and a field that is unset is left out. */
 export interface Notes {
   /** A `duplicate_mac` is not among them: it follows from `derivedId`. */
@@ -26,6 +29,15 @@ export interface Notes {
   formerMac?: string;
   /** Rises with each change and falls with each heartbeat. */
   unrest?: number;
+  /** The operator's values, and what the device last said in their place. */
+  pinned?: Pins;
+  announced?: Pins;
+  /** The operator's timeout in milliseconds; negative for never. */
+  lostAfter?: number;
+  /** The learnt interval between its heartbeats, in milliseconds. */
+  rhythm?: number;
+  /** A gap unlike the rhythm, how often it has come in a row, and when that count last rose. */
+  trial?: { gap: number; count: number; at: number };
 }
 
 /**
@@ -53,6 +65,13 @@ export interface Change {
   id: string;
   old: Values | null;
   new: Values | null;
+}
+
+/** A change of a device, with only the values that differ. */
+export function changedValues(id: string, old: Values, now: Values): Change & { new: Values } {
+  const keys = Object.keys(now).filter((key) => old[key] !== now[key]);
+  const pick = (values: Values): Values => Object.fromEntries(keys.map((k) => [k, values[k]]));
+  return { kind: "device", id, old: pick(old), new: pick(now) };
 }
 
 export interface HistoryEntry {

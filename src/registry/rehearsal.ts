@@ -1,7 +1,7 @@
 /** Tells a database that fails one device from a database that fails all. */
 import { DATA_TYPE, STATUS } from "../protocol/announcement.ts";
 import { addStatus } from "./status.ts";
-import { Exhausted, Refusal, type Store } from "./store.ts";
+import { Exhausted, Locked, Refusal, type Store } from "./store.ts";
 import { addDifference, noWrites, type Wanted } from "./writes.ts";
 
 /**
@@ -9,6 +9,7 @@ import { addDifference, noWrites, type Wanted } from "./writes.ts";
  * and none may be coming, so a made-up device goes through every kind of write and is rolled back.
  */
 export async function othersSucceed(store: Store, error: unknown): Promise<boolean> {
+  if (error instanceof Refusal || error instanceof Locked) return true;
   if (error instanceof Exhausted) return false;
   const id = crypto.randomUUID();
   const device = (name: string, count: number): Wanted => {

@@ -1,25 +1,44 @@
 /** The storage port. Stores load, lock and write sets of rows; every rule lives outside them. */
 import type { List } from "../protocol/announcement.ts";
 import type { Device, HistoryEntry, Presence, Stored } from "./records.ts";
+import type { LostAfter } from "./timeout.ts";
 import type { Writes } from "./writes.ts";
 
 /** All given conditions must hold. */
-export interface DeviceQuery {
+export interface Filter {
   ids?: string[];
+  /** The least and the greatest id. */
+  idRange?: [string, string];
   mac?: string;
+  /** Trailing spaces may be ignored. */
+  name?: string;
   status?: number;
-  /** Part of the name, description, location, MAC or id, in lower case. */
+  /** In lower case: part of its texts, MAC or id, or of a component's name or type. */
   text?: string;
   /** Last heard before this time. A device never heard is not among them. */
   heardBefore?: number;
   /** Only those with a problem, be it only that another device has their MAC. */
   problems?: boolean;
-  /** Only ids greater than this one. */
-  after?: string;
-  limit: number;
+}
+
+/** Where a device stands in an order. The key is the store's own, and missing in the order of id. */
+export interface Place {
+  id: string;
+  key?: string | number;
+}
+
+export interface DeviceQuery extends Filter {
+  /** By id if unset, and among equals. Names ignore case; a device never heard is the oldest. */
+  sort?: "name" | "last_seen";
+  descending?: boolean;
+  after?: Place;
+  limit?: number;
 }
 
 export type Sighting = Pick<Presence, "id" | "last_seen">;
+
+/** A device that is ok and can become lost. */
+export type Watched = Sighting & { timeout: number };
 
 /** A device whose MAC gives `derivedId`. One never heard has a `last_seen` of 0. */
 export type Claim = Sighting & { derivedId: string };
@@ -52,16 +71,19 @@ export interface Store {
    * of it is. After any other error it is one or the other, and running it again is safe.
    */
   transaction<T>(work: (transaction: Transaction) => Promise<T>): Promise<T>;
-  /** Whole devices, as of one moment, in order of id. */
+  find(query: DeviceQuery): Promise<Place[]>;
+  /** As {@link find}, but whole, and as of one moment. */
   devices(query: DeviceQuery): Promise<Device[]>;
   /** Newest first. Devices with no history have no entry. */
   history(ids: string[]): Promise<Map<string, HistoryEntry[]>>;
   /** Number of devices for each status code in use. */
-  counts(filter?: Pick<DeviceQuery, "problems">): Promise<Map<number, number>>;
+  counts(filter?: Filter): Promise<Map<number, number>>;
   /** The devices that have one of these ids, or a MAC that gives one. */
   claims(derivedIds: string[]): Promise<Claim[]>;
-  /** Devices with status ok that were last heard at or `before`, or later than `after`, a time. */
-  lastHeard(side: "before" | "after", time: number): Promise<Sighting[]>;
+  /** Those whose timeout has run out by `time`, or those stamped later than it. */
+  watched(which: "overdue" | "ahead", time: number, setting: LostAfter): Promise<Watched[]>;
+  /** The shortest timeout in force; Infinity if there is none. */
+  shortestTimeout(setting: LostAfter): Promise<number>;
   ping(): Promise<void>;
   close(): Promise<void>;
 }

@@ -5,6 +5,7 @@ import { pause } from "../../src/lib/time.ts";
 import { MariaDB, Postgres, SQLite } from "../support/databases.js";
 import { fleet, range } from "../support/devices.js";
 import { Child, must, procField } from "../support/process.js";
+import { simulate } from "../support/simulation.js";
 import { PROGRAM } from "../support/worker.js";
 import { prepare } from "./storm.js";
 import { baseline, ceiling, lines, verify, workers } from "./subjects.js";
@@ -188,11 +189,31 @@ const SECTIONS = {
     ]);
   },
 
+  lost() {
+    for (const [name, setting] of [["auto", "auto"], ["15m", 900_000], ["25h", 90_000_000]]) {
+      const rows = simulate(setting).map((kind) => [
+        kind.name,
+        ...[kind.devices, kind.alarmed, kind.dead].map(whole),
+        ...[kind.worst, 100 * kind.writes].map((value) => value.toFixed(2)),
+      ]);
+      const head = ["", "devices", "wrongly lost", "dead", "worst delay, intervals", "% noted"];
+      show(`Thirty simulated days with LOST_AFTER=${name}`, [head, ...rows]);
+    }
+  },
+
   async fleet() {
     const many = fleet(100_000);
     await using subject = await workers(sqlite);
     await subject.timed(prepare(many));
-    const rows = [["", "copy s", "copy peak MiB", "front page ms", "search ms", "device page ms"]];
+    const rows = [[
+      "",
+      "copy s",
+      "copy peak MiB",
+      "by name ms",
+      "by last seen ms",
+      "search ms",
+      "device page ms",
+    ]];
     for (const server of SERVERS) {
       const { url } = await server.database();
       const started = performance.now();
@@ -205,7 +226,12 @@ const SECTIONS = {
       const seconds = (performance.now() - started) / 1000;
       await verify(url, many);
       await using viewer = await workers({ database: () => ({ url }) });
-      const pages = ["/", "/?q=no+such+device", `/?device=${many[0].device.id}`];
+      const pages = [
+        "/",
+        "/?sort=-last_seen",
+        "/?q=no+such+device",
+        `/?device=${many[0].device.id}`,
+      ];
       const times = [];
       for (const path of pages) {
         const { ms } = await medians(async () => {

@@ -24,7 +24,10 @@ Deno.test("wrong usage exits with 2 and a hint", async () => {
       [["ids", "aabbccddeeff", "--sensors", "many"], /--sensors: expected a whole number/],
       [["devices", "--status", "gone"], /ok, pending, lost, disabled/],
       [["devices", "--jsn"], /Unknown option '--jsn'/],
-      [["forget", "kitchen"], /expected a device id or a MAC/],
+      [["forget", "--yes"], /give a device or a filter/],
+      [["forget", "--search", " ", "--yes"], /--search: expected some text/],
+      [["set", "kitchen", "--name", " "], /--name: expected text that is not blank/],
+      [["set", "kitchen", "--name", "a", "--reset", "name"], /--reset: expected/],
       [["announce", "x", "--count", "2"], /not both/],
       [["copy"], /--to is required/],
     ]
@@ -139,7 +142,7 @@ Deno.test("health and announce say what is not there", async () => {
 Deno.test("only migrate and the worker create a database file", async () => {
   using dir = tempDir();
   const env = { DATABASE_URL: `sqlite:${dir.path}/new/a.db` };
-  for (const args of [["devices"], ["devices", "--json"], ["disable", idOf(1)]]) {
+  for (const args of [["devices", "--json"], ["disable", idOf(1)]]) {
     const { code, stdout, stderr } = await cli(args, env);
     assert.deepEqual([code, stdout, /does not exist/.test(stderr)], [1, "", true]);
   }

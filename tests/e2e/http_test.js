@@ -34,7 +34,15 @@ Deno.test("the views answer in the documented shapes", async () => {
   const { first_seen, last_seen, ...rest } =
     (await worker.get(`/devices/${idOf(1).toUpperCase()}`)).json;
   const { device: details, ...lists } = device(1);
-  assert.deepEqual(rest, { ...details, ...lists, status: "ok", problems: [] });
+  assert.deepEqual(rest, {
+    ...details,
+    ...lists,
+    status: "ok",
+    problems: [],
+    pinned: [],
+    lost_after_seconds: 900,
+    lost_after_from: "setting",
+  });
   assert.deepEqual([new Date(first_seen).toISOString(), last_seen], [first_seen, first_seen]);
 
   const pages = [];
@@ -65,9 +73,16 @@ Deno.test("the views answer in the documented shapes", async () => {
 
 Deno.test("bad requests get 400, 404 and 405", async () => {
   await using worker = await Worker.start();
-  const queries = ["limit=0", "limit=x", "status=gone", "after=1", "problems=1"].map((q) =>
-    `/devices?${q}`
-  );
+  const queries = [
+    "limit=0",
+    "limit=x",
+    "status=gone",
+    "after=1",
+    "problems=1",
+    "sort=id",
+    `sort=name&after=${idOf(1)}`,
+    `sort=last_seen&after=${idOf(1)}.eA`,
+  ].map((q) => `/devices?${q}`);
   assert.deepEqual(await statuses(worker, queries), [400]);
   const missing = [`/devices/${idOf(1)}`, "/devices/x", "/devices/%ff/history", "/x", "/?device=x"];
   assert.deepEqual(await statuses(worker, missing), [404]);

@@ -47,6 +47,11 @@ Deno.test("the status page in Chromium", async (t) => {
       const first = await names(page);
       await follow("Next page");
       assert.deepEqual([first.length, new Set([...first, ...await names(page)]).size], [25, 31]);
+      await follow("Previous page");
+      assert.deepEqual([await names(page), /25 of 31/.test(await text())], [first, true]);
+      assert.equal(await page.getByRole("link", { name: "Previous page" }).count(), 0);
+      await follow("Device ↑");
+      assert.equal((await names(page))[0], "Simulated device 9");
       await follow("disabled");
       assert.deepEqual(await names(page), ["Simulated device 7"]);
       await search("attic");
@@ -65,7 +70,7 @@ Deno.test("the status page in Chromium", async (t) => {
         assert.equal(await page.locator("h1").innerText(), MARKUP);
         assert.ok((await text()).includes(`sensor "${MARKUP}" removed`));
         assert.match(await text(), /actors: expected a list.*<img/);
-        assert.equal(await page.locator("img, script").count(), 0);
+        assert.equal(await page.locator("img, script:not([type=module]), form").count(), 0);
       },
     );
 
@@ -91,6 +96,87 @@ Deno.test("the status page in Chromium", async (t) => {
 
     await t.step("its policy stops a script that did get in", async () => {
       await assert.rejects(page.addScriptTag({ content: "alert(3)" }), /Content Security Policy/);
+    });
+  });
+});
+
+Deno.test("the page's forms in Chromium", async (t) => {
+  await using worker = await Worker.start({ HTTP_TOKEN: "look", HTTP_ADMIN_TOKEN: "change" });
+  await publish(worker.brokerUrl, fleet(2));
+  const address = `${worker.url}/?device=${idOf(1)}`;
+  const stored = () =>
+    worker.get(`/devices/${idOf(1)}`, { headers: { authorization: "Bearer look" } });
+  await withPage({ httpCredentials: { username: "me", password: "change" } }, async (page) => {
+    const text = () => page.locator("body").innerText();
+    const loads = (action) => Promise.all([page.waitForEvent("load"), action]);
+    const press = (name, role = "button") => loads(page.getByRole(role, { name }).first().click());
+    const enter = async (label, value) => {
+      await page.getByLabel(label).fill(value);
+      await loads(page.keyboard.press("Enter"));
+    };
+    await page.goto(address);
+
+    await t.step("rename, set the timeout and disable", async () => {
+      await enter("name", MARKUP);
+      await enter("lost after", "90 min");
+      await press("Disable");
+      assert.equal(await page.locator("h1").innerText(), MARKUP);
+      assert.match(await text(), /disabled[^]*1h30m \(set for this device\)[^]*Pinned\s+name\n/);
+      await press("Reset");
+      await press("Enable");
+      assert.partialDeepStrictEqual((await stored()).json, {
+        name: "Simulated device 1",
+        status: "ok",
+      });
+      await enter("lost after", "soon");
+      assert.match(await text(), /Not done: lost_after: expected at least a second/);
+    });
+
+    await t.step("it refreshes around what is being typed, and fits a phone", async () => {
+      await page.setViewportSize({ width: 340, height: 700 });
+      await page.goto(address);
+      await page.getByLabel("name").fill("Half typ");
+      await publish(worker.brokerUrl, [device(1, { location: "Moved" })]);
+      await page.locator("dd", { hasText: "Moved" }).waitFor();
+      await page.keyboard.type("ed");
+      assert.equal(await page.getByLabel("name").inputValue(), "Half typed");
+      assert.equal(await page.evaluate("document.documentElement.scrollWidth"), 340);
+    });
+
+    await t.step(
+      "another site's form changes nothing, though the browser is logged in",
+      async () => {
+        const form =
+          `<form method=post action="${address}"><button name=forget value=yes>Win</button>`;
+        await using other = Deno.serve(
+          { hostname: "127.0.0.1", port: 0, onListen() {} },
+          () =>
+            new Response(form, { headers: { "content-type": "text/html", connection: "close" } }),
+        );
+        await page.goto(`http://127.0.0.1:${other.addr.port}/`);
+        await press("Win");
+        assert.match(await text(), /came from another site/);
+        assert.equal((await stored()).status, 200);
+      },
+    );
+
+    await t.step("forget asks first", async () => {
+      await page.goto(address);
+      await press("Forget", "link");
+      assert.equal((await stored()).status, 200);
+      await press("Forget it");
+      assert.deepEqual([await names(page), (await stored()).status], [["Simulated device 2"], 404]);
+    });
+
+    await t.step("a browser with no login is told what to type", async () => {
+      const { status, text } = await worker.get("/", { headers: { accept: "text/html" } });
+      assert.equal(status, 401);
+      assert.match(text, /<html[^]*give HTTP_TOKEN as the password, with any user name/);
+    });
+
+    await t.step("it says when it has gone out of date", async () => {
+      await worker.child.stop();
+      await page.getByText("out of date").waitFor();
     });
   });
 });

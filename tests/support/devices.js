@@ -1,5 +1,6 @@
 import { componentId } from "../../src/protocol/ids.ts";
 import { simulatedDevice } from "../../src/protocol/simulate.ts";
+import { viewsOf } from "../../src/fleet/view.ts";
 import { applyBatch } from "../../src/intake/batch.ts";
 
 /** Simulated device `number`, with some of its details replaced. */
@@ -29,9 +30,14 @@ export function version(number, n) {
 
 /** Applies announcements in one transaction and gives the results. */
 export function apply(store, announcements, options = {}) {
-  const { now = 1000, keepDisabled = false, retained = false, redelivered = false } = options;
+  const { now = 1000, keepDisabled = false, retained = false, redelivered = false, listened } =
+    options;
   const deliveries = announcements.map((announcement) => ({ announcement, retained, redelivered }));
-  return store.transaction((tx) => applyBatch(tx, deliveries, { now, keepDisabled }));
+  return store.transaction((tx) => applyBatch(tx, deliveries, { now, keepDisabled, listened }));
+}
+
+export async function views(store, query = {}, lostAfter = null) {
+  return Array.fromAsync(viewsOf({ store, lostAfter }, await store.find(query)));
 }
 
 export const outcomes = (results) => results.map(({ outcome }) => outcome);

@@ -1,15 +1,15 @@
 /** The rules for lost devices, on any store, with clocks that the test moves. */
 import assert from "node:assert/strict";
-import { setDisabled } from "../../src/fleet/admin.ts";
+import { editDevice } from "../../src/fleet/admin.ts";
 import { LostWatch } from "../../src/fleet/lost.ts";
 import { noWrites } from "../../src/registry/writes.ts";
-import { apply, device, fleet, idOf } from "./devices.js";
+import { apply, device, fleet, idOf, range, views } from "./devices.js";
 
 const SECOND = 1000;
 const HOUR = 3600 * SECOND;
 
-/** LOST_AFTER is 20 s. `lost` lists [device id, seconds since the start]. */
-function rig(store) {
+/** `lost` lists [device id, seconds since the start]. */
+function rig(store, lostAfter = 20 * SECOND) {
   const world = {
     monotonic: 0,
     offset: 1_800_000_000_000,
@@ -17,16 +17,17 @@ function rig(store) {
     backlogSince: undefined,
     lost: [],
     wall: () => world.offset + world.monotonic,
-    hear: (devices, options) => apply(store, devices, { now: world.wall(), ...options }),
+    hear: (devices, options) => apply(store, devices, { now: world.wall(), listened, ...options }),
     async runTo(seconds) {
       for (await watch.tick(); world.monotonic < seconds * SECOND; await watch.tick()) {
         world.monotonic += SECOND;
       }
     },
   };
+  const listened = lostAfter === "auto" ? (ms) => watch.listened(ms) : undefined;
   const watch = new LostWatch({
     store,
-    lostAfterMs: 20 * SECOND,
+    lostAfter,
     listeningSince: () => world.listeningSince,
     backlogSince: () => world.backlogSince,
     isWaiting: () => false,
@@ -67,7 +68,7 @@ const CASES = {
     writes.devices.insert.push(device(2).device);
     await store.transaction((tx) => tx.write(writes));
     await world.hear([device(1), device(3)]);
-    await setDisabled(store, idOf(1), true);
+    await editDevice(store, idOf(1), { disabled: true });
     await world.hear([device(1)], { keepDisabled: true });
     await world.runTo(30);
     assert.deepEqual(world.lost, [[idOf(3), 20]]);
@@ -117,6 +118,69 @@ const CASES = {
     assert.deepEqual(world.lost, [[idOf(1), 40]]);
   },
 
+  async "a device's own timeout holds, shorter, longer or off, and survives heartbeats"(
+    world,
+    store,
+  ) {
+    await world.hear(fleet(4));
+    for (const [n, lost_after] of [[1, 5000], [2, 30_000], [3, -1]]) {
+      await editDevice(store, idOf(n), { lost_after });
+    }
+    await world.hear(fleet(4));
+    await world.runTo(45);
+    assert.deepEqual(world.lost, [[idOf(1), 5], [idOf(4), 20], [idOf(2), 30]]);
+  },
+
+  async "with LOST_AFTER off, only a device with its own timeout is lost"(_, store) {
+    const world = rig(store, null);
+    await world.hear(fleet(2));
+    await world.runTo(3);
+    await editDevice(store, idOf(2), { lost_after: 10_000 });
+    await world.runTo(25);
+    assert.deepEqual(world.lost, [[idOf(2), 10]]);
+  },
+
+  async "a stall restarts the count only for timeouts that it is long for"(world, store) {
+    await world.hear(fleet(2));
+    await editDevice(store, idOf(2), { lost_after: 40_000 });
+    await world.runTo(10);
+    world.monotonic += 3 * SECOND;
+    await world.runTo(45);
+    assert.deepEqual(world.lost, [[idOf(1), 33], [idOf(2), 40]]);
+  },
+
+  async "on auto a rhythm is learnt, and another worker then judges by it"(_, store) {
+    const world = rig(store, "auto");
+    await world.runTo(0);
+    await world.hear(fleet(2));
+    for (const second of range(6).map((n) => 6 * n)) {
+      await world.runTo(second);
+      await world.hear([device(1)]);
+    }
+    const timeouts = (await views(store, { sort: "name" }, "auto")).map((d) =>
+      d.lost_after_seconds
+    );
+    assert.deepEqual(timeouts, [20, null]);
+    const other = rig(store, "auto");
+    await other.runTo(30);
+    assert.deepEqual(other.lost.map(([id]) => id), [idOf(1)]);
+    assert.ok(other.lost[0][1] >= 21 && other.lost[0][1] <= 23);
+  },
+
+  async "on auto, gaps across an outage and redeliveries teach nothing"(_, store) {
+    const world = rig(store, "auto");
+    await world.hear(fleet(2));
+    for (const n of range(5)) {
+      world.listeningSince = world.monotonic = n * HOUR;
+      await world.hear([device(1)]);
+    }
+    for (const n of range(5, 6)) {
+      world.monotonic = n * HOUR;
+      await world.hear([device(2)], { redelivered: true });
+    }
+    assert.deepEqual((await store.devices({})).map(({ notes }) => notes), [undefined, undefined]);
+  },
+
   "the clock jumps an hour forward": afterJump(HOUR),
   "the clock jumps an hour back": afterJump(-HOUR),
   "the clock jumps back by less than LOST_AFTER": afterJump(-8 * SECOND),
@@ -124,8 +188,8 @@ const CASES = {
   async "a heartbeat between the search and the lock wins"(world, store) {
     await world.hear(fleet(2));
     await world.runTo(19);
-    const search = store.lastHeard.bind(store);
-    store.lastHeard = async (...args) => {
+    const search = store.watched.bind(store);
+    store.watched = async (...args) => {
       const found = await search(...args);
       if (found.length > 0) await world.hear([device(2)]);
       return found;

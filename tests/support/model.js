@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { isDeepStrictEqual } from "node:util";
 import fc from "fast-check";
-import { forget, setDisabled } from "../../src/fleet/admin.ts";
+import { editDevice, forgetOne } from "../../src/fleet/admin.ts";
 import { applyBatch } from "../../src/intake/batch.ts";
 import { contents, idOf, outcomes, range, sorted } from "./devices.js";
 
@@ -63,7 +63,7 @@ export async function checkAgainstModel(store) {
   const seen = new Set();
   const batches = fc.array(batch, { minLength: 1, maxLength: 6 });
   const property = fc.asyncProperty(batches, fc.boolean(), async (batches, keepDisabled) => {
-    for (const id of deviceIds) await forget(store, id);
+    for (const id of deviceIds) await forgetOne(store, id);
     const model = new Map();
     for (const [now, { steps, disable }] of batches.entries()) {
       const deliveries = deliveriesOf(steps);
@@ -74,7 +74,7 @@ export async function checkAgainstModel(store) {
       assert.deepEqual(outcomes(got), expected);
       for (const outcome of expected) seen.add(outcome);
       if (model.get(disable)?.state.device.status_id !== 1) continue;
-      await setDisabled(store, disable, true);
+      await editDevice(store, disable, { disabled: true });
       model.get(disable).state.device.status_id = 4;
       model.get(disable).changes++;
     }

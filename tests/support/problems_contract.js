@@ -1,12 +1,11 @@
 /** When a device has a problem and when that goes, on any store. */
 import assert from "node:assert/strict";
-import { forget } from "../../src/fleet/admin.ts";
+import { forgetOne } from "../../src/fleet/admin.ts";
 import { copyRegistry } from "../../src/fleet/copy.ts";
-import { findDevices } from "../../src/fleet/view.ts";
 import { Intake } from "../../src/intake/intake.ts";
 import { Condition } from "../../src/lib/condition.ts";
 import { noWrites } from "../../src/registry/writes.ts";
-import { apply, bytes, contents, device, fleet, idOf, range, sorted } from "./devices.js";
+import { apply, bytes, contents, device, fleet, idOf, range, sorted, views } from "./devices.js";
 import { storeAt } from "./stores.js";
 
 const STRAY = idOf(99);
@@ -18,8 +17,8 @@ const under = (id, number) => ({
 });
 
 async function troubled(store) {
-  const { devices } = await findDevices(store, { problems: true, limit: 100 });
-  const all = (await findDevices(store, { limit: 100 })).devices;
+  const devices = await views(store, { problems: true });
+  const all = await views(store);
   assert.deepEqual(devices, all.filter(({ problems }) => problems.length > 0));
   assert.equal((await store.counts({ problems: true })).get(1) ?? 0, devices.length);
   return Object.fromEntries(devices.map(({ id, problems }) => [
@@ -94,7 +93,7 @@ const CASES = {
     assert.match(found[idOf(1)].rejected, /mac_address: expected a MAC/);
     for (const id of [idOf(2), STRAY]) assert.match(found[id].rejected, /truncated/);
     assert.deepEqual([Object.keys(found).length, it.noteWrites], [3, 3]);
-    assert.deepEqual(await it.store.lastHeard("after", 1000), []);
+    assert.deepEqual(await it.store.watched("ahead", 1000, 1), []);
     await it.send(cut(device(1), 40), device(1), device(2), cut(device(2), 40));
     assert.deepEqual([await it.kinds(idOf(1)), await it.kinds(idOf(2))], [[], ["rejected"]]);
   },
@@ -103,7 +102,7 @@ const CASES = {
     await it.send(device(1, { id: STRAY }));
     await it.send(device(1));
     assert.match((await troubled(it.store))[STRAY].rejected, /belongs to device .*forget it/);
-    await forget(it.store, STRAY);
+    await forgetOne(it.store, STRAY);
     await it.send(device(1));
     assert.deepEqual(await troubled(it.store), {});
   },
@@ -119,7 +118,7 @@ const CASES = {
     const copy = await storeAt("memory:");
     await copyRegistry(it.store, copy, { overwrite: false });
     assert.deepEqual(await troubled(copy), found);
-    await forget(it.store, STRAY);
+    await forgetOne(it.store, STRAY);
     assert.deepEqual(await troubled(it.store), {});
   },
 

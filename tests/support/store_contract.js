@@ -1,6 +1,6 @@
 /** What makes a store valid. `fresh` gives an empty, prepared store that is async-disposable. */
 import assert from "node:assert/strict";
-import { forget, setDisabled } from "../../src/fleet/admin.ts";
+import { editDevice, forgetOne } from "../../src/fleet/admin.ts";
 import { HISTORY_LENGTH } from "../../src/registry/records.ts";
 import { Refusal } from "../../src/registry/store.ts";
 import { noWrites } from "../../src/registry/writes.ts";
@@ -194,7 +194,7 @@ const CASES = {
       (await store.devices({ limit: 100, ...query })).map(({ details }) => details.id);
     const all = range(9).map(idOf).sort();
     assert.deepEqual(await ids({ limit: 4 }), all.slice(0, 4));
-    assert.deepEqual(await ids({ after: all[3] }), all.slice(4));
+    assert.deepEqual(await ids({ after: { id: all[3] } }), all.slice(4));
     assert.deepEqual(await ids({ status: 3 }), [idOf(2)]);
     assert.deepEqual(await ids({ mac: "02:00:00:00:00:05" }), [idOf(5)]);
     assert.deepEqual(await ids({ ids: [] }), []);
@@ -218,18 +218,22 @@ const CASES = {
     await apply(store, fleet(2), { now: 1000 });
     await apply(store, [device(3)], { now: 1001 });
     await setStatus(store, 2, 4);
-    assert.deepEqual(await store.lastHeard("before", 1000), [{ id: idOf(1), last_seen: 1000 }]);
-    assert.deepEqual(await store.lastHeard("after", 1000), [{ id: idOf(3), last_seen: 1001 }]);
+    const watched = (number, last_seen) => [{ id: idOf(number), last_seen, timeout: 500 }];
+    assert.deepEqual(await store.watched("overdue", 1500, 500), watched(1, 1000));
+    assert.deepEqual(await store.watched("ahead", 1000, 500), watched(3, 1001));
   },
 
   async "disables, enables and forgets"(store) {
     await apply(store, fleet(2));
-    assert.equal(await setDisabled(store, idOf(1), true), true);
-    assert.equal(await setDisabled(store, idOf(1), true), false);
+    assert.equal(await editDevice(store, idOf(1), { disabled: true }), true);
+    assert.equal(await editDevice(store, idOf(1), { disabled: true }), false);
     assert.equal((await one(store, 1)).details.status_id, 4);
-    assert.equal(await setDisabled(store, idOf(1), false), true);
+    assert.equal(await editDevice(store, idOf(1), { disabled: false }), true);
     assert.deepEqual(await contents(store), sorted(fleet(2)));
-    assert.deepEqual([await forget(store, idOf(1)), await forget(store, idOf(1))], [true, false]);
+    assert.deepEqual([await forgetOne(store, idOf(1)), await forgetOne(store, idOf(1))], [
+      true,
+      false,
+    ]);
     assert.deepEqual(await contents(store), sorted([device(2)]));
     assert.equal(await historyOf(store, 1), undefined);
   },

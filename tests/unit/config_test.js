@@ -18,7 +18,7 @@ function problems(env) {
 }
 
 Deno.test("defaults, with empty meaning unset", () => {
-  const { mqtt, http, database, lostAfterMs, idPolicy, keepDisabled, log } = config({
+  const { mqtt, http, database, lostAfter, idPolicy, keepDisabled, log } = config({
     MQTT_URL: "",
     LOST_AFTER: "",
   });
@@ -31,15 +31,21 @@ Deno.test("defaults, with empty meaning unset", () => {
       "lambdaiot-discovery-pi-1",
     ],
   );
-  assert.deepEqual(http, { listen: { host: "127.0.0.1", port: 8090 }, token: undefined });
+  assert.deepEqual(http, {
+    listen: { host: "127.0.0.1", port: 8090 },
+    token: undefined,
+    adminToken: undefined,
+  });
   assert.deepEqual(database, { kind: "sqlite", path: "data/discovery.db" });
-  assert.deepEqual([lostAfterMs, idPolicy, keepDisabled], [900_000, "warn", false]);
+  assert.deepEqual([lostAfter, idPolicy, keepDisabled], [900_000, "warn", false]);
   assert.deepEqual(log, { level: "info", format: "text" });
 });
 
 Deno.test("durations, addresses and logins in URLs", () => {
-  const lost = (LOST_AFTER) => config({ LOST_AFTER }).lostAfterMs;
+  const lost = (LOST_AFTER) => config({ LOST_AFTER }).lostAfter;
   assert.deepEqual(["2s", "1.5m", "25h", "OFF"].map(lost), [2000, 90_000, 90_000_000, null]);
+  assert.equal(lost("Auto"), "auto");
+  assert.throws(() => config({ HTTP_TOKEN: "t", HTTP_ADMIN_TOKEN: "t" }), /must differ/);
   assert.deepEqual(config({ HTTP_LISTEN: "[::1]:80" }).http.listen, { host: "::1", port: 80 });
   const { username, password } = config({ MQTT_URL: "mqtt://me:p%40%2F@host" }).mqtt;
   assert.deepEqual([username, password], ["me", "p@/"]);
@@ -175,7 +181,7 @@ Deno.test(".env lines that could be misread are named, not quoted", () => {
 });
 
 Deno.test("settings as people type them", () => {
-  const minutes = (LOST_AFTER) => config({ LOST_AFTER }).lostAfterMs / 60_000;
+  const minutes = (LOST_AFTER) => config({ LOST_AFTER }).lostAfter / 60_000;
   const durations = {
     "15 min": 15,
     "15min": 15,

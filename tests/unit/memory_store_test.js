@@ -1,3 +1,4 @@
+import { fleetContract } from "../support/fleet_contract.js";
 import { lostContract } from "../support/lost_contract.js";
 import { problemsContract } from "../support/problems_contract.js";
 import { storeContract } from "../support/store_contract.js";
@@ -8,3 +9,4 @@ const fresh = () => storeAt("memory:");
 storeContract("memory", fresh);
 lostContract("memory", fresh);
 problemsContract("memory", fresh);
+fleetContract("memory", fresh);

@@ -1,14 +1,14 @@
 /** One device: its details, components and history. */
 import { html } from "hono/html";
 import { codeName, type Component, DATA_TYPE } from "../../protocol/announcement.ts";
-import { describeChange } from "../../fleet/wording.ts";
+import { describeChange, describeTimeout } from "../../fleet/wording.ts";
 import type { DeviceView, HistoryView } from "../../fleet/view.ts";
 import type { Problem } from "../../registry/records.ts";
 import { badge, type Markup, note, own, state, table, when } from "./layout.ts";
 
 const CHANGES_SHOWN = 30;
 
-export function detail(device: DeviceView, history: HistoryView[]): Markup {
+export function facts(device: DeviceView): Markup {
   return html`
     <p><a href="./">← All devices</a></p>
     <section class="card padded">
@@ -17,8 +17,13 @@ export function detail(device: DeviceView, history: HistoryView[]): Markup {
       <dl>
         <dt>Status</dt><dd>${state(device.status)}</dd>
         <dt>Last seen</dt><dd>${when(device.last_seen)}</dd>
+        <dt>Lost after</dt><dd>${describeTimeout(device)}</dd>
         <dt>First seen</dt><dd>${when(device.first_seen)}</dd>
         <dt>Location</dt><dd>${own(device.location || "–")}</dd>
+        ${device.pinned.length > 0 && html`
+          <dt>Pinned</dt>
+          <dd>${device.pinned.join(", ")}</dd>
+        `}
         <dt>MAC</dt><dd><code>${device.mac_address ?? "–"}</code></dd>
         <dt>Id</dt><dd><code>${device.id}</code></dd>
       </dl>
@@ -27,6 +32,11 @@ export function detail(device: DeviceView, history: HistoryView[]): Markup {
       <h2>Problems</h2>
       <ol class="card">${device.problems.map(problem)}</ol>
     `}
+  `;
+}
+
+export function contents(device: DeviceView, history: HistoryView[]): Markup {
+  return html`
     <h2>Sensors</h2>${components(device.sensors)}
     <h2>Actors</h2>${components(device.actors)}
     <h2>History</h2>

@@ -4,52 +4,68 @@ import type { Config } from "../../config/config.ts";
 import { isLoopback, publicUrl } from "../../lib/address.ts";
 import { STATUS_NAMES } from "../../protocol/announcement.ts";
 import type { Rejection } from "../../report/rejections.ts";
-import type { DevicePage, DeviceView } from "../../fleet/view.ts";
+import type { DeviceView } from "../../fleet/view.ts";
+import type { Params } from "../query.ts";
 import { badge, link, type Markup, note, own, state, table, when } from "./layout.ts";
 
-export interface Filter {
-  q?: string;
-  status?: string;
-  problems?: string;
-  after?: string;
+interface Page {
+  devices: DeviceView[];
+  /** On all pages together. */
+  matching: number;
+  previous?: string;
+  next?: string;
 }
 
-export function fleet(counts: Record<string, number>, page: DevicePage, filter: Filter): Markup {
-  const { q, status, problems, after } = filter;
-  const tile = (name: string, label: Markup | string, wanted: Filter): Markup =>
-    html`<a class="card" href="${link({ q, ...wanted })}" ${
-      link({ status, problems }) === link({ ...wanted }) && "aria-current=true"
+export function tiles(counts: Record<string, number>, filter: Params): Markup {
+  const { q, sort, status, problems } = filter;
+  const tile = (name: string, label: Markup | string, wanted: Params): Markup =>
+    html`<a class="card" href="${link({ q, sort, ...wanted })}" ${
+      link({ status, problems }) === link(wanted) && "aria-current=true"
     }><b>${counts[name].toLocaleString("en")}</b>${label}</a>`;
-  const tiles = [
-    tile("all", "in all", {}),
+  const all = [
+    tile("all", q ? "found in all" : "in all", {}),
     ...STATUS_NAMES.map((name) => tile(name, state(name), { status: name })),
     tile("problems", state("pending", "with problems"), { problems: "true" }),
   ];
-  // Pages go by id, which means nothing to a reader; what fits on one page goes by name.
-  const rows = (after || page.next ? page.devices : page.devices.toSorted(byDeviceName)).map(row);
-  const headings = ["Device", "Status", "Last seen", "Location", "MAC", "Components"];
+  return html`<nav class="counts" aria-label="Filter by status">${all}</nav>`;
+}
+
+export function search({ q, ...kept }: Params): Markup {
+  const hidden = Object.entries(kept).filter(([, value]) => value)
+    .map(([name, value]) => html`<input type="hidden" name="${name}" value="${value}">`);
   return html`
-    <nav class="counts" aria-label="Filter by status">${tiles}</nav>
     <form role="search">
       <input class="card" type="search" name="q" value="${q}" aria-label="Search devices"
-        placeholder="Name, location, MAC or id">
-      ${status && html`<input type="hidden" name="status" value="${status}">`}
-      ${problems && html`<input type="hidden" name="problems" value="${problems}">`}
+        placeholder="Name, location, sensor, MAC or id">${hidden}
       <button class="card">Search</button>
     </form>
-    ${rows.length > 0 ? table(headings, rows) : note("No device matches.")}
-    <nav class="pager" aria-label="Pages">
-      <span>${after && html`<a href="${link({ q, status, problems })}">← First page</a>`}</span>
-      ${page.next &&
-        html`<a rel="next" href="${
-          link({ q, status, problems, after: page.next })
-        }">Next page →</a>`}
-    </nav>
   `;
 }
 
-function byDeviceName(a: DeviceView, b: DeviceView): number {
-  return a.name.localeCompare(b.name, "en", { numeric: true });
+export function list({ devices, matching, previous, next }: Page, filter: Params): Markup {
+  const sort = filter.sort || "name";
+  const by = (label: string, first: string, second: string): Markup => {
+    const arrow = sort !== first && sort !== second ? "" : sort.startsWith("-") ? " ↓" : " ↑";
+    return html`<a href="${
+      link({ ...filter, sort: sort === first ? second : first })
+    }">${label}${arrow}</a>`;
+  };
+  const [name, seen] = [by("Device", "name", "-name"), by("Last seen", "-last_seen", "last_seen")];
+  const headings = [name, "Status", seen, "Location", "MAC", "Components"];
+  const to = (label: string, after?: string, back?: string): Markup =>
+    html`<span>${after && html`<a href="${link({ ...filter, after, back })}">${label}</a>`}</span>`;
+  const total = html`<span class="muted">${devices.length} of ${
+    matching.toLocaleString("en")
+  }</span>`;
+  const rows = matching > 0 ? table(headings, devices.map(row)) : note("No device matches.");
+  return html`
+    <section class="devices">${rows}</section>
+    <nav class="pager" aria-label="Pages">
+        ${to("← Previous page", previous, "1")}${matching > 0 && total}${to(
+          "Next page →",
+          next,
+        )}</nav>
+  `;
 }
 
 function row(device: DeviceView): Markup {
@@ -76,7 +92,7 @@ export function welcome(program: string, mqtt: Config["mqtt"]): Markup {
   return html`
     <section class="card padded">
       <h1>No devices yet</h1>
-      <p>Send a simulated one, then reload this page:</p>
+      <p>Send a simulated one:</p>
       <pre>${program} announce</pre>
       <p>Real devices publish to <code>${mqtt.topic}</code> at ${broker}. ${unreachable}</p>
       <p>To test a message before you flash it:</p>

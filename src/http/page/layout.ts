@@ -1,9 +1,10 @@
 /** The frame of every page, and the small pieces that the pages share. */
-import { createHash } from "node:crypto";
+import { hash } from "node:crypto";
 import { html, raw } from "hono/html";
 import { printable } from "../../lib/printable.ts";
 import { ago } from "../../fleet/wording.ts";
 import type { Problem } from "../../registry/records.ts";
+import refresh from "./refresh.js" with { type: "text" };
 import style from "./style.css" with { type: "text" };
 
 /** The `html` tag escapes every value that is not itself markup. */
@@ -11,43 +12,45 @@ export type Markup = ReturnType<typeof html>;
 
 export const CONTENT_SECURITY_POLICY = [
   "default-src 'none'",
-  `style-src 'sha256-${createHash("sha256").update(style).digest("base64")}'`,
+  `style-src 'sha256-${hash("sha256", style, "base64")}'`,
+  `script-src 'sha256-${hash("sha256", refresh, "base64")}'`,
+  "connect-src 'self'",
   "form-action 'self'",
   "base-uri 'none'",
   "frame-ancestors 'none'",
 ].join("; ");
 
-export interface Part {
-  name: string;
-  /** Why it is down; undefined while it works. */
-  trouble: string | undefined;
-}
-
-export function layout(title: string, parts: Part[], rejected: number, body: Markup): Markup {
-  const states = parts.map(({ name, trouble }) =>
-    state(trouble ? "lost" : "ok", `${name} ${trouble ? "down" : "up"}`)
-  );
-  if (rejected > 0) {
-    states.unshift(html`<a href="./#rejections">${rejected.toLocaleString("en")} rejected</a>`);
-  }
-  const alerts = parts.filter(({ trouble }) => trouble).map(({ name, trouble }) =>
-    alert(`${name} down.`, trouble!)
-  );
+/** `states` stand in the header. */
+export function layout(title: string, states: Markup[], body: Markup): Markup {
+  const head = html`<meta charset="utf-8"><title>${printable(title)} · lambdaiot-discovery</title>
+    <meta name="viewport" content="width=device-width, initial-scale=1">
+    ${raw(`<style>${style}</style>`)}`;
   return html`
     <!DOCTYPE html>
     <html lang="en">
-      <head>
-            <meta charset="utf-8">
-            <meta name="viewport" content="width=device-width, initial-scale=1">
-            <title>${printable(title)} · lambdaiot-discovery</title>
-            ${raw(`<style>${style}</style>`)}
-          </head>
+      <head>${head}</head>
       <body>
         <header><a class="brand" href="./">lambdaiot-discovery</a>${states}</header>
-        <main>${alerts}${body}</main>
+        <main>${body}</main>
       </body>
     </html>
   `;
+}
+
+/** Keeps the parts fresh, each apart from the others. Every page must have as many. */
+export function live(parts: (Markup | undefined)[]): Markup {
+  const stale = "The worker does not answer, so this page is out of date.";
+  return html`<p id="stale" class="card padded alert" role="alert" hidden>${stale}</p>
+    ${parts.map((part) => html`<div>${part}</div>`)}
+    ${raw(`<script type="module">${refresh}</script>`)}`;
+}
+
+export function errorPage(status: number, message: string): Markup {
+  const [heading, step] = status === 401
+    ? ["Login needed", "Reload this page to be asked again."]
+    : ["Not done", "Go back to try again."];
+  const body = html`${alert(`${heading}:`, `${message}.`)}${note(step)}`;
+  return layout(heading, [], body);
 }
 
 export function alert(heading: string, text: string): Markup {
@@ -80,7 +83,7 @@ export function link(params: Record<string, string | undefined>): string {
   return given.length > 0 ? `?${new URLSearchParams(given)}` : "./";
 }
 
-export function table(headings: string[], rows: Markup[]): Markup {
+export function table(headings: (string | Markup)[], rows: Markup[]): Markup {
   const head = headings.map((heading) => html`<th scope="col">${heading}</th>`);
   return html`
     <table class="card">

@@ -3,49 +3,60 @@ import type { Context as Exchange } from "hono";
 import { html } from "hono/html";
 import { messageOf } from "../../lib/errors.ts";
 import { printable } from "../../lib/printable.ts";
+import { Ambiguous, cursorOf, resolveId } from "../../fleet/find.ts";
+import { findDevice, findHistory, viewsOf } from "../../fleet/view.ts";
 import type { DeviceQuery } from "../../registry/store.ts";
-import { findDevice, findDevices, findHistory } from "../../fleet/view.ts";
 import { byName, total } from "../../report/metrics.ts";
 import type { Context } from "../context.ts";
-import { deviceQuery } from "../query.ts";
-import { detail } from "./device.ts";
-import { type Filter, fleet, rejections, welcome } from "./fleet.ts";
-import { alert, layout, type Markup, note } from "./layout.ts";
+import { deviceQuery, type Params } from "../query.ts";
+import { contents, facts } from "./device.ts";
+import { list, rejections, search, tiles, welcome } from "./fleet.ts";
+import { confirmation, forms } from "./forms.ts";
+import { alert, layout, live, type Markup, note, state } from "./layout.ts";
 
 const DEVICES_SHOWN = 25;
 const REJECTIONS_SHOWN = 10;
 
 interface View {
   title: string;
-  body: Markup;
-  status?: 404 | 503;
+  top: Markup;
+  form?: Markup;
+  rest?: Markup;
+  /** Narrows the rejections. */
+  about?: string;
+  status?: 404 | 409 | 503;
 }
 
 /** Still shows the worker's state and the rejections when the database is down. */
 export async function statusPage(c: Exchange, context: Context): Promise<Response> {
-  const { health } = context;
-  const params = c.req.query();
-  const query = deviceQuery(params, DEVICES_SHOWN);
+  const { health, reporter: { metrics } } = context;
+  const params: Params = c.req.query();
+  const query = deviceQuery({ ...params, sort: params.sort || "name" }, DEVICES_SHOWN);
   const down = await health.down();
-  const trouble = (part: "broker" | "database"): string | undefined =>
-    down.includes(part) ? health[part].cause ?? "It has not answered yet." : undefined;
-  const unreadable = (why: string): View => ({
-    title: "Database down",
-    body: html`${note(`The devices cannot be shown: ${why}.`)}${recentRejections(context)}`,
-    status: 503,
+  const unreadable = (error: unknown): View => ({
+    title: "Devices not shown",
+    top: note(`The devices cannot be shown: ${printable(messageOf(error))}.`),
+    status: error instanceof Ambiguous ? 409 : 503,
   });
-
-  const { title, body, status } = trouble("database")
+  const { title, top, form, rest, about, status } = down.includes("database")
     ? unreadable("the database is down")
-    : await (params.device ? deviceView(params.device, context) : fleetView(query, params, context))
-      .catch((error) => unreadable(messageOf(error)));
-  const parts = [
-    { name: "Broker", trouble: trouble("broker") },
-    { name: "Database", trouble: trouble("database") },
+    : await (params.device ? deviceView(params, context) : fleetView(query, params, context))
+      .catch(unreadable);
+
+  const names = { broker: "Broker", database: "Database" };
+  const states = (["broker", "database"] as const).map((part) =>
+    down.includes(part) ? state("lost", `${names[part]} down`) : state("ok", `${names[part]} up`)
+  );
+  const { rejected } = metrics.messages;
+  if (rejected > 0) {
+    states.unshift(html`<a href="./#rejections">${rejected.toLocaleString("en")} rejected</a>`);
+  }
+  const alerts = [
+    ...down.map((p) => alert(`${names[p]} down.`, health[p].cause ?? "It has not answered yet.")),
+    ...health.warnings.map((warning) => alert("Warning.", warning)),
   ];
-  const warnings = health.warnings.map((warning) => alert("Warning.", warning));
-  const { rejected } = context.reporter.metrics.messages;
-  return c.html(layout(title, parts, rejected, html`${warnings}${body}`), status);
+  const parts = [html`${alerts}${top}`, form, rest, recentRejections(context, about)];
+  return c.html(layout(title, states, live(parts)), status);
 }
 
 /** The latest, narrowed to a device's MAC or to a search. */
@@ -57,22 +68,50 @@ function recentRejections({ reporter }: Context, text = ""): Markup {
   return rejections(matching.slice(0, REJECTIONS_SHOWN), none);
 }
 
-async function fleetView(query: DeviceQuery, filter: Filter, context: Context): Promise<View> {
+async function fleetView(query: DeviceQuery, params: Params, context: Context): Promise<View> {
   const { store, config: { mqtt }, program } = context;
-  const counts = await store.counts();
-  const problems = total(await store.counts({ problems: true }));
-  const top = counts.size === 0 ? welcome(program, mqtt) : fleet(
-    { ...byName(counts), all: total(counts), problems },
-    await findDevices(store, query),
-    filter,
-  );
-  return { title: "Devices", body: html`${top}${recentRejections(context, query.text)}` };
+  const { text, status, problems, after, limit = DEVICES_SHOWN } = query;
+  const [all, troubled] = [
+    await store.counts({ text }),
+    await store.counts({ text, problems: true }),
+  ];
+  if (all.size === 0 && !text) return { title: "Devices", top: welcome(program, mqtt) };
+  const counted = problems ? troubled : all;
+  const matching = status ? counted.get(status) ?? 0 : total(counted);
+
+  // The page before is the page after, in the opposite order.
+  const back = !!params.back;
+  const wanted = { ...query, descending: query.descending !== back, limit: limit + 1 };
+  const found = matching > 0 ? await store.find(wanted) : [];
+  const places = back ? found.slice(0, limit).reverse() : found.slice(0, limit);
+  const [hasPrevious, hasNext] = back ? [found[limit], after] : [after, found[limit]];
+  const [first, last] = [places[0] ?? after, places.at(-1) ?? after];
+  const page = {
+    devices: await Array.fromAsync(viewsOf(context, places)),
+    matching,
+    previous: hasPrevious && cursorOf(first),
+    next: hasNext && cursorOf(last!),
+  };
+  const filter = {
+    q: params.q,
+    status: params.status,
+    problems: params.problems,
+    sort: params.sort,
+  };
+  const top = tiles({ ...byName(all), all: total(all), problems: total(troubled) }, filter);
+  return { title: "Devices", top, form: search(filter), rest: list(page, filter), about: text };
 }
 
-async function deviceView(typed: string, context: Context): Promise<View> {
-  const device = await findDevice(context.store, typed);
-  if (!device) return { title: "No such device", body: note("No such device."), status: 404 };
-  const history = await findHistory(context.store, device.id);
-  const refused = recentRejections(context, device.mac_address ?? device.id);
-  return { title: device.name, body: html`${detail(device, history)}${refused}` };
+async function deviceView(params: Params, context: Context): Promise<View> {
+  const { store, config: { http, keepDisabled } } = context;
+  const device = await findDevice(context, await resolveId(store, params.device!));
+  if (!device) return { title: "No such device", top: note("No such device."), status: 404 };
+  const form = params.forget ? confirmation(device) : forms(device, keepDisabled);
+  return {
+    title: device.name,
+    top: facts(device),
+    form: http.adminToken ? form : undefined,
+    rest: contents(device, await findHistory(store, device.id)),
+    about: device.mac_address ?? device.id,
+  };
 }

@@ -6,6 +6,8 @@ import { Trimmer } from "./trimmer.ts";
 
 export interface Server {
   url: URL;
+  /** It may be our own broker, which speaks 3.1.1 and would warn of a try at 5. */
+  embedded?: boolean;
   username?: string;
   password?: string;
   /** PEM texts. */
@@ -27,9 +29,9 @@ export function hungUp(error: unknown): boolean {
 }
 
 /**
- * Unless the options name a version, tries MQTT 5, then 3.1.1 if the broker refuses it. Every call starts with 5 again, so that a
- * broker caught while starting does not narrow the receive window for good. `prepare` runs
- * before any packet is read, because a resumed session delivers at once.
+ * Unless the options name a version, tries MQTT 5, then 3.1.1 if the broker refuses it. Every call
+ * starts with 5 again, so that a broker caught while starting does not narrow the receive window
+ * for good. `prepare` runs before any packet is read, because a resumed session delivers at once.
  */
 export async function connect(
   server: Server,

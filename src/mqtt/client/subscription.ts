@@ -33,7 +33,11 @@ export async function subscribe(client: MqttClient, filter: string): Promise<num
 /** A client with no session and an id of its own, so that nothing it does can disturb a worker. */
 export function throwaway(server: Server, options: IClientOptions = {}): Promise<MqttClient> {
   const clientId = `discovery${crypto.randomUUID().slice(-12)}`;
-  return connect(server, { ...options, clientId, clean: true });
+  return connect(server, {
+    ...server.embedded ? { protocolVersion: 4 } : options,
+    clientId,
+    clean: true,
+  });
 }
 
 /**

@@ -46,8 +46,10 @@ export interface Dialect {
   readId(column: string): string;
   /** Selects a text column so that it can share a UNION with any other. */
   readText(column: string): string;
-  /** The text columns and the dashed id, joined by line breaks and in lower case. */
-  searchable(columns: string[], id: string, wanted: string): string;
+  /** An id column as text with its dashes. */
+  dashedId(column: string): string;
+  /** Follows a text that is to be compared letter for letter. */
+  exactly: string;
 
   /** Numbered from 1. Every statement must be safe to run twice. */
   migrations: string[];

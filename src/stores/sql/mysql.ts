@@ -61,7 +61,6 @@ const TLS_CURE = "For a private or self-signed certificate, set DATABASE_CA_FILE
   "?ssl-mode=REQUIRED alone encrypts without verifying";
 
 export function mysql(database: MysqlDatabase): Dialect {
-  const readText = (column: string): string => `CONVERT(${column} USING utf8mb4)`;
   return {
     connect: () => MysqlConnection.open(mysqlOptions(database)),
     classify: (error) => kindOf(ERRORS, (error as { errno?: number }).errno),
@@ -70,15 +69,10 @@ export function mysql(database: MysqlDatabase): Dialect {
     forUpdate: "FOR UPDATE /*!80001 NOWAIT */",
     inIds: "IN (?)",
     readId: (column) => `LOWER(HEX(${column}))`,
-    readText,
-    searchable: (columns, id) => {
-      const text = [9, 14, 19, 24].reduce(
-        (hex, at) => `INSERT(${hex}, ${at}, 0, '-')`,
-        `HEX(${id})`,
-      );
-      const parts = [...columns, text].map(readText);
-      return `LOWER(CONCAT_WS('\\n', ${parts.join(", ")})) COLLATE utf8mb4_bin`;
-    },
+    readText: (column) => `CONVERT(${column} USING utf8mb4)`,
+    dashedId: (column) =>
+      [9, 14, 19, 24].reduce((hex, at) => `INSERT(${hex}, ${at}, 0, '-')`, `HEX(${column})`),
+    exactly: "COLLATE utf8mb4_bin",
     migrations: [registry, discovery, notes],
     beginMigration: ["BEGIN"],
     inspect: refuseWithoutTransactions,

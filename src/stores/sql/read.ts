@@ -3,8 +3,8 @@ import { chunks } from "../../lib/lists.ts";
 import { type Details, type List, LISTS } from "../../protocol/announcement.ts";
 import { dashed } from "../../protocol/ids.ts";
 import type { HistoryEntry, Stored } from "../../registry/records.ts";
-import type { Claim, DeviceQuery, Owners } from "../../registry/store.ts";
-import type { Connection, Dialect, Param, Row } from "./dialect.ts";
+import type { Owners } from "../../registry/store.ts";
+import type { Connection, Dialect, Row } from "./dialect.ts";
 import { type Table, TABLES } from "./tables.ts";
 
 /** From 1,000 up, MariaDB turns an IN list into a temporary table. */
@@ -125,31 +125,6 @@ export class Reader {
     return (await this.byIds("devices", "id", DETAILS, ids, this.dialect.forUpdate)).map(toDetails);
   }
 
-  async claims(ids: string[]): Promise<Claim[]> {
-    const { readId, inIds } = this.dialect;
-    const notes = this.from("discovery_notes", "n");
-    const select = (derived: string, from: string): string =>
-      `SELECT ${readId("d.id")}, ${readId(derived)}, p.last_seen FROM ${from} ` +
-      `LEFT JOIN ${this.from("discovery_devices", "p")} ON p.id = d.id WHERE ${derived} ${inIds}`;
-    const sql = `${select("n.derived_id", `${notes} JOIN devices d ON d.id = n.id`)} UNION ALL ` +
-      `${select("d.id", `devices d LEFT JOIN ${notes} ON n.id = d.id`)} AND n.id IS NULL`;
-    const claims: Claim[] = [];
-    for (const chunk of idChunks(ids)) {
-      for (const [id, derived, seen] of await this.connection.query(sql, [chunk, chunk])) {
-        claims.push({ id: toId(id), derivedId: toId(derived), last_seen: Number(seen) });
-      }
-    }
-    return claims;
-  }
-
-  /** `devices d`, narrowed to those with a problem if asked. */
-  devices({ problems }: Pick<DeviceQuery, "problems">): string {
-    const notes = this.from("discovery_notes", "n");
-    return !problems ? "devices d" : `(SELECT n.id FROM ${notes} WHERE n.problems > 0 UNION ` +
-      `SELECT n.derived_id FROM ${notes} JOIN devices o ON o.id = n.id WHERE n.derived_id <> n.id` +
-      ") troubled JOIN devices d ON d.id = troubled.id";
-  }
-
   async owners(ids: Record<List, string[]>): Promise<Owners> {
     const owners: Owners = { sensors: new Map(), actors: new Map() };
     for (
@@ -170,35 +145,6 @@ export class Reader {
       changes: JSON.parse(String(row[4])),
     }));
     return Map.groupBy(entries, (entry) => entry.device_id);
-  }
-
-  async matchingIds(query: DeviceQuery): Promise<string[]> {
-    const { ids, mac, status, text, heardBefore, after, limit } = query;
-    if (ids?.length === 0) return [];
-    const { inIds, readId, searchable } = this.dialect;
-    const conditions = ["1 = 1"];
-    const params: Param[] = [];
-    const where = (condition: string, param: Param): void => {
-      conditions.push(condition);
-      params.push(param);
-    };
-    if (ids !== undefined) where(`d.id ${inIds}`, ids);
-    if (mac !== undefined) where("p.mac_address = ?", mac);
-    if (status !== undefined) where("d.status_id = ?", status);
-    if (heardBefore !== undefined) where("p.last_seen < ?", heardBefore);
-    if (after !== undefined) where("d.id > ?", { id: after });
-    if (text !== undefined) {
-      const columns = ["d.name", "d.description", "d.location", "p.mac_address"];
-      const pattern = `%${text.replace(/[!%_]/g, "!$&")}%`;
-      where(`${searchable(columns, "d.id", text)} LIKE ? ESCAPE '!'`, pattern);
-    }
-    const rows = await this.connection.query(
-      `SELECT ${readId("d.id")} FROM ${this.devices(query)} ` +
-        `LEFT JOIN ${this.from("discovery_devices", "p")} ON p.id = d.id ` +
-        `WHERE ${conditions.join(" AND ")} ORDER BY d.id LIMIT ?`,
-      [...params, limit],
-    );
-    return rows.map(([id]) => toId(id));
   }
 }
 

@@ -43,11 +43,8 @@ export function sqlite({ path }: { kind: string; path?: string }, readOnly = fal
     inIds: "IN (SELECT value FROM json_each(?))",
     readId: (column) => column,
     readText: (column) => column,
-    searchable: (columns, id, wanted) => {
-      const text = `concat_ws(char(10), ${columns.join(", ")}, ${id})`;
-      // LIKE ignores the case of ASCII by itself, far faster than a call into JavaScript.
-      return /\P{ASCII}/u.test(wanted) ? `unicode_lower(${text})` : text;
-    },
+    dashedId: (column) => column,
+    exactly: "",
     migrations: [registry, discovery, notes],
     beginMigration: begin,
     inspect: () => Promise.resolve([]),
@@ -72,7 +69,6 @@ class SqliteConnection implements Connection {
   static async open(database: DatabaseSync, file?: SqliteFile): Promise<Connection> {
     const connection = new SqliteConnection(database, file);
     try {
-      connection.database.function("unicode_lower", (text) => String(text).toLowerCase());
       await connection.query(
         file?.readOnly ? "PRAGMA query_only = ON" : "PRAGMA journal_mode = WAL",
       );

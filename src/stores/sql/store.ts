@@ -1,17 +1,18 @@
 /** The storage port on any SQL database. */
-import { STATUS } from "../../protocol/announcement.ts";
 import type { Device, HistoryEntry } from "../../registry/records.ts";
-import type { Claim, DeviceQuery, Sighting, Store, Transaction } from "../../registry/store.ts";
+import type * as Port from "../../registry/store.ts";
+import type { LostAfter } from "../../registry/timeout.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { patiently } from "../../registry/patience.ts";
 import { type Dialect, inTransaction } from "./dialect.ts";
+import { Finder } from "./find.ts";
 import { Lane } from "./lane.ts";
 import { migrate, survey, tryWrites } from "./migrate.ts";
-import { Reader, toId } from "./read.ts";
+import { Reader } from "./read.ts";
 import { type Table, TABLES } from "./tables.ts";
 import { refusable, Writer } from "./write.ts";
 
-export class SqlStore implements Store {
+export class SqlStore implements Port.Store {
   readonly #dialect: Dialect;
   // Three connections, so that a slow search delays neither a commit nor the readiness check.
   readonly #writes: Lane;
@@ -58,7 +59,7 @@ export class SqlStore implements Store {
     return this.#missing = (await this.#read((r) => survey(r.connection, r.dialect))).missing;
   }
 
-  transaction<T>(work: (transaction: Transaction) => Promise<T>): Promise<T> {
+  transaction<T>(work: (transaction: Port.Transaction) => Promise<T>): Promise<T> {
     return this.#writes.use(async (connection) => {
       const reader = new Reader(connection, this.#dialect, this.#missing);
       const writer = new Writer(reader);
@@ -78,8 +79,14 @@ export class SqlStore implements Store {
     });
   }
 
-  async devices(query: DeviceQuery): Promise<Device[]> {
-    const state = await this.#read(async (r) => r.load(await r.matchingIds(query), false));
+  find(query: Port.DeviceQuery): Promise<Port.Place[]> {
+    return this.#read((reader) => reader.find(query));
+  }
+
+  async devices(query: Port.DeviceQuery): Promise<Device[]> {
+    const state = await this.#read(async (reader) =>
+      reader.load((await reader.find(query)).map(({ id }) => id), false)
+    );
     return [...state.values()].filter((stored): stored is Device => !!stored.details);
   }
 
@@ -87,34 +94,29 @@ export class SqlStore implements Store {
     return this.#read((reader) => reader.history(ids));
   }
 
-  claims(derivedIds: string[]): Promise<Claim[]> {
+  claims(derivedIds: string[]): Promise<Port.Claim[]> {
     return this.#read((reader) => reader.claims(derivedIds));
   }
 
-  async counts(filter = {}): Promise<Map<number, number>> {
-    const rows = await this.#read((reader) =>
-      reader.connection.query(
-        `SELECT status_id, COUNT(*) FROM ${reader.devices(filter)} GROUP BY status_id`,
-      )
-    );
-    return new Map(rows.map(([status, count]) => [Number(status), Number(count)]));
+  counts(filter = {}): Promise<Map<number, number>> {
+    return this.#read((reader) => reader.counts(filter));
   }
 
-  async lastHeard(side: "before" | "after", time: number): Promise<Sighting[]> {
-    const sql = `SELECT ${this.#dialect.readId("p.id")}, p.last_seen FROM discovery_devices p ` +
-      `JOIN devices d ON d.id = p.id WHERE d.status_id = ${STATUS.ok} ` +
-      `AND p.last_seen ${side === "after" ? ">" : "<="} ?`;
-    const rows = await this.#read(({ connection }) => connection.query(sql, [time]));
-    return rows.map(([id, lastSeen]) => ({ id: toId(id), last_seen: Number(lastSeen) }));
+  watched(which: "overdue" | "ahead", time: number, setting: LostAfter): Promise<Port.Watched[]> {
+    return this.#read((reader) => reader.watched(which, time, setting));
+  }
+
+  shortestTimeout(setting: LostAfter): Promise<number> {
+    return this.#read((reader) => reader.shortestTimeout(setting));
   }
 
   /** Always in a transaction: behind PgBouncer, only there does the chosen schema apply. */
-  #read<T>(work: (reader: Reader) => Promise<T>): Promise<T> {
+  #read<T>(work: (reader: Finder) => Promise<T>): Promise<T> {
     return this.#reads.use((connection) =>
       inTransaction(
         connection,
         this.#dialect.beginSnapshot,
-        () => work(new Reader(connection, this.#dialect, this.#missing)),
+        () => work(new Finder(connection, this.#dialect, this.#missing)),
       )
     );
   }

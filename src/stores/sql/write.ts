@@ -25,8 +25,8 @@ export async function refusable(
 function notesRow([id, notes]: [string, Notes | undefined]): object[] {
   if (!notes) return [];
   const problems = Object.keys(notes.problems ?? {}).length;
-  const derived_id = notes.derivedId ?? id;
-  return [{ id, derived_id, problems, lost_after: 0, rhythm: 0, notes: JSON.stringify(notes) }];
+  const { derivedId: derived_id = id, lostAfter: lost_after = 0, rhythm = 0 } = notes;
+  return [{ id, derived_id, problems, lost_after, rhythm, notes: JSON.stringify(notes) }];
 }
 
 /** For one transaction. */

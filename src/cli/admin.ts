@@ -1,0 +1,101 @@
+/** Commands that change devices. */
+import * as admin from "../fleet/admin.ts";
+import { type Edit, parseField, RESETTABLE } from "../fleet/edit.ts";
+import { resolveId } from "../fleet/find.ts";
+import { findDevice, viewsOf } from "../fleet/view.ts";
+import { describeTimeout } from "../fleet/wording.ts";
+import { expected, messageOf } from "../lib/errors.ts";
+import { chunks } from "../lib/lists.ts";
+import { apart } from "../registry/apart.ts";
+import { patiently } from "../registry/patience.ts";
+import type { Filter } from "../registry/store.ts";
+import { type Arguments, complain, option, report, settings, UsageError } from "./command.ts";
+import { filterOf, listAsTable, resolveDevice, unknown } from "./devices.ts";
+import { withStore } from "./with_store.ts";
+
+const DEVICES_PER_TRANSACTION = 100;
+
+export function set(args: Arguments): Promise<number> {
+  const edit: Edit = {};
+  for (const field of RESETTABLE) {
+    const value = option(args, field.replace("_", "-"), (text) => parseField(field, text));
+    if (value !== undefined) Object.assign(edit, { [field]: value });
+  }
+  option(args, "reset", (text) => {
+    for (const name of text.split(",")) {
+      const field = RESETTABLE.find((one) =>
+        one === name.replace("-", "_") && (edit[one] ?? null) === null
+      );
+      edit[field ?? expected("name, description, location or lost-after, not also set", name)] =
+        null;
+    }
+  });
+  if (Object.keys(edit).length === 0) throw new UsageError("say what to set");
+  const { database, lostAfter } = settings();
+  return withStore(database, "change", async (store) => {
+    const { id } = await resolveDevice({ store, lostAfter }, args.operand!);
+    const changed = await admin.editDevice(store, id, edit);
+    const now = await findDevice({ store, lostAfter }, id) ?? unknown(id);
+    const line = `${changed ? "Set" : "No change to"} "${now.name}" (${id}); ` +
+      `pinned: ${now.pinned.join(", ") || "nothing"}; lost after: ${describeTimeout(now)}`;
+    return report(args, { id, changed }, line);
+  });
+}
+
+export function setStatus(args: Arguments, verb: "disable" | "enable"): Promise<number> {
+  const { database, lostAfter, keepDisabled } = settings();
+  const disabled = verb === "disable";
+  return withStore(database, "change", async (store) => {
+    const { id, name } = await resolveDevice({ store, lostAfter }, args.operand!);
+    const changed = await admin.editDevice(store, id, { disabled });
+    if (disabled && !keepDisabled) {
+      complain("warning: KEEP_DISABLED is off, so the device's next announcement enables it again");
+    }
+    const words = disabled ? ["Already disabled:", "Disabled"] : ["Not disabled:", "Enabled"];
+    return report(args, { id, changed }, `${words[Number(changed)]} "${name}" (${id})`);
+  });
+}
+
+export function forget(args: Arguments): Promise<number> {
+  const [typed, filter] = [args.operand, filterOf(args)];
+  if (filter) return forgetAll(args, filter);
+  if (typed === undefined) throw new UsageError("give a device or a filter");
+  return withStore(settings().database, "change", async (store) => {
+    const id = await resolveId(store, typed, true);
+    if (!id || !await admin.forgetOne(store, id)) unknown(typed);
+    return report(
+      args,
+      { id, changed: true },
+      `Forgot ${id}, with its sensors, actors and history`,
+    );
+  });
+}
+
+function forgetAll(args: Arguments, filter: Filter): Promise<number> {
+  const { yes, json } = args.options;
+  const { database, lostAfter } = settings();
+  return withStore(database, yes ? "change" : "look", async (store) => {
+    const places = await store.find({ ...filter, sort: "name" });
+    if (!json) await listAsTable(viewsOf({ store, lostAfter }, places));
+    const ids = places.map(({ id }) => id);
+    let [forgotten, code] = [0, 0];
+    const together = async (ids: string[]): Promise<void> => {
+      // One that has been heard meanwhile may match no longer.
+      const still = await store.find({ ...filter, ids });
+      forgotten += await admin.forget(store, still.map(({ id }) => id));
+    };
+    const alone = (id: string): Promise<void> =>
+      patiently(() => together([id])).catch((error) => {
+        complain(`error: cannot forget ${id}: ${messageOf(error)}`);
+        code = 1;
+      });
+    for (const some of chunks(yes ? ids : [], DEVICES_PER_TRANSACTION)) {
+      await apart(store, some, together, alone);
+    }
+    const line = yes
+      ? `Forgot ${forgotten} device(s), with their sensors, actors and history`
+      : `Deleted nothing; add --yes to forget these ${ids.length} device(s)`;
+    report(args, { ids, forgotten }, line);
+    return code;
+  });
+}

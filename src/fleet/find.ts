@@ -1,0 +1,74 @@
+/** From what a person types to devices: searches, orders, cursors and names. */
+import { Buffer } from "node:buffer";
+import { expected } from "../lib/errors.ts";
+import { STATUS, STATUS_NAMES } from "../protocol/announcement.ts";
+import { dashed, deviceId, parseMac, parseUuid } from "../protocol/ids.ts";
+import type { DeviceQuery, Place, Store } from "../registry/store.ts";
+
+const MOST_CANDIDATES = 20;
+
+/** The message names the candidates. */
+export class Ambiguous extends Error {}
+
+/** A whole MAC or id is found in any of the forms that firmware may print. */
+export function searchText(typed: string): string | undefined {
+  const text = typed.replaceAll("\0", "").trim().toLowerCase();
+  return parseMac(text) ?? parseUuid(text) ?? (text || undefined);
+}
+
+/** The code for a status given by name or by number. */
+export function parseStatus(text: string): number {
+  const wanted = text.toLowerCase();
+  return Object.entries(STATUS).find(([name, code]) => wanted === name || wanted === `${code}`)
+    ?.[1] ?? expected(`one of ${STATUS_NAMES.join(", ")}`, text);
+}
+
+export function parseSort(text: string): Pick<DeviceQuery, "sort" | "descending"> {
+  const [, minus, sort] = /^(-?)(name|last_seen)$/.exec(text) ??
+    expected("name, last_seen, -name or -last_seen", text);
+  return { sort: sort as DeviceQuery["sort"], descending: minus === "-" };
+}
+
+/** It holds the key, so that paging goes on rightly when the device has changed or gone. */
+export function cursorOf({ id, key }: Place): string {
+  return key === undefined ? id : `${id}.${Buffer.from(`${key}`).toString("base64url")}`;
+}
+
+export function parseCursor(text: string, sort: DeviceQuery["sort"]): Place {
+  const [start, rest] = text.split(".");
+  const [id, key] = [parseUuid(start), Buffer.from(rest ?? "", "base64url").toString()];
+  const fits = sort === "last_seen" ? /^-?\d{1,15}$/.test(key) : !sort === (rest === undefined);
+  if (!id || !fits || key.includes("\0")) expected("the cursor from next, with the same sort");
+  return { id, key: sort === "last_seen" ? Number(key) : sort && key };
+}
+
+/**
+ * The id that an id or a MAC means, or with `loosely` also an exact name or the start of an id.
+ * No device need have it. Throws {@link Ambiguous}.
+ */
+export async function resolveId(
+  store: Store,
+  typed: string,
+  loosely = false,
+): Promise<string | undefined> {
+  const [id, mac, limit] = [parseUuid(typed), parseMac(typed), MOST_CANDIDATES + 1];
+  if (id) return id;
+  // A device that we never heard has no MAC on record, but its id may derive from it.
+  let found = mac ? await store.devices({ mac, limit }) : [];
+  if (mac && found.length === 0) found = await store.devices({ ids: [deviceId(mac)] });
+  if (loosely && found.length === 0) {
+    found = (await store.devices({ name: typed, limit })).filter((d) => d.details.name === typed);
+    const digits = /^[\da-f][\da-f-]*$/i.test(typed) && typed.toLowerCase().replaceAll("-", "");
+    if (digits && digits.length < 32) {
+      const end = (digit: string): string => dashed(digits.padEnd(32, digit));
+      found.push(...await store.devices({ idRange: [end("0"), end("f")], limit }));
+    }
+  }
+  const names = new Map(found.map(({ details }) => [details.id, details.name]));
+  if (names.size < 2) return found[0]?.details.id ?? (mac && deviceId(mac));
+  const all = [...names].map(([id, name]) => `${id} ("${name}")`);
+  const listed = all.length > MOST_CANDIDATES
+    ? [...all.slice(0, MOST_CANDIDATES), "and more"]
+    : all;
+  throw new Ambiguous(`several devices match ${typed}; give the id of one: ${listed.join(", ")}`);
+}

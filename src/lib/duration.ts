@@ -1,0 +1,44 @@
+/** Lengths of time, as people type and read them. */
+import { expected } from "./errors.ts";
+
+const UNITS: [RegExp, number][] = [
+  [/^w(eeks?)?$/, 604_800_000],
+  [/^d(ays?)?$/, 86_400_000],
+  [/^h((ou)?rs?)?$/, 3_600_000],
+  [/^m(in(ute)?s?)?$/, 60_000],
+  [/^s(ec(ond)?s?)?$/, 1000],
+];
+/** Centuries: as good as for ever, and still a number that every database can add to a time. */
+const LONGEST = 1e13;
+
+/** In milliseconds. Takes `90s`, `15 min`, `1h30m` and ISO 8601's `PT15M`. */
+export function duration(text: string): number {
+  if (/^[\d.]+$/.test(text)) {
+    expected(`a unit, as in ${text}s or ${text}m: a bare number is no duration`);
+  }
+  let ms = 0;
+  // Before its T, ISO's M is a month.
+  const plain = text.toLowerCase().replace(/^p((?:[\d.]+[wd])*)(?:t|$)/, "$1");
+  const rest = plain.replace(/(\d+(?:\.\d+)?) ?([a-z]+) ?/g, (_, amount, unit) => {
+    ms += Number(amount) * (UNITS.find(([names]) => names.test(unit))?.[1] ?? NaN);
+    return "";
+  });
+  return ms >= 1000 && rest === ""
+    ? Math.round(Math.min(ms, LONGEST))
+    : expected("at least a second, such as 90s, 15m or 25h", text);
+}
+
+/** Null for `off`. */
+export function timeout(text: string): number | null {
+  return text.toLowerCase() === "off" ? null : duration(text);
+}
+
+/** Such as `1h30m`, to the second. {@link duration} reads it back. */
+export function formatDuration(ms: number): string {
+  let left = Math.round(ms / 1000) * 1000;
+  return UNITS.slice(1).map(([names, unit]) => {
+    const count = Math.floor(left / unit);
+    left %= unit;
+    return count > 0 ? `${count}${names.source[1]}` : "";
+  }).join("");
+}

@@ -1,0 +1,161 @@
+/** Pinning, finding and naming devices, on any store. */
+import assert from "node:assert/strict";
+import { editDevice, forgetOne } from "../../src/fleet/admin.ts";
+import { copyRegistry } from "../../src/fleet/copy.ts";
+import { Ambiguous, cursorOf, parseCursor, resolveId, searchText } from "../../src/fleet/find.ts";
+import { componentId } from "../../src/protocol/ids.ts";
+import { noWrites } from "../../src/registry/writes.ts";
+import { apply, device, fleet, idOf, outcomes, range, views } from "./devices.js";
+import { storeAt } from "./stores.js";
+
+const view = async (store, n) => (await views(store, { ids: [idOf(n)] }, 900_000))[0];
+const write = (store, more) => store.transaction((tx) => tx.write({ ...noWrites(), ...more }));
+const rows = (changes) => ({ insert: [], update: [], delete: [], ...changes });
+
+/** Two at a time, through cursors as a client would hold them. */
+async function paged(store, query) {
+  const ids = [];
+  for (let page = await store.find({ ...query, limit: 2 }); page.length > 0;) {
+    ids.push(...page.map(({ id }) => id));
+    const after = parseCursor(cursorOf(page.at(-1)), query.sort);
+    page = await store.find({ ...query, after, limit: 2 });
+  }
+  return ids;
+}
+
+const CASES = {
+  async "a pin outlasts heartbeats and outside edits, and a reset brings back the device's word"(
+    store,
+  ) {
+    await apply(store, [device(1)]);
+    const edit = { name: "Mine", location: "", lost_after: 60_000 };
+    assert.equal(await editDevice(store, idOf(1), edit), true);
+    assert.equal(await editDevice(store, idOf(1), edit), false);
+    const renamed = device(1, { name: "Reflashed" });
+    assert.deepEqual(outcomes(await apply(store, [device(1), renamed])), [
+      "unchanged",
+      "unchanged",
+    ]);
+    await write(store, { devices: rows({ update: [device(1, { name: "Outside" }).device] }) });
+    assert.deepEqual(outcomes(await apply(store, [renamed])), ["updated"]);
+    assert.partialDeepStrictEqual(await view(store, 1), {
+      name: "Mine",
+      location: "",
+      pinned: ["name", "location"],
+      lost_after_seconds: 60,
+    });
+    await editDevice(store, idOf(1), { name: null, lost_after: null });
+    const { name, pinned, lost_after_seconds } = await view(store, 1);
+    assert.deepEqual([name, pinned, lost_after_seconds], ["Reflashed", ["location"], 900]);
+    const [{ changes: [undone] }, , { changes: [done] }] = (await store.history([idOf(1)])).get(
+      idOf(1),
+    );
+    assert.deepEqual(done.new, {
+      name: "Mine",
+      location: "",
+      pinned: "name, location",
+      lost_after: "1m",
+    });
+    assert.deepEqual(undone.new, { name: "Reflashed", pinned: "location", lost_after: "default" });
+  },
+
+  async "pins travel with a copy and go with forget"(store) {
+    await apply(store, [device(1)]);
+    await editDevice(store, idOf(1), { description: "Mine", lost_after: -1 });
+    await using copy = await storeAt("memory:");
+    await copyRegistry(store, copy, { overwrite: false });
+    await apply(copy, [device(1)]);
+    assert.deepEqual(await view(copy, 1), await view(store, 1));
+    await forgetOne(store, idOf(1));
+    await apply(store, [device(1)]);
+    const { description, pinned, lost_after_seconds } = await view(store, 1);
+    assert.deepEqual([description, pinned, lost_after_seconds], ["Not real hardware", [], 900]);
+  },
+
+  async "a lost device is ok again if its new timeout has not run out"(store) {
+    await apply(store, fleet(3), { now: Date.now() - 3_600_000 });
+    await write(store, { statuses: range(3).map((n) => ({ id: idOf(n), status_id: 3 })) });
+    const timeouts = [-1, 7_200_000, 60_000];
+    for (const n of range(3)) await editDevice(store, idOf(n), { lost_after: timeouts[n - 1] });
+    const statuses = (await views(store, { sort: "name" })).map(({ status }) => status);
+    assert.deepEqual(statuses, ["ok", "ok", "lost"]);
+  },
+
+  async "sorts by name and last seen across pages, both ways, with ties by id"(store) {
+    const names = ["b", "A", "c'?", "B", "a", "b", `d${"😀".repeat(254)}`];
+    for (const [i, name] of names.entries()) {
+      await apply(store, [device(i + 1, { name })], { now: 1_800_000_000_000 - (i >> 1) });
+    }
+    await write(store, { devices: rows({ insert: [device(8, { name: "e" }).device] }) });
+    const groups = (...all) => all.flatMap((group) => group.map(idOf).sort());
+    const orders = {
+      name: groups([2, 5], [1, 4, 6], [3], [7], [8]),
+      last_seen: groups([8], [7], [5, 6], [3, 4], [1, 2]),
+    };
+    for (const [sort, ids] of Object.entries(orders)) {
+      assert.deepEqual(await paged(store, { sort }), ids, sort);
+      assert.deepEqual(await paged(store, { sort, descending: true }), ids.toReversed(), sort);
+    }
+  },
+
+  async "a search finds components, ignores case in any script, and is counted"(store) {
+    const all = [device(1, { name: "KÜHLRAUM ΟΔΟΣ" }), device(2), device(3, { name: "Kuhlraum" })];
+    all[1].sensors[2].type = "DS18B20";
+    all[2].actors[0].name = "ПОМПА";
+    await apply(store, all);
+    for (const [typed, n] of [["Kühl", 1], ["οδος", 1], ["ΟΔΟΣ", 1], ["ds18b", 2], ["помп", 3]]) {
+      const text = searchText(typed);
+      assert.deepEqual((await store.find({ text })).map(({ id }) => id), [idOf(n)], typed);
+    }
+    assert.deepEqual(await store.counts({ text: "bme280" }), new Map([[1, 3]]));
+  },
+
+  async "components stand in the order of their indices, gaps and all"(store) {
+    const sensor = (id, name) => ({ id, name, type: "T", data_type_id: 1 });
+    const indexed = [0, 7, 12, 999].map((i) => sensor(componentId(idOf(1), "sensors", i), `${-i}`));
+    const named = [2, 10].map((i) => sensor(idOf(50 + i), `Probe ${i}`));
+    const shuffled = (list) => list.toReversed();
+    await apply(store, [
+      { ...device(1), sensors: shuffled(indexed) },
+      { ...device(2), sensors: shuffled(named) },
+    ]);
+    assert.deepEqual([(await view(store, 1)).sensors, (await view(store, 2)).sensors], [
+      indexed,
+      named,
+    ]);
+  },
+
+  async "a device is named by id, MAC, exact name or the start of its id, if that is unique"(
+    store,
+  ) {
+    const twin = { name: "Twin" };
+    const start = idOf(4).slice(0, 6);
+    await apply(store, [device(1, twin), device(2, twin), device(3, { name: start }), device(4)]);
+    const find = (typed) => resolveId(store, typed, true);
+    for (
+      const typed of ["Simulated device 4", "02-00-00-00-00-04", idOf(4).slice(0, 10).toUpperCase()]
+    ) {
+      assert.equal(await find(typed), idOf(4), typed);
+    }
+    for (const typed of ["", "-", "twin", "Twin ", "Simulated"]) {
+      assert.equal(await find(typed), undefined, typed);
+    }
+    assert.equal(await resolveId(store, "Simulated device 4"), undefined);
+    for (const [typed, numbers] of [["Twin", [1, 2]], [start, [3, 4]]]) {
+      await assert.rejects(
+        find(typed),
+        (error) =>
+          error instanceof Ambiguous && numbers.every((n) => error.message.includes(idOf(n))),
+      );
+    }
+  },
+};
+
+export function fleetContract(name, fresh) {
+  for (const [title, run] of Object.entries(CASES)) {
+    Deno.test(`${name}, fleet: ${title}`, async () => {
+      await using store = await fresh();
+      await run(store);
+    });
+  }
+}
