@@ -7,6 +7,7 @@ import { messageOf } from "./lib/errors.ts";
 import { pause } from "./lib/time.ts";
 import { openLink } from "./mqtt/open.ts";
 import { Intake } from "./intake/intake.ts";
+import { Sightings } from "./intake/sightings.ts";
 import { LostWatch } from "./fleet/lost.ts";
 import { describeDatabase } from "./stores/database.ts";
 import { openStore } from "./stores/open.ts";
@@ -45,15 +46,24 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
     lostAfter,
     listeningSince: () => health.listeningSince(),
     backlogSince: () => intake.heardUpTo,
-    isWaiting: (id) => intake.waiting.has(id),
+    isWaiting: (id) => intake.waiting.has(id) || sightings.waiting.has(id),
     onLost: (entry, name) => reporter.lost(entry, name),
   });
+  const sightings = new Sightings({
+    store,
+    everyMs: config.lastSeenEveryMs,
+    shared: !!config.mqtt.shareGroup || "url" in config.database,
+    shortestTimeout: () => watch.shortestTimeout,
+  });
+  const drained = new AbortController();
+  let sightingsWritten = Promise.resolve();
   const listened = lostAfter === "auto" ? (ms: number) => watch.listened(ms) : undefined;
-  const rules = { idPolicy, keepDisabled, listened };
+  const rules = { idPolicy, keepDisabled, listened, sightings };
   const intake = new Intake({ store, database, observer: reporter, ...rules });
   const { backlog } = intake;
 
-  const app = createApp({ config, store, lostAfter, health, backlog, reporter, program });
+  const fresh = sightings.fresh.bind(sightings);
+  const app = createApp({ config, store, lostAfter, fresh, health, backlog, reporter, program });
   const address = serve(config.http.listen, app.fetch);
   const prepared = health.prepareStore(where);
   await Promise.race([prepared, pause(FIRST_ATTEMPT_MS)]);
@@ -76,24 +86,26 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
       intake.start();
       health.watchStore();
       watch.run(stop);
+      sightingsWritten = sightings.run(drained.signal);
     }
     await stopped;
     log.info("stopping, with {count} message(s) to store first", { count: backlog.length });
     link.pause();
-    await Promise.race([intake.idle(), pause(DRAIN_MS, hurry)]);
+    const stored = intake.idle().then(() => (drained.abort(), sightingsWritten));
+    await Promise.race([stored, pause(DRAIN_MS, hurry)]);
   } finally {
     intake.abort();
     await link.close();
     await store.close();
   }
-  if (backlog.length === 0) log.info("stopped");
+  const [count, unseen] = [backlog.length, sightings.waiting.size];
+  if (unseen > 0) log.error("the last-seen of {count} device(s) is not written", { count: unseen });
+  if (count === 0) log.info("stopped");
   else {
-    log.error("stopped at {when} with {count} message(s) not stored", {
-      when: hurry.aborted ? "a second signal" : "the deadline",
-      count: backlog.length,
-    });
+    const when = hurry.aborted ? "a second signal" : "the deadline";
+    log.error("stopped at {when} with {count} message(s) not stored", { when, count });
   }
-  return backlog.length === 0;
+  return count + unseen === 0;
 }
 
 /** Returns the URL to browse. */

@@ -1,10 +1,12 @@
 /** Checks settings, broker and database as the worker would use them, and changes nothing. */
+import { statSync } from "node:fs";
 import { type Config, ConfigError, loadConfig } from "../config/config.ts";
+import { isLoopback } from "../lib/address.ts";
 import { duration } from "../lib/duration.ts";
 import { messageOf } from "../lib/errors.ts";
 import { examineBroker, reachOfBroker } from "../mqtt/examine.ts";
 import { total } from "../report/metrics.ts";
-import { describeDatabase } from "../stores/database.ts";
+import { type Database, describeDatabase } from "../stores/database.ts";
 import { openStore } from "../stores/open.ts";
 import { type Arguments, option, print, program } from "./command.ts";
 import { isMissingFile } from "./with_store.ts";
@@ -43,7 +45,18 @@ export async function doctor(args: Arguments): Promise<number> {
       await store.close();
     }
   }
+  if (!config.lastSeenEveryMs && isOnSdCard(database)) {
+    print("hint  database  it is on an SD card, which heartbeats wear; set LAST_SEEN_EVERY=1m");
+  }
   report("LAN", ...await reachOfBroker(mqtt));
   for await (const line of examineBroker(mqtt, listenMs)) report(...line);
   return code;
+}
+
+/** Linux gives SD cards and eMMC the major device number 179. A local server's files are guessed. */
+export function isOnSdCard(database: Database, stat = statSync): boolean {
+  const local = "url" in database && isLoopback(database.url.hostname || "localhost");
+  const paths = database.kind === "sqlite" ? [database.path, "."] : local ? ["/var/lib"] : [];
+  const found = paths.map((path) => stat(path, { throwIfNoEntry: false })).find(Boolean);
+  return (Number(found?.dev) >> 8 & 0xfff) === 179;
 }

@@ -1,6 +1,6 @@
 /** The settings: their names, defaults, and the rules between them. */
 import { type Address, isLoopback } from "../lib/address.ts";
-import { timeout } from "../lib/duration.ts";
+import { duration, timeout } from "../lib/duration.ts";
 import { messageOf } from "../lib/errors.ts";
 import type { IdPolicy } from "../protocol/parse.ts";
 import type { LostAfter } from "../registry/timeout.ts";
@@ -31,6 +31,7 @@ export interface Config {
   databaseCa?: string;
   http: { listen: Address; token?: string; adminToken?: string };
   lostAfter: LostAfter;
+  lastSeenEveryMs?: number;
   idPolicy: IdPolicy;
   keepDisabled: boolean;
   log: { level: "debug" | "info" | "warn" | "warning" | "error"; format: "text" | "json" };
@@ -123,6 +124,7 @@ export function parseConfig(
       (text) => /^auto$/i.test(text) ? "auto" : timeout(text),
       "15m",
     ),
+    lastSeenEveryMs: optional("LAST_SEEN_EVERY", duration),
     idPolicy: setting("ID_POLICY", values.choice("warn", "strict"), "warn"),
     keepDisabled: setting("KEEP_DISABLED", values.flag, "false"),
     log: {

@@ -28,7 +28,7 @@ export interface LostOptions {
   listeningSince(): number | undefined;
   /** Monotonic time from which on messages may not be stored yet; undefined if all are. */
   backlogSince(): number | undefined;
-  /** Whether the device has been heard, and its message set aside. */
+  /** Whether the device has been heard, but that is not written yet. */
   isWaiting(id: string): boolean;
   /** Called after commit. */
   onLost(entry: HistoryEntry, name: string): void;
@@ -40,6 +40,8 @@ export class LostWatch {
   #lastTick: number;
   #clockOffset: number;
   #jumpedAt = -Infinity;
+  /** Until when a worker that has since died may have heard devices without writing so. */
+  #lapsedAt = -Infinity;
   /** Each is later and shorter than the one before it. */
   #stalls: { at: number; ms: number }[] = [];
   #shortest = { ms: Infinity, until: -Infinity };
@@ -69,6 +71,10 @@ export class LostWatch {
     }
   }
 
+  get shortestTimeout(): number {
+    return this.#shortest.ms;
+  }
+
   /** To be called every {@link TICK_MS}. */
   async tick(): Promise<void> {
     const { clock } = this.#options;
@@ -87,7 +93,7 @@ export class LostWatch {
   listened(ms: number, upTo = this.#options.clock.monotonic()): boolean {
     // A slow SD card stalls us now and then, which must not restart the count for ever.
     const frozenAt = this.#stalls.findLast((stall) => stall.ms > ms / 10)?.at ?? -Infinity;
-    return upTo - ms >= Math.max(this.#undisturbedSince() ?? Infinity, frozenAt);
+    return upTo - ms >= Math.max(this.#undisturbedSince() ?? Infinity, frozenAt, this.#lapsedAt);
   }
 
   async #sweep(): Promise<void> {
@@ -104,9 +110,12 @@ export class LostWatch {
       // After the clock went back, old stamps lie in the future and would age too late.
       this.#ahead = { since, devices: await store.watched("ahead", clock.wall(), lostAfter) };
     }
-    const upTo = backlogSince() ?? now;
-    if (Math.min(upTo - since, 20 * (now - this.#lastSweep)) < this.#shortest.ms) return;
+    if (Math.min(now - since, 20 * (now - this.#lastSweep)) < this.#shortest.ms) return;
     this.#lastSweep = now;
+    const stored = backlogSince() ?? now;
+    const { from, lapsed } = await store.holds(clock.wall());
+    const upTo = Math.min(stored, from - this.#clockOffset);
+    this.#lapsedAt = lapsed - this.#clockOffset;
 
     const overdue = await store.watched("overdue", Math.floor(upTo + this.#clockOffset), lostAfter);
     const due = ({ timeout }: Watched): boolean => this.listened(timeout, upTo);

@@ -2,7 +2,7 @@
 import { nextTurn } from "../lib/time.ts";
 import { codeName, type Component, type List, STATUS } from "../protocol/announcement.ts";
 import { indexFinder } from "../protocol/id_check.ts";
-import type { Device, HistoryEntry, Notes, Problem } from "../registry/records.ts";
+import type { Device, HistoryEntry, Notes, Presence, Problem } from "../registry/records.ts";
 import { PINNABLE } from "../registry/records.ts";
 import type { Claim, Place, Store } from "../registry/store.ts";
 import { type LostAfter, timeoutOf } from "../registry/timeout.ts";
@@ -14,6 +14,8 @@ const SLICE = { least: 2, most: 50, components: 4000 };
 export interface Source {
   store: Store;
   lostAfter: LostAfter;
+  /** Adds a sighting that the worker has not written yet. */
+  fresh?(presence: Presence): Presence;
 }
 
 export interface DeviceView {
@@ -78,8 +80,9 @@ function duplicate(id: string, claims: Claim[]): Notes["problems"] {
   };
 }
 
-function deviceView(device: Device, claims: Claim[], { lostAfter }: Source): DeviceView {
-  const { details, presence, notes } = device;
+function deviceView(device: Device, claims: Claim[], source: Source): DeviceView {
+  const [{ details, notes }, { lostAfter, fresh }] = [device, source];
+  const presence = device.presence && (fresh?.(device.presence) ?? device.presence);
   const timeout = timeoutOf(notes, lostAfter);
   const problems = Object.entries({ ...notes?.problems, ...duplicate(details.id, claims) });
   return {

@@ -24,6 +24,8 @@ export interface Queued extends Message {
   size: number;
   /** Monotonic. */
   receivedAt: number;
+  /** Of the payload, once that has been looked up. */
+  hash?: string;
 }
 
 export const BACKLOG_BYTES = 16 * 2 ** 20;
@@ -78,7 +80,16 @@ export class Backlog {
       size > LIMITS.payloadBytes ? payload.subarray(0, OVERSIZED_START) : payload,
     );
     const receivedAt = performance.now();
-    this.#queue.push({ payload: kept, size, retained, redelivered, order, settle, receivedAt });
+    this.#queue.push({
+      payload: kept,
+      size,
+      retained,
+      redelivered,
+      order,
+      settle,
+      receivedAt,
+      hash: undefined,
+    });
     this.#length++;
     this.#bytes += kept.length + OVERHEAD_BYTES;
   }

@@ -9,6 +9,7 @@ import { Ownership } from "./ownership.ts";
 import { assess } from "./problems.ts";
 import { reconcile } from "./reconcile.ts";
 import { learn } from "./rhythm.ts";
+import type { Sightings } from "./sightings.ts";
 import { Step } from "./step.ts";
 
 export interface Result {
@@ -22,6 +23,8 @@ export interface Result {
   warnings?: number;
   /** From what was announced to what the database made of it, where that differs. */
   altered?: Change[];
+  /** The device as this announcement wants it. */
+  state?: Stored;
 }
 
 export interface Rules {
@@ -31,6 +34,7 @@ export interface Rules {
   startedAt?: number;
   /** Whether we have listened throughout the last `ms`. Unset, no rhythm is learnt. */
   listened?(ms: number): boolean;
+  sightings?: Sightings;
   /** See {@link Step.write}. */
   explain?: boolean;
 }
@@ -42,6 +46,9 @@ export async function applyBatch(
   rules: Rules,
 ): Promise<Result[]> {
   const state = await transaction.load(deviceIds(deliveries));
+  for (const stored of state.values()) {
+    stored.presence &&= rules.sightings?.fresh(stored.presence) ?? stored.presence;
+  }
   markSuperseded(deliveries, state, rules.keepDisabled);
   const ownership = new Ownership();
   let plan: Plan, results: Result[];
@@ -86,15 +93,16 @@ class Plan {
     const { notes, warnings } = assess(before, delivery, changes, this.rules.startedAt ?? 0);
     const same = changes.length === 0 && notes === before.notes;
     this.#hear(id, same ? before : { ...before, ...wanted, notes }, mac);
+    const state = this.#state.get(id);
     const noted = notes && { was: before.notes?.problems, is: notes.problems };
-    if (changes.length === 0) return { outcome: "unchanged", noted };
+    if (changes.length === 0) return { outcome: "unchanged", noted, state };
 
     const step = this.#stepFor(id);
     const entry = { device_id: id, time: this.rules.now, type, changes };
     addDifference(step.writes, before, wanted);
     if (type === "created") {
       step.writes.history.insert.push(entry);
-      return { outcome: "created", entry, noted, warnings };
+      return { outcome: "created", entry, noted, warnings, state };
     }
     const ifUnchanged = (): Notes | undefined => assess(before, delivery, [], Infinity).notes;
     const update = {
@@ -103,6 +111,7 @@ class Plan {
       entry,
       noted,
       warnings,
+      state,
       before,
       wanted,
       mac,
@@ -119,6 +128,10 @@ class Plan {
       const [old, now] = [before.presence, after.presence!];
       // Notes outlive a device that another program has deleted.
       if (after.notes !== before.notes || (old && !before.details)) notes.set(id, after.notes);
+      // A gap on trial must be measured exactly, also by another worker.
+      if (this.rules.sightings?.take(id, last_seen, after === before && !after.notes?.trial)) {
+        continue;
+      }
       if (!old) rows.insert.push(now);
       else if (old.mac_address === now.mac_address) seen.ids.push(id);
       else rows.update.push({ ...now, last_seen });
@@ -134,7 +147,8 @@ class Plan {
     if (!listened || !details || !presence || this.#heard.has(id)) return stored;
     const own = !redelivered && listened(now - presence.last_seen);
     const notes = learn(stored.notes, presence, now, own);
-    return this.#state.set(id, { ...stored, notes }).get(id)!;
+    if (notes !== stored.notes) this.#state.set(id, { ...stored, notes });
+    return this.#state.get(id)!;
   }
 
   /** A known device whose content is refused is alive all the same. */
@@ -144,7 +158,7 @@ class Plan {
     const { details, presence } = stored;
     if (!details) return undefined;
     const recovers = details.status_id === STATUS.lost && !keepStatus;
-    const next = recovers ? { ...stored, details: { ...details, status_id: STATUS.ok } } : stored;
+    const next = { ...stored, details: recovers ? { ...details, status_id: STATUS.ok } : details };
     this.#hear(id, next, presence?.mac_address ?? announcement.mac_address);
     if (!recovers) return undefined;
     return addStatus(this.#stepFor(id).writes, details, STATUS.ok, this.rules.now);

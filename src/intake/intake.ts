@@ -5,28 +5,29 @@ import { chunks, halves } from "../lib/lists.ts";
 import { backoff, nextTurn, pause } from "../lib/time.ts";
 import type { IdPolicy } from "../protocol/parse.ts";
 import { othersSucceed } from "../registry/rehearsal.ts";
-import { Locked, Refusal, type Store } from "../registry/store.ts";
-import { Backlog, BATCH, type Message } from "./backlog.ts";
+import { Locked, Refusal, type Store, type Transaction } from "../registry/store.ts";
+import { Backlog, BATCH, type Message, type Queued } from "./backlog.ts";
 import { applyBatch, type Result, type Rules } from "./batch.ts";
 import { deviceIds, markSuperseded } from "./delivery.ts";
 import { deliveriesOf, type Item, Parser } from "./item.ts";
+import { type Known, KnownBytes } from "./known_bytes.ts";
 import { noteRejections } from "./rejected.ts";
 import { Waiting } from "./waiting.ts";
 
 export interface Observer {
   /** The outcome is final: whatever it wrote is committed. */
   settled(item: Item, result: Result): void;
+  /** As {@link settled}, for a heartbeat that was known by its bytes. */
+  unchanged(device: Known): void;
   committed(seconds: number): void;
   retried(): void;
 }
 
-export interface IntakeOptions {
+export interface IntakeOptions extends Pick<Rules, "keepDisabled" | "listened" | "sightings"> {
   store: Store;
   database: Condition;
   observer: Observer;
   idPolicy: IdPolicy;
-  keepDisabled: boolean;
-  listened?: Rules["listened"];
   /** A pause this long ends a burst of redeliveries. */
   burstWaitMs?: number;
 }
@@ -44,6 +45,7 @@ export class Intake {
   readonly #options: IntakeOptions;
   readonly #abort = new AbortController();
   readonly #parser: Parser;
+  readonly #known: KnownBytes;
   readonly #startedAt = Date.now();
   #nap: AbortController | undefined;
   #started = false;
@@ -55,6 +57,7 @@ export class Intake {
   constructor(options: IntakeOptions) {
     this.#options = options;
     this.#parser = new Parser(options.idPolicy);
+    this.#known = new KnownBytes(options.store);
   }
 
   /**
@@ -102,7 +105,7 @@ export class Intake {
       const batch = backlog.take();
       this.#batchSince = batch[0]?.receivedAt;
       this.#lastReceived = batch.at(-1)?.receivedAt ?? this.#lastReceived;
-      await this.#store(batch.map((message) => this.#parser.parse(message)));
+      await this.#store(await this.#skipKnown(batch));
       this.#batchSince = undefined;
       if (waiting.size === 0) continue;
       this.#heldBack = { since: this.#lastReceived, until: Infinity };
@@ -128,6 +131,37 @@ export class Intake {
       const burst = backlog.next?.redelivered && !backlog.holdsWholeBatch;
       await (burst && burstWaitMs > 0 ? pause(burstWaitMs) : nextTurn());
     } while (backlog.queued > before && !backlog.holdsWholeBatch);
+  }
+
+  /** Settles the heartbeats that are known by their bytes, and gives the other messages, parsed. */
+  async #skipKnown(batch: Queued[]): Promise<Item[]> {
+    // Redeliveries must be seen side by side with all that came with them.
+    const known = batch.map((one) => batch[0].redelivered ? undefined : this.#known.recall(one));
+    const items = batch.map((message, i) => known[i] ? undefined : this.#parser.parse(message));
+    // A device's messages keep their order, and an invalid one may be from any device.
+    const busy = new Set<string | undefined>();
+    for (const item of known.some(Boolean) ? items : []) {
+      const { device, mac_address } = item?.delivery?.announcement ?? {};
+      if (item) busy.add(device?.id).add(mac_address);
+    }
+    const candidates = known.filter((one): one is Known =>
+      !!one && !busy.has(undefined) && !busy.has(one.id) && !busy.has(one.mac) &&
+      !this.waiting.has(one.id)
+    );
+    // After a failure they go the long way, which knows what to do about it.
+    const same = candidates.length > 0 &&
+      await this.#transaction((transaction, rules) =>
+        this.#known.confirm(transaction, candidates, rules)
+      ).catch(() => undefined);
+    return batch.flatMap((message, i) => {
+      const device = known[i];
+      if (!device || !same || !same.has(device.id)) return items[i] ?? this.#parser.parse(message);
+      this.#parser.heard(device.id, message);
+      message.settle();
+      this.backlog.release(message);
+      this.#options.observer.unchanged(device);
+      return [];
+    });
   }
 
   /**
@@ -186,26 +220,26 @@ export class Intake {
 
   /** One result for each delivery. */
   async #commit(items: Item[]): Promise<Result[]> {
-    const { store, database, observer, keepDisabled, listened } = this.#options;
     const deliveries = deliveriesOf(items);
     if (deliveries.length === 0) return [];
-    const started = performance.now();
-    const results = await store.transaction(async (transaction) => {
-      const rules = {
-        now: Date.now(),
-        keepDisabled,
-        listened,
-        startedAt: this.#startedAt,
-        explain: items[0].failures > 0,
-      };
-      const results = await applyBatch(transaction, deliveries, rules);
+    return await this.#transaction(async (transaction, rules) => {
+      const explain = items[0].failures > 0;
+      const results = await applyBatch(transaction, deliveries, { ...rules, explain });
       // If the commit's answer is lost, the next attempt may find these stored.
       for (const delivery of deliveries) delivery.redelivered = true;
       return results;
     });
+  }
+
+  async #transaction<T>(work: (transaction: Transaction, rules: Rules) => Promise<T>): Promise<T> {
+    const { store, database, observer, keepDisabled, listened, sightings } = this.#options;
+    const [started, startedAt] = [performance.now(), this.#startedAt];
+    const result = await store.transaction((transaction) =>
+      work(transaction, { now: Date.now(), startedAt, keepDisabled, listened, sightings })
+    );
     observer.committed((performance.now() - started) / 1000);
     database.ok("intake");
-    return results;
+    return result;
   }
 
   async #settle(items: Item[], stored: Result[]): Promise<void> {
@@ -226,6 +260,9 @@ export class Intake {
       message.settle();
       this.backlog.release(message);
     }
-    items.forEach((item, i) => observer.settled(item, results[i]));
+    items.forEach((item, i) => {
+      this.#known.remember(item, results[i]);
+      observer.settled(item, results[i]);
+    });
   }
 }

@@ -32,8 +32,13 @@ export class Parser {
     const { id } = announcement.device;
     // A redelivery must never undo what its device has announced since.
     const superseded = redelivered && order && this.#newest.get(id)?.isAfter(order);
-    if (order && !superseded && !retained) this.#newest.set(id, order);
+    if (!superseded && !retained) this.heard(id, message);
     const delivery = { announcement, partial, warnings, retained, redelivered, superseded };
     return { message, parsed, delivery, failures: 0 };
+  }
+
+  /** For an announcement that needs no parsing. */
+  heard(id: string, { order }: Queued): void {
+    if (order) this.#newest.set(id, order);
   }
 }

@@ -7,6 +7,7 @@ import {
   deviceId,
   DNS_NAMESPACE,
   macDigits,
+  undashed,
 } from "./ids.ts";
 
 /** Guessing costs several hashes an id, and one slip usually explains all the rest. */
@@ -50,7 +51,7 @@ export function indexFinder(
   let indices: Map<string, number> | undefined;
   return (id) => {
     indices ??= new Map();
-    const digits = id.replaceAll("-", "");
+    const digits = undashed(id);
     while (id[14] === "5" && !indices.has(digits) && indices.size < limit) {
       indices.set(derivedDigits(device, `${KIND[list]}-${indices.size}`), indices.size);
     }

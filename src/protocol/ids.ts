@@ -14,6 +14,11 @@ export function dashed(hex: string): string {
   }`;
 }
 
+/** Takes them out of a clean UUID, at half the cost of replacing them. */
+export function undashed(id: string): string {
+  return id.slice(0, 8) + id.slice(9, 13) + id.slice(14, 18) + id.slice(19, 23) + id.slice(24);
+}
+
 /** The clean form of a UUID of any version, in any case, braced or without dashes. */
 export function parseUuid(text: string): string | undefined {
   if (CLEAN_UUID.test(text)) return text;
@@ -40,10 +45,12 @@ export function macDigits(mac: string): string {
 
 /** UUID v5. The namespace goes in as bytes because `uuid` refuses odd version bits in a string. */
 export function derive(namespace: string, name: string): string {
-  return v5(name, Uint8Array.fromHex(namespace.replaceAll("-", "")));
+  return v5(name, Uint8Array.fromHex(undashed(namespace)));
 }
 
 const scratch = new Uint8Array(new ArrayBuffer(128));
+const afterNamespace = scratch.subarray(16);
+let inScratch = "";
 const encoder = new TextEncoder();
 
 /**
@@ -51,15 +58,15 @@ const encoder = new TextEncoder();
  * allocates no buffers. Every id of every new device goes through here.
  */
 export function derivedDigits(namespace: string, name: string): string {
-  scratch.setFromHex(namespace.replaceAll("-", ""));
-  const { written } = encoder.encodeInto(name, scratch.subarray(16));
+  if (namespace !== inScratch) scratch.setFromHex(undashed(inScratch = namespace));
+  const { written } = encoder.encodeInto(name, afterNamespace);
   const sha1 = hash("sha1", scratch.subarray(0, 16 + written), "hex");
   const variant = (8 | parseInt(sha1[16], 16) & 3).toString(16);
   return `${sha1.slice(0, 12)}5${sha1.slice(13, 16)}${variant}${sha1.slice(17, 32)}`;
 }
 
 export function derivesTo(namespace: string, name: string, id: string): boolean {
-  return derivedDigits(namespace, name) === id.replaceAll("-", "");
+  return derivedDigits(namespace, name) === undashed(id);
 }
 
 export function deviceId(mac: string): string {

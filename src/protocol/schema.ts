@@ -72,9 +72,11 @@ const announcement = z.object({
   description: `At most ${LIMITS.payloadBytes} bytes. No id may appear twice in one list.`,
 });
 
+const compiled = z.compile(announcement);
+
 /** Every reason why a tidied message is not an {@link Announcement}; none if it is one. */
 export function validate(message: unknown): string[] {
-  const result = announcement.safeParse(message);
+  const result = compiled.safeParse(message);
   if (result.success) return repeatedIds(result.data);
   return result.error.issues.map((issue) =>
     `${z.core.toDotPath(issue.path) || "payload"}: ${issue.message}`

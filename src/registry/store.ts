@@ -52,6 +52,10 @@ export interface Transaction {
    * us against other workers and leaves the rows that other programs use free.
    */
   load(ids: string[]): Promise<Map<string, Stored>>;
+  /** Locks as {@link load} does, and reads only the presences that exist. */
+  presences(ids: string[]): Promise<Map<string, Presence>>;
+  /** For each device that exists, what {@link Store.digestOf} gives for it as it is stored now. */
+  digests(ids: string[]): Promise<Map<string, string>>;
   /** The device that owns each of these component ids, for those that exist. */
   owners(ids: Record<List, string[]>): Promise<Owners>;
   /** Throws {@link Locked} rather than overwrite details that have changed since they were loaded. */
@@ -84,6 +88,10 @@ export interface Store {
   watched(which: "overdue" | "ahead", time: number, setting: LostAfter): Promise<Watched[]>;
   /** The shortest timeout in force; Infinity if there is none. */
   shortestTimeout(setting: LostAfter): Promise<number>;
+  /** The earliest start of the holds that run at `now`, and the latest end of those that do not. */
+  holds(now: number): Promise<{ from: number; lapsed: number }>;
+  /** Of its details, notes and components, letter for letter. Some devices have none. */
+  digestOf(device: Device): string | undefined;
   ping(): Promise<void>;
   close(): Promise<void>;
 }

@@ -24,6 +24,8 @@ export interface Writes {
   statuses: Pick<Details, "id" | "status_id">[];
   /** Sets last-seen and nothing else: all that a heartbeat writes. */
   seen: { time: number; ids: string[] };
+  /** Replaces a worker's hold: the time in which it may hear devices without writing so. */
+  hold?: { id: string; held_from: number; held_until?: number };
   /** `insert` appends in order and drops each device's oldest; `delete` takes device ids. */
   history: { insert: HistoryEntry[]; delete: string[] };
 }
@@ -58,6 +60,7 @@ export type ComponentPair = [old: Component, now?: Component] | [old: undefined,
 
 /** Matches two lists by id and keeps the pairs that differ. */
 export function differing(stored: Component[], wanted: Component[]): ComponentPair[] {
+  if (stored.length === 0) return wanted.map((now) => [undefined, now]);
   const left = new Map<string, Component>();
   for (const component of stored) left.set(component.id, component);
   const pairs: ComponentPair[] = [];

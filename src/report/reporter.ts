@@ -10,6 +10,7 @@ import { salvage } from "../protocol/salvage.ts";
 import type { Result } from "../intake/batch.ts";
 import type { Observer } from "../intake/intake.ts";
 import type { Item } from "../intake/item.ts";
+import type { Known } from "../intake/known_bytes.ts";
 import { Rejections, repeatKey } from "./rejections.ts";
 import type { Change, HistoryEntry } from "../registry/records.ts";
 import { describeChange } from "../fleet/wording.ts";
@@ -58,6 +59,12 @@ export class Reporter implements Observer {
       if (!isNew || !this.#mayLog(device.id)) continue;
       log.warn('"{name}" ({id}): {problem}', { name: device.name, id: device.id, kind, problem });
     }
+  }
+
+  unchanged({ id, mac }: Known): void {
+    this.metrics.messages.unchanged++;
+    this.#logged.delete(mac);
+    if (log.isEnabledFor("debug")) log.debug("{outcome} {id}", { outcome: "unchanged", id });
   }
 
   lost(entry: HistoryEntry, name: string): void {

@@ -73,7 +73,7 @@ export function workers(server, { count = 1, embedded = false, env = {} } = {}) 
     const handled = async (more) => {
       const [from, started] = [expected, performance.now()];
       expected += more;
-      const longest = Math.max(more / 400, 25);
+      const longest = Math.max(more / 50, 25);
       for (let wait = longest;;) {
         await pause(wait);
         const done = await settled(all);

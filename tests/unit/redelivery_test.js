@@ -32,7 +32,7 @@ class World {
   /** The database is slow: nothing is stored until the test says so. */
   boot() {
     this.queued = [];
-    const observer = { settled() {}, committed() {}, retried() {} };
+    const observer = { settled() {}, unchanged() {}, committed() {}, retried() {} };
     this.intake = new Intake({
       store: this.store,
       database: new Condition(""),

@@ -69,6 +69,8 @@ function attempt(
     resubscribe: false,
     // The cache is 65,536 small buffers, several MiB, for little gain.
     writeCache: false,
+    // The default allocates for each of its many calls, even when it is silent.
+    log() {},
     ...options,
     manualConnect: true,
   });

@@ -48,6 +48,8 @@ export interface Dialect {
   readText(column: string): string;
   /** An id column as text with its dashes. */
   dashedId(column: string): string;
+  /** Joins a text of each row, in order of id. */
+  joined(text: string): string;
   /** Follows a text that is to be compared letter for letter. */
   exactly: string;
 

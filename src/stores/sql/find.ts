@@ -66,6 +66,15 @@ export class Finder extends Reader {
     return Math.min(Number(shortest) || Infinity, Number(setting) || Infinity);
   }
 
+  async holds(now: number): Promise<{ from: number; lapsed: number }> {
+    const [[from, lapsed]] = await this.connection.query(
+      "SELECT MIN(CASE WHEN held_until >= ? THEN held_from END), " +
+        "MAX(CASE WHEN held_until < ? THEN held_until END) FROM discovery_holds",
+      [now, now],
+    );
+    return { from: Number(from ?? Infinity), lapsed: Number(lapsed ?? -Infinity) };
+  }
+
   async claims(ids: string[]): Promise<Claim[]> {
     const { readId, inIds } = this.dialect;
     const notes = this.from("discovery_notes", "n");

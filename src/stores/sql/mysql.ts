@@ -3,8 +3,9 @@ import mysql2 from "mysql2";
 import registry from "../../../migrations/mysql/001_registry.sql" with { type: "text" };
 import discovery from "../../../migrations/mysql/002_discovery.sql" with { type: "text" };
 import notes from "../../../migrations/mysql/003_notes.sql" with { type: "text" };
+import holds from "../../../migrations/mysql/004_holds.sql" with { type: "text" };
 import { within } from "../../lib/time.ts";
-import { CLEAN_UUID } from "../../protocol/ids.ts";
+import { undashed } from "../../protocol/ids.ts";
 import { Unusable } from "../../registry/store.ts";
 import type { MysqlDatabase } from "../database.ts";
 import {
@@ -47,6 +48,7 @@ const SESSION = [
   "SET sql_mode = IF(@@sql_mode LIKE '%STRICT%', 'STRICT_ALL_TABLES', ''), autocommit = 1, " +
   // These guard against slips at a prompt, and would refuse our statements or cut their answers.
   "sql_safe_updates = 0, sql_big_selects = 1, sql_select_limit = 18446744073709551615, " +
+  "group_concat_max_len = 1048576, " +
   // MySQL cannot wait less than a second, so it is also told NOWAIT where it has the word.
   "innodb_lock_wait_timeout = 1 /*M!100300 , innodb_lock_wait_timeout = 0 */" +
   // A worker that vanishes in mid-transaction must not hold its locks for eight hours. MariaDB
@@ -72,8 +74,9 @@ export function mysql(database: MysqlDatabase): Dialect {
     readText: (column) => `CONVERT(${column} USING utf8mb4)`,
     dashedId: (column) =>
       [9, 14, 19, 24].reduce((hex, at) => `INSERT(${hex}, ${at}, 0, '-')`, `HEX(${column})`),
+    joined: (text) => `GROUP_CONCAT(${text} ORDER BY id SEPARATOR '')`,
     exactly: "COLLATE utf8mb4_bin",
-    migrations: [registry, discovery, notes],
+    migrations: [registry, discovery, notes, holds],
     beginMigration: ["BEGIN"],
     inspect: refuseWithoutTransactions,
     columnsOf: "SELECT column_name, column_type FROM information_schema.columns " +
@@ -98,13 +101,19 @@ async function refuseWithoutTransactions(connection: Connection): Promise<string
 }
 
 function idLiteral(id: string): string {
-  if (!CLEAN_UUID.test(id)) throw new TypeError("an id must be a UUID in clean form");
-  return `x'${id.replaceAll("-", "")}'`;
+  // Only a quote could end the literal. The server refuses whatever else is not hex.
+  if (id.length !== 36 || id.includes("'")) throw new TypeError("an id must be a clean UUID");
+  return `x'${undashed(id)}'`;
+}
+
+/** The driver makes a new string for each double quote, and history is full of them. */
+function escape(value: string | number): string {
+  return typeof value === "string" && !/['\\\0]/.test(value) ? `'${value}'` : mysql2.escape(value);
 }
 
 function literal(param: Param): string {
   if (Array.isArray(param)) return param.map(idLiteral).join(",");
-  return typeof param === "object" ? idLiteral(param.id) : mysql2.escape(param);
+  return typeof param === "object" ? idLiteral(param.id) : escape(param);
 }
 
 class MysqlConnection implements Connection {
@@ -180,7 +189,7 @@ class MysqlConnection implements Connection {
     let characters = 0;
     for (const [index, row] of rows.entries()) {
       const tuple = row.map((value, i) =>
-        columns[i].type === "id" ? idLiteral(String(value)) : mysql2.escape(value)
+        columns[i].type === "id" ? idLiteral(String(value)) : escape(value)
       ).join(",");
       tuples.push(tuple);
       characters += tuple.length;

@@ -7,6 +7,7 @@ import pg from "pg";
 import registry from "../../../migrations/postgres/001_registry.sql" with { type: "text" };
 import discovery from "../../../migrations/postgres/002_discovery.sql" with { type: "text" };
 import notes from "../../../migrations/postgres/003_notes.sql" with { type: "text" };
+import holds from "../../../migrations/postgres/004_holds.sql" with { type: "text" };
 import { Unusable } from "../../registry/store.ts";
 import type { PostgresDatabase } from "../database.ts";
 import {
@@ -77,8 +78,9 @@ export function postgres({ url, ca, searchPath }: PostgresDatabase): Dialect {
     readId: (column) => column,
     readText: (column) => `${column}::text`,
     dashedId: (column) => column,
+    joined: (text) => `string_agg(${text}, '' ORDER BY id)`,
     exactly: "",
-    migrations: [registry, discovery, notes],
+    migrations: [registry, discovery, notes, holds],
     beginMigration: [begin, BESIDE_THE_REGISTRY],
     inspect: inspectSchemas,
     columnsOf: "SELECT attname, format_type(atttypid, atttypmod) FROM pg_attribute " +

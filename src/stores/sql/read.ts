@@ -2,7 +2,7 @@
 import { chunks } from "../../lib/lists.ts";
 import { type Details, type List, LISTS } from "../../protocol/announcement.ts";
 import { dashed } from "../../protocol/ids.ts";
-import type { HistoryEntry, Stored } from "../../registry/records.ts";
+import type { HistoryEntry, Presence, Stored } from "../../registry/records.ts";
 import type { Owners } from "../../registry/store.ts";
 import type { Connection, Dialect, Row } from "./dialect.ts";
 import { type Table, TABLES } from "./tables.ts";
@@ -78,27 +78,12 @@ export class Reader {
    * what they held before the previous holder committed.
    */
   async load(ids: string[], lock: boolean): Promise<Map<string, Stored>> {
-    const { readId, readText, forUpdate } = this.dialect;
+    const { readId, readText } = this.dialect;
+    const presences = await this.presences(ids, lock);
     const state = new Map<string, Stored>();
     for (const id of ids) {
-      state.set(id, {
-        details: undefined,
-        presence: undefined,
-        notes: undefined,
-        sensors: [],
-        actors: [],
-      });
-    }
-    const heard = "mac_address, first_seen, last_seen";
-    const end = lock ? forUpdate : "";
-    for (const row of await this.byIds("discovery_devices", "id", heard, ids, end)) {
-      const id = toId(row[0]);
-      state.get(id)!.presence = {
-        id,
-        mac_address: toText(row[1]),
-        first_seen: Number(row[2]),
-        last_seen: Number(row[3]),
-      };
+      const presence = presences.get(id);
+      state.set(id, { details: undefined, presence, notes: undefined, sensors: [], actors: [] });
     }
     const own = `(SELECT notes FROM ${this.from("discovery_notes", "n")} WHERE n.id = devices.id)`;
     for (const row of await this.byIds("devices", "id", `${DETAILS}, ${own}`, ids)) {
@@ -119,6 +104,19 @@ export class Reader {
       });
     }
     return state;
+  }
+
+  async presences(ids: string[], lock: boolean): Promise<Map<string, Presence>> {
+    const [columns, end] = [
+      "mac_address, first_seen, last_seen",
+      lock ? this.dialect.forUpdate : "",
+    ];
+    const found = new Map<string, Presence>();
+    for (const row of await this.byIds("discovery_devices", "id", columns, ids, end)) {
+      const [id, mac_address] = [toId(row[0]), toText(row[1])];
+      found.set(id, { id, mac_address, first_seen: Number(row[2]), last_seen: Number(row[3]) });
+    }
+    return found;
   }
 
   async lockDetails(ids: string[]): Promise<Details[]> {

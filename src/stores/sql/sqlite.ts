@@ -3,6 +3,7 @@ import { DatabaseSync, type StatementSync } from "node:sqlite";
 import registry from "../../../migrations/sqlite/001_registry.sql" with { type: "text" };
 import discovery from "../../../migrations/sqlite/002_discovery.sql" with { type: "text" };
 import notes from "../../../migrations/sqlite/003_notes.sql" with { type: "text" };
+import holds from "../../../migrations/sqlite/004_holds.sql" with { type: "text" };
 import { nextTurn, pause } from "../../lib/time.ts";
 import {
   type Column,
@@ -44,8 +45,9 @@ export function sqlite({ path }: { kind: string; path?: string }, readOnly = fal
     readId: (column) => column,
     readText: (column) => column,
     dashedId: (column) => column,
+    joined: (text) => `string_agg(${text}, '' ORDER BY id)`,
     exactly: "",
-    migrations: [registry, discovery, notes],
+    migrations: [registry, discovery, notes, holds],
     beginMigration: begin,
     inspect: () => Promise.resolve([]),
     columnsOf: "SELECT name, type FROM pragma_table_info(?)",

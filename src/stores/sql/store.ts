@@ -5,6 +5,7 @@ import type { LostAfter } from "../../registry/timeout.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { patiently } from "../../registry/patience.ts";
 import { type Dialect, inTransaction } from "./dialect.ts";
+import { digestOf, digests } from "./digest.ts";
 import { Finder } from "./find.ts";
 import { Lane } from "./lane.ts";
 import { migrate, survey, tryWrites } from "./migrate.ts";
@@ -19,6 +20,7 @@ export class SqlStore implements Port.Store {
   readonly #reads: Lane;
   readonly #pings: Lane;
   #missing: Table[] = [];
+  readonly digestOf = digestOf;
 
   constructor(dialect: Dialect, readonly readOnly = false) {
     this.#dialect = dialect;
@@ -70,6 +72,8 @@ export class SqlStore implements Port.Store {
           for (const [id, { details }] of state) if (details) writer.unlocked.set(id, details);
           return state;
         },
+        presences: (ids) => reader.presences(ids, true),
+        digests: (ids) => digests(reader, ids),
         owners: (ids) => reader.owners(ids),
         write: (writes) => writer.write(writes),
       });
@@ -108,6 +112,10 @@ export class SqlStore implements Port.Store {
 
   shortestTimeout(setting: LostAfter): Promise<number> {
     return this.#read((reader) => reader.shortestTimeout(setting));
+  }
+
+  holds(now: number): Promise<{ from: number; lapsed: number }> {
+    return this.#read((reader) => reader.holds(now));
   }
 
   /** Always in a transaction: behind PgBouncer, only there does the chosen schema apply. */

@@ -37,6 +37,7 @@ export const TABLES = {
     rhythm: "number",
     notes: "text",
   }),
+  discovery_holds: columns({ id: "id", held_from: "number", held_until: "number" }),
   discovery_history: columns({
     device_id: "id",
     seq: "number",

@@ -38,7 +38,7 @@ export class Writer {
 
   /** The order suits foreign keys from components to devices. */
   async write(writes: Writes): Promise<void> {
-    const { devices, presence, statuses, seen, history } = writes;
+    const { devices, presence, statuses, seen, history, hold } = writes;
     await this.#lock([...devices.update, ...statuses].map(({ id }) => id).concat(devices.delete));
     for (const list of LISTS) {
       // Only a SELECT can tell MySQL 8 not to wait for a row.
@@ -49,6 +49,7 @@ export class Writer {
     await this.#delete("discovery_history", history.delete);
     await this.#delete("discovery_notes", [...writes.notes.keys()]);
     await this.#delete("discovery_devices", presence.delete);
+    await this.#delete("discovery_holds", hold ? [hold.id] : []);
     await this.#delete("devices", devices.delete);
 
     await this.#put("update", "devices", devices.update);
@@ -61,6 +62,7 @@ export class Writer {
     await this.#put("update", "discovery_devices", presence.update);
     await this.#put("insert", "discovery_devices", presence.insert);
     await this.#put("insert", "discovery_notes", [...writes.notes].flatMap(notesRow));
+    await this.#put("insert", "discovery_holds", hold?.held_until ? [hold] : []);
     const { connection, dialect } = this.reader;
     for (const ids of idChunks(seen.ids)) {
       const sql = `UPDATE discovery_devices SET last_seen = ? WHERE id ${dialect.inIds}`;

@@ -1,0 +1,8 @@
+-- A row for each worker that may hold sightings, heard between these two times, that it has not
+-- written. A worker that is killed leaves its row.
+
+CREATE TABLE IF NOT EXISTS discovery_holds (
+  id TEXT NOT NULL PRIMARY KEY,
+  held_from INTEGER NOT NULL,
+  held_until INTEGER NOT NULL
+) WITHOUT ROWID;
