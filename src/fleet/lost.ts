@@ -110,9 +110,9 @@ export class LostWatch {
       // After the clock went back, old stamps lie in the future and would age too late.
       this.#ahead = { since, devices: await store.watched("ahead", clock.wall(), lostAfter) };
     }
-    if (Math.min(now - since, 20 * (now - this.#lastSweep)) < this.#shortest.ms) return;
-    this.#lastSweep = now;
     const stored = backlogSince() ?? now;
+    if (Math.min(stored - since, 20 * (now - this.#lastSweep)) < this.#shortest.ms) return;
+    this.#lastSweep = now;
     const { from, lapsed } = await store.holds(clock.wall());
     const upTo = Math.min(stored, from - this.#clockOffset);
     this.#lapsedAt = lapsed - this.#clockOffset;

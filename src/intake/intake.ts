@@ -124,13 +124,16 @@ export class Intake {
   async #gather(): Promise<void> {
     const { backlog } = this;
     const { burstWaitMs = 50 } = this.#options;
-    let before: number;
-    do {
-      before = backlog.queued;
+    // A large message takes several reads. Stored one by one, each would rewrite much of an index.
+    const turns = 1 + ((backlog.next?.payload.length ?? 0) >> 13);
+    for (let quiet = 0; quiet < turns;) {
+      const before = backlog.queued;
       // Redeliveries come in a burst that must not be cut short.
-      const burst = backlog.next?.redelivered && !backlog.holdsWholeBatch;
-      await (burst && burstWaitMs > 0 ? pause(burstWaitMs) : nextTurn());
-    } while (backlog.queued > before && !backlog.holdsWholeBatch);
+      const burst = backlog.next?.redelivered && !backlog.holdsWholeBatch && burstWaitMs > 0;
+      await (burst ? pause(burstWaitMs) : nextTurn());
+      if (backlog.holdsWholeBatch) return;
+      quiet = backlog.queued > before ? 0 : quiet + (burst ? turns : 1);
+    }
   }
 
   /** Settles the heartbeats that are known by their bytes, and gives the other messages, parsed. */

@@ -31,7 +31,9 @@ export function learn(
     return trial && trial.gap < QUICK_MS ? amended(notes, { trial: undefined }) : notes;
   }
   if (near(rhythm, ALIKE.toKeep)) return trial ? amended(notes, { trial: undefined }) : notes;
-  if (!trial || !near(trial.gap, ALIKE.toLearn)) {
+  // Probation may take thousands of heartbeats, so it forgives as much as a timeout does.
+  const forgiven = trial?.count === GAPS && gap < trial.gap * INTERVALS;
+  if (!trial || !forgiven && !near(trial.gap, ALIKE.toLearn)) {
     // A device may announce itself several times at each waking.
     if (trial && gap < trial.gap / 5 && now - trial.at < QUICK_MS) return notes;
     // Twice in a row it came back from being lost, and with no new rhythm.

@@ -2,10 +2,12 @@
 import { cpus, totalmem } from "node:os";
 import { formatTable } from "../../src/cli/table.ts";
 import { pause } from "../../src/lib/time.ts";
+import { componentId } from "../../src/protocol/ids.ts";
 import { MariaDB, Postgres, SQLite } from "../support/databases.js";
 import { fleet, range } from "../support/devices.js";
 import { Child, must, procField } from "../support/process.js";
 import { simulate } from "../support/simulation.js";
+import { until } from "../support/wait.js";
 import { PROGRAM } from "../support/worker.js";
 import { prepare } from "./storm.js";
 import { baseline, ceiling, lines, verify, workers } from "./subjects.js";
@@ -99,6 +101,37 @@ const SECTIONS = {
     show("100,000 devices", rows);
   },
 
+  async components() {
+    const rows = [["", "new ms", "peak MiB", "heartbeats ms", "/devices ms", "longest stall ms"]];
+    for (const count of [90, 900]) {
+      const large = fleet(200).map((one) => {
+        const parts = (list) =>
+          range(count, 0).map((i) => ({
+            ...one[list][0],
+            id: componentId(one.device.id, list, i),
+          }));
+        return { ...one, sensors: parts("sensors"), actors: parts("actors") };
+      });
+      const packets = prepare(large);
+      await using subject = await workers(sqlite);
+      const figures = [1000 * await subject.timed(packets), await mib(subject.child, "VmHWM")];
+      figures.push(1000 * await subject.timed(packets));
+      // Another process reads the list, so that this one can time /healthz meanwhile.
+      const curl = new Child(["curl", "-sf", "-o", "/dev/null", `${subject.worker.url}/devices`]);
+      let [started, stall] = [performance.now(), 0];
+      for (; curl.code === undefined; await pause(5)) {
+        const asked = performance.now();
+        await subject.worker.get("/healthz");
+        stall = Math.max(stall, performance.now() - asked);
+      }
+      if (curl.code !== 0) throw new Error("/devices failed");
+      figures.push(performance.now() - started, stall);
+      await verify(subject.url, large);
+      rows.push([`${count} sensors and ${count} actors`, ...figures.map(whole)]);
+    }
+    show("200 large devices on SQLite", rows);
+  },
+
   async cpu() {
     const rows = [["", "wall", "worker", "MariaDB", "Mosquitto"]];
     await using subject = await workers(mariadb);
@@ -186,6 +219,31 @@ const SECTIONS = {
     show("Bytes written to disk, SQLite with 10,000 devices", [
       ["for one heartbeat", whole((after - before) / heartbeats.length)],
       ["in an idle minute", whole(await written() - after)],
+    ]);
+  },
+
+  /** 1,000 devices that beat every five minutes, with a flush every minute, at 60 times the pace. */
+  async flush() {
+    const thousand = devices.slice(0, 1000);
+    await using subject = await workers(sqlite, { env: { LAST_SEEN_EVERY: "1s" } });
+    await subject.timed(prepare(thousand));
+    const { pid } = subject.child.process;
+    await using syncs = new Child(["strace", "-f", "-e", "trace=fsync,fdatasync", "-p", `${pid}`]);
+    await until(() => syncs.stderr.includes("attached"));
+    const [before, started, rounds] = [await procField(pid, "io", "write_bytes"), Date.now(), 60];
+    for (const n of range(200 * rounds, 0)) {
+      await subject.timed(
+        prepare([thousand[n % 1000]]),
+        () => pause(Math.max(started + 5 * n - Date.now(), 0)),
+      );
+    }
+    await subject.handled(200 * rounds);
+    await pause(1500);
+    const bytes = await procField(pid, "io", "write_bytes") - before;
+    await verify(subject.url, thousand, { heardSince: started + 5 * (200 * rounds - 1001) - 10 });
+    show("SQLite with LAST_SEEN_EVERY, 200 heartbeats of 1,000 devices to a flush", [
+      ["bytes to disk for one heartbeat", whole(bytes / (200 * rounds))],
+      ["syncs a flush", (syncs.stderr.match(/sync\(/g).length / rounds).toFixed(2)],
     ]);
   },
 

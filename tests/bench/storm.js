@@ -12,10 +12,13 @@ function packet(message, index) {
     Buffer.from([0, TOPIC.length, ...Buffer.from(TOPIC), id >> 8, id & 255]),
     payloadOf(message),
   ]);
-  return Buffer.concat([Buffer.from([0x32, body.length & 127 | 128, body.length >> 7]), body]);
+  const length = [body.length & 127];
+  for (let rest = body.length >> 7; rest > 0; rest >>= 7) length.push(rest & 127);
+  const header = length.map((byte, i) => i < length.length - 1 ? byte | 128 : byte);
+  return Buffer.concat([Buffer.of(0x32, ...header), body]);
 }
 
-/** Encodes messages of 128 to 16,383 bytes as QoS 1 packets, ahead of time. */
+/** Encodes messages as QoS 1 packets, ahead of time. */
 export function prepare(messages) {
   return { count: messages.length, bytes: Buffer.concat(messages.map(packet)) };
 }

@@ -14,6 +14,7 @@ const OUR_TABLES = [
   "discovery_history",
   "discovery_migrations",
   "discovery_notes",
+  "discovery_holds",
 ];
 
 async function filled(holder) {
@@ -32,7 +33,9 @@ async function withoutOurTables(holder) {
 
 async function older(holder) {
   const db = await filled(holder);
-  await db.sql("DROP TABLE discovery_notes; DELETE FROM discovery_migrations WHERE version = 3");
+  await db.sql(
+    "DROP TABLE discovery_notes; DROP TABLE discovery_holds; DELETE FROM discovery_migrations WHERE version > 2",
+  );
   return db;
 }
 

@@ -181,6 +181,23 @@ const CASES = {
     assert.deepEqual((await store.devices({})).map(({ notes }) => notes), [undefined, undefined]);
   },
 
+  async "silence counts only up to another worker's hold, and anew if that lapses"(world, store) {
+    const hold = (from, until) => {
+      const [held_from, held_until] = [from, until].map((s) => world.offset + s * SECOND);
+      return store.transaction((tx) =>
+        tx.write({ ...noWrites(), hold: { id: idOf(9), held_from, held_until } })
+      );
+    };
+    await world.hear([device(1)]);
+    await world.runTo(5);
+    await world.hear([device(2)]);
+    await hold(15, 30);
+    await world.runTo(26);
+    await hold(22, 35);
+    await world.runTo(60);
+    assert.deepEqual(world.lost, [[idOf(1), 27], [idOf(2), 55]]);
+  },
+
   "the clock jumps an hour forward": afterJump(HOUR),
   "the clock jumps an hour back": afterJump(-HOUR),
   "the clock jumps back by less than LOST_AFTER": afterJump(-8 * SECOND),

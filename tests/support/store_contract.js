@@ -15,6 +15,7 @@ import {
   range,
   sorted,
 } from "./devices.js";
+import { checkKnownBytes } from "./known_bytes.js";
 import { checkAgainstModel } from "./model.js";
 
 const one = async (store, number) => (await store.devices({ ids: [idOf(number)], limit: 1 }))[0];
@@ -24,6 +25,12 @@ function setStatus(store, number, status_id) {
   return store.transaction((tx) =>
     tx.write({ ...noWrites(), statuses: [{ id: idOf(number), status_id }] })
   );
+}
+
+/** Otherwise the shortcut for known bytes would never be taken, and nothing would say so. */
+async function assertDigestsAgree(store, number) {
+  const digests = await store.transaction((tx) => tx.digests([idOf(number)]));
+  assert.equal(digests.get(idOf(number)), store.digestOf(await one(store, number)));
 }
 
 const CASES = {
@@ -94,6 +101,7 @@ const CASES = {
       const [first, again] = [...await apply(store, [next]), ...await apply(store, [next])];
       assert.deepEqual([first.outcome === "unchanged", again.outcome], [false, "unchanged"], text);
       assert.deepEqual(await contents(store), sorted([next]));
+      await assertDigestsAgree(store, 1);
     }
   },
 
@@ -105,6 +113,7 @@ const CASES = {
     for (const next of [large("a"), large("b".repeat(40)), device(1)]) {
       await apply(store, [next]);
       assert.deepEqual(await contents(store), sorted([next]));
+      await assertDigestsAgree(store, 1);
     }
   },
 
@@ -239,6 +248,7 @@ const CASES = {
   },
 
   "any announcements, in any batches, end as they would one by one": checkAgainstModel,
+  "known bytes end as parsed ones do, under outside edits": checkKnownBytes,
 };
 
 export function storeContract(name, fresh) {

@@ -32,6 +32,7 @@ Deno.test("bursts teach nothing, and do not hide the rhythm between them", () =>
 
 Deno.test("a quick pace counts once it has lasted as long as the device was known, up to a day", () => {
   assert.equal(after(times(11, 2)), 2);
+  assert.equal(after(times(50, ...times(99, 20), 40), 0, 1e6), 20);
   assert.equal(after(times(4000, 20), 300, 1e6), 300);
   assert.equal(after(times(4400, 20), 300, 1e6), 20);
 });

@@ -1,0 +1,104 @@
+/** LAST_SEEN_EVERY, on real workers. */
+import assert from "node:assert/strict";
+import { isOnSdCard } from "../../src/cli/doctor.ts";
+import { noWrites } from "../../src/registry/writes.ts";
+import { MariaDB, Postgres, shared, SQLite } from "../support/databases.js";
+import { device, fleet, idOf } from "../support/devices.js";
+import { publish } from "../support/mqtt.js";
+import { storeAt } from "../support/stores.js";
+import { Worker } from "../support/worker.js";
+
+const holders = [shared(SQLite), shared(MariaDB), shared(Postgres)];
+
+async function stored(url, number) {
+  await using store = await storeAt(url);
+  return (await store.devices({ ids: [idOf(number)] }))[0];
+}
+
+const history = async (worker) => (await worker.get(`/devices/${idOf(1)}/history`)).json.history;
+
+/** Announces device 1 every `ms`, until `done`. */
+async function beat(worker, ms, done) {
+  let due = 0;
+  await worker.until(async () => {
+    if (performance.now() >= due) {
+      due = performance.now() + ms;
+      await publish(worker.brokerUrl, [device(1)]);
+    }
+    return done();
+  });
+}
+
+for (const { name, database } of holders) {
+  Deno.test(`${name}: sightings wait, show at once, and are written on a stop; changes never wait`, async () => {
+    const { url } = await database();
+    const env = { DATABASE_URL: url, LAST_SEEN_EVERY: "1h", LOST_AFTER: "off" };
+    await using worker = await Worker.start(env);
+    await publish(worker.brokerUrl, fleet(3));
+    const fresh = async () => Date.parse((await worker.device(idOf(1))).last_seen);
+    await beat(worker, 0, async () => await fresh() > (await stored(url, 1)).presence.last_seen);
+    await publish(worker.brokerUrl, fleet(3));
+    await worker.cli("forget", idOf(3));
+    const shown = await fresh();
+    assert.equal(await worker.child.stop(), 0);
+    assert.equal((await stored(url, 1)).presence.last_seen, shown);
+    assert.equal(await stored(url, 3), undefined);
+    await using store = await storeAt(url);
+    assert.deepEqual(await store.holds(Date.now()), { from: Infinity, lapsed: -Infinity });
+
+    await worker.spawn().ready();
+    await publish(worker.brokerUrl, [device(1), device(2, { name: "Changed" })]);
+    await worker.child.stop("SIGKILL");
+    assert.equal((await stored(url, 2)).details.name, "Changed");
+  });
+}
+
+Deno.test("a short timeout bounds the wait: a device is lost only once it is silent", async () => {
+  await using worker = await Worker.start({ LAST_SEEN_EVERY: "1h", LOST_AFTER: "3s" });
+  const started = performance.now();
+  await beat(worker, 100, () => performance.now() - started > 7000);
+  await worker.device(idOf(1), "lost");
+  assert.deepEqual((await history(worker)).map(({ type }) => type), ["lost", "created"]);
+});
+
+Deno.test("on auto, gaps are measured although sightings wait, and a stored rhythm is used", async () => {
+  await using worker = await Worker.start({ LAST_SEEN_EVERY: "1h", LOST_AFTER: "auto" });
+  await beat(worker, 1000, async () => (await stored(worker.fileUrl, 1)).notes?.trial?.count > 1);
+  await worker.child.stop("SIGKILL");
+  // How a trial ends is tested with the clock in hand.
+  await using store = await storeAt(worker.fileUrl);
+  const notes = new Map([[idOf(1), { rhythm: 1000 }]]);
+  await store.transaction((tx) => tx.write({ ...noWrites(), notes }));
+  await worker.spawn().ready();
+  assert.equal((await worker.device(idOf(1), "lost")).lost_after_seconds, 3);
+});
+
+for (const { name, database } of holders.slice(1)) {
+  Deno.test(`${name}: a sighting that dies with its worker makes no other mark the device early`, async () => {
+    const env = { DATABASE_URL: (await database()).url, LOST_AFTER: "6s" };
+    await using other = await Worker.start(env);
+    await using doomed = await Worker.start({ ...env, LAST_SEEN_EVERY: "1h" });
+    await publish(doomed.brokerUrl, [device(1)]);
+    const created = Date.now();
+    await doomed.until(() => Date.now() > created + 2000);
+    const heard = Date.now();
+    await publish(doomed.brokerUrl, [device(1)]);
+    await doomed.child.stop("SIGKILL");
+    await other.device(idOf(1), "lost");
+    assert.ok(Date.parse((await history(other))[0].time) >= heard + 6000);
+  });
+}
+
+// No SD card is to be had, so the file system's answer is played.
+Deno.test("doctor tells an SD card by its device number", () => {
+  const on = (major) => () => ({ dev: major << 8 | 2 });
+  const file = { kind: "sqlite", path: "x.db" };
+  const server = (host) => ({ kind: "mysql", url: new URL(`mysql://${host}/db`) });
+  const cases = [[file, 179], [server("localhost"), 179], [file, 8], [server("db.invalid"), 179]];
+  assert.deepEqual(cases.map(([db, major]) => isOnSdCard(db, on(major))), [
+    true,
+    true,
+    false,
+    false,
+  ]);
+});
