@@ -1,22 +1,15 @@
-FROM denoland/deno:2.9.6
-
-RUN mkdir /app /data && chown deno:deno /app /data
-USER deno
+FROM denoland/deno:2.9.6 AS build
 WORKDIR /app
-ENV DENO_DIR=/app/cache DENO_NO_UPDATE_CHECK=1 PATH=/app/bin:$PATH
+COPY deno.flags deno.json deno.lock main.ts ./
+COPY migrations migrations
+COPY src src
+RUN deno install --frozen --entrypoint main.ts && deno task package
 
-COPY --chown=deno:deno deno.json deno.lock main.ts ./
-COPY --chown=deno:deno migrations migrations
-COPY --chown=deno:deno src src
-# Not `deno install -g`, which ignores deno.lock. A running container never downloads anything.
-RUN deno install --frozen --entrypoint main.ts && mkdir bin && \
-    echo '#!/bin/sh' > bin/lambdaiot-discovery && \
-    echo exec deno run --cached-only --config /app/deno.json \
-      --allow-net --allow-env --allow-read --allow-write --allow-sys=hostname \
-      --v8-flags=--max-semi-space-size=2,--heap-growing-percent=30,--no-turbofan,--expose-gc \
-      /app/main.ts '"$@"' >> bin/lambdaiot-discovery && \
-    chmod +x bin/lambdaiot-discovery
-
+FROM denoland/deno:2.9.6
+COPY --from=build /app/dist/lambdaiot-discovery.js /usr/local/bin/lambdaiot-discovery
+RUN mkdir /data && chown deno:deno /data
+USER deno
+ENV DENO_DIR=/tmp/deno
 ENV DATABASE_URL=sqlite:/data/discovery.db HTTP_LISTEN=0.0.0.0:8090 MQTT_LISTEN=0.0.0.0:1883
 VOLUME /data
 WORKDIR /data

@@ -1,6 +1,7 @@
 /** What a command is, and what commands share. */
 import type { ParseArgsOptionsConfig } from "node:util";
-import { type Config, loadConfig } from "../config/config.ts";
+import type { Config } from "../config/config.ts";
+import { loadConfig } from "../config/load.ts";
 import { expected, messageOf } from "../lib/errors.ts";
 import { printable, printableJson } from "../lib/printable.ts";
 
@@ -25,7 +26,8 @@ export class UsageError extends Error {}
 /** How the user started us, for hints that can be pasted. */
 export function program(): string {
   const underTask = Deno.env.get("npm_config_user_agent")?.startsWith("deno/");
-  return underTask ? "deno task cli" : "lambdaiot-discovery";
+  const asService = Deno.env.has("STATE_DIRECTORY") || Deno.env.has("SUDO_USER");
+  return underTask ? "deno task cli" : `${asService ? "sudo " : ""}lambdaiot-discovery`;
 }
 
 /** The settings, after telling of what in them is probably not meant. */

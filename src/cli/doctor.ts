@@ -1,6 +1,7 @@
 /** Checks settings, broker and database as the worker would use them, and changes nothing. */
 import { statSync } from "node:fs";
-import { type Config, ConfigError, loadConfig } from "../config/config.ts";
+import { type Config, ConfigError } from "../config/config.ts";
+import { loadConfig } from "../config/load.ts";
 import { isLoopback } from "../lib/address.ts";
 import { duration } from "../lib/duration.ts";
 import { messageOf } from "../lib/errors.ts";
@@ -9,7 +10,7 @@ import { total } from "../report/metrics.ts";
 import { type Database, describeDatabase } from "../stores/database.ts";
 import { openStore } from "../stores/open.ts";
 import { type Arguments, option, print, program } from "./command.ts";
-import { isMissingFile } from "./with_store.ts";
+import { missingFile } from "./with_store.ts";
 
 export async function doctor(args: Arguments): Promise<number> {
   const listenMs = option(args, "listen", duration);
@@ -30,7 +31,7 @@ export async function doctor(args: Arguments): Promise<number> {
 
   const { database, mqtt } = config;
   const where = describeDatabase(database);
-  if (isMissingFile(database)) report("database", [], `${where} will be created in ${Deno.cwd()}`);
+  if (missingFile(database)) report("database", [], `${missingFile(database)} will be created`);
   else {
     const store = await openStore(database);
     try {

@@ -1,4 +1,4 @@
-import { loadConfig } from "../config/config.ts";
+import { loadConfig } from "../config/load.ts";
 import { formatAddress, reachable } from "../lib/address.ts";
 import { type Arguments, report } from "./command.ts";
 

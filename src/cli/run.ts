@@ -1,5 +1,5 @@
 import { getLogger } from "@logtape/logtape";
-import { loadConfig } from "../config/config.ts";
+import { loadConfig } from "../config/load.ts";
 import { messageOf } from "../lib/errors.ts";
 import { configureLog, flushLog } from "../report/log.ts";
 import { runWorker } from "../worker.ts";

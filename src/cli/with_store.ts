@@ -1,4 +1,5 @@
 import { existsSync } from "node:fs";
+import { resolve } from "node:path";
 import { messageOf } from "../lib/errors.ts";
 import type { Store } from "../registry/store.ts";
 import { type Database, describeDatabase } from "../stores/database.ts";
@@ -6,8 +7,8 @@ import { openStore } from "../stores/open.ts";
 import { complain, UsageError } from "./command.ts";
 
 /** Opening a SQLite file creates it, which would hide a wrong path or working directory. */
-export function isMissingFile(database: Database): boolean {
-  return database.kind === "sqlite" && !existsSync(database.path);
+export function missingFile(database: Database): string | false {
+  return database.kind === "sqlite" && !existsSync(database.path) && resolve(database.path);
 }
 
 /**
@@ -22,11 +23,9 @@ export async function withStore<T>(
   if (database.kind === "memory") {
     throw new UsageError("a memory: store exists only inside its worker; this needs a SQL store");
   }
-  if (purpose !== "create" && isMissingFile(database)) {
-    throw new Error(
-      `${describeDatabase(database)} does not exist in ${Deno.cwd()}; ` +
-        "run this in the worker's folder, or set DATABASE_URL",
-    );
+  const missing = purpose !== "create" && missingFile(database);
+  if (missing) {
+    throw new Error(`${missing} does not exist; start the worker, or run this with its settings`);
   }
   const store = await openStore(database, purpose === "look");
   try {

@@ -6,7 +6,6 @@ import type { IdPolicy } from "../protocol/parse.ts";
 import type { LostAfter } from "../registry/timeout.ts";
 import type { Database } from "../stores/database.ts";
 import { database } from "./database_url.ts";
-import { parseEnvFile } from "./env_file.ts";
 import { misspelt } from "./misspelt.ts";
 import * as values from "./values.ts";
 
@@ -40,26 +39,6 @@ export interface Config {
 export class ConfigError extends Error {
   constructor(readonly problems: string[]) {
     super(problems.join("\n"));
-  }
-}
-
-/** From the environment, then `.env` in the working directory. */
-export function loadConfig(): Config {
-  const outer = Deno.env.toObject();
-  const { values, problems } = parseEnvFile(readEnvFile(), (name) => Deno.env.get(name));
-  const set = Object.entries(outer).filter(([, value]) => value !== "");
-  return parseConfig({ ...values, ...Object.fromEntries(set) }, Deno.hostname(), problems);
-}
-
-function readEnvFile(): Uint8Array {
-  try {
-    return Deno.readFileSync(".env");
-  } catch (error) {
-    // A folder of that name is someone's Python environment.
-    if (error instanceof Deno.errors.NotFound || error instanceof Deno.errors.IsADirectory) {
-      return new Uint8Array();
-    }
-    throw new ConfigError([`.env: ${messageOf(error)}`]);
   }
 }
 

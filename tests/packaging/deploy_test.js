@@ -2,13 +2,23 @@ import assert from "node:assert/strict";
 import { device, fleet, idOf } from "../support/devices.js";
 import { Mosquitto } from "../support/mosquitto.js";
 import { client, listen, publish, TOPIC } from "../support/mqtt.js";
-import { must, ROOT, run } from "../support/process.js";
+import { must, ROOT, run, tempDir } from "../support/process.js";
 import { read } from "../support/shipping.js";
 import { Worker } from "../support/worker.js";
 
 Deno.test("the systemd unit verifies without a remark, and is rated safe", async () => {
   const unit = `${ROOT}/deploy/lambdaiot-discovery.service`;
-  const { code, output } = await run(["systemd-analyze", "verify", unit]);
+  // The command is not installed here, and would be the one remark.
+  using dir = tempDir();
+  const text = read("deploy/lambdaiot-discovery.service").replace(
+    /^ExecStart=\S+/m,
+    "ExecStart=/bin/true",
+  );
+  const { code, output } = await run([
+    "systemd-analyze",
+    "verify",
+    dir.write("lambdaiot.service", text),
+  ]);
   assert.deepEqual([code, output.split("\n").filter((line) => line.includes("lambdaiot"))], [
     0,
     [],

@@ -1,19 +1,25 @@
 import assert from "node:assert/strict";
-import { pathToFileURL } from "node:url";
+import { dirname } from "node:path";
 import manifest from "../../deno.json" with { type: "json" };
 import { idOf } from "../support/devices.js";
 import { must, ROOT, tempDir } from "../support/process.js";
-import { assertMainJob, read, sourceCopy } from "../support/shipping.js";
+import { assertMainJob, shellBlock, sourceCopy } from "../support/shipping.js";
 import { FLAGS, Worker } from "../support/worker.js";
 
-const installLine = () => /^deno install -g(?:.*\\\n)*.*/m.exec(read("README.md"))[0];
-
-Deno.test("the README's install line gives a command that works from another folder", async () => {
+Deno.test("the README's install lines give a command that needs no checkout, and has the flags", async () => {
   using dir = tempDir();
-  await must(["git", "clone", "--quiet", pathToFileURL(ROOT).href, "clone"], { cwd: dir.path });
-  const env = { DENO_INSTALL_ROOT: dir.path };
-  await must(["sh", "-c", installLine()], { cwd: `${dir.path}/clone`, env });
-  await using worker = await Worker.start({}, { program: [`${dir.path}/bin/lambdaiot-discovery`] });
+  {
+    using source = await sourceCopy();
+    const lines = shellBlock("README.md", "sudo install").replace("sudo ", "");
+    await must(["sh", "-ec", lines.replace("/usr/local/bin", dir.path)], { cwd: source.path });
+  }
+  const command = `${dir.path}/lambdaiot-discovery`;
+  const [first] = Deno.readTextFileSync(command).split("\n", 1);
+  assert.deepEqual(first.match(/--(allow|v8)-\S+/g), FLAGS);
+  assert.ok(first.length < 255, "Linux reads no more of a first line");
+  // Without any wrapper that npm has put on the PATH, which would outlive a SIGKILL.
+  const PATH = `${dirname(Deno.execPath())}:/usr/bin:/bin`;
+  await using worker = await Worker.start({ PATH }, { program: [command] });
   await assertMainJob(worker);
 });
 
@@ -33,14 +39,13 @@ Deno.test("deno task start runs from source, and its hint works", async () => {
   assert.ok(Deno.statSync(`${source.path}/data/discovery.db`).isFile);
 });
 
-Deno.test("every way of starting it has the same flags", () => {
-  for (
-    const text of [
-      manifest.tasks.start,
-      manifest.tasks["compile:with"],
-      installLine(),
-      read("Dockerfile"),
-      read("deploy/lambdaiot-discovery.service"),
-    ]
-  ) assert.deepEqual(text.match(/--(allow|v8)-\S+/g), FLAGS);
+Deno.test("every task that runs or ships the program takes its flags from the one file", async () => {
+  for (const name of ["start", "cli", "package", "compile:with"]) {
+    assert.match(manifest.tasks[name], /^(?!.*--allow).*\$\(cat deno\.flags\)/, name);
+  }
+  const places = ["README.md", "Dockerfile", "deno.flags", "deno.json", "deploy", "docs"];
+  assert.equal(
+    await must(["grep", "-rlF", "-e", "--v8-flags", ...places], { cwd: ROOT }),
+    "deno.flags\n",
+  );
 });

@@ -7,7 +7,7 @@ export const read = (path) => Deno.readTextFileSync(`${ROOT}/${path}`);
 /** A copy of what a build needs, so that no test leaves its output in the checkout. */
 export async function sourceCopy() {
   const dir = tempDir();
-  const files = ["deno.json", "deno.lock", "main.ts", "src", "migrations"];
+  const files = ["deno.flags", "deno.json", "deno.lock", "main.ts", "src", "migrations"];
   await must(["cp", "-r", ...files, dir.path], { cwd: ROOT });
   return dir;
 }
@@ -20,4 +20,10 @@ export async function assertMainJob(worker) {
   assert.match((await worker.get("/")).text, /color-scheme[^]*Simulated device 1/);
   assert.equal(await worker.child.stop("SIGTERM"), 0, worker.log);
   assert.match((await worker.cli("devices")).stdout, /Simulated device 1/);
+}
+
+/** The first shell block of a page that holds `text`, as a reader would paste it. */
+export function shellBlock(page, text) {
+  const blocks = [...read(page).matchAll(/^ *```sh\n([^]*?)^ *```/gm)].map(([, block]) => block);
+  return blocks.find((block) => block.includes(text)).replace(/^ +/gm, "");
 }

@@ -1,9 +1,9 @@
 /** The product as its own process, with the flags that `deno task cli` ships. */
-import manifest from "../../deno.json" with { type: "json" };
+import flags from "../../deno.flags" with { type: "text" };
 import { Child, freePort, ROOT, run, tempDir } from "./process.js";
 import { until } from "./wait.js";
 
-export const FLAGS = manifest.tasks.cli.split(" ").filter((word) => word.startsWith("--"));
+export const FLAGS = flags.trim().split(" ");
 export const PROGRAM = [Deno.execPath(), "run", "--quiet", ...FLAGS, `${ROOT}/main.ts`];
 
 /** Runs a command, away from any `.env` of the developer's. */

@@ -24,7 +24,7 @@ export async function replaceFile<T>(
   await folder?.lock(true).catch(() => {});
   const partial = `${file}.partial`;
   const clear = (): void => {
-    for (const end of ["", "-wal", "-shm"]) rmSync(partial + end, { force: true });
+    for (const end of ["", "-wal", "-shm", "-journal"]) rmSync(partial + end, { force: true });
   };
   try {
     clear();

@@ -1,5 +1,5 @@
 /** The file under a SQLite store. */
-import { existsSync, statSync } from "node:fs";
+import { existsSync, lchownSync, mkdirSync, statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 
@@ -17,10 +17,9 @@ export class SqliteFile {
       );
     }
     if (this.readOnly) return this.#openToLook();
-    Deno.mkdirSync(dirname(path), { recursive: true });
-    const database = new DatabaseSync(path);
+    create(resolve(path), (file) => new DatabaseSync(file).close());
     this.#opened = true;
-    return database;
+    return new DatabaseSync(path);
   }
 
   /** Changes when the file is deleted or replaced. */
@@ -46,4 +45,14 @@ export class SqliteFile {
       return new DatabaseSync(`${folder}/copy.db`);
     }
   }
+}
+
+/** What root creates goes to the folder's owner, or the service could not open it. */
+function create(path: string, make: (path: string) => void): void {
+  const folder = dirname(path);
+  if (existsSync(path) || folder === path) return;
+  create(folder, (path) => mkdirSync(path, { recursive: true }));
+  make(path);
+  const { uid, gid } = statSync(folder);
+  if (uid !== 0 && statSync(path).uid === 0) lchownSync(path, uid, gid);
 }
