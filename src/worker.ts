@@ -52,6 +52,7 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
   });
   const sightings = new Sightings({
     store,
+    database,
     everyMs: config.lastSeenEveryMs,
     shared: !!config.mqtt.shareGroup || "url" in config.database,
     shortestTimeout: () => watch.shortestTimeout,

@@ -92,7 +92,7 @@ function forgetAll(args: Arguments, filter: Filter): Promise<number> {
     for (const some of chunks(yes ? ids : [], DEVICES_PER_TRANSACTION)) {
       await apart(store, some, together, alone);
     }
-    const line = yes
+    const line = yes || ids.length === 0
       ? `Forgot ${forgotten} device(s), with their sensors, actors and history`
       : `Deleted nothing; add --yes to forget these ${ids.length} device(s)`;
     report(args, { ids, forgotten }, line);

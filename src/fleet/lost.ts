@@ -118,6 +118,8 @@ export class LostWatch {
     this.#lapsedAt = lapsed - this.#clockOffset;
 
     const overdue = await store.watched("overdue", Math.floor(upTo + this.#clockOffset), lostAfter);
+    // One very short timeout must not keep a large database searching all the time.
+    this.#lastSweep += Math.min(10 * (clock.monotonic() - now), 1000);
     const due = ({ timeout }: Watched): boolean => this.listened(timeout, upTo);
     const silent = [...overdue, ...this.#ahead.devices].filter(due);
     const failed = this.#failures;

@@ -1,5 +1,5 @@
 /** Moves messages from the backlog into the store, a batch at a time, never dropping one. */
-import type { Condition } from "../lib/condition.ts";
+import { type Condition, FAILURES_TO_REPORT } from "../lib/condition.ts";
 import { messageOf } from "../lib/errors.ts";
 import { chunks, halves } from "../lib/lists.ts";
 import { backoff, nextTurn, pause } from "../lib/time.ts";
@@ -34,8 +34,6 @@ export interface IntakeOptions extends Pick<Rules, "keepDisabled" | "listened" |
 
 /** A lost race is gone on the next try, when the winner's row is visible; a real fault stays. */
 const FAILURES_TO_REJECT = 3;
-/** A dropped idle connection is routine, not an outage. */
-const FAILURES_TO_REPORT = 3;
 /** Time for a broker to send what it held back while a message waited. */
 const CATCH_UP_MS = 2000;
 
@@ -44,7 +42,6 @@ export class Intake {
   readonly waiting = new Waiting();
   readonly #options: IntakeOptions;
   readonly #abort = new AbortController();
-  readonly #parser: Parser;
   readonly #known: KnownBytes;
   readonly #startedAt = Date.now();
   #nap: AbortController | undefined;
@@ -56,8 +53,12 @@ export class Intake {
 
   constructor(options: IntakeOptions) {
     this.#options = options;
-    this.#parser = new Parser(options.idPolicy);
-    this.#known = new KnownBytes(options.store);
+    this.#known = new KnownBytes({
+      store: options.store,
+      parser: new Parser(options.idPolicy),
+      isWaiting: (id) => this.waiting.has(id),
+      transaction: (work) => this.#transaction(work),
+    });
   }
 
   /**
@@ -138,33 +139,14 @@ export class Intake {
 
   /** Settles the heartbeats that are known by their bytes, and gives the other messages, parsed. */
   async #skipKnown(batch: Queued[]): Promise<Item[]> {
-    // Redeliveries must be seen side by side with all that came with them.
-    const known = batch.map((one) => batch[0].redelivered ? undefined : this.#known.recall(one));
-    const items = batch.map((message, i) => known[i] ? undefined : this.#parser.parse(message));
-    // A device's messages keep their order, and an invalid one may be from any device.
-    const busy = new Set<string | undefined>();
-    for (const item of known.some(Boolean) ? items : []) {
-      const { device, mac_address } = item?.delivery?.announcement ?? {};
-      if (item) busy.add(device?.id).add(mac_address);
+    const sifted = await this.#known.sift(batch);
+    for (const [i, one] of sifted.entries()) {
+      if ("message" in one) continue;
+      batch[i].settle();
+      this.backlog.release(batch[i]);
+      this.#options.observer.unchanged(one);
     }
-    const candidates = known.filter((one): one is Known =>
-      !!one && !busy.has(undefined) && !busy.has(one.id) && !busy.has(one.mac) &&
-      !this.waiting.has(one.id)
-    );
-    // After a failure they go the long way, which knows what to do about it.
-    const same = candidates.length > 0 &&
-      await this.#transaction((transaction, rules) =>
-        this.#known.confirm(transaction, candidates, rules)
-      ).catch(() => undefined);
-    return batch.flatMap((message, i) => {
-      const device = known[i];
-      if (!device || !same || !same.has(device.id)) return items[i] ?? this.#parser.parse(message);
-      this.#parser.heard(device.id, message);
-      message.settle();
-      this.backlog.release(message);
-      this.#options.observer.unchanged(device);
-      return [];
-    });
+    return sifted.filter((one) => "message" in one);
   }
 
   /**

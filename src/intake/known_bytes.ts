@@ -10,7 +10,7 @@ import type { Store, Transaction } from "../registry/store.ts";
 import { noWrites } from "../registry/writes.ts";
 import type { Queued } from "./backlog.ts";
 import type { Result, Rules } from "./batch.ts";
-import type { Item } from "./item.ts";
+import type { Item, Parser } from "./item.ts";
 import { learn } from "./rhythm.ts";
 
 export interface Known {
@@ -20,12 +20,43 @@ export interface Known {
   rhythm: number | undefined;
 }
 
+interface Around {
+  store: Store;
+  parser: Parser;
+  isWaiting(id: string): boolean;
+  transaction<T>(work: (transaction: Transaction, rules: Rules) => Promise<T>): Promise<T>;
+}
+
 export class KnownBytes {
   readonly #known = new Recent<string, Known>(100_000);
 
-  constructor(readonly store: Store) {}
+  constructor(readonly around: Around) {}
 
-  recall(message: Queued): Known | undefined {
+  /** For each message, its device if it is now stored as a heartbeat, or else the parsed item. */
+  async sift(batch: Queued[]): Promise<(Known | Item)[]> {
+    const { parser, isWaiting, transaction } = this.around;
+    // Redeliveries must be seen side by side with all that came with them.
+    const known = batch.map((one) => batch[0].redelivered ? undefined : this.#recall(one));
+    const items = batch.map((message, i) => known[i] ? undefined : parser.parse(message));
+    if (!known.some(Boolean)) return items as Item[];
+    // A device's messages keep their order, and an invalid one may be from any device.
+    const others = items.filter(Boolean).map((item) => item!.delivery?.announcement);
+    const busy = new Set(others.flatMap((one) => [one?.device.id, one?.mac_address]));
+    const free = known.filter((one): one is Known =>
+      !!one && !busy.has(undefined) && !busy.has(one.id) && !busy.has(one.mac) && !isWaiting(one.id)
+    );
+    // After a failure they go the long way, which knows what to do about it.
+    const same = free.length > 0 &&
+      await transaction((tx, rules) => this.#confirm(tx, free, rules)).catch(() => false as const);
+    return batch.map((message, i) => {
+      const device = known[i];
+      if (!device || !same || !same.has(device.id)) return items[i] ?? parser.parse(message);
+      parser.heard(device.id, message);
+      return device;
+    });
+  }
+
+  #recall(message: Queued): Known | undefined {
     if (message.retained || message.size > message.payload.length) return undefined;
     return this.#known.get(message.hash = hash("sha1", message.payload, "hex"));
   }
@@ -33,13 +64,13 @@ export class KnownBytes {
   remember({ message }: Item, { state }: Result): void {
     // While either is noted, each heartbeat changes the notes.
     if (!message.hash || !state || state.notes?.unrest || state.notes?.trial) return;
-    const digest = this.store.digestOf(state as Device);
+    const digest = this.around.store.digestOf(state as Device);
     const [id, mac, rhythm] = [state.details!.id, state.presence!.mac_address, state.notes?.rhythm];
     if (digest) this.#known.set(message.hash, { id, mac, digest, rhythm });
   }
 
   /** Stores the heartbeats of the devices for which all of `known` still holds, and gives their ids. */
-  async confirm(transaction: Transaction, known: Known[], rules: Rules): Promise<Set<string>> {
+  async #confirm(transaction: Transaction, known: Known[], rules: Rules): Promise<Set<string>> {
     const { now, listened, sightings } = rules;
     const same = new Set(known.map(({ id }) => id));
     const ids = [...same];

@@ -1,9 +1,10 @@
 /** Keeps the last-seen of unchanged heartbeats in memory, and writes them together. */
 import { getLogger } from "@logtape/logtape";
+import { type Condition, FAILURES_TO_REPORT } from "../lib/condition.ts";
 import { messageOf } from "../lib/errors.ts";
 import { chunks } from "../lib/lists.ts";
 import { Throttle } from "../lib/throttle.ts";
-import { pause } from "../lib/time.ts";
+import { backoff, pause } from "../lib/time.ts";
 import { apart } from "../registry/apart.ts";
 import type { Presence } from "../registry/records.ts";
 import { Locked, type Store } from "../registry/store.ts";
@@ -18,6 +19,7 @@ const SLACK_MS = 3000;
 
 export interface SightingsOptions {
   store: Store;
+  database: Condition;
   /** Unset, nothing waits. */
   everyMs: number | undefined;
   /** Other workers may judge the same devices, so the database must show that sightings wait. */
@@ -27,6 +29,7 @@ export interface SightingsOptions {
 
 export class Sightings {
   readonly waiting = new Map<string, number>();
+  readonly #complaints = new Throttle({ windowMs: 3_600_000, perKey: 1, total: 20 });
   readonly #id = crypto.randomUUID();
   /** Monotonic. Sightings may wait only while our hold runs. */
   #heldUntil = -Infinity;
@@ -48,34 +51,37 @@ export class Sightings {
     return waits;
   }
 
-  /** Writes once more when the signal aborts. */
+  /** Once the signal aborts, it ends as soon as all is written. */
   async run(signal: AbortSignal): Promise<void> {
-    const { everyMs, shared, shortestTimeout } = this.options;
-    const errors = new Throttle({ windowMs: 600_000, perKey: 1, total: 1 });
-    const complain = (error: unknown): void => {
-      const cause = messageOf(error);
-      if (errors.allow("")) log.warn("cannot write last-seen, retrying: {cause}", { cause });
-    };
+    const { everyMs, shared, shortestTimeout, database } = this.options;
     // No device is lost while its sighting waits, and among workers none while any sighting does.
     const interval = (): number => Math.min(everyMs!, shortestTimeout() / (shared ? 10 : 1));
-    for (let last = -Infinity; everyMs && !signal.aborted; await pause(TICK_MS, signal)) {
-      if (performance.now() - last < interval()) continue;
-      last = performance.now();
-      await this.#flush(interval() + SLACK_MS, complain).catch(complain);
-    }
-    // Each try gives another worker's lock some time to end.
-    for (let tries = 0; everyMs && (tries === 0 || this.waiting.size > 0); tries++) {
-      await pause(tries && TICK_MS).then(() => this.#flush(0, complain)).catch(complain);
+    for (let last = -Infinity, failures = 0; everyMs;) {
+      const isLast = signal.aborted;
+      if (isLast || failures > 0 || performance.now() - last >= interval()) {
+        last = performance.now();
+        try {
+          await this.#flush(isLast ? 0 : interval() + SLACK_MS);
+          failures = 0;
+          database.ok("sightings");
+        } catch (error) {
+          if (++failures >= FAILURES_TO_REPORT) database.fail("sightings", messageOf(error));
+        }
+        if (isLast && this.waiting.size === 0) return;
+      }
+      await pause(failures > 0 ? backoff(failures) : TICK_MS, isLast ? undefined : signal);
     }
   }
 
-  async #flush(holdMs: number, complain: (error: unknown) => void): Promise<void> {
+  async #flush(holdMs: number): Promise<void> {
     const { store, shared } = this.options;
     const [start, started] = [Date.now(), performance.now()];
     if (holdMs === 0) this.#heldUntil = -Infinity;
     // Another worker's lock is routine. What stays behind is tried with the next write.
-    const alone = (_: string, error: unknown): unknown =>
-      error instanceof Locked || complain(error);
+    const alone = (id: string, error: unknown): void => {
+      if (error instanceof Locked || !this.#complaints.allow(id)) return;
+      log.warn("cannot write the last-seen of {id}: {cause}", { id, cause: messageOf(error) });
+    };
     for (const some of chunks([...this.waiting.keys()], DEVICES_PER_TRANSACTION)) {
       await apart(store, some, (ids) => this.#write(ids), alone);
     }

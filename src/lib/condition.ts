@@ -3,6 +3,8 @@ import { Throttle } from "./throttle.ts";
 
 const log = getLogger("discovery");
 const REMINDER_MS = 60_000;
+/** A dropped idle connection is routine, not an outage. */
+export const FAILURES_TO_REPORT = 3;
 
 /**
  * Whether something we depend on works. It is down until first reported up, and while any

@@ -102,3 +102,21 @@ Deno.test("doctor tells an SD card by its device number", () => {
     false,
   ]);
 });
+
+Deno.test("a database that fails the waiting writes shows as down, and the stop says what is lost", async () => {
+  const db = await holders[0].database();
+  await using worker = await Worker.start({ DATABASE_URL: db.url, LAST_SEEN_EVERY: "1s" });
+  await publish(worker.brokerUrl, [device(1)]);
+  const breakWrites = () =>
+    db.sql(
+      "CREATE TRIGGER broken BEFORE UPDATE ON discovery_devices BEGIN DELETE FROM absent; END",
+    );
+  breakWrites();
+  await beat(worker, 100, async () => (await worker.get("/readyz")).status === 503);
+  db.sql("DROP TRIGGER broken");
+  await worker.ready();
+  breakWrites();
+  await beat(worker, 100, async () => (await worker.get("/readyz")).status === 503);
+  assert.equal(await worker.child.stop(), 1);
+  assert.match(worker.log, /last-seen of 1 device\(s\) is not written/);
+});

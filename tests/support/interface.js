@@ -6,7 +6,7 @@ import { Worker } from "./worker.js";
 /** Wording for people may improve, and times differ from run to run; only their form is kept. */
 function steady(value) {
   const text = JSON.stringify(value, (key, found) => {
-    if (key === "error" && typeof found === "string") return "TEXT";
+    if ((key === "error" || key === "message") && typeof found === "string") return "TEXT";
     return key === "reasons" ? found.map((reason) => reason.replace(/: .*/s, ": TEXT")) : found;
   });
   return JSON.parse(text.replace(/\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{3}Z/g, "TIME"));
@@ -33,6 +33,7 @@ const WRONG_SETTINGS = {
   KEEP_DISABLED: "?",
   LOG_LEVEL: "?",
   LOG_FORMAT: "?",
+  LAST_SEEN_EVERY: "?",
 };
 
 const ROUTES = [
@@ -70,6 +71,46 @@ const COMMANDS = [
   [`enable ${idOf(1)} --json`, `forget ${idOf(3)} --json`, `forget ${idOf(9)} --json`],
   ["announce good.json", "announce --count 2"],
 ];
+
+/** What release 0.2.0 added, on a new registry. */
+async function observeFleet(worker) {
+  worker.env.DATABASE_URL = "sqlite:fleet.db";
+  await worker.spawn().ready();
+  const login = { username: "fleet", password: "pw" };
+  await publish(worker.brokerUrl, [...fleet(5), { ...device(6), actors: null }], login);
+  const seen = {};
+  const edit = { name: "Mine", description: "", location: null, lost_after: "1h", disabled: true };
+  for (
+    const [method, path, body] of [
+      ["PATCH", "/devices/02:00:00:00:00:01", edit],
+      ["PATCH", `/devices/${idOf(1)}`, { name: "" }],
+      ["GET", `/devices/${idOf(1)}/history`],
+      ["DELETE", `/devices/${idOf(2)}`],
+      ...["sort=name", "sort=-name&q=reed", "problems=true"].map((q) => ["GET", `/devices?${q}`]),
+    ]
+  ) {
+    const init = { method, body: JSON.stringify(body), headers: { authorization: "Bearer a" } };
+    const { status, json } = await worker.get(path, init);
+    seen[`${method} ${path}`] = { status, json };
+  }
+  for (
+    const line of [
+      "set Mine --name Ours --description x --location y --lost-after off --json",
+      "set Ours --reset location --json",
+      "devices --sort -name --search cellar --json",
+      "devices --problems --unseen-for 1h --json",
+      "backup backup.db --json",
+      "forget --status ok --json",
+      "forget --problems --yes --json",
+      "doctor --listen 1s",
+    ]
+  ) {
+    const { code, stdout } = await worker.cli(...line.split(" "));
+    seen[line] = { code, json: /^[[{]/.test(stdout) ? JSON.parse(stdout) : undefined };
+  }
+  await worker.child.stop();
+  return seen;
+}
 
 /** Cases are only ever added, so that every earlier record still finds its own. */
 export async function observeInterface(options) {
@@ -133,6 +174,9 @@ export async function observeInterface(options) {
     .then(({ code, stdout }) => ({ code, json: JSON.parse(stdout) }));
   seen.topics = [...listener.heard, second.heard.find(({ text }) => text.includes("recovered"))]
     .map(({ topic, text, retain }) => ({ topic, retain, payload: parsed(text) }));
+
+  Object.assign(worker.env, { LOST_AFTER: "auto", LAST_SEEN_EVERY: "1m", HTTP_ADMIN_TOKEN: "a" });
+  seen.fleet = await observeFleet(worker);
 
   worker.env = WRONG_SETTINGS;
   const { code, stderr } = await worker.cli("run");

@@ -56,10 +56,8 @@ Deno.test("the image builds, and runs a healthy worker that is not root and stop
   const { config } = JSON.parse(await tool("inspect", "--type=image", "discovery")).Docker;
   assert.equal(config.StopSignal, "SIGTERM");
   const container = await tool("from", "--pull-never", "discovery");
-  const data = `${dir.path}/data`;
-  await must(["cp", "-a", `${await tool("mount", container)}/data`, data]);
   const inside = (env) => [
-    ...[...buildah, "run", `--volume=${data}:/data`],
+    ...[...buildah, "run"],
     ...Object.entries(env).map((pair) => `--env=${pair.join("=")}`),
     ...[container, "--"],
   ];
@@ -80,7 +78,7 @@ Deno.test("the image builds, and runs a healthy worker that is not root and stop
     name === "SIGTERM" ? Deno.kill(+pid, name) : signal.call(worker.child, name);
   await assertMainJob(worker);
   assert.equal(await health(), 1);
-  assert.notEqual(Deno.statSync(`${data}/discovery.db`).uid, 0);
+  assert.equal(await must([...inside({}), "stat", "-c", "%U", "/data/discovery.db"]), "deno\n");
 });
 
 Deno.test("the manual's lines give a service, and a command that works on its registry", async (t) => {
