@@ -4,7 +4,6 @@ import type { Config } from "./config/config.ts";
 import { createApp } from "./http/app.ts";
 import { formatAddress, reachable } from "./lib/address.ts";
 import { messageOf } from "./lib/errors.ts";
-import { shrink } from "./lib/garbage.ts";
 import { pause } from "./lib/time.ts";
 import { openLink } from "./mqtt/open.ts";
 import { Intake } from "./intake/intake.ts";
@@ -85,7 +84,6 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
 
   try {
     if (await Promise.race([prepared, stopped])) {
-      shrink();
       intake.start();
       health.watchStore();
       watch.run(stop);

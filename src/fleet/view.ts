@@ -1,5 +1,5 @@
 /** The registry as people and programs see it: the same shapes over HTTP, MQTT and the terminal. */
-import { nextTurn } from "../lib/time.ts";
+import { pause } from "../lib/time.ts";
 import { codeName, type Component, type List, STATUS } from "../protocol/announcement.ts";
 import { indexFinder } from "../protocol/id_check.ts";
 import type { Device, HistoryEntry, Notes, Presence, Problem } from "../registry/records.ts";
@@ -41,7 +41,9 @@ export type HistoryView = Omit<HistoryEntry, "time"> & { time: string };
 /** In the order given, without those that do not exist. */
 export async function* viewsOf(source: Source, places: Place[]): AsyncGenerator<DeviceView> {
   const { store } = source;
-  for (let at = 0, size = SLICE.least; at < places.length; await nextTurn()) {
+  for (let at = 0, size = SLICE.least; at < places.length;) {
+    // A timer, since after a mere turn of the loop other requests would still wait.
+    if (at > 0) await pause(1);
     const ids = places.slice(at, at += size).map(({ id }) => id);
     const devices = await store.devices({ ids });
     const claims = await store.claims([...new Set(devices.map(derivedId))]);

@@ -26,6 +26,10 @@ await using mariadb = await MariaDB.start();
 await using postgres = await Postgres.start();
 await using sqlite = await SQLite.start();
 const SERVERS = [mariadb, postgres, sqlite];
+const SETUPS = [
+  [sqlite, true, "SQLite, embedded broker"],
+  ...SERVERS.map((one) => [one, false, one.name]),
+];
 const devices = fleet(10_000);
 const storm = prepare(devices);
 
@@ -60,7 +64,7 @@ const SECTIONS = {
       "x baseline",
       "heartbeats/s",
       "x baseline",
-      "idle MiB",
+      "MiB at start",
       "peak MiB",
     ]];
     const add = (name, { created, heartbeats, idle, peak }) =>
@@ -189,11 +193,24 @@ const SECTIONS = {
     show("Resident MiB after so many heartbeats", rows);
   },
 
+  /** V8 gives back what loading took only after some seconds. */
+  async idle() {
+    await using stack = new AsyncDisposableStack();
+    const all = [];
+    for (const [server, embedded] of SETUPS) {
+      all.push(stack.use(await workers(server, { embedded })));
+    }
+    await pause(60_000);
+    const sizes = await Promise.all(all.map(({ child }) => mib(child, "VmRSS")));
+    show(
+      "Resident MiB after an idle minute",
+      SETUPS.map(([, , name], i) => [name, whole(sizes[i])]),
+    );
+  },
+
   async start() {
     const rows = [["", "ms"]];
-    for (
-      const [server, embedded] of [[sqlite, true], ...SERVERS.map((server) => [server, false])]
-    ) {
+    for (const [server, embedded, name] of SETUPS) {
       await using subject = await workers(server, { embedded });
       const { ms } = await medians(async () => {
         await subject.worker.child.stop();
@@ -201,7 +218,7 @@ const SECTIONS = {
         await subject.worker.spawn().ready();
         return { ms: performance.now() - started };
       }, 7);
-      rows.push([`${server.name}${embedded ? ", embedded broker" : ""}`, whole(ms)]);
+      rows.push([name, whole(ms)]);
     }
     show("Start to ready", rows);
   },

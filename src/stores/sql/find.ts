@@ -93,7 +93,7 @@ export class Finder extends Reader {
   }
 
   /** FROM and WHERE, over `devices d` and their presence `p`. */
-  #matching(filter: Filter, more?: Sql): Sql {
+  #matching(filter: DeviceQuery, more?: Sql): Sql {
     const { ids, idRange, mac, name, status, text, heardBefore, problems } = filter;
     const { inIds, readText, exactly } = this.dialect;
     const given = (sql: string, param: Param | undefined): Sql[] =>
@@ -113,11 +113,12 @@ export class Finder extends Reader {
     const devices = !problems ? "devices d" : `(SELECT n.id FROM ${notes} WHERE n.problems > 0 ` +
       `UNION SELECT n.derived_id FROM ${notes} JOIN devices o ON o.id = n.id ` +
       "WHERE n.derived_id <> n.id) troubled JOIN devices d ON d.id = troubled.id";
-    return [
-      `FROM ${devices} LEFT JOIN ${this.from("discovery_devices", "p")} ON p.id = d.id ` +
-      `WHERE ${conditions.map(([sql]) => sql).join(" AND ")}`,
-      ...conditions.flatMap(([, ...params]) => params),
-    ];
+    const where = conditions.map(([sql]) => sql).join(" AND ");
+    // SQLite would carry out a join that nothing uses.
+    const heard = filter.sort === "last_seen" || /\bp\./.test(where)
+      ? `LEFT JOIN ${this.from("discovery_devices", "p")} ON p.id = d.id`
+      : "";
+    return [`FROM ${devices} ${heard} WHERE ${where}`, ...conditions.flatMap(([, ...all]) => all)];
   }
 
   /** LOWER knows only ASCII on SQLite and in the C locale, so other capitals are replaced. */
