@@ -100,7 +100,7 @@ export function parseConfig(
     },
     lostAfter: setting(
       "LOST_AFTER",
-      (text) => /^auto$/i.test(text) ? "auto" : timeout(text),
+      (text) => /^auto$/i.test(text) ? "auto" : timeout(text, "auto or off"),
       "15m",
     ),
     lastSeenEveryMs: optional("LAST_SEEN_EVERY", duration),

@@ -12,7 +12,7 @@ const UNITS: [RegExp, number][] = [
 const LONGEST = 1e13;
 
 /** In milliseconds. Takes `90s`, `15 min`, `1h30m` and ISO 8601's `PT15M`. */
-export function duration(text: string): number {
+export function duration(text: string, or = ""): number {
   if (/^[\d.]+$/.test(text)) {
     expected(`a unit, as in ${text}s or ${text}m: a bare number is no duration`);
   }
@@ -25,12 +25,12 @@ export function duration(text: string): number {
   });
   return ms >= 1000 && rest === ""
     ? Math.round(Math.min(ms, LONGEST))
-    : expected("at least a second, such as 90s, 15m or 25h", text);
+    : expected(`at least a second, such as 90s, 15m or 25h${or}`, text);
 }
 
 /** Null for `off`. */
-export function timeout(text: string): number | null {
-  return text.toLowerCase() === "off" ? null : duration(text);
+export function timeout(text: string, words = "off"): number | null {
+  return text.toLowerCase() === "off" ? null : duration(text, `; or ${words}`);
 }
 
 /** Such as `1h30m`, to the second. {@link duration} reads it back. */

@@ -45,6 +45,7 @@ Deno.test("durations, addresses and logins in URLs", () => {
   const lost = (LOST_AFTER) => config({ LOST_AFTER }).lostAfter;
   assert.deepEqual(["2s", "1.5m", "25h", "OFF"].map(lost), [2000, 90_000, 90_000_000, null]);
   assert.equal(lost("Auto"), "auto");
+  assert.throws(() => lost("never"), /or auto or off, got "never"/);
   assert.throws(() => config({ HTTP_TOKEN: "t", HTTP_ADMIN_TOKEN: "t" }), /must differ/);
   assert.deepEqual(config({ HTTP_LISTEN: "[::1]:80" }).http.listen, { host: "::1", port: 80 });
   const { username, password } = config({ MQTT_URL: "mqtt://me:p%40%2F@host" }).mqtt;
