@@ -56,7 +56,6 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
     shared: !!config.mqtt.shareGroup || "url" in config.database,
     shortestTimeout: () => watch.shortestTimeout,
   });
-  const drained = new AbortController();
   let sightingsWritten = Promise.resolve();
   const listened = lostAfter === "auto" ? (ms: number) => watch.listened(ms) : undefined;
   const rules = { idPolicy, keepDisabled, listened, sightings };
@@ -87,13 +86,12 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
       intake.start();
       health.watchStore();
       watch.run(stop);
-      sightingsWritten = sightings.run(drained.signal);
+      sightingsWritten = sightings.run(stop);
     }
     await stopped;
     log.info("stopping, with {count} message(s) to store first", { count: backlog.length });
     link.pause();
-    const stored = intake.idle().then(() => (drained.abort(), sightingsWritten));
-    await Promise.race([stored, pause(DRAIN_MS, hurry)]);
+    await Promise.race([Promise.all([intake.idle(), sightingsWritten]), pause(DRAIN_MS, hurry)]);
   } finally {
     intake.abort();
     await link.close();

@@ -37,7 +37,7 @@ export interface LostOptions {
 
 export class LostWatch {
   readonly #options: Required<LostOptions>;
-  #lastTick: number;
+  #lastPulse: number;
   #clockOffset: number;
   #jumpedAt = -Infinity;
   /** Until when a worker that has since died may have heard devices without writing so. */
@@ -55,12 +55,14 @@ export class LostWatch {
   constructor(options: LostOptions) {
     const clock = options.clock ?? { wall: () => Date.now(), monotonic: () => performance.now() };
     this.#options = { ...options, clock };
-    this.#lastTick = clock.monotonic();
-    this.#clockOffset = clock.wall() - this.#lastTick;
+    this.#lastPulse = clock.monotonic();
+    this.#clockOffset = clock.wall() - this.#lastPulse;
   }
 
   async run(signal: AbortSignal): Promise<void> {
     const errors = new Throttle({ windowMs: 600_000, perKey: 1, total: 1 });
+    // Apart from the ticks, so that a slow search is no stall, and a stall during one is seen.
+    const pulse = setInterval(() => this.#pulse(), TICK_MS);
     while (!signal.aborted) {
       await this.tick().catch((error) => {
         // An outage has been logged as one already.
@@ -69,6 +71,7 @@ export class LostWatch {
       });
       await pause(TICK_MS, signal);
     }
+    clearInterval(pulse);
   }
 
   get shortestTimeout(): number {
@@ -77,23 +80,26 @@ export class LostWatch {
 
   /** To be called every {@link TICK_MS}. */
   async tick(): Promise<void> {
-    const { clock } = this.#options;
-    const at = clock.monotonic();
-    const ms = at - this.#lastTick;
-    try {
-      // After a stall the sockets are read first.
-      if (ms <= STALL_MS) await this.#sweep();
-      else this.#stalls = [...this.#stalls.filter((stall) => stall.ms > ms), { at, ms }];
-    } finally {
-      this.#lastTick = clock.monotonic();
-    }
+    // After a stall the sockets are read first.
+    if (this.#pulse() - (this.#stalls.at(-1)?.at ?? -Infinity) < TICK_MS) return;
+    await this.#sweep().finally(() => this.#pulse());
   }
 
   /** Whether we would have heard any heartbeat in the `ms` before the monotonic time `upTo`. */
-  listened(ms: number, upTo = this.#options.clock.monotonic()): boolean {
+  listened(ms: number, upTo = Infinity): boolean {
+    const from = Math.min(upTo, this.#pulse()) - ms;
     // A slow SD card stalls us now and then, which must not restart the count for ever.
     const frozenAt = this.#stalls.findLast((stall) => stall.ms > ms / 10)?.at ?? -Infinity;
-    return upTo - ms >= Math.max(this.#undisturbedSince() ?? Infinity, frozenAt, this.#lapsedAt);
+    return from >= Math.max(this.#undisturbedSince() ?? Infinity, frozenAt, this.#lapsedAt);
+  }
+
+  /** Gives the monotonic time, noting a stall if it was last asked long ago. */
+  #pulse(): number {
+    const at = this.#options.clock.monotonic();
+    const ms = at - this.#lastPulse;
+    this.#lastPulse = at;
+    if (ms > STALL_MS) this.#stalls = [...this.#stalls.filter((s) => s.ms > ms), { at, ms }];
+    return at;
   }
 
   async #sweep(): Promise<void> {

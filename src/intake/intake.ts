@@ -57,7 +57,10 @@ export class Intake {
       store: options.store,
       parser: new Parser(options.idPolicy),
       isWaiting: (id) => this.waiting.has(id),
-      transaction: (work) => this.#transaction(work),
+      transaction: (work) =>
+        this.#transaction(work).catch((
+          error,
+        ) => (options.observer.retried(), Promise.reject(error))),
     });
   }
 

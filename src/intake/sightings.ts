@@ -31,10 +31,12 @@ export class Sightings {
   readonly waiting = new Map<string, number>();
   readonly #complaints = new Throttle({ windowMs: 3_600_000, perKey: 1, total: 20 });
   readonly #id = crypto.randomUUID();
-  /** Monotonic. Sightings may wait only while our hold runs. */
-  #heldUntil = -Infinity;
+  /** Monotonic. Sightings may wait only until then: while our hold runs, and not after a stop. */
+  #heldUntil: number;
 
-  constructor(readonly options: SightingsOptions) {}
+  constructor(readonly options: SightingsOptions) {
+    this.#heldUntil = options.everyMs && !options.shared ? Infinity : -Infinity;
+  }
 
   /** The presence with what waits for it. */
   fresh(presence: Presence): Presence {
@@ -44,8 +46,7 @@ export class Sightings {
 
   /** Takes a sighting that `mayWait`, if it can. If not, the caller must write it. */
   take(id: string, time: number, mayWait: boolean): boolean {
-    const { everyMs, shared } = this.options;
-    const waits = mayWait && !!everyMs && (!shared || performance.now() < this.#heldUntil);
+    const waits = mayWait && performance.now() < this.#heldUntil;
     if (waits) this.waiting.set(id, time);
     else this.waiting.delete(id);
     return waits;

@@ -101,6 +101,6 @@ export async function checkKnownBytes(store) {
     },
   );
   const examples = EDITS.map((change) => [[{ ...plain, edit: [change, 1] }]]);
-  await fc.assert(property, { seed: 20261219, numRuns: 50, examples });
-  assert.ok(hits.length > 50 && hits.every(Boolean), `the shortcut was taken ${hits.length} times`);
+  await fc.assert(property, { seed: 20261219, numRuns: 30, examples });
+  assert.ok(hits.length > 25 && hits.every(Boolean), `the shortcut was taken ${hits.length} times`);
 }

@@ -99,6 +99,18 @@ const CASES = {
     assert.deepEqual(world.lost, [[idOf(1), 80]]);
   },
 
+  async "nor does a pause in the middle of a search"(world, store) {
+    await world.hear([device(1)]);
+    await world.runTo(5);
+    const ask = store.shortestTimeout.bind(store);
+    store.shortestTimeout = (setting) => {
+      world.monotonic = Math.max(world.monotonic, 60 * SECOND);
+      return ask(setting);
+    };
+    await world.runTo(85);
+    assert.deepEqual(world.lost, [[idOf(1), 80]]);
+  },
+
   async "a short stall delays the verdict by a tick, not by LOST_AFTER"(world) {
     await world.hear([device(1)]);
     await world.runTo(19);
