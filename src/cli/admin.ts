@@ -81,7 +81,11 @@ function forgetAll(args: Arguments, filter: Filter): Promise<number> {
     let [forgotten, code] = [0, 0];
     const together = async (ids: string[]): Promise<void> => {
       // One that has been heard meanwhile may match no longer.
-      const still = await store.find({ ...filter, ids });
+      const still = await store.find({
+        ids,
+        status: filter.status,
+        heardBefore: filter.heardBefore,
+      });
       forgotten += await admin.forget(store, still.map(({ id }) => id));
     };
     const alone = (id: string): Promise<void> =>
