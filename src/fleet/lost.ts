@@ -169,7 +169,8 @@ export class LostWatch {
         const { details, presence, notes } = state.get(id) ?? {};
         // Checked again under the lock: a heartbeat, a command or an outage may have come first.
         if (details?.status_id !== STATUS.ok || presence?.last_seen !== last_seen) continue;
-        if (timeoutOf(notes, lostAfter) !== timeout) continue;
+        // A server multiplies in decimal, so its last digit may differ from ours.
+        if (Math.abs((timeoutOf(notes, lostAfter) ?? Infinity) - timeout) >= 1) continue;
         if (isWaiting(id) || !this.listened(timeout, upTo)) continue;
         state.delete(id);
         lost.push([addStatus(writes, details, STATUS.lost, clock.wall()), details.name]);

@@ -179,6 +179,15 @@ const CASES = {
     assert.ok(other.lost[0][1] >= 21 && other.lost[0][1] <= 23);
   },
 
+  async "on auto a device is lost whatever its rhythm's last digits"(_, store) {
+    const world = rig(store, "auto");
+    await world.hear(fleet(40));
+    const notes = new Map(range(40).map((n) => [idOf(n), { rhythm: 3000 + n }]));
+    await store.transaction((tx) => tx.write({ ...noWrites(), notes }));
+    await world.runTo(12);
+    assert.deepEqual(await store.counts(), new Map([[3, 40]]));
+  },
+
   async "on auto, gaps across an outage and redeliveries teach nothing"(_, store) {
     const world = rig(store, "auto");
     await world.hear(fleet(2));
