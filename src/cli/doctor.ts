@@ -31,7 +31,8 @@ export async function doctor(args: Arguments): Promise<number> {
 
   const { database, mqtt } = config;
   const where = describeDatabase(database);
-  if (missingFile(database)) report("database", [], `${missingFile(database)} will be created`);
+  const missing = missingFile(database);
+  if (missing) report("database", [], `${missing} will be created`);
   else {
     const store = await openStore(database);
     try {

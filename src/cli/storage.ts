@@ -1,7 +1,7 @@
 /** Commands that work on a whole database. */
 import { database } from "../config/database_url.ts";
 import { pemFile } from "../config/values.ts";
-import { CopyConflict, type CopyOptions, copyRegistry } from "../fleet/copy.ts";
+import { CopyConflict, type CopyOptions, copyRegistry, type CopyReport } from "../fleet/copy.ts";
 import type { Store } from "../registry/store.ts";
 import { total } from "../report/metrics.ts";
 import { type Database, describeDatabase } from "../stores/database.ts";
@@ -43,23 +43,13 @@ export async function backup(args: Arguments): Promise<number> {
   const [file, { database: from }] = [args.operand!, settings()];
   if (/^[a-z]{2,}:|^-?$/i.test(file)) throw new UsageError("expected the path of a file");
   const live = from.kind === "sqlite" ? from.path : undefined;
-  const { added } = await withStore(
-    from,
-    "look",
-    (source) =>
-      replaceFile(
-        file,
-        live,
-        (path) =>
-          withStore({ kind: "sqlite", path }, "create", (target) =>
-            copyRegistry(source, target, { overwrite: false })),
-      ),
-  );
-  return report(
-    args,
-    { file, devices: added },
-    `Wrote ${added} device(s) to ${file}, and checked it`,
-  );
+  const { added } = await withStore(from, "look", (source) => {
+    const copyTo = (target: Store): Promise<CopyReport> =>
+      copyRegistry(source, target, { overwrite: false });
+    return replaceFile(file, live, (path) => withStore({ kind: "sqlite", path }, "create", copyTo));
+  });
+  const line = `Wrote ${added} device(s) to ${file}, and checked it`;
+  return report(args, { file, devices: added }, line);
 }
 
 /** The target is held to the same CA as the source unless told otherwise, never to less by default. */

@@ -158,6 +158,7 @@ class Plan {
     const { details, presence } = stored;
     if (!details) return undefined;
     const recovers = details.status_id === STATUS.lost && !keepStatus;
+    // A copy even if nothing changes: only an untouched device's sighting may wait.
     const next = { ...stored, details: recovers ? { ...details, status_id: STATUS.ok } : details };
     this.#hear(id, next, presence?.mac_address ?? announcement.mac_address);
     if (!recovers) return undefined;

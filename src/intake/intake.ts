@@ -58,9 +58,10 @@ export class Intake {
       parser: new Parser(options.idPolicy),
       isWaiting: (id) => this.waiting.has(id),
       transaction: (work) =>
-        this.#transaction(work).catch((
-          error,
-        ) => (options.observer.retried(), Promise.reject(error))),
+        this.#transaction(work).catch((error) => {
+          options.observer.retried();
+          throw error;
+        }),
     });
   }
 
