@@ -7,8 +7,11 @@ import { messageOf } from "./lib/errors.ts";
 import { pause } from "./lib/time.ts";
 import { openLink } from "./mqtt/open.ts";
 import { Intake } from "./intake/intake.ts";
-import { Sightings } from "./intake/sightings.ts";
-import { LostWatch } from "./fleet/lost.ts";
+import { systemClock as clock } from "./lib/clock.ts";
+import { Listening } from "./liveness/listening.ts";
+import { Sightings } from "./liveness/sightings.ts";
+import { Sweep } from "./liveness/sweep.ts";
+import { Timeouts } from "./liveness/timeouts.ts";
 import { describeDatabase } from "./stores/database.ts";
 import { openStore } from "./stores/open.ts";
 import { Health } from "./report/health.ts";
@@ -41,26 +44,29 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
   const { broker, database } = health;
   const reporter = new Reporter();
   const { idPolicy, keepDisabled, lostAfter } = config;
-  const watch: LostWatch = new LostWatch({
-    store,
-    lostAfter,
-    listeningSince: () => health.listeningSince(),
-    backlogSince: () => intake.heardUpTo,
-    isWaiting: (id) => intake.waiting.has(id) || sightings.waiting.has(id),
-    onLost: (entry, name) => reporter.lost(entry, name),
-  });
+  const listening = new Listening([broker, database], clock);
+  const timeouts = new Timeouts(store, lostAfter, clock);
   const sightings = new Sightings({
     store,
+    clock,
     database,
+    timeouts,
     everyMs: config.lastSeenEveryMs,
     shared: !!config.mqtt.shareGroup || "url" in config.database,
-    shortestTimeout: () => watch.shortestTimeout,
   });
-  let sightingsWritten = Promise.resolve();
-  const listened = lostAfter === "auto" ? (ms: number) => watch.listened(ms) : undefined;
-  const rules = { idPolicy, keepDisabled, listened, sightings };
-  const intake = new Intake({ store, database, observer: reporter, ...rules });
+  const intake = new Intake({
+    store,
+    database,
+    observer: reporter,
+    idPolicy,
+    keepDisabled,
+    sightings,
+    listening: lostAfter === "auto" ? listening : undefined,
+  });
   const { backlog } = intake;
+  const onLost = reporter.lost.bind(reporter);
+  const sweep = new Sweep({ store, clock, listening, timeouts, sightings, intake, onLost });
+  let sightingsWritten = Promise.resolve();
 
   const fresh = sightings.fresh.bind(sightings);
   const app = createApp({ config, store, lostAfter, fresh, health, backlog, reporter, program });
@@ -68,7 +74,7 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
   const prepared = health.prepareStore(where);
   await Promise.race([prepared, pause(FIRST_ATTEMPT_MS)]);
   const heardBefore = Date.now();
-  const link = reporter.link = await openLink(config.mqtt, {
+  const link = await openLink(config.mqtt, {
     intake,
     broker,
     warn: (warning) => health.warn(warning),
@@ -78,6 +84,7 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
       prepared.then(() => store.find({ heardBefore, limit: 1 }))
         .then((found) => found.length > 0, () => false),
   });
+  reporter.link = link;
   log.info("status page at {url}, registry in {database}", { url: address, database: where });
   log.info("try: {command}", { command: `${program} announce` });
 
@@ -85,7 +92,7 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
     if (await Promise.race([prepared, stopped])) {
       intake.start();
       health.watchStore();
-      watch.run(stop);
+      sweep.run(stop);
       sightingsWritten = sightings.run(stop);
     }
     await stopped;
@@ -97,7 +104,8 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
     await link.close();
     await store.close();
   }
-  const [count, unseen] = [backlog.length, sightings.waiting.size];
+  const count = backlog.length;
+  const unseen = sightings.size;
   if (unseen > 0) log.error("the last-seen of {count} device(s) is not written", { count: unseen });
   if (count === 0) log.info("stopped");
   else {

@@ -1,21 +1,28 @@
 /** Commands that change devices. */
 import * as admin from "../fleet/admin.ts";
 import { type Edit, parseField, RESETTABLE } from "../fleet/edit.ts";
-import { resolveId } from "../fleet/find.ts";
 import { findDevice, viewsOf } from "../fleet/view.ts";
 import { describeTimeout } from "../fleet/wording.ts";
 import { expected, messageOf } from "../lib/errors.ts";
 import { chunks } from "../lib/lists.ts";
-import { apart } from "../registry/apart.ts";
+import { bisect } from "../registry/bisect.ts";
 import { patiently } from "../registry/patience.ts";
 import type { Filter } from "../registry/store.ts";
-import { type Arguments, complain, option, report, settings, UsageError } from "./command.ts";
-import { filterOf, listAsTable, resolveDevice, unknown } from "./devices.ts";
+import {
+  type Arguments,
+  complain,
+  operandOf,
+  option,
+  report,
+  settings,
+  UsageError,
+} from "./command.ts";
+import { filterOf, listAsTable, requireId, unknown } from "./devices.ts";
 import { withStore } from "./with_store.ts";
 
 const DEVICES_PER_TRANSACTION = 100;
 
-export function set(args: Arguments): Promise<number> {
+function editOf(args: Arguments): Edit {
   const edit: Edit = {};
   for (const field of RESETTABLE) {
     const value = option(args, field.replace("_", "-"), (text) => parseField(field, text));
@@ -23,18 +30,24 @@ export function set(args: Arguments): Promise<number> {
   }
   option(args, "reset", (text) => {
     for (const name of text.split(",")) {
-      const field = RESETTABLE.find((one) =>
-        one === name.replace("-", "_") && (edit[one] ?? null) === null
-      );
-      edit[field ?? expected("name, description, location or lost-after, not also set", name)] =
-        null;
+      const field = RESETTABLE.find((one) => one === name.replace("-", "_")) ??
+        expected("name, description, location or lost-after", name);
+      const isAlsoSet = edit[field] !== undefined && edit[field] !== null;
+      if (isAlsoSet) throw new Error(`give either --${name} or --reset ${name}, not both`);
+      edit[field] = null;
     }
   });
   if (Object.keys(edit).length === 0) throw new UsageError("say what to set");
+  return edit;
+}
+
+export function set(args: Arguments): Promise<number> {
+  const typed = operandOf(args);
+  const edit = editOf(args);
   const { database, lostAfter } = settings();
   return withStore(database, "change", async (store) => {
-    const { id } = await resolveDevice({ store, lostAfter }, args.operand!);
-    const changed = await admin.editDevice(store, id, edit);
+    const id = await requireId(store, typed);
+    const { changed } = await admin.editDevice({ store, lostAfter }, id, edit) ?? unknown(typed);
     const now = await findDevice({ store, lostAfter }, id) ?? unknown(id);
     const line = `${changed ? "Set" : "No change to"} "${now.name}" (${id}); ` +
       `pinned: ${now.pinned.join(", ") || "nothing"}; lost after: ${describeTimeout(now)}`;
@@ -45,9 +58,11 @@ export function set(args: Arguments): Promise<number> {
 export function setStatus(args: Arguments, verb: "disable" | "enable"): Promise<number> {
   const { database, lostAfter, keepDisabled } = settings();
   const disabled = verb === "disable";
+  const typed = operandOf(args);
   return withStore(database, "change", async (store) => {
-    const { id, name } = await resolveDevice({ store, lostAfter }, args.operand!);
-    const changed = await admin.editDevice(store, id, { disabled });
+    const id = await requireId(store, typed);
+    const edited = await admin.editDevice({ store, lostAfter }, id, { disabled });
+    const { changed, details: { name } } = edited ?? unknown(typed);
     if (disabled && !keepDisabled) {
       complain("warning: KEEP_DISABLED is off, so the device's next announcement enables it again");
     }
@@ -57,12 +72,13 @@ export function setStatus(args: Arguments, verb: "disable" | "enable"): Promise<
 }
 
 export function forget(args: Arguments): Promise<number> {
-  const [typed, filter] = [args.operand, filterOf(args)];
+  const typed = args.operand;
+  const filter = filterOf(args);
   if (filter) return forgetAll(args, filter);
   if (typed === undefined) throw new UsageError("give a device or a filter");
   return withStore(settings().database, "change", async (store) => {
-    const id = await resolveId(store, typed, true);
-    if (!id || !await admin.forgetOne(store, id)) unknown(typed);
+    const id = await requireId(store, typed);
+    if (!await admin.forgetOne(store, id)) unknown(typed);
     return report(
       args,
       { id, changed: true },
@@ -78,7 +94,8 @@ function forgetAll(args: Arguments, filter: Filter): Promise<number> {
     const places = await store.find({ ...filter, sort: "name" });
     if (!json) await listAsTable(viewsOf({ store, lostAfter }, places));
     const ids = places.map(({ id }) => id);
-    let [forgotten, code] = [0, 0];
+    let forgotten = 0;
+    let code = 0;
     const together = async (ids: string[]): Promise<void> => {
       // One that has been heard meanwhile may match no longer.
       const still = await store.find({
@@ -94,7 +111,7 @@ function forgetAll(args: Arguments, filter: Filter): Promise<number> {
         code = 1;
       });
     for (const some of chunks(yes ? ids : [], DEVICES_PER_TRANSACTION)) {
-      await apart(store, some, together, alone);
+      await bisect(store, some, together, alone);
     }
     const line = yes || ids.length === 0
       ? `Forgot ${forgotten} device(s), with their sensors, actors and history`

@@ -2,7 +2,7 @@
 import type { ParseArgsOptionsConfig } from "node:util";
 import type { Config } from "../config/config.ts";
 import { loadConfig } from "../config/load.ts";
-import { expected, messageOf } from "../lib/errors.ts";
+import { expected, inField } from "../lib/errors.ts";
 import { printable, printableJson } from "../lib/printable.ts";
 
 export interface Arguments {
@@ -11,11 +11,17 @@ export interface Arguments {
   operand: string | undefined;
 }
 
+/** For a command that cannot do without one. */
+export function operandOf({ operand }: Arguments): string {
+  if (operand === undefined) throw new UsageError("an argument is missing");
+  return operand;
+}
+
 export interface Command {
   usage: string;
   summary: string;
   options?: ParseArgsOptionsConfig;
-  operand?: "required" | "optional";
+  takesOperand?: boolean;
   /** Gives the exit code. */
   run(args: Arguments): Promise<number>;
 }
@@ -43,11 +49,9 @@ export function option<T>(
   name: string,
   parse: (text: string) => T,
 ): T | undefined {
-  try {
-    return options[name] === undefined ? undefined : parse(String(options[name]));
-  } catch (cause) {
-    throw new UsageError(`--${name}: ${messageOf(cause)}`, { cause });
-  }
+  const given = options[name];
+  if (given === undefined) return undefined;
+  return inField(`--${name}`, UsageError, () => parse(String(given)));
 }
 
 export function count(args: Arguments, name: string, most: number): number {

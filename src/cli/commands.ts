@@ -10,7 +10,7 @@ const FILTER_USAGE = "[--search TEXT] [--status STATUS] [--problems] [--unseen-f
 function setStatus(name: "disable" | "enable", summary: string): Command {
   const run: Command["run"] = async (args) => (await import("./admin.ts")).setStatus(args, name);
   const usage = `${name} DEVICE [--json]`;
-  return { usage, summary, options: { json: flag }, operand: "required", run };
+  return { usage, summary, options: { json: flag }, takesOperand: true, run };
 }
 
 export const COMMANDS: Record<string, Command> = {
@@ -23,20 +23,20 @@ export const COMMANDS: Record<string, Command> = {
     usage: "announce [FILE | --count N]",
     summary: "Publish a file, or simulated devices",
     options: { count: text },
-    operand: "optional",
+    takesOperand: true,
     run: async (args) => (await import("./announce.ts")).announce(args),
   },
   check: {
     usage: "check FILE|-",
     summary: "Validate an announcement offline",
-    operand: "required",
+    takesOperand: true,
     run: async (args) => (await import("./firmware.ts")).check(args),
   },
   ids: {
     usage: "ids MAC [--sensors N] [--actors N] [--json]",
     summary: "Print the UUIDs that a device must use",
     options: { sensors: text, actors: text, json: flag },
-    operand: "required",
+    takesOperand: true,
     run: async (args) => (await import("./firmware.ts")).ids(args),
   },
   schema: {
@@ -48,7 +48,7 @@ export const COMMANDS: Record<string, Command> = {
     usage: `devices [DEVICE] ${FILTER_USAGE} [--sort [-]name|[-]last_seen] [--json]`,
     summary: "List the devices, or show one",
     options: { ...FILTERS, sort: text, json: flag },
-    operand: "optional",
+    takesOperand: true,
     run: async (args) => (await import("./devices.ts")).devices(args),
   },
   set: {
@@ -63,7 +63,7 @@ export const COMMANDS: Record<string, Command> = {
       reset: { ...text, multiple: true },
       json: flag,
     },
-    operand: "required",
+    takesOperand: true,
     run: async (args) => (await import("./admin.ts")).set(args),
   },
   disable: setStatus("disable", "Set a device's status to disabled"),
@@ -72,7 +72,7 @@ export const COMMANDS: Record<string, Command> = {
     usage: `forget DEVICE | ${FILTER_USAGE} [--yes] [--json]`,
     summary: "Delete a device, or all that match, with components and history",
     options: { ...FILTERS, yes: flag, json: flag },
-    operand: "optional",
+    takesOperand: true,
     run: async (args) => (await import("./admin.ts")).forget(args),
   },
   migrate: {
@@ -90,7 +90,7 @@ export const COMMANDS: Record<string, Command> = {
     usage: "backup FILE [--json]",
     summary: "Write the registry to a SQLite file, replacing it once complete",
     options: { json: flag },
-    operand: "required",
+    takesOperand: true,
     run: async (args) => (await import("./storage.ts")).backup(args),
   },
   doctor: {

@@ -1,13 +1,13 @@
 /** The command that shows devices. */
 import { parseSort, parseStatus, resolveId, searchText } from "../fleet/find.ts";
 import { type DeviceView, findDevice, findHistory, viewsOf } from "../fleet/view.ts";
-import type { HistoryView, Source } from "../fleet/view.ts";
+import type { HistoryView } from "../fleet/view.ts";
 import { ago, describeChange, describeTimeout } from "../fleet/wording.ts";
 import { duration } from "../lib/duration.ts";
 import { expected } from "../lib/errors.ts";
 import { printableJson } from "../lib/printable.ts";
 import { codeName, DATA_TYPE, KIND, LISTS } from "../protocol/announcement.ts";
-import type { Filter } from "../registry/store.ts";
+import type { Filter, Store } from "../registry/store.ts";
 import { complain, option, printJson, program, settings, UsageError } from "./command.ts";
 import type { Arguments } from "./command.ts";
 import { formatTable } from "./table.ts";
@@ -31,8 +31,8 @@ export function unknown(typed: string): never {
   throw new Error(`no device ${typed}; "${program()} devices" lists them`);
 }
 
-export async function resolveDevice(source: Source, typed: string): Promise<DeviceView> {
-  return await findDevice(source, await resolveId(source.store, typed, true)) ?? unknown(typed);
+export async function requireId(store: Store, typed: string): Promise<string> {
+  return await resolveId(store, typed, true) ?? unknown(typed);
 }
 
 export function devices(args: Arguments): Promise<number> {
@@ -46,7 +46,8 @@ export function devices(args: Arguments): Promise<number> {
       await (json ? listAsJson : listAsTable)(found);
       return 0;
     }
-    const device = await resolveDevice({ store, lostAfter }, operand);
+    const device = await findDevice({ store, lostAfter }, await requireId(store, operand)) ??
+      unknown(operand);
     const history = await findHistory(store, device.id);
     if (json) printJson({ ...device, history });
     else showDetail(device, history);

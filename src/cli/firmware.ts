@@ -8,6 +8,7 @@ import {
   type Arguments,
   complain,
   count,
+  operandOf,
   printJson,
   readInput,
   settings,
@@ -15,9 +16,10 @@ import {
 } from "./command.ts";
 import { formatTable } from "./table.ts";
 
-export async function check({ operand }: Arguments): Promise<number> {
+export async function check(args: Arguments): Promise<number> {
+  const file = operandOf(args);
   const { idPolicy } = settings();
-  const parsed = parsePayload(await readInput(operand!), idPolicy);
+  const parsed = parsePayload(await readInput(file), idPolicy);
   if (parsed.kind === "accepted") {
     for (const warning of capped([...parsed.warnings, ...wrongIds(parsed.announcement)])) {
       complain(`warning: ${warning}`);
@@ -31,8 +33,8 @@ export async function check({ operand }: Arguments): Promise<number> {
 }
 
 export function ids(args: Arguments): number {
-  const { operand, options } = args;
-  const mac = parseMac(operand!);
+  const operand = operandOf(args);
+  const mac = parseMac(operand);
   if (!mac) throw new UsageError(`expected a MAC such as aa:bb:cc:dd:ee:ff, got "${operand}"`);
   const device = deviceId(mac);
   const derived = (list: List): string[] =>
@@ -42,7 +44,7 @@ export function ids(args: Arguments): number {
     );
   const all = { mac_address: mac, device, sensors: derived("sensors"), actors: derived("actors") };
   const rows = (list: List): string[][] => all[list].map((id, i) => [`${KIND[list]}-${i}`, id]);
-  if (options.json) printJson(all);
+  if (args.options.json) printJson(all);
   else console.log(formatTable([["device", device], ...rows("sensors"), ...rows("actors")]));
   return 0;
 }

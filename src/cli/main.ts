@@ -45,9 +45,8 @@ function parse(command: Command, given: string[]): Arguments {
   }
   const { values, positionals } = parsed;
   // Not quoted: a stray argument may be a URL with a password.
-  if (positionals.length > (command.operand ? 1 : 0)) throw new UsageError("too many arguments");
-  if (command.operand === "required" && positionals.length === 0) {
-    throw new UsageError("an argument is missing");
+  if (positionals.length > (command.takesOperand ? 1 : 0)) {
+    throw new UsageError("too many arguments");
   }
   return { options: values as Arguments["options"], operand: positionals[0] };
 }

@@ -6,7 +6,15 @@ import type { Store } from "../registry/store.ts";
 import { total } from "../report/metrics.ts";
 import { type Database, describeDatabase } from "../stores/database.ts";
 import { replaceFile } from "../stores/sql/replace_file.ts";
-import { type Arguments, option, print, report, settings, UsageError } from "./command.ts";
+import {
+  type Arguments,
+  operandOf,
+  option,
+  print,
+  report,
+  settings,
+  UsageError,
+} from "./command.ts";
 import { withStore } from "./with_store.ts";
 
 export async function migrate(): Promise<number> {
@@ -20,7 +28,8 @@ export async function copy(args: Arguments): Promise<number> {
   const { options } = args;
   const { database: from, databaseCa } = settings();
   const to = target(args, databaseCa);
-  const [source, destination] = [from, to].map(describeDatabase);
+  const source = describeDatabase(from);
+  const destination = describeDatabase(to);
 
   const done = await withStore(from, "look", (from) =>
     withStore(to, "create", async (to) => {
@@ -40,7 +49,8 @@ export async function copy(args: Arguments): Promise<number> {
 }
 
 export async function backup(args: Arguments): Promise<number> {
-  const [file, { database: from }] = [args.operand!, settings()];
+  const file = operandOf(args);
+  const { database: from } = settings();
   if (/^[a-z]{2,}:|^-?$/i.test(file)) throw new UsageError("expected the path of a file");
   const live = from.kind === "sqlite" ? from.path : undefined;
   const { added } = await withStore(from, "look", (source) => {

@@ -3,7 +3,7 @@ import { type Address, isLoopback } from "../lib/address.ts";
 import { duration, timeout } from "../lib/duration.ts";
 import { messageOf } from "../lib/errors.ts";
 import type { IdPolicy } from "../protocol/parse.ts";
-import type { LostAfter } from "../registry/timeout.ts";
+import type { LostAfter } from "../liveness/deadline.ts";
 import type { Database } from "../stores/database.ts";
 import { database } from "./database_url.ts";
 import { misspelt } from "./misspelt.ts";
@@ -36,6 +36,9 @@ export interface Config {
   log: { level: "debug" | "info" | "warn" | "warning" | "error"; format: "text" | "json" };
 }
 
+/** As a word processor or a phone writes them. */
+const IN_CURLY_QUOTES = /^\s*[“”„‘’«].*[“”‘’»"']\s*$/s;
+
 export class ConfigError extends Error {
   constructor(readonly problems: string[]) {
     super(problems.join("\n"));
@@ -52,11 +55,14 @@ export function parseConfig(
   const warnings: string[] = [];
   /** Each setting that has been read, and whether it is set. */
   const known = new Map<string, boolean>();
-  const get = (name: string): string | undefined => (known.set(name, !!given[name]), given[name]);
-  const isSet = (name: string): boolean => Boolean(get(name)?.trim());
+  const get = (name: string): string => {
+    known.set(name, !!given[name]);
+    return given[name] ?? "";
+  };
+  const isSet = (name: string): boolean => get(name).trim() !== "";
   const optional = <T>(name: string, parse: (text: string) => T): T | undefined => {
     try {
-      return isSet(name) ? parse(get(name)!.trim()) : undefined;
+      return isSet(name) ? parse(get(name).trim()) : undefined;
     } catch (error) {
       problems.push(`${name}: ${messageOf(error)}`);
     }
@@ -120,11 +126,8 @@ export function parseConfig(
     problems.push("HTTP_ADMIN_TOKEN: must differ from HTTP_TOKEN, which never allows a change");
   }
   warnings.push(...misspelt(Object.keys(given).filter((name) => given[name]), known));
-  for (
-    const name of known.keys().filter((name) =>
-      /^\s*[“”„‘’«].*[“”‘’»"']\s*$/s.test(given[name] ?? "")
-    )
-  ) {
+  for (const name of known.keys()) {
+    if (!IN_CURLY_QUOTES.test(given[name] ?? "")) continue;
     warnings.push(
       `${name}: the curly quotes around it are taken as part of the value; use straight ones`,
     );

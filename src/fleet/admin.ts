@@ -1,62 +1,95 @@
 /** What an operator can do to a device. Safe beside a running worker: each locks the device. */
 import { formatDuration } from "../lib/duration.ts";
-import { codeName, LISTS, STATUS } from "../protocol/announcement.ts";
+import { isDue, type LostAfter, timeoutOf } from "../liveness/deadline.ts";
+import { codeName, type Details, LISTS, STATUS } from "../protocol/announcement.ts";
 import { amended } from "../registry/notes.ts";
 import { patiently } from "../registry/patience.ts";
-import { changedValues, type Device, PINNABLE, type Values } from "../registry/records.ts";
+import { changedValues, type Device, exists, NEVER, PINNABLE } from "../registry/records.ts";
+import type { Stored, Values } from "../registry/records.ts";
+import { type Cause, transition } from "../registry/status.ts";
 import type { Store } from "../registry/store.ts";
 import { noWrites } from "../registry/writes.ts";
 import type { Edit } from "./edit.ts";
 
-/** Applies all of it or none, with one entry in history. False when there was nothing to do. */
-export function editDevice(store: Store, id: string, edit: Edit): Promise<boolean> {
+export interface Edited {
+  /** As they are afterwards. */
+  details: Details;
+  changed: boolean;
+}
+
+/** Applies all of it or none, with one entry in history. Undefined if there is no such device. */
+export function editDevice(
+  { store, lostAfter }: { store: Store; lostAfter: LostAfter },
+  id: string,
+  edit: Edit,
+): Promise<Edited | undefined> {
   return patiently(() =>
     store.transaction(async (transaction) => {
-      const before = (await transaction.load([id])).get(id) as Device;
-      if (!before.details) return false;
-      const { details, notes } = edited(before, edit);
-      const change = changedValues(id, valuesOf(before), valuesOf({ details, notes }));
-      const writes = noWrites();
-      if (notes !== before.notes) writes.notes.set(id, notes);
-      if (PINNABLE.some((field) => field in change.new)) writes.devices.update.push(details);
-      else if ("status" in change.new) writes.statuses.push(details);
+      const before = (await transaction.load([id])).get(id);
+      if (!exists(before)) return undefined;
+      const after = withTimeout(withPins(before, edit), edit);
+      const old = before.details.status_id;
+      const cause = statusCause(after, edit, lostAfter);
+      const { status_id, type } = transition(old, cause);
+      const details = { ...after.details, status_id };
+
+      const change = changedValues(id, valuesOf(before), valuesOf({ ...after, details }));
       const changed = Object.keys(change.new).length > 0;
-      const entry = { device_id: id, time: Date.now(), changes: [change] };
-      if (changed) writes.history.insert.push({ ...entry, type: "updated" });
+      const writes = noWrites();
+      if (after.notes !== before.notes) writes.notes.set(id, after.notes);
+      if (PINNABLE.some((field) => field in change.new)) writes.devices.update.push(details);
+      else if (status_id !== old) writes.statuses.push(details);
+      if (changed) {
+        writes.history.insert.push({ device_id: id, time: Date.now(), type, changes: [change] });
+      }
       await transaction.write(writes);
-      return changed;
+      return { details, changed };
     })
   );
 }
 
-type Editable = Pick<Device, "details" | "notes">;
-
-function edited({ details: old, notes, presence }: Device, edit: Edit): Editable {
-  const [details, pinned, announced] = [{ ...old }, { ...notes?.pinned }, { ...notes?.announced }];
-  for (const field of PINNABLE.filter((field) => edit[field] !== undefined)) {
-    const own = announced[field] ?? old[field];
-    details[field] = edit[field] ?? own;
-    pinned[field] = edit[field] ?? undefined;
-    announced[field] = edit[field] === null ? undefined : own;
+function withPins(device: Device, edit: Edit): Device {
+  const details = { ...device.details };
+  const pinned = { ...device.notes?.pinned };
+  const announced = { ...device.notes?.announced };
+  for (const field of PINNABLE) {
+    const value = edit[field];
+    if (value === undefined) continue;
+    const devicesOwn = announced[field] ?? details[field];
+    details[field] = value ?? devicesOwn;
+    pinned[field] = value ?? undefined;
+    announced[field] = value === null ? undefined : devicesOwn;
   }
-  const { lost_after: ms, disabled } = edit;
-  // A device that announces only at boot would otherwise stay lost under its new timeout.
-  const inTime = !!ms && (ms < 0 || Date.now() < (presence?.last_seen ?? 0) + ms);
-  const isOk = old.status_id === STATUS.lost
-    ? inTime
-    : old.status_id === STATUS.disabled && disabled === false;
-  details.status_id = disabled ? STATUS.disabled : isOk ? STATUS.ok : old.status_id;
-  const lostAfter = ms === undefined ? notes?.lostAfter : ms ?? undefined;
-  return { details, notes: amended(notes, { pinned, announced, lostAfter }) };
+  return { ...device, details, notes: amended(device.notes, { pinned, announced }) };
 }
 
-function valuesOf({ details, notes: { pinned = {}, lostAfter: ms } = {} }: Editable): Values {
+function withTimeout(device: Device, { lost_after }: Edit): Device {
+  if (lost_after === undefined) return device;
+  return { ...device, notes: amended(device.notes, { lostAfter: lost_after ?? undefined }) };
+}
+
+function statusCause({ details, notes, presence }: Device, edit: Edit, setting: LostAfter): Cause {
+  if (edit.disabled) return "disabled";
+  // A device that announces only at boot would otherwise stay lost under its new timeout.
+  if (details.status_id === STATUS.lost && edit.lost_after !== undefined) {
+    const due = isDue(timeoutOf(notes, setting), presence?.last_seen ?? 0, Date.now());
+    if (!due) return "notSilent";
+  }
+  return edit.disabled === false ? "enabled" : "edited";
+}
+
+function valuesOf({ details, notes }: Device): Values {
   return {
     ...Object.fromEntries(PINNABLE.map((field) => [field, details[field]])),
     status: codeName(STATUS, details.status_id),
-    pinned: PINNABLE.filter((field) => field in pinned).join(", "),
-    lost_after: ms === undefined ? "default" : ms < 0 ? "off" : formatDuration(ms),
+    pinned: PINNABLE.filter((field) => notes?.pinned?.[field] !== undefined).join(", "),
+    lost_after: ownTimeout(notes?.lostAfter),
   };
+}
+
+function ownTimeout(ms: number | undefined): string {
+  if (ms === undefined) return "default";
+  return ms === NEVER ? "off" : formatDuration(ms);
 }
 
 /** Deletes every row under these ids, even if a device's own row is gone. Gives how many had any. */
@@ -64,12 +97,20 @@ export function forget(store: Store, ids: string[]): Promise<number> {
   return store.transaction(async (transaction) => {
     const all = [...(await transaction.load(ids)).values()];
     const writes = noWrites();
-    for (const list of LISTS) writes[list].delete = all.flatMap((s) => s[list].map(({ id }) => id));
-    writes.devices.delete = writes.presence.delete = writes.history.delete = ids;
+    for (const list of LISTS) {
+      writes[list].delete = all.flatMap((stored) => stored[list].map(({ id }) => id));
+    }
+    writes.devices.delete = ids;
+    writes.presence.delete = ids;
+    writes.history.delete = ids;
     for (const id of ids) writes.notes.set(id, undefined);
     await transaction.write(writes);
-    return all.filter((s) => s.details ?? s.presence ?? s.sensors[0] ?? s.actors[0]).length;
+    return all.filter(hasRows).length;
   });
+}
+
+function hasRows({ details, presence, sensors, actors }: Stored): boolean {
+  return details !== undefined || presence !== undefined || sensors.length + actors.length > 0;
 }
 
 /** As {@link forget}, waiting a while for a lock. */

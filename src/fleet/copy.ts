@@ -1,6 +1,8 @@
 /** Copies a registry between stores, a page of whole devices at a time. */
 import { isDeepStrictEqual } from "node:util";
+import { messageOf } from "../lib/errors.ts";
 import { LISTS } from "../protocol/announcement.ts";
+import { bisect } from "../registry/bisect.ts";
 import type { Device, HistoryEntry } from "../registry/records.ts";
 import { patiently } from "../registry/patience.ts";
 import { Refusal, type Store } from "../registry/store.ts";
@@ -65,7 +67,8 @@ async function refuseConflicts(source: Store, target: Store, options: CopyOption
     const { different } = await compare(page, target);
     conflicts += different.length;
     examples = [...examples, ...idsOf(different)].slice(0, 3);
-    options.progress?.("comparing", seen += page.length);
+    seen += page.length;
+    options.progress?.("comparing", seen);
   }
   if (conflicts > 0) throw new CopyConflict(conflicts, examples);
 }
@@ -83,7 +86,7 @@ async function* pages(store: Store): AsyncGenerator<Whole[]> {
   let devices = await store.devices({ limit: PAGE });
   while (devices.length > 0) {
     yield await withHistory(store, devices);
-    devices = await store.devices({ after: devices.at(-1)!.details, limit: PAGE });
+    devices = await store.devices({ after: devices[devices.length - 1].details, limit: PAGE });
   }
 }
 
@@ -92,10 +95,10 @@ async function compare(
   target: Store,
 ): Promise<{ missing: Whole[]; different: Whole[] }> {
   const found = await withHistory(target, await target.devices({ ids: idsOf(page) }));
-  const held = new Map(found.map((device) => [device.details.id, device]));
-  const missing = page.filter(({ details }) => !held.has(details.id));
+  const inTarget = new Map(found.map((device) => [device.details.id, device]));
+  const missing = page.filter(({ details }) => !inTarget.has(details.id));
   const different = page.filter((device) => {
-    const other = held.get(device.details.id);
+    const other = inTarget.get(device.details.id);
     return other && !same(device, other);
   });
   return { missing, different };
@@ -113,32 +116,29 @@ function same(a: Whole, b: Whole): boolean {
 
 async function write(target: Store, devices: Whole[]): Promise<void> {
   if (devices.length === 0) return;
-  try {
-    await patiently(() =>
-      target.transaction(async (transaction) => {
-        const state = await transaction.load(idsOf(devices));
-        const writes = noWrites();
-        writes.presence.delete = writes.history.delete = idsOf(devices);
-        for (const device of devices) {
-          addDifference(writes, state.get(device.details.id)!, device);
-          writes.notes.set(device.details.id, device.notes);
-          if (device.presence) writes.presence.insert.push(device.presence);
-          writes.history.insert.push(...device.history.toReversed());
-        }
-        await transaction.write(writes);
-      })
-    );
-  } catch (error) {
-    if (!(error instanceof Refusal)) throw error;
-    if (devices.length === 1) {
-      const message = `the target refused device ${idsOf(devices)}: ${error.message}`;
-      throw new Error(message, { cause: error });
-    }
-    // One at a time, to name the device at fault.
-    for (const device of devices) await write(target, [device]);
-    return;
-  }
+  const together = (some: Whole[]): Promise<void> => patiently(() => replace(target, some));
+  await bisect(target, devices, together, ({ details }, cause) => {
+    const verb = cause instanceof Refusal ? "refused" : "cannot take";
+    throw new Error(`the target ${verb} device ${details.id}: ${messageOf(cause)}`, { cause });
+  });
   const { missing, different } = await compare(devices, target);
   const [wrong] = idsOf([...missing, ...different]);
   if (wrong) throw new Error(`device ${wrong} did not read back from the target as it was written`);
+}
+
+function replace(target: Store, devices: Whole[]): Promise<void> {
+  return target.transaction(async (transaction) => {
+    const ids = idsOf(devices);
+    const state = await transaction.load(ids);
+    const writes = noWrites();
+    writes.presence.delete = ids;
+    writes.history.delete = ids;
+    for (const device of devices) {
+      addDifference(writes, state.get(device.details.id), device);
+      writes.notes.set(device.details.id, device.notes);
+      if (device.presence) writes.presence.insert.push(device.presence);
+      writes.history.insert.push(...device.history.toReversed());
+    }
+    await transaction.write(writes);
+  });
 }

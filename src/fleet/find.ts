@@ -29,17 +29,24 @@ export function parseSort(text: string): Pick<DeviceQuery, "sort" | "descending"
   return { sort: sort as DeviceQuery["sort"], descending: minus === "-" };
 }
 
-/** It holds the key, so that paging goes on rightly when the device has changed or gone. */
+/** It includes the sort key, so that paging goes on rightly when the device has changed or gone. */
 export function cursorOf({ id, key }: Place): string {
   return key === undefined ? id : `${id}.${Buffer.from(`${key}`).toString("base64url")}`;
 }
 
 export function parseCursor(text: string, sort: DeviceQuery["sort"]): Place {
-  const [start, rest] = text.split(".");
-  const [id, key] = [parseUuid(start), Buffer.from(rest ?? "", "base64url").toString()];
-  const fits = sort === "last_seen" ? /^-?\d{1,15}$/.test(key) : !sort === (rest === undefined);
-  if (!id || !fits || key.includes("\0")) expected("the cursor from next, with the same sort");
-  return { id, key: sort === "last_seen" ? Number(key) : sort && key };
+  const [start, encoded] = text.split(".");
+  const id = parseUuid(start);
+  const key = encoded === undefined ? undefined : Buffer.from(encoded, "base64url").toString();
+  if (!id || !fitsOrder(key, sort)) expected("the cursor from next, with the same sort");
+  return { id, key: sort === "last_seen" ? Number(key) : key };
+}
+
+function fitsOrder(key: string | undefined, sort: DeviceQuery["sort"]): boolean {
+  if (key === undefined) return sort === undefined;
+  return sort === "last_seen"
+    ? /^-?\d{1,15}$/.test(key)
+    : sort !== undefined && !key.includes("\0");
 }
 
 /**
@@ -51,8 +58,10 @@ export async function resolveId(
   typed: string,
   loosely = false,
 ): Promise<string | undefined> {
-  const [id, mac, limit] = [parseUuid(typed), parseMac(typed), MOST_CANDIDATES + 1];
+  const id = parseUuid(typed);
   if (id) return id;
+  const mac = parseMac(typed);
+  const limit = MOST_CANDIDATES + 1;
   // A device that we never heard has no MAC on record, but its id may derive from it.
   let found = mac ? await store.devices({ mac, limit }) : [];
   if (mac && found.length === 0) found = await store.devices({ ids: [deviceId(mac)] });

@@ -1,13 +1,14 @@
 /** The registry as people and programs see it: the same shapes over HTTP, MQTT and the terminal. */
+import { unique } from "../lib/lists.ts";
 import { pause } from "../lib/time.ts";
+import { type LostAfter, timeoutOf } from "../liveness/deadline.ts";
 import { codeName, type Component, type List, STATUS } from "../protocol/announcement.ts";
 import { indexFinder } from "../protocol/id_check.ts";
 import type { Device, HistoryEntry, Notes, Presence, Problem } from "../registry/records.ts";
 import { PINNABLE } from "../registry/records.ts";
 import type { Claim, Place, Store } from "../registry/store.ts";
-import { type LostAfter, timeoutOf } from "../registry/timeout.ts";
 
-/** How much is read at a time, so that a long list holds up no message. */
+/** How much is read at a time, so that a long list delays no message. */
 const SLICE = { least: 2, most: 50, components: 4000 };
 
 /** What a view is made from. */
@@ -41,12 +42,14 @@ export type HistoryView = Omit<HistoryEntry, "time"> & { time: string };
 /** In the order given, without those that do not exist. */
 export async function* viewsOf(source: Source, places: Place[]): AsyncGenerator<DeviceView> {
   const { store } = source;
-  for (let at = 0, size = SLICE.least; at < places.length;) {
+  let size = SLICE.least;
+  for (let at = 0; at < places.length;) {
     // A timer, since after a mere turn of the loop other requests would still wait.
     if (at > 0) await pause(1);
-    const ids = places.slice(at, at += size).map(({ id }) => id);
+    const ids = places.slice(at, at + size).map(({ id }) => id);
+    at += size;
     const devices = await store.devices({ ids });
-    const claims = await store.claims([...new Set(devices.map(derivedId))]);
+    const claims = await store.claims(unique(devices.map(derivedId)));
     for (const device of ids.flatMap((id) => devices.find((d) => d.details.id === id) ?? [])) {
       yield deviceView(device, claims.filter((c) => c.derivedId === derivedId(device)), source);
     }
@@ -83,7 +86,8 @@ function duplicate(id: string, claims: Claim[]): Notes["problems"] {
 }
 
 function deviceView(device: Device, claims: Claim[], source: Source): DeviceView {
-  const [{ details, notes }, { lostAfter, fresh }] = [device, source];
+  const { details, notes } = device;
+  const { lostAfter, fresh } = source;
   const presence = device.presence && (fresh?.(device.presence) ?? device.presence);
   const timeout = timeoutOf(notes, lostAfter);
   const problems = Object.entries({ ...notes?.problems, ...duplicate(details.id, claims) });
@@ -101,9 +105,17 @@ function deviceView(device: Device, claims: Claim[], source: Source): DeviceView
     actors: inOrder(device, "actors"),
     problems: problems.map(([kind, message]) => ({ kind, message }) as Problem),
     pinned: PINNABLE.filter((field) => notes?.pinned?.[field] !== undefined),
-    lost_after_seconds: timeout && Math.round(timeout / 1000),
-    lost_after_from: notes?.lostAfter ? "device" : lostAfter === "auto" ? "rhythm" : "setting",
+    lost_after_seconds: timeout === undefined ? null : Math.round(timeout / 1000),
+    lost_after_from: timeoutOrigin(notes, lostAfter),
   };
+}
+
+function timeoutOrigin(
+  notes: Notes | undefined,
+  setting: LostAfter,
+): DeviceView["lost_after_from"] {
+  if (notes?.lostAfter !== undefined) return "device";
+  return setting === "auto" ? "rhythm" : "setting";
 }
 
 /** The tables hold no position, but a derived id gives its index away. Others follow by name. */

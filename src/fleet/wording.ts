@@ -6,7 +6,7 @@ import type { DeviceView } from "./view.ts";
 
 /** One change in words, such as `sensor "Leak" removed (Probe, bool)`. */
 export function describeChange({ kind, old, new: now }: Change): string {
-  const values = (now ?? old)!;
+  const values = now ?? old ?? {};
   const subject = kind === "device" ? "" : `${kind} "${values.name}"`;
   if (old && now) {
     const fields = Object.keys(now).filter((key) => old[key] !== now[key])

@@ -12,7 +12,8 @@ export function isLook({ req }: Exchange): boolean {
 export function guard({ listen, token, adminToken }: Config["http"]): MiddlewareHandler {
   return async (c, next) => {
     const given = offered(c.req.header("authorization"));
-    const [reads, changes] = [token, adminToken].map((one) => !!one && sameSecret(given, one));
+    const reads = !!token && sameSecret(given, token);
+    const changes = !!adminToken && sameSecret(given, adminToken);
     // Checking Host keeps out a web page whose name has been pointed at 127.0.0.1.
     const local = isLoopback(listen.host) && isLoopback(hostname(c.req.header("host")));
     if (!isLook(c) && !isOwnSite(c)) {
@@ -37,7 +38,8 @@ export function refuse(status: 400 | 401 | 403 | 404 | 405 | 413, message: strin
 /** A browser adds its login to any site's request, but says where the request came from. */
 function isOwnSite({ req }: Exchange): boolean {
   // Over plain HTTP beyond loopback it sends only Origin.
-  const [site, origin] = [req.header("sec-fetch-site"), req.header("origin")];
+  const site = req.header("sec-fetch-site");
+  const origin = req.header("origin");
   if (site) return site === "same-origin";
   // Another site can send only a POST unasked, so the others come from a program.
   return origin ? URL.parse(origin)?.host === req.header("host") : req.method !== "POST";

@@ -13,6 +13,7 @@ import type { Context } from "./context.ts";
 import { deviceRoutes } from "./devices.ts";
 import { CONTENT_SECURITY_POLICY, errorPage } from "./page/layout.ts";
 import { statusPage } from "./page/route.ts";
+import { InvalidQuery } from "./query.ts";
 
 /** Room for every text at its longest, escaped. */
 const BODY_BYTES = 64 * 1024;
@@ -76,7 +77,9 @@ export function createApp(context: Context): Hono {
 function explained(error: Error): Pick<HTTPException, "status" | "message"> {
   const message = messageOf(error);
   if (error instanceof HTTPException) return error;
-  if (error instanceof InvalidEdit) return { status: 400, message };
+  if (error instanceof InvalidEdit || error instanceof InvalidQuery) {
+    return { status: 400, message };
+  }
   if (error instanceof Ambiguous) return { status: 409, message };
   if (error instanceof Refusal) return { status: 409, message: `the database refused: ${message}` };
   return { status: 503, message: `cannot use the database: ${message}` };

@@ -20,12 +20,15 @@ async function known(context: Context, typed = ""): Promise<DeviceView> {
 export function deviceRoutes(context: Context): Hono {
   const { store } = context;
   const edit = async (typed: string | undefined, fields: unknown): Promise<string> => {
-    const [changes, { id, name }] = [parseEdit(fields), await known(context, typed)];
-    if (await editDevice(store, id, changes)) {
+    const changes = parseEdit(fields);
+    const id = await resolveId(store, typed ?? "");
+    const edited = id === undefined ? undefined : await editDevice(context, id, changes);
+    const { details, changed } = edited ?? refuse(404, "no such device");
+    if (changed) {
       const what = Object.keys(changes).join(", ");
-      log.info('changed over HTTP: {what} of "{name}" ({id})', { what, name, id });
+      log.info('changed over HTTP: {what} of "{name}" ({id})', { what, name: details.name, id });
     }
-    return id;
+    return details.id;
   };
   const forget = async (typed = ""): Promise<void> => {
     const id = await resolveId(store, typed);

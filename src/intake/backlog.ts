@@ -1,29 +1,25 @@
 /** Messages received and not yet stored, as raw bytes, in order. */
+import { type Monotonic, systemClock } from "../lib/clock.ts";
 import { LIMITS } from "../protocol/announcement.ts";
 
 /** When the broker first sent a message, among the others. */
-export interface Sent {
+export interface SendOrder {
   place: number;
-  isAfter(other: Sent): boolean;
+  isAfter(other: SendOrder): boolean;
 }
 
 export interface Message {
+  /** Of an oversized payload, only the start is kept. */
   payload: Uint8Array;
-  /** The payload's length as it came, if the link has kept only its start. */
-  size?: number;
+  /** The payload's length as it came. */
+  size: number;
   retained: boolean;
   redelivered: boolean;
   /** From a link whose messages may come out of order. */
-  order?: Sent;
+  order?: SendOrder;
   /** Called once its outcome is final. One that had to wait is settled after later ones. */
   settle(): void;
-}
-
-export interface Queued extends Message {
-  /** The payload's length as it came; of an oversized one only the start is kept. */
-  size: number;
-  /** Monotonic. */
-  receivedAt: number;
+  receivedAt: Monotonic;
   /** Of the payload, once that has been looked up. */
   hash?: string;
 }
@@ -34,11 +30,14 @@ const OVERHEAD_BYTES = 512;
 const OVERSIZED_START = 1024;
 const SLAB_BYTES = 64 * 1024;
 export const BATCH = { messages: 500, bytes: 2 ** 20 };
-/** Only side by side can the stored ones among them be recognised, so this spans several batches. */
+/**
+ * Redeliveries that were stored already are recognised by comparing a device's messages with each
+ * other, which works only within one batch. So their batches are larger.
+ */
 const REDELIVERED_BATCH = { messages: 4000, bytes: 4 * 2 ** 20 };
 
 export class Backlog {
-  #queue: Queued[] = [];
+  #queue: Message[] = [];
   #length = 0;
   #bytes = 0;
   #slab = new Uint8Array();
@@ -63,11 +62,11 @@ export class Backlog {
     return this.#bytes >= BACKLOG_BYTES;
   }
 
-  get next(): Queued | undefined {
+  get next(): Message | undefined {
     return this.#queue[0];
   }
 
-  get holdsWholeBatch(): boolean {
+  get hasWholeBatch(): boolean {
     return this.queued >= this.#batch.messages || this.#bytes >= this.#batch.bytes;
   }
 
@@ -75,11 +74,12 @@ export class Backlog {
     return this.next?.redelivered ? REDELIVERED_BATCH : BATCH;
   }
 
-  add({ payload, size = payload.length, retained, redelivered, order, settle }: Message): void {
+  add(message: Omit<Message, "receivedAt">): void {
+    const { payload, size, retained, redelivered, order, settle } = message;
     const kept = this.#copy(
       size > LIMITS.payloadBytes ? payload.subarray(0, OVERSIZED_START) : payload,
     );
-    const receivedAt = performance.now();
+    const receivedAt = systemClock.monotonic();
     this.#queue.push({
       payload: kept,
       size,
@@ -95,7 +95,7 @@ export class Backlog {
   }
 
   /** The oldest messages, up to a batch. They count until {@link release}. */
-  take(): Queued[] {
+  take(): Message[] {
     let count = 0;
     const most = Math.min(this.#queue.length, this.#batch.messages);
     for (let bytes = 0; count < most && bytes < this.#batch.bytes; count++) {
@@ -106,7 +106,7 @@ export class Backlog {
     return this.#queue.splice(0, count);
   }
 
-  release({ payload }: Queued): void {
+  release({ payload }: Message): void {
     this.#length--;
     this.#bytes -= payload.length + OVERHEAD_BYTES;
     if (this.full) return;
@@ -116,10 +116,14 @@ export class Backlog {
 
   room(): Promise<void> {
     if (!this.full) return Promise.resolve();
-    return (this.#room ??= Promise.withResolvers()).promise;
+    this.#room ??= Promise.withResolvers();
+    return this.#room.promise;
   }
 
-  /** A payload is a view that would keep a whole socket buffer alive. Slabs save an allocation each. */
+  /**
+   * A payload is a view that would keep a whole socket buffer alive, so it is copied. Small ones
+   * share a larger buffer, the slab, which saves an allocation for each.
+   */
   #copy(payload: Uint8Array): Uint8Array {
     if (payload.length > SLAB_BYTES / 8) return new Uint8Array(payload);
     if (payload.length > this.#slab.length) this.#slab = new Uint8Array(SLAB_BYTES);

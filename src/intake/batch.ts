@@ -1,39 +1,27 @@
 /** Applies many announcements in one transaction, with the result they would have one by one. */
-import { STATUS } from "../protocol/announcement.ts";
-import type { Change, HistoryEntry, Notes, Stored } from "../registry/records.ts";
-import { addStatus } from "../registry/status.ts";
+import type { WallTime } from "../lib/clock.ts";
+import type { Listening } from "../liveness/listening.ts";
+import { learn } from "../liveness/rhythm.ts";
+import type { Sightings } from "../liveness/sightings.ts";
+import { type Device, exists, Loaded, type Presence, type Stored } from "../registry/records.ts";
+import type { HistoryEntry } from "../registry/records.ts";
+import { addStatus, transition } from "../registry/status.ts";
 import type { Transaction } from "../registry/store.ts";
 import { addDifference } from "../registry/writes.ts";
 import { type Delivery, deviceIds, markSuperseded } from "./delivery.ts";
 import { Ownership } from "./ownership.ts";
 import { assess } from "./problems.ts";
 import { reconcile } from "./reconcile.ts";
-import { learn } from "./rhythm.ts";
-import type { Sightings } from "./sightings.ts";
+import type { Changed, Result } from "./result.ts";
 import { Step } from "./step.ts";
 
-export interface Result {
-  outcome: "created" | "updated" | "unchanged" | "ignored" | "rejected";
-  /** What went into history. A rejected message has one when it brought a lost device back. */
-  entry?: HistoryEntry;
-  reasons?: string[];
-  /** Its problems before and after. */
-  noted?: Record<"was" | "is", Notes["problems"]>;
-  /** How many warnings a change came with. */
-  warnings?: number;
-  /** From what was announced to what the database made of it, where that differs. */
-  altered?: Change[];
-  /** The device as this announcement wants it. */
-  state?: Stored;
-}
-
 export interface Rules {
-  now: number;
+  now: WallTime;
   keepDisabled: boolean;
   /** When this worker started. */
-  startedAt?: number;
-  /** Whether we have listened throughout the last `ms`. Unset, no rhythm is learnt. */
-  listened?(ms: number): boolean;
+  startedAt?: WallTime;
+  /** Unset, no interval is learnt. */
+  listening?: Pick<Listening, "throughout">;
   sightings?: Sightings;
   /** See {@link Step.write}. */
   explain?: boolean;
@@ -51,133 +39,147 @@ export async function applyBatch(
   }
   markSuperseded(deliveries, state, rules.keepDisabled);
   const ownership = new Ownership();
-  let plan: Plan, results: Result[];
-  do {
-    plan = new Plan(state, ownership, rules);
-    results = deliveries.map(plan.add, plan);
-  } while (!await ownership.verify(transaction));
-  for (const step of plan.finish()) await step.write(transaction, rules.explain ?? false);
-  return results.map((result) =>
-    result.entry?.changes.length === 0 ? { outcome: "unchanged", altered: result.altered } : result
-  );
+  while (true) {
+    const plan = new Plan(state, ownership, rules);
+    let results = deliveries.map((delivery) => plan.add(delivery));
+    if (!await ownership.verify(transaction)) continue;
+    for (const step of plan.finish()) {
+      const corrections = await step.write(transaction, rules.explain ?? false);
+      if (corrections.size > 0) results = results.map((one) => corrections.get(one) ?? one);
+    }
+    return results;
+  }
+}
+
+interface Heard {
+  presence: Presence;
+  /** Nothing about the device changes in this batch but its last-seen. */
+  heartbeatOnly: boolean;
 }
 
 /** Works out the writes, with no I/O. */
 class Plan {
   /** A device that changes twice starts another, so the database sees, and can refuse, each state. */
-  readonly #steps = [new Step()];
-  readonly #state: Map<string, Stored>;
-  readonly #heard = new Set<string>();
+  #step = new Step();
+  readonly #steps = [this.#step];
+  /** As it will be once all that is planned so far is written. */
+  readonly #state: Loaded;
+  readonly #heard = new Map<string, Heard>();
 
-  constructor(
-    readonly loaded: Map<string, Stored>,
-    readonly ownership: Ownership,
-    readonly rules: Rules,
-  ) {
-    this.#state = new Map(loaded);
+  constructor(readonly loaded: Loaded, readonly ownership: Ownership, readonly rules: Rules) {
+    this.#state = new Loaded(loaded);
   }
 
   add(delivery: Delivery): Result {
-    const { announcement, retained, superseded, refused } = delivery;
+    const { announcement, retained, superseded, stage } = delivery;
     const { device: { id }, mac_address: mac } = announcement;
-    if (retained && this.#state.get(id)!.details) return { outcome: "ignored" };
+    const { now, keepDisabled, startedAt = 0 } = this.rules;
+    const stored = this.#state.get(id);
+    if (retained && stored.details) return { outcome: "ignored" };
     if (superseded) return { outcome: "unchanged" };
 
-    const before = this.#timed(id, delivery);
-    const { wanted, changes, type } = reconcile(before, delivery, this.rules.keepDisabled);
-    const reasons = refused ??
-      (changes.length > 0 ? this.ownership.claim(announcement, changes) : []);
-    if (reasons.length > 0) {
-      return { outcome: "rejected", reasons, entry: this.#onlyHeard(delivery) };
-    }
-    const { notes, warnings } = assess(before, delivery, changes, this.rules.startedAt ?? 0);
-    const same = changes.length === 0 && notes === before.notes;
-    this.#hear(id, same ? before : { ...before, ...wanted, notes }, mac);
-    const state = this.#state.get(id);
-    const noted = notes && { was: before.notes?.problems, is: notes.problems };
-    if (changes.length === 0) return { outcome: "unchanged", noted, state };
+    const before = this.#withIntervalLearnt(stored, delivery);
+    if (stage.store !== "whole") return this.#reject(before, delivery, stage.reasons);
+    const { wanted, changes, type } = reconcile(before, delivery, keepDisabled);
+    const reasons = changes.length > 0 ? this.ownership.claim(announcement, changes) : [];
+    if (reasons.length > 0) return this.#reject(before, delivery, reasons);
 
+    // Hashing ids is slow. Unchanged ones are checked once after each start, since an earlier
+    // release may have stored them unchecked.
+    const checkIds = changes.length > 0 || !before.presence ||
+      before.presence.last_seen < startedAt;
+    const { notes, warnings } = assess(before, delivery, changes, { checkIds });
+    const heartbeatOnly = changes.length === 0 && notes === stored.notes &&
+      stored.presence !== undefined;
+    const device = this.#hear({ ...before, ...wanted, notes }, mac, heartbeatOnly);
+    const problems = notes && { was: before.notes?.problems, are: notes.problems };
+    if (changes.length === 0) return { outcome: "unchanged", problems, device };
+
+    const outcome = type === "created" ? "created" : "updated";
+    const entry = { device_id: id, time: now, type, changes };
+    const planned: Changed = { outcome, entry, problems, warnings, device };
     const step = this.#stepFor(id);
-    const entry = { device_id: id, time: this.rules.now, type, changes };
     addDifference(step.writes, before, wanted);
-    if (type === "created") {
-      step.writes.history.insert.push(entry);
-      return { outcome: "created", entry, noted, warnings, state };
+    if (outcome === "created") step.writes.history.insert.push(entry);
+    else {
+      step.updates.push({
+        before,
+        wanted,
+        mac,
+        planned,
+        notesIfUnchanged: () => assess(before, delivery, [], { checkIds: true }).notes,
+      });
     }
-    const ifUnchanged = (): Notes | undefined => assess(before, delivery, [], Infinity).notes;
-    const update = {
-      ifUnchanged,
-      outcome: "updated",
-      entry,
-      noted,
-      warnings,
-      state,
-      before,
-      wanted,
-      mac,
-    } as const;
-    step.updates.push(update);
-    return update;
+    return planned;
   }
 
+  /** Adds the notes and last-seen of every device that was heard, and gives the steps. */
   finish(): Step[] {
-    const { presence: rows, seen, notes } = this.#steps.at(-1)!.writes;
-    const last_seen = seen.time = this.rules.now;
-    for (const id of this.#heard) {
-      const [before, after] = [this.loaded.get(id)!, this.#state.get(id)!];
-      const [old, now] = [before.presence, after.presence!];
-      // Notes outlive a device that another program has deleted.
-      if (after.notes !== before.notes || (old && !before.details)) notes.set(id, after.notes);
-      // A gap on trial must be measured exactly, also by another worker.
-      if (this.rules.sightings?.take(id, last_seen, after === before && !after.notes?.trial)) {
+    const { now, sightings } = this.rules;
+    const { writes } = this.#step;
+    writes.seen.time = now;
+    const canDefer = sightings?.canDefer;
+    for (const [id, { presence, heartbeatOnly }] of this.#heard) {
+      const before = this.loaded.get(id);
+      const { notes } = this.#state.get(id);
+      // Another program has deleted the device, and left our old notes on it behind.
+      const wasDeleted = before.presence && !before.details;
+      if (notes !== before.notes || wasDeleted) writes.notes.set(id, notes);
+      // While a pace is on trial, whichever worker hears the device next needs the exact time.
+      if (canDefer && heartbeatOnly && !notes?.trial) {
+        sightings.defer(id, now);
         continue;
       }
-      if (!old) rows.insert.push(now);
-      else if (old.mac_address === now.mac_address) seen.ids.push(id);
-      else rows.update.push({ ...now, last_seen });
+      sightings?.drop(id);
+      if (!before.presence) writes.presence.insert.push(presence);
+      else if (before.presence.mac_address === presence.mac_address) writes.seen.ids.push(id);
+      else writes.presence.update.push({ ...presence, last_seen: now });
     }
     return this.#steps;
   }
 
   /** The device, with what the time since its last announcement teaches. */
-  #timed(id: string, { redelivered }: Delivery): Stored {
-    const stored = this.#state.get(id)!;
-    const { now, listened } = this.rules;
+  #withIntervalLearnt(stored: Stored, { redelivered }: Delivery): Stored {
+    const { now, listening } = this.rules;
     const { details, presence } = stored;
-    if (!listened || !details || !presence || this.#heard.has(id)) return stored;
-    const own = !redelivered && listened(now - presence.last_seen);
-    const notes = learn(stored.notes, presence, now, own);
-    if (notes !== stored.notes) this.#state.set(id, { ...stored, notes });
-    return this.#state.get(id)!;
+    if (!listening || !details || !presence || this.#heard.has(details.id)) return stored;
+    const isOwnGap = !redelivered && listening.throughout(presence.last_seen, now);
+    return { ...stored, notes: learn(stored.notes, presence, now, isOwnGap) };
   }
 
   /** A known device whose content is refused is alive all the same. */
-  #onlyHeard({ announcement, keepStatus }: Delivery): HistoryEntry | undefined {
-    const { id } = announcement.device;
-    const stored = this.#state.get(id)!;
-    const { details, presence } = stored;
-    if (!details) return undefined;
-    const recovers = details.status_id === STATUS.lost && !keepStatus;
-    // A copy even if nothing changes: only an untouched device's sighting may wait.
-    const next = { ...stored, details: recovers ? { ...details, status_id: STATUS.ok } : details };
-    this.#hear(id, next, presence?.mac_address ?? announcement.mac_address);
-    if (!recovers) return undefined;
-    return addStatus(this.#stepFor(id).writes, details, STATUS.ok, this.rules.now);
+  #reject(stored: Stored, { announcement, stage }: Delivery, reasons: string[]): Result {
+    if (!exists(stored)) return { outcome: "rejected", reasons };
+    let { details } = stored;
+    let recovery: HistoryEntry | undefined;
+    const { status_id, type } = transition(details.status_id, "notSilent");
+    if (type === "recovered" && stage.store !== "last-seen") {
+      recovery = addStatus(this.#stepFor(details.id).writes, details, "notSilent", this.rules.now);
+      details = { ...details, status_id };
+    }
+    const mac = stored.presence?.mac_address ?? announcement.mac_address;
+    this.#hear({ ...stored, details }, mac, false);
+    return { outcome: "rejected", reasons, recovery };
   }
 
-  #hear(id: string, stored: Stored, mac_address: string): void {
-    this.#heard.add(id);
-    if (stored.presence?.mac_address !== mac_address) {
-      const { now } = this.rules;
-      const presence = { id, first_seen: now, last_seen: now, ...stored.presence, mac_address };
-      stored = { ...stored, presence };
-    }
-    this.#state.set(id, stored);
+  /** Makes `device`, heard from this MAC, the planned state, and gives that. */
+  #hear(device: Device, mac_address: string, heartbeatOnly: boolean): Device {
+    const { id } = device.details;
+    const { now } = this.rules;
+    const presence = { id, first_seen: now, last_seen: now, ...device.presence, mac_address };
+    const soFar = this.#heard.get(id)?.heartbeatOnly ?? true;
+    this.#heard.set(id, { presence, heartbeatOnly: soFar && heartbeatOnly });
+    const heard = { ...device, presence };
+    this.#state.set(id, heard);
+    return heard;
   }
 
   #stepFor(id: string): Step {
-    if (this.#steps.at(-1)!.devices.has(id)) this.#steps.push(new Step());
-    this.#steps.at(-1)!.devices.add(id);
-    return this.#steps.at(-1)!;
+    if (this.#step.devices.has(id)) {
+      this.#step = new Step();
+      this.#steps.push(this.#step);
+    }
+    this.#step.devices.add(id);
+    return this.#step;
   }
 }

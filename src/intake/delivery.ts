@@ -1,7 +1,18 @@
 /** A valid announcement, with what is known of how it came. */
+import { unique } from "../lib/lists.ts";
 import type { Announcement } from "../protocol/announcement.ts";
 import type { Stored } from "../registry/records.ts";
 import { reconcile } from "./reconcile.ts";
+
+/**
+ * How much of an announcement we still try to store. Each time the database refuses, we try less:
+ * the whole of it; then only that the device was heard, and is no longer lost; then only last-seen.
+ */
+export type Stage =
+  | { store: "whole"; failures: number }
+  | { store: "sign of life" | "last-seen"; reasons: string[] };
+
+export const UNTRIED: Stage = { store: "whole", failures: 0 };
 
 export interface Delivery {
   announcement: Announcement;
@@ -12,16 +23,13 @@ export interface Delivery {
   retained: boolean;
   /** It may have been stored already, without the acknowledgement getting through. */
   redelivered: boolean;
-  /** A later announcement is stored, or on its way. It holds for later attempts, in whatever batch. */
+  /** A later announcement is stored, or on its way. Once set, it stays set for every retry. */
   superseded?: boolean;
-  /** Why the database will not take its content. It still counts as a sign of life. */
-  refused?: string[];
-  /** The database will not even let the device recover. */
-  keepStatus?: boolean;
+  stage: Stage;
 }
 
 export function deviceIds(deliveries: Delivery[]): string[] {
-  return [...new Set(deliveries.map(({ announcement }) => announcement.device.id))];
+  return unique(deliveries.map(({ announcement }) => announcement.device.id));
 }
 
 /**
@@ -37,8 +45,9 @@ export function markSuperseded(
   for (const [id, own] of Map.groupBy(deliveries, ({ announcement }) => announcement.device.id)) {
     const stored = state.get(id);
     if (!stored || own.length < 2) continue;
-    const fresh = own.findIndex(({ redelivered, retained }) => !redelivered || retained);
-    const match = own.slice(0, fresh < 0 ? own.length : fresh).findLastIndex((one) =>
+    const firstNew = own.findIndex(({ redelivered, retained }) => !redelivered || retained);
+    const repeats = firstNew < 0 ? own : own.slice(0, firstNew);
+    const match = repeats.findLastIndex((one) =>
       !one.superseded && reconcile(stored, one, keepDisabled).changes.length === 0
     );
     for (let i = 0; i < match; i++) own[i].superseded = true;

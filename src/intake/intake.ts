@@ -1,4 +1,5 @@
 /** Moves messages from the backlog into the store, a batch at a time, never dropping one. */
+import { earliest, type Monotonic, plus, systemClock } from "../lib/clock.ts";
 import { type Condition, FAILURES_TO_REPORT } from "../lib/condition.ts";
 import { messageOf } from "../lib/errors.ts";
 import { chunks, halves } from "../lib/lists.ts";
@@ -6,24 +7,25 @@ import { backoff, nextTurn, pause } from "../lib/time.ts";
 import type { IdPolicy } from "../protocol/parse.ts";
 import { othersSucceed } from "../registry/rehearsal.ts";
 import { Locked, Refusal, type Store, type Transaction } from "../registry/store.ts";
-import { Backlog, BATCH, type Message, type Queued } from "./backlog.ts";
-import { applyBatch, type Result, type Rules } from "./batch.ts";
-import { deviceIds, markSuperseded } from "./delivery.ts";
-import { deliveriesOf, type Item, Parser } from "./item.ts";
-import { type Known, KnownBytes } from "./known_bytes.ts";
+import { Backlog, BATCH, type Message } from "./backlog.ts";
+import { applyBatch, type Rules } from "./batch.ts";
+import { deviceIds, markSuperseded, UNTRIED } from "./delivery.ts";
+import { deliveriesOf, isValid, type Item, Parser, type ValidItem } from "./item.ts";
+import { KnownBytes, type KnownDevice } from "./known_bytes.ts";
 import { noteRejections } from "./rejected.ts";
+import type { Result } from "./result.ts";
 import { Waiting } from "./waiting.ts";
 
 export interface Observer {
   /** The outcome is final: whatever it wrote is committed. */
   settled(item: Item, result: Result): void;
   /** As {@link settled}, for a heartbeat that was known by its bytes. */
-  unchanged(device: Known): void;
+  unchanged(device: KnownDevice): void;
   committed(seconds: number): void;
   retried(): void;
 }
 
-export interface IntakeOptions extends Pick<Rules, "keepDisabled" | "listened" | "sightings"> {
+export interface IntakeOptions extends Pick<Rules, "keepDisabled" | "listening" | "sightings"> {
   store: Store;
   database: Condition;
   observer: Observer;
@@ -32,31 +34,43 @@ export interface IntakeOptions extends Pick<Rules, "keepDisabled" | "listened" |
   burstWaitMs?: number;
 }
 
-/** A lost race is gone on the next try, when the winner's row is visible; a real fault stays. */
+/**
+ * When two workers add the same device, the database refuses the second, whose next try finds the
+ * row and succeeds. So one failure does not prove a message bad.
+ */
 const FAILURES_TO_REJECT = 3;
-/** Time for a broker to send what it held back while a message waited. */
+/** Time for a broker to send what it kept back while a message waited. */
 const CATCH_UP_MS = 2000;
+const BURST_WAIT_MS = 50;
+/** About how much of a message arrives in one turn of the event loop. */
+const BYTES_PER_TURN = 8192;
 
 export class Intake {
   readonly backlog = new Backlog();
-  readonly waiting = new Waiting();
+  readonly #waiting = new Waiting();
   readonly #options: IntakeOptions;
   readonly #abort = new AbortController();
   readonly #known: KnownBytes;
   readonly #startedAt = Date.now();
+  /** Ends the pause before the next retry of a waiting message. */
   #nap: AbortController | undefined;
   #started = false;
   #working: Promise<void> | undefined;
-  #batchSince: number | undefined;
-  #lastReceived = 0;
-  #heldBack = { since: 0, until: 0 };
+  /** When the first message of the batch in hand was received. */
+  #batchSince: Monotonic | undefined;
+  #lastReceived = systemClock.monotonic();
+  /**
+   * A waiting message is not acknowledged, so the broker may have stopped sending. Then we know
+   * nothing of the time `since` the last message that got through. `until` is set once none waits.
+   */
+  #blocked: { since: Monotonic; until?: Monotonic } | undefined;
 
   constructor(options: IntakeOptions) {
     this.#options = options;
     this.#known = new KnownBytes({
       store: options.store,
       parser: new Parser(options.idPolicy),
-      isWaiting: (id) => this.waiting.has(id),
+      isWaiting: (id) => this.isWaiting(id),
       transaction: (work) =>
         this.#transaction(work).catch((error) => {
           options.observer.retried();
@@ -65,14 +79,18 @@ export class Intake {
     });
   }
 
-  /**
-   * The monotonic time up to which silence is real; undefined for now. A waiting message may fill
-   * the broker's window, and then nothing is known beyond the last one that got through.
-   */
-  get heardUpTo(): number | undefined {
-    const { since, until } = this.#heldBack;
-    const unstored = this.#batchSince ?? this.backlog.next?.receivedAt;
-    return performance.now() < until ? Math.min(since, unstored ?? since) : unstored;
+  /** From when on messages may have been sent that are not stored yet; undefined if all are. */
+  get unstoredSince(): Monotonic | undefined {
+    const oldest = this.#batchSince ?? this.backlog.next?.receivedAt;
+    if (!this.#blocked) return oldest;
+    const { since, until } = this.#blocked;
+    const caughtUp = until !== undefined && systemClock.monotonic() >= until;
+    return caughtUp ? oldest : earliest(since, oldest);
+  }
+
+  /** Whether a message of this device is set aside, to be tried again. */
+  isWaiting(id: string): boolean {
+    return this.#waiting.has(id);
   }
 
   /** Until this is called, messages only queue. */
@@ -81,7 +99,7 @@ export class Intake {
     this.#wake();
   }
 
-  push(message: Message): void {
+  push(message: Omit<Message, "receivedAt">): void {
     this.backlog.add(message);
     this.#wake();
   }
@@ -104,7 +122,7 @@ export class Intake {
   }
 
   async #work(): Promise<void> {
-    const { backlog, waiting } = this;
+    const { backlog } = this;
     do {
       await this.#gather();
       const batch = backlog.take();
@@ -112,77 +130,97 @@ export class Intake {
       this.#lastReceived = batch.at(-1)?.receivedAt ?? this.#lastReceived;
       await this.#store(await this.#skipKnown(batch));
       this.#batchSince = undefined;
-      if (waiting.size === 0) continue;
-      this.#heldBack = { since: this.#lastReceived, until: Infinity };
-      await waiting.retry(async ([first, ...rest]) => {
-        for (const items of [[first], ...chunks(rest, BATCH.messages)]) await this.#store(items);
-      });
-      if (waiting.size === 0) this.#heldBack.until = performance.now() + CATCH_UP_MS;
-      else if (backlog.queued === 0 && !this.#abort.signal.aborted) {
-        await pause(waiting.pause, (this.#nap = new AbortController()).signal);
-      }
+      if (this.#waiting.size > 0) await this.#retryWaiting();
     } while (backlog.length > 0 && !this.#abort.signal.aborted);
     this.#working = undefined;
   }
 
-  /** Takes in what the sockets hold already. It does not wait for a batch to fill. */
+  async #retryWaiting(): Promise<void> {
+    const waiting = this.#waiting;
+    const since = this.#lastReceived;
+    this.#blocked = { since };
+    await waiting.retry(async ([first, ...rest]) => {
+      // The first goes alone: if it must wait on, the others join it without a try.
+      for (const items of [[first], ...chunks(rest, BATCH.messages)]) await this.#store(items);
+    });
+    if (waiting.size === 0) {
+      this.#blocked = { since, until: plus(systemClock.monotonic(), CATCH_UP_MS) };
+    } else if (this.backlog.queued === 0 && !this.#abort.signal.aborted) {
+      this.#nap = new AbortController();
+      await pause(waiting.msToNextRetry, this.#nap.signal);
+    }
+  }
+
+  /** Takes in what the sockets have received already. It does not wait for a batch to fill. */
   async #gather(): Promise<void> {
     const { backlog } = this;
-    const { burstWaitMs = 50 } = this.#options;
-    // A large message takes several reads. Stored one by one, each would rewrite much of an index.
-    const turns = 1 + ((backlog.next?.payload.length ?? 0) >> 13);
-    for (let quiet = 0; quiet < turns;) {
+    const { burstWaitMs = BURST_WAIT_MS } = this.#options;
+    // A large message takes several turns to arrive, and large ones are much cheaper in batches.
+    const turnsToWait = 1 + Math.floor((backlog.next?.payload.length ?? 0) / BYTES_PER_TURN);
+    let quietTurns = 0;
+    while (quietTurns < turnsToWait) {
       const before = backlog.queued;
       // Redeliveries come in a burst that must not be cut short.
-      const burst = backlog.next?.redelivered && !backlog.holdsWholeBatch && burstWaitMs > 0;
-      await (burst ? pause(burstWaitMs) : nextTurn());
-      if (backlog.holdsWholeBatch) return;
-      quiet = backlog.queued > before ? 0 : quiet + (burst ? turns : 1);
+      const inBurst = backlog.next?.redelivered && !backlog.hasWholeBatch && burstWaitMs > 0;
+      await (inBurst ? pause(burstWaitMs) : nextTurn());
+      const moreCame = backlog.queued > before;
+      if (backlog.hasWholeBatch || (inBurst && !moreCame)) return;
+      quietTurns = moreCame ? 0 : quietTurns + 1;
     }
   }
 
   /** Settles the heartbeats that are known by their bytes, and gives the other messages, parsed. */
-  async #skipKnown(batch: Queued[]): Promise<Item[]> {
-    const sifted = await this.#known.sift(batch);
-    for (const [i, one] of sifted.entries()) {
-      if ("message" in one) continue;
-      batch[i].settle();
-      this.backlog.release(batch[i]);
-      this.#options.observer.unchanged(one);
+  async #skipKnown(batch: Message[]): Promise<Item[]> {
+    const { heartbeats, items } = await this.#known.sift(batch);
+    for (const { message, device } of heartbeats) {
+      message.settle();
+      this.backlog.release(message);
+      this.#options.observer.unchanged(device);
     }
-    return sifted.filter((one) => "message" in one);
+    return items;
   }
 
   /**
-   * An outage is waited out. Any other failure is some message's own, and halving, in order, finds
-   * that message, or a size that a slow database can take. `suspect` says that one is among these.
+   * Waits out an outage. Any other failure is some message's own, and bisecting finds that message,
+   * or a size of batch that a slow database can take.
+   *
+   * An unknown error could be either. It is blamed on the messages only if other writes succeeded
+   * both before and after it; `workedBefore` says that they did before.
    */
-  async #store(all: Item[], suspect = false): Promise<void> {
+  async #store(all: Item[], workedBefore = false): Promise<void> {
     const { store, database, observer } = this.#options;
-    const items = this.waiting.size > 0 ? all.filter((item) => !this.waiting.joins(item)) : all;
+    const items = this.#waiting.divert(all);
     for (let failures = 1; !this.#abort.signal.aborted; failures++) {
       try {
         return this.#settle(items, await this.#commit(items));
       } catch (error) {
         if (!(error instanceof Refusal)) observer.retried();
-        if (!(error instanceof Refusal || error instanceof Locked)) {
-          // To be the messages' own, a failure must lie between two signs that the database works.
-          const workedBefore = suspect;
-          suspect = await othersSucceed(store, error);
-          if (!suspect && failures >= FAILURES_TO_REPORT) database.fail("intake", messageOf(error));
-          if (!suspect) await pause(backoff(failures), this.#abort.signal);
-          if (!suspect || !workedBefore) continue;
+        if (error instanceof Refusal || error instanceof Locked) {
+          return this.#bisect(items, error, workedBefore);
         }
-        database.ok("intake");
-        if (items.length === 1) return this.#storeAlone(items[0], error);
-        if (error instanceof Locked) await this.#recogniseStored(items);
-        for (const half of halves(items)) await this.#store(half, suspect);
-        return;
+        const worksNow = await othersSucceed(store, error);
+        if (worksNow && workedBefore) return this.#bisect(items, error, true);
+        workedBefore = worksNow;
+        if (worksNow) continue;
+        if (failures >= FAILURES_TO_REPORT) database.fail("intake", messageOf(error));
+        await pause(backoff(failures), this.#abort.signal);
       }
     }
   }
 
-  /** Stored redeliveries are known only side by side, and a lock may have come before that look. */
+  /** After `items` have failed together, while the database works. */
+  async #bisect(items: Item[], error: unknown, workedBefore: boolean): Promise<void> {
+    this.#options.database.ok("intake");
+    const [first] = items;
+    if (items.length === 1 && isValid(first)) return this.#failedAlone(first, error);
+    if (error instanceof Locked) await this.#recogniseStored(items);
+    for (const half of halves(items)) await this.#store(half, workedBefore);
+  }
+
+  /**
+   * Redeliveries that are stored already can be recognised only while a device's are together. The
+   * batch does that after it has its locks, so if it did not get them, it is done here.
+   */
   async #recogniseStored(items: Item[]): Promise<void> {
     const { store, keepDisabled } = this.#options;
     const again = deliveriesOf(items).filter(({ redelivered }) => redelivered);
@@ -192,18 +230,31 @@ export class Intake {
     markSuperseded(again, new Map(found.map((one) => [one.details.id, one])), keepDisabled);
   }
 
-  /** After `item` has failed alone, by its own fault or for a lock. */
-  async #storeAlone(item: Item, error: unknown): Promise<void> {
-    const delivery = item.delivery!;
+  /** Lets the item wait for a lock, tries it again, or moves it on to its next stage. */
+  async #failedAlone(item: ValidItem, error: unknown): Promise<void> {
+    const { delivery } = item;
+    const { stage } = delivery;
     const cause = messageOf(error);
-    if (error instanceof Locked) return this.waiting.add(item, cause);
-    if (++item.failures < FAILURES_TO_REJECT) {
-      return error instanceof Refusal ? this.#store([item]) : this.waiting.add(item, cause);
+    if (error instanceof Locked) return this.#waiting.add(item, cause);
+    switch (stage.store) {
+      case "whole": {
+        const failures = stage.failures + 1;
+        if (failures < FAILURES_TO_REJECT) {
+          delivery.stage = { store: "whole", failures };
+          // An error that we do not know may pass, so the next try is not made at once.
+          if (!(error instanceof Refusal)) return this.#waiting.add(item, cause);
+        } else {
+          const reasons = [`the database refused it: ${cause}`];
+          delivery.stage = { store: "sign of life", reasons };
+        }
+        break;
+      }
+      case "sign of life":
+        delivery.stage = { store: "last-seen", reasons: stage.reasons };
+        break;
+      case "last-seen":
+        return this.#settle([item], [{ outcome: "rejected", reasons: stage.reasons }]);
     }
-    // The device was heard all the same. Of that, as much is stored as the database will take.
-    if (!delivery.refused) delivery.refused = [`the database refused it: ${cause}`];
-    else if (!delivery.keepStatus) delivery.keepStatus = true;
-    else return this.#settle([item], [{ outcome: "rejected", reasons: delivery.refused }]);
     await this.#store([item]);
   }
 
@@ -212,7 +263,7 @@ export class Intake {
     const deliveries = deliveriesOf(items);
     if (deliveries.length === 0) return [];
     return await this.#transaction(async (transaction, rules) => {
-      const explain = items[0].failures > 0;
+      const explain = deliveries[0].stage !== UNTRIED;
       const results = await applyBatch(transaction, deliveries, { ...rules, explain });
       // If the commit's answer is lost, the next attempt may find these stored.
       for (const delivery of deliveries) delivery.redelivered = true;
@@ -221,28 +272,24 @@ export class Intake {
   }
 
   async #transaction<T>(work: (transaction: Transaction, rules: Rules) => Promise<T>): Promise<T> {
-    const { store, database, observer, keepDisabled, listened, sightings } = this.#options;
-    const [started, startedAt] = [performance.now(), this.#startedAt];
+    const { store, database, observer, keepDisabled, listening, sightings } = this.#options;
+    const started = performance.now();
+    const startedAt = this.#startedAt;
     const result = await store.transaction((transaction) =>
-      work(transaction, { now: Date.now(), startedAt, keepDisabled, listened, sightings })
+      work(transaction, { now: Date.now(), startedAt, keepDisabled, listening, sightings })
     );
     observer.committed((performance.now() - started) / 1000);
     database.ok("intake");
     return result;
   }
 
+  /** `stored` has the results of the valid items, in their order. */
   async #settle(items: Item[], stored: Result[]): Promise<void> {
     const { store, database, observer } = this.#options;
     let next = 0;
-    const results = items.map(({ parsed }): Result =>
-      parsed.kind === "rejected"
-        ? { outcome: "rejected", reasons: parsed.reasons }
-        : parsed.kind === "empty"
-        ? { outcome: "ignored" }
-        : stored[next++]
-    );
-    // One try, so that bad messages hold nothing up. The device's next one brings another.
-    if (database.up && results.some(({ reasons }) => reasons)) {
+    const results = items.map((item) => isValid(item) ? stored[next++] : item.result);
+    // Tried only once, so that bad messages delay nothing. The device's next one is another chance.
+    if (database.up && results.some(({ outcome }) => outcome === "rejected")) {
       await noteRejections(store, items, results).catch(() => {});
     }
     for (const { message } of items) {
@@ -250,7 +297,7 @@ export class Intake {
       this.backlog.release(message);
     }
     items.forEach((item, i) => {
-      this.#known.remember(item, results[i]);
+      this.#known.remember(item.message, results[i]);
       observer.settled(item, results[i]);
     });
   }

@@ -1,44 +1,52 @@
+/** Parses messages, and knows which redeliveries have been overtaken. */
 import { Recent } from "../lib/recent.ts";
-import { type IdPolicy, type Parsed, parsePayload } from "../protocol/parse.ts";
-import type { Queued, Sent } from "./backlog.ts";
-import type { Delivery } from "./delivery.ts";
+import { type IdPolicy, parsePayload } from "../protocol/parse.ts";
+import type { Message, SendOrder } from "./backlog.ts";
+import { type Delivery, UNTRIED } from "./delivery.ts";
+import type { Result } from "./result.ts";
 
-/** A message on its way from the backlog to its outcome. */
-export interface Item {
-  message: Queued;
-  parsed: Parsed;
-  /** Only for a valid announcement. */
-  delivery?: Delivery;
-  /** How often it has failed alone, while other writes succeeded. */
-  failures: number;
+export interface ValidItem {
+  message: Message;
+  delivery: Delivery;
+}
+
+/** A parsed message. One that is empty or invalid has its result without the database. */
+export type Item = ValidItem | { message: Message; delivery?: undefined; result: Result };
+
+export function isValid(item: Item): item is ValidItem {
+  return item.delivery !== undefined;
 }
 
 export function deliveriesOf(items: Item[]): Delivery[] {
-  return items.map(({ delivery }) => delivery).filter((one) => one !== undefined);
+  return items.filter(isValid).map(({ delivery }) => delivery);
 }
 
 /** To be given messages in order of receipt. */
 export class Parser {
   /** For each device, when its newest announcement was sent. */
-  readonly #newest = new Recent<string, Sent>(100_000);
+  readonly #newest = new Recent<string, SendOrder>(100_000);
 
   constructor(readonly idPolicy: IdPolicy) {}
 
-  parse(message: Queued): Item {
+  parse(message: Message): Item {
     const { payload, size, retained, redelivered, order } = message;
     const parsed = parsePayload(payload, this.idPolicy, size);
-    if (parsed.kind !== "accepted") return { message, parsed, failures: 0 };
+    if (parsed.kind === "empty") return { message, result: { outcome: "ignored" } };
+    if (parsed.kind === "rejected") {
+      return { message, result: { outcome: "rejected", reasons: parsed.reasons } };
+    }
     const { announcement, partial, warnings } = parsed;
     const { id } = announcement.device;
     // A redelivery must never undo what its device has announced since.
     const superseded = redelivered && order && this.#newest.get(id)?.isAfter(order);
     if (!superseded && !retained) this.heard(id, message);
-    const delivery = { announcement, partial, warnings, retained, redelivered, superseded };
-    return { message, parsed, delivery, failures: 0 };
+    const stage = UNTRIED;
+    const delivery = { announcement, partial, warnings, retained, redelivered, superseded, stage };
+    return { message, delivery };
   }
 
   /** For an announcement that needs no parsing. */
-  heard(id: string, { order }: Queued): void {
+  heard(id: string, { order }: Message): void {
     if (order) this.#newest.set(id, order);
   }
 }

@@ -1,88 +1,133 @@
 /**
- * Spares a heartbeat its parsing and comparison. What is remembered is that these bytes change
- * nothing in rows with this digest. That stays true whoever edits the rows, so nothing need ever be
- * forgotten: the digest is read again for every message.
+ * Spares a heartbeat its parsing and comparison.
+ *
+ * After an announcement is stored, we remember a hash of its bytes and a digest of the device's
+ * rows. If the same bytes come again and the rows still have that digest, nothing can have changed.
+ * The digest is read anew for every message, so it does not matter who else edits the rows.
  */
 import { hash } from "node:crypto";
 import { Recent } from "../lib/recent.ts";
-import type { Device } from "../registry/records.ts";
+import { learn } from "../liveness/rhythm.ts";
+import type { Presence } from "../registry/records.ts";
 import type { Store, Transaction } from "../registry/store.ts";
 import { noWrites } from "../registry/writes.ts";
-import type { Queued } from "./backlog.ts";
-import type { Result, Rules } from "./batch.ts";
+import type { Message } from "./backlog.ts";
+import type { Rules } from "./batch.ts";
 import type { Item, Parser } from "./item.ts";
-import { learn } from "./rhythm.ts";
+import type { Result } from "./result.ts";
 
-export interface Known {
+export interface KnownDevice {
   id: string;
   mac: string;
   digest: string;
   rhythm: number | undefined;
 }
 
-interface Around {
+export interface KnownBytesOptions {
   store: Store;
   parser: Parser;
   isWaiting(id: string): boolean;
   transaction<T>(work: (transaction: Transaction, rules: Rules) => Promise<T>): Promise<T>;
 }
 
+export interface Sifted {
+  /** Stored by the shortcut. */
+  heartbeats: { message: Message; device: KnownDevice }[];
+  /** All others, parsed and in order. */
+  items: Item[];
+}
+
 export class KnownBytes {
-  readonly #known = new Recent<string, Known>(100_000);
+  /** By the hash of the payload. */
+  readonly #known = new Recent<string, KnownDevice>(100_000);
 
-  constructor(readonly around: Around) {}
+  constructor(readonly options: KnownBytesOptions) {}
 
-  /** For each message, its device if it is now stored as a heartbeat, or else the parsed item. */
-  async sift(batch: Queued[]): Promise<(Known | Item)[]> {
-    const { parser, isWaiting, transaction } = this.around;
-    // Redeliveries must be seen side by side with all that came with them.
+  async sift(batch: Message[]): Promise<Sifted> {
+    const { parser } = this.options;
+    // Redeliveries must be compared with all that came with them, so none takes the shortcut.
     const known = batch.map((one) => batch[0].redelivered ? undefined : this.#recall(one));
-    const items = batch.map((message, i) => known[i] ? undefined : parser.parse(message));
-    if (!known.some(Boolean)) return items as Item[];
-    // A device's messages keep their order, and an invalid one may be from any device.
-    const others = items.filter(Boolean).map((item) => item!.delivery?.announcement);
-    const busy = new Set(others.flatMap((one) => [one?.device.id, one?.mac_address]));
-    const free = known.filter((one): one is Known =>
-      !!one && !busy.has(undefined) && !busy.has(one.id) && !busy.has(one.mac) && !isWaiting(one.id)
+    const parsed = batch.map((message, i) => known[i] ? undefined : parser.parse(message));
+    const stored = await this.#storeHeartbeats(
+      known.filter((one) => one !== undefined),
+      parsed.filter((one) => one !== undefined),
     );
-    // After a failure they go the long way, which knows what to do about it.
-    const same = free.length > 0 &&
-      await transaction((tx, rules) => this.#confirm(tx, free, rules)).catch(() => false as const);
-    return batch.map((message, i) => {
+    const sifted: Sifted = { heartbeats: [], items: [] };
+    batch.forEach((message, i) => {
       const device = known[i];
-      if (!device || !same || !same.has(device.id)) return items[i] ?? parser.parse(message);
-      parser.heard(device.id, message);
-      return device;
+      if (device && stored.has(device.id)) {
+        parser.heard(device.id, message);
+        sifted.heartbeats.push({ message, device });
+      } else sifted.items.push(parsed[i] ?? parser.parse(message));
     });
+    return sifted;
   }
 
-  #recall(message: Queued): Known | undefined {
+  remember(message: Message, result: Result): void {
+    if (!message.hash || !("device" in result) || !result.device?.presence) return;
+    const { details, presence, notes } = result.device;
+    // With a flap score or a pace on trial, each heartbeat changes the notes.
+    if (notes?.unrest || notes?.trial) return;
+    const digest = this.options.store.digestOf(result.device);
+    if (!digest) return;
+    const device = { id: details.id, mac: presence.mac_address, digest, rhythm: notes?.rhythm };
+    this.#known.set(message.hash, device);
+  }
+
+  #recall(message: Message): KnownDevice | undefined {
     if (message.retained || message.size > message.payload.length) return undefined;
-    return this.#known.get(message.hash = hash("sha1", message.payload, "hex"));
+    message.hash = hash("sha1", message.payload, "hex");
+    return this.#known.get(message.hash);
   }
 
-  remember({ message }: Item, { state }: Result): void {
-    // While either is noted, each heartbeat changes the notes.
-    if (!message.hash || !state || state.notes?.unrest || state.notes?.trial) return;
-    const digest = this.around.store.digestOf(state as Device);
-    const [id, mac, rhythm] = [state.details!.id, state.presence!.mac_address, state.notes?.rhythm];
-    if (digest) this.#known.set(message.hash, { id, mac, digest, rhythm });
-  }
-
-  /** Stores the heartbeats of the devices for which all of `known` still holds, and gives their ids. */
-  async #confirm(transaction: Transaction, known: Known[], rules: Rules): Promise<Set<string>> {
-    const { now, listened, sightings } = rules;
-    const same = new Set(known.map(({ id }) => id));
-    const ids = [...same];
-    const [presences, digests] = [await transaction.presences(ids), await transaction.digests(ids)];
-    for (const { id, mac, digest, rhythm } of known) {
-      const [presence, notes] = [presences.get(id), listened && { rhythm }];
-      const holds = presence?.mac_address === mac && digests.get(id) === digest &&
-        (!notes || learn(notes, sightings?.fresh(presence) ?? presence, now, true) === notes);
-      if (!holds) same.delete(id);
+  /** Gives the ids of those that it has stored. `others` is the rest of the batch. */
+  async #storeHeartbeats(known: KnownDevice[], others: Item[]): Promise<Set<string>> {
+    const { isWaiting, transaction } = this.options;
+    if (known.length === 0) return new Set();
+    // A device's messages must keep their order, so one with any other message takes no shortcut.
+    const busy = new Set<string>();
+    for (const { delivery } of others) {
+      // An invalid message may be from any device.
+      if (!delivery) return new Set();
+      busy.add(delivery.announcement.device.id).add(delivery.announcement.mac_address);
     }
-    const seen = { time: now, ids: [...same].filter((id) => !sightings?.take(id, now, true)) };
-    await transaction.write({ ...noWrites(), seen });
-    return same;
+    const free = known.filter(({ id, mac }) => !busy.has(id) && !busy.has(mac) && !isWaiting(id));
+    if (free.length === 0) return new Set();
+    // After a failure they go the long way, which knows what to do about it.
+    return await transaction((tx, rules) => storeUnchanged(tx, free, rules)).catch(() => new Set());
   }
+}
+
+/** Stores the last-seen of those devices that are still as we remember them, and gives their ids. */
+async function storeUnchanged(
+  transaction: Transaction,
+  known: KnownDevice[],
+  rules: Rules,
+): Promise<Set<string>> {
+  const { now, sightings } = rules;
+  const unchanged = new Set(known.map(({ id }) => id));
+  const presences = await transaction.presences([...unchanged]);
+  const digests = await transaction.digests([...unchanged]);
+  for (const device of known) {
+    const presence = presences.get(device.id);
+    const same = presence?.mac_address === device.mac && digests.get(device.id) === device.digest;
+    if (!same || teachesSomething(device, presence, rules)) unchanged.delete(device.id);
+  }
+  const writes = noWrites();
+  if (sightings?.canDefer) {
+    for (const id of unchanged) sightings.defer(id, now);
+  } else {
+    for (const id of unchanged) sightings?.drop(id);
+    writes.seen = { time: now, ids: [...unchanged] };
+  }
+  await transaction.write(writes);
+  return unchanged;
+}
+
+/** Whether the time since the last heartbeat would change the notes on the device's interval. */
+function teachesSomething({ rhythm }: KnownDevice, stored: Presence, rules: Rules): boolean {
+  const { now, listening, sightings } = rules;
+  if (!listening) return false;
+  const notes = { rhythm };
+  return learn(notes, sightings?.fresh(stored) ?? stored, now, true) !== notes;
 }

@@ -3,64 +3,89 @@ import { wrongIds } from "../protocol/id_check.ts";
 import { deviceId } from "../protocol/ids.ts";
 import { capped } from "../protocol/parse.ts";
 import { amended } from "../registry/notes.ts";
-import { type Change, type Notes, PINNABLE, type Stored } from "../registry/records.ts";
+import { type Change, type Notes, PINNABLE, type Pins, type Stored } from "../registry/records.ts";
+import type { ProblemNotes } from "../registry/records.ts";
 import type { Delivery } from "./delivery.ts";
 
-/** A change adds this much unrest and a heartbeat takes one off, so five in a row are flapping. */
+/** A change adds this to the flap score and a heartbeat takes one off. */
 const CHANGE = 3;
+/** The highest score, which five changes in a row reach. */
 const FLAPPING = 5 * CHANGE;
 const FLAPS = "it keeps changing, as its history shows, and further changes are not logged; keep " +
   "readings and uptime out of its texts, and look for a second board with its MAC";
 
-/**
- * The notes after an accepted announcement. An unchanged one has the ids that were checked before,
- * so they are hashed again only once after `startedAt`, for devices that an earlier release stored.
- */
+export interface Assessment {
+  notes: Notes | undefined;
+  /** How many warnings the announcement has. */
+  warnings: number;
+}
+
+/** The notes after an accepted announcement. Without `checkIds`, what is noted of them stays. */
 export function assess(
   { notes, presence, details }: Stored,
   { announcement, warnings = [] }: Delivery,
   changes: Change[],
-  startedAt: number,
-): { notes: Notes | undefined; warnings: number } {
+  { checkIds }: { checkIds: boolean },
+): Assessment {
   const { mac_address: mac, device } = announcement;
   const { id } = device;
-  const checked = changes.length > 0 || !presence || presence.last_seen < startedAt;
-  const wrong = checked ? wrongIds(announcement) : [];
+  const wrong = checkIds ? wrongIds(announcement) : [];
   const count = warnings.length + wrong.length;
-  const changed = !!details &&
-    changes.some((change) => Object.keys(change.new ?? {}).join() !== "status");
+  const changed = details !== undefined && changes.some(isMoreThanStatus);
   if (!notes && count === 0 && !changed) return { notes, warnings: 0 };
 
-  const next = unrestAfter(notes ?? {}, changed, presence?.mac_address ?? mac, mac);
+  const next: Notes = flapNotes(notes ?? {}, changed, presence?.mac_address ?? mac, mac);
   const problems = {
     ...next.problems,
     rejected: undefined,
     payload: warnings.join("; ").replaceAll("payload: ", "") || undefined,
   };
-  if (checked) {
+  if (checkIds) {
     const derived = wrong.length > 0 ? deviceId(mac) : id;
     const cure = `Flash the expected ids${derived === id ? "" : `, then forget ${id}`}`;
     next.derivedId = derived === id ? undefined : derived;
     problems.wrong_id = wrong.length > 0 ? `${capped(wrong).join("; ")}. ${cure}` : undefined;
   }
-  next.announced = notes?.pinned &&
-    Object.fromEntries(PINNABLE.filter((f) => f in notes.pinned!).map((f) => [f, device[f]]));
+  next.announced = notes?.pinned && inPlaceOf(notes.pinned, device);
   return { notes: amended(notes, { ...next, problems }), warnings: count };
 }
 
-/** Both problems last until the unrest is gone: at most five heartbeats after flapping. */
-function unrestAfter(notes: Notes, changed: boolean, oldMac: string, mac: string): Notes {
-  const { unrest: was = 0, formerMac } = notes;
+function isMoreThanStatus(change: Change): boolean {
+  return Object.keys(change.new ?? {}).join() !== "status";
+}
+
+/** What the device says in the fields that are pinned. */
+function inPlaceOf(pinned: Pins, announced: Pins): Pins {
+  const fields = PINNABLE.filter((field) => field in pinned);
+  return Object.fromEntries(fields.map((field) => [field, announced[field]]));
+}
+
+/** `flapping` and `shared_id` both last until the flap score is back at zero. */
+function flapNotes(
+  notes: ProblemNotes,
+  changed: boolean,
+  oldMac: string,
+  mac: string,
+): ProblemNotes {
+  const { unrest: oldScore = 0, formerMac } = notes;
   let { flapping, shared_id } = notes.problems ?? {};
-  const step = changed ? (flapping ? FLAPPING : CHANGE) : (flapping ? -CHANGE : -1);
-  const unrest = Math.max(Math.min(was + step, FLAPPING), 0);
-  if (unrest === FLAPPING) flapping = FLAPS;
+  const score = flapScore(oldScore, changed, flapping !== undefined);
+  if (score === FLAPPING) flapping = FLAPS;
   if (oldMac !== mac && mac === formerMac) {
     shared_id ??=
       `${oldMac} and ${mac} take turns under this id; derive each board's ids from its MAC`;
   }
-  if (unrest === 0) flapping = shared_id = undefined;
-  // Kept through the unrest, so that three boards in a circle are seen too.
-  const former = oldMac === mac || (was > 0 && formerMac) ? formerMac : oldMac;
-  return { unrest, formerMac: former, problems: { flapping, shared_id } };
+  // While the device keeps changing, the first MAC is kept, so that three boards in turn are seen.
+  const keepsFormer = oldMac === mac || (oldScore > 0 && formerMac !== undefined);
+  return {
+    unrest: score,
+    formerMac: keepsFormer ? formerMac : oldMac,
+    problems: score === 0 ? { flapping: undefined, shared_id: undefined } : { flapping, shared_id },
+  };
+}
+
+/** A device that is flapping stops being so after five heartbeats in a row with no change. */
+function flapScore(old: number, changed: boolean, isFlapping: boolean): number {
+  if (changed) return isFlapping ? FLAPPING : Math.min(old + CHANGE, FLAPPING);
+  return Math.max(old - (isFlapping ? CHANGE : 1), 0);
 }

@@ -10,6 +10,7 @@ import {
 } from "../protocol/announcement.ts";
 import type { Change, HistoryEntry, Stored, Values } from "../registry/records.ts";
 import { changedValues } from "../registry/records.ts";
+import { transition } from "../registry/status.ts";
 import { differing, sameDetails, type Wanted } from "../registry/writes.ts";
 
 export interface Reconciled {
@@ -25,27 +26,27 @@ export function reconcile(
   keepDisabled: boolean,
 ): Reconciled {
   const { device, sensors, actors, mac_address: mac } = announcement;
-  const staysDisabled = keepDisabled && stored.details?.status_id === STATUS.disabled;
-  const status_id = staysDisabled ? STATUS.disabled : STATUS.ok;
+  const oldStatus = stored.details?.status_id;
+  const staysDisabled = keepDisabled && oldStatus === STATUS.disabled;
+  const { status_id, type } = transition(oldStatus, staysDisabled ? "disabled" : "announced");
   const details = { ...device, ...stored.notes?.pinned, status_id };
 
   const wanted = { details, sensors, actors };
-  for (const list of partial ? LISTS : []) {
-    wanted[list] = [...new Map([...stored[list], ...wanted[list]].map((c) => [c.id, c])).values()];
+  if (partial) {
+    for (const list of LISTS) wanted[list] = withoutDeleting(stored[list], wanted[list]);
   }
-  const type = !stored.details
-    ? "created"
-    : stored.details.status_id === STATUS.lost
-    ? "recovered"
-    : "updated";
   return { wanted, changes: changesBetween(stored, wanted, mac), type };
+}
+
+function withoutDeleting(stored: Component[], announced: Component[]): Component[] {
+  const byId = new Map([...stored, ...announced].map((component) => [component.id, component]));
+  return [...byId.values()];
 }
 
 export function changesBetween(stored: Stored, wanted: Wanted, mac: string): Change[] {
   const changes = detailChanges(stored, wanted.details, mac);
   for (const list of LISTS) {
-    for (const [old, now] of differing(stored[list], wanted[list])) {
-      const { id } = (now ?? old)!;
+    for (const { id, old, now } of differing(stored[list], wanted[list])) {
       changes.push({ kind: KIND[list], id, old: componentValues(old), new: componentValues(now) });
     }
   }

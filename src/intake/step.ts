@@ -1,49 +1,51 @@
 /** Writes one set of changes, in which no device changes twice, and records what came of them. */
 import { KIND, LISTS } from "../protocol/announcement.ts";
-import type { Change, HistoryEntry, Notes, Stored } from "../registry/records.ts";
+import { exists, type Notes, type Stored } from "../registry/records.ts";
 import { Refusal, type Transaction } from "../registry/store.ts";
 import { noWrites, type Wanted } from "../registry/writes.ts";
 import { changesBetween } from "./reconcile.ts";
+import type { Changed, Result } from "./result.ts";
 
+/** The change of a device that existed. */
 export interface Update {
   before: Stored;
   wanted: Wanted;
   mac: string;
-  /** Its changes are corrected to what the database did, and may end up none. */
-  entry: HistoryEntry;
-  /** Its notes, should it prove to be no change. */
-  ifUnchanged(): Notes | undefined;
-  altered?: Change[];
+  /** The result if the database stores what it is given. */
+  planned: Changed;
+  /** The device's notes, should the database turn the change into none. */
+  notesIfUnchanged(): Notes | undefined;
 }
 
 export class Step {
   readonly writes = noWrites();
   readonly devices = new Set<string>();
-  /** Of devices that existed. Their history is written only after the rows are read back. */
+  /** Their history is written only after the rows are read back. */
   readonly updates: Update[] = [];
 
-  /** With `explain`, a refusal names the component that cannot go, for a statement each. */
-  async write(transaction: Transaction, explain: boolean): Promise<void> {
+  /**
+   * Gives the true result in place of each planned one that did not come about. With `explain`, a
+   * refusal names the component that cannot be deleted, at the price of a statement for each.
+   */
+  async write(transaction: Transaction, explain: boolean): Promise<Map<Result, Result>> {
+    const corrections = new Map<Result, Result>();
     if (explain) await this.#deleteOneByOne(transaction);
     await transaction.write(this.writes);
-    if (this.updates.length === 0) return;
+    if (this.updates.length === 0) return corrections;
 
     // An ENUM or a trigger may store another value than it was given, and every heartbeat would
-    // pass for a change.
-    const state = await transaction.load(this.updates.map(({ entry }) => entry.device_id));
+    // pass for a change. So the rows are read back.
+    const state = await transaction.load(this.updates.map(({ wanted }) => wanted.details.id));
     const record = noWrites();
     for (const update of this.updates) {
-      const { before, wanted, mac, entry } = update;
-      const after = state.get(entry.device_id) as Wanted;
-      const altered = after.details ? changesBetween(wanted, after, mac) : [];
-      if (altered.length > 0) {
-        update.altered = altered;
-        entry.changes = changesBetween(before, after, mac);
-      }
-      if (entry.changes.length > 0) record.history.insert.push(entry);
-      else record.notes.set(entry.device_id, update.ifUnchanged());
+      const { id } = update.wanted.details;
+      const result = trueResult(update, state.get(id));
+      if (result !== update.planned) corrections.set(update.planned, result);
+      if (result.outcome === "updated") record.history.insert.push(result.entry);
+      else record.notes.set(id, update.notesIfUnchanged());
     }
     await transaction.write(record);
+    return corrections;
   }
 
   async #deleteOneByOne(transaction: Transaction): Promise<void> {
@@ -63,4 +65,13 @@ export class Step {
       }
     }
   }
+}
+
+function trueResult({ before, wanted, mac, planned }: Update, after: Stored): Result {
+  if (!exists(after)) return planned;
+  const altered = changesBetween(wanted, after, mac);
+  if (altered.length === 0) return planned;
+  const changes = changesBetween(before, after, mac);
+  if (changes.length === 0) return { outcome: "unchanged", altered };
+  return { ...planned, altered, entry: { ...planned.entry, changes } };
 }

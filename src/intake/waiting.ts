@@ -2,7 +2,7 @@
 import { getLogger } from "@logtape/logtape";
 import { Throttle } from "../lib/throttle.ts";
 import { backoff } from "../lib/time.ts";
-import type { Item } from "./item.ts";
+import type { Item, ValidItem } from "./item.ts";
 
 const log = getLogger("discovery");
 
@@ -12,6 +12,7 @@ const WORTH_A_LINE_MS = 2000;
 /** New messages get their turn after so many retries. */
 const RETRIES_IN_A_ROW = 20;
 
+/** One device's messages. */
 interface Line {
   items: Item[];
   since: number;
@@ -29,8 +30,7 @@ export class Waiting {
     return this.#lines.size;
   }
 
-  /** Milliseconds until the next retry. */
-  get pause(): number {
+  get msToNextRetry(): number {
     const due = this.#lines.values().reduce((due, line) => Math.min(due, line.due), Infinity);
     return Math.max(due - performance.now(), 0);
   }
@@ -39,20 +39,25 @@ export class Waiting {
     return this.#lines.has(id);
   }
 
-  /** Puts the item behind its device's waiting ones, if there are any. */
-  joins(item: Item): boolean {
-    const line = item.delivery && this.#lines.get(item.delivery.announcement.device.id);
-    if (!line?.items.length) return false;
-    line.items.push(detached(item));
-    return true;
+  /** Puts each item whose device has waiting messages behind those, and gives the other items. */
+  divert(items: Item[]): Item[] {
+    if (this.size === 0) return items;
+    const others: Item[] = [];
+    for (const item of items) {
+      const line = item.delivery && this.#lines.get(item.delivery.announcement.device.id);
+      if (line && line.items.length > 0) line.items.push(detached(item));
+      else others.push(item);
+    }
+    return others;
   }
 
-  add(item: Item, cause: string): void {
-    const { id, name } = item.delivery!.announcement.device;
+  add(item: ValidItem, cause: string): void {
+    const { id, name } = item.delivery.announcement.device;
     const now = performance.now();
     const line = this.#lines.get(id) ?? { items: [], since: now, tries: 0, due: 0, logged: false };
     line.items.push(detached(item));
-    line.due = now + Math.min(backoff(++line.tries), LONGEST_PAUSE_MS);
+    line.tries++;
+    line.due = now + Math.min(backoff(line.tries), LONGEST_PAUSE_MS);
     this.#lines.delete(id);
     this.#lines.set(id, line);
     if (line.logged || now - line.since < WORTH_A_LINE_MS || !this.#logLimit.allow(id)) return;
@@ -72,7 +77,7 @@ export class Waiting {
   }
 }
 
-/** A payload that stays would keep its whole slab alive. */
+/** A small payload shares its buffer with many others, and would keep them all in memory. */
 function detached(item: Item): Item {
   const { payload } = item.message;
   if (payload.length < payload.buffer.byteLength) item.message.payload = payload.slice();

@@ -1,4 +1,5 @@
 import { getLogger } from "@logtape/logtape";
+import { type Monotonic, msBetween, systemClock } from "./clock.ts";
 import { Throttle } from "./throttle.ts";
 
 const log = getLogger("discovery");
@@ -11,15 +12,15 @@ export const FAILURES_TO_REPORT = 3;
  * source reports it failing. An outage is logged when it starts and when it ends.
  */
 export class Condition {
-  /** Monotonic time since which it has worked without a break; undefined while it is down. */
-  upSince: number | undefined;
+  /** Since when it has worked without a break; undefined while it is down. */
+  upSince: Monotonic | undefined;
   readonly #causes = new Map<string, string>();
   readonly #logged = new Set<string>();
-  #loggedAt = 0;
-  readonly #flapping: Throttle;
+  #loggedAt: Monotonic;
+  readonly #flapping = new Throttle({ windowMs: REMINDER_MS, perKey: 3, total: 10 });
 
-  constructor(readonly name: string, readonly clock: () => number = () => performance.now()) {
-    this.#flapping = new Throttle({ windowMs: REMINDER_MS, perKey: 3, total: 10 }, clock);
+  constructor(readonly name: string, readonly clock = systemClock) {
+    this.#loggedAt = clock.monotonic();
   }
 
   get up(): boolean {
@@ -36,17 +37,18 @@ export class Condition {
     this.upSince = undefined;
     this.#causes.set(source, cause);
     if (this.#logged.has(cause)) return;
-    const due = this.#logged.size === 0 || this.clock() - this.#loggedAt >= REMINDER_MS;
+    const now = this.clock.monotonic();
+    const due = this.#logged.size === 0 || msBetween(this.#loggedAt, now) >= REMINDER_MS;
     if (!(due || needsOperator) || !this.#flapping.allow(cause)) return;
     this.#logged.add(cause);
-    this.#loggedAt = this.clock();
+    this.#loggedAt = now;
     log.error("{part} is down, retrying: {cause}", { part: this.name, cause });
   }
 
   ok(source: string): void {
     this.#causes.delete(source);
     if (this.up || this.#causes.size > 0) return;
-    this.upSince = this.clock();
+    this.upSince = this.clock.monotonic();
     if (this.#logged.size > 0) log.info("{part} is back", { part: this.name });
     this.#logged.clear();
   }

@@ -8,3 +8,16 @@ export function messageOf(error: unknown): string {
 export function expected(what: string, got?: string): never {
   throw new Error(`expected ${what}${got === undefined ? "" : `, got ${JSON.stringify(got)}`}`);
 }
+
+/** Runs `parse`. If that fails, throws a `Failure` that names the field before the cause. */
+export function inField<T>(
+  field: string,
+  Failure: new (message: string, options: ErrorOptions) => Error,
+  parse: () => T,
+): T {
+  try {
+    return parse();
+  } catch (cause) {
+    throw new Failure(`${field}: ${messageOf(cause)}`, { cause });
+  }
+}

@@ -1,13 +1,17 @@
 const COLLECT_EVERY_BYTES = 2 * 2 ** 20;
-let [bytes, collections] = [0, 0];
+const COLLECTIONS_PER_MAJOR = 16;
+let bytes = 0;
+let collections = 0;
 
 /**
  * To be told of bytes read. V8 hardly counts buffers, and lets some 70 MiB of dead ones pile up in
  * a flood of large messages. A minor collection frees most in a millisecond. Needs `--expose-gc`.
  */
 export function noteBuffer({ length }: Uint8Array): void {
-  if ((bytes += length) < COLLECT_EVERY_BYTES) return;
+  bytes += length;
+  if (bytes < COLLECT_EVERY_BYTES) return;
   bytes = 0;
-  const type = ++collections % 16 === 0 ? "major" : "minor";
+  collections++;
+  const type = collections % COLLECTIONS_PER_MAJOR === 0 ? "major" : "minor";
   (globalThis as { gc?(options: object): void }).gc?.({ type });
 }

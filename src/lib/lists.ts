@@ -6,3 +6,7 @@ export function halves<T>(list: T[]): [T[], T[]] {
 export function* chunks<T>(list: T[], size: number): Generator<T[]> {
   for (let i = 0; i < list.length; i += size) yield list.slice(i, i + size);
 }
+
+export function unique<T>(list: T[]): T[] {
+  return [...new Set(list)];
+}

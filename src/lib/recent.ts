@@ -12,7 +12,8 @@ export class Recent<Key, Value> {
   set(key: Key, value: Value): void {
     // Half goes at once, which costs less than keeping an order.
     if (this.#young.size >= this.most / 2 && !this.#young.has(key)) {
-      [this.#old, this.#young] = [this.#young, new Map()];
+      this.#old = this.#young;
+      this.#young = new Map();
     }
     this.#young.set(key, value);
   }

@@ -32,7 +32,7 @@ export function parseMac(text: string): string | undefined {
   if (CLEAN_MAC.test(text)) return text;
   const typed = text.trim().toLowerCase();
   const octets = /^\w{12}$|^\w{4}\.\w{4}\.\w{4}$/.test(typed)
-    ? typed.match(/\w\w/g)!
+    ? typed.match(/\w\w/g) ?? []
     : typed.split(typed.includes(":") ? ":" : "-");
   // `%2X` pads with a space.
   const mac = octets.map((octet) => octet.replace(/^ ?(\w)$/, "0$1")).join(":");
@@ -58,7 +58,10 @@ const encoder = new TextEncoder();
  * allocates no buffers. Every id of every new device goes through here.
  */
 export function derivedDigits(namespace: string, name: string): string {
-  if (namespace !== inScratch) scratch.setFromHex(undashed(inScratch = namespace));
+  if (namespace !== inScratch) {
+    scratch.setFromHex(undashed(namespace));
+    inScratch = namespace;
+  }
   const { written } = encoder.encodeInto(name, afterNamespace);
   const sha1 = hash("sha1", scratch.subarray(0, 16 + written), "hex");
   const variant = (8 | parseInt(sha1[16], 16) & 3).toString(16);

@@ -8,7 +8,7 @@ import { tidy } from "./tidy.ts";
 
 export type IdPolicy = "warn" | "strict";
 
-export interface Accepted {
+interface Accepted {
   kind: "accepted";
   announcement: Announcement;
   /** A list was missing, so nothing may be deleted. */

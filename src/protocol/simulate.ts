@@ -1,12 +1,12 @@
 /** Made-up devices with right ids, for trying the worker out. */
 import { type Announcement, type Component, DATA_TYPE, type List, STATUS } from "./announcement.ts";
-import { componentId, deviceId, parseMac } from "./ids.ts";
+import { componentId, deviceId } from "./ids.ts";
 
 const PLACES = ["Greenhouse", "Cellar", "Workshop", "Attic", "Garage"];
 
 /** The same number gives the same device. MACs start with 02: locally administered. */
 export function simulatedDevice(number: number): Announcement {
-  const mac = parseMac(`0200${number.toString(16).padStart(8, "0")}`)!;
+  const mac = `0200${number.toString(16).padStart(8, "0")}`.replace(/..(?!$)/g, "$&:");
   const id = deviceId(mac);
   const parts = (list: List, ...rows: [string, string, number][]): Component[] =>
     rows.map(([name, type, data_type_id], index) => (

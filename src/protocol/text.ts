@@ -13,9 +13,7 @@ export interface Decoded {
 
 /** Never fails. Drops a byte-order mark, and trailing NULs and white space. */
 export function decodeText(bytes: Uint8Array, dropCuts = false): Decoded {
-  const utf16 = bytes[0] === 0xff && bytes[1] === 0xfe
-    ? "utf-16le"
-    : bytes[0] === 0xfe && bytes[1] === 0xff && "utf-16be";
+  const utf16 = utf16Kind(bytes);
   if (utf16) {
     // A C string's one-byte terminator is half a code unit.
     const whole = bytes.subarray(0, bytes.length - bytes.length % 2);
@@ -29,6 +27,12 @@ export function decodeText(bytes: Uint8Array, dropCuts = false): Decoded {
   }
 }
 
+/** By the byte-order mark. */
+function utf16Kind(bytes: Uint8Array): string | undefined {
+  if (bytes[0] === 0xff && bytes[1] === 0xfe) return "utf-16le";
+  if (bytes[0] === 0xfe && bytes[1] === 0xff) return "utf-16be";
+}
+
 /** One stray byte, such as half a character at the end of a buffer, must not garble the rest. */
 function mixed(bytes: Uint8Array, dropCuts: boolean): Decoded {
   const found = { guessed: false, cut: false };
@@ -39,10 +43,16 @@ function mixed(bytes: Uint8Array, dropCuts: boolean): Decoded {
   const text = legacy.replace(/\P{ASCII}+/gu, (run, at: number) => {
     const end = at + run.length;
     const endsText = legacy[end] === '"' || legacy[end] === "\0";
-    if (run.length === 1 && !endsText) return (found.guessed = true, run);
+    if (run.length === 1 && !endsText) {
+      found.guessed = true;
+      return run;
+    }
     const whole = lenient.decode(bytes.subarray(at, end), { stream: true });
     const isCut = lenient.decode() !== "";
-    if (!whole.includes("\ufffd") && !isCut) return (lastUtf8 = end, whole);
+    if (!whole.includes("\ufffd") && !isCut) {
+      lastUtf8 = end;
+      return whole;
+    }
     // A last é or ß looks like a cut too, so a single byte needs more to go on.
     const followsUtf8 = at - lastUtf8 < LIMITS.shortText &&
       !legacy.slice(lastUtf8, at).includes('"');

@@ -10,7 +10,11 @@ type Fields = Record<string, unknown>;
 /** Adds to `absent` the lists that are missing or null. */
 export function tidy(message: unknown, absent: List[]): unknown {
   if (!isObject(message)) return message;
-  const list = (name: List): unknown => components(field(message, name) ?? (absent.push(name), []));
+  const list = (name: List): unknown => {
+    const value = field(message, name);
+    if (value === undefined || value === null) absent.push(name);
+    return components(value ?? []);
+  };
   return {
     mac_address: canonical(field(message, "mac_address"), parseMac),
     device: device(field(message, "device")),

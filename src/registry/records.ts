@@ -1,15 +1,16 @@
 /** What the registry holds about a device. */
+import type { WallTime } from "../lib/clock.ts";
 import type { Component, Details } from "../protocol/announcement.ts";
 
 /** How many history entries a store keeps for each device. */
 export const HISTORY_LENGTH = 50;
 
-/** What we know of a device from having heard it. Times are milliseconds since 1970. */
+/** What we know of a device from having heard it. */
 export interface Presence {
   id: string;
   mac_address: string;
-  first_seen: number;
-  last_seen: number;
+  first_seen: WallTime;
+  last_seen: WallTime;
 }
 
 export interface Problem {
@@ -20,25 +21,49 @@ export interface Problem {
 export const PINNABLE = ["name", "description", "location"] as const;
 export type Pins = Partial<Pick<Details, typeof PINNABLE[number]>>;
 
-/** What we have noted about a device. Most have nothing, and a field that is unset is left out. */
-export interface Notes {
+export type Problems = Partial<Record<Problem["kind"], string>>;
+
+/** What is wrong with a device, and what we remember in order to find that out. */
+export interface ProblemNotes {
   /** A `duplicate_mac` is not among them: it follows from `derivedId`. */
-  problems?: Partial<Record<Problem["kind"], string>>;
+  problems?: Problems;
   /** The id that its MAC gives, if that is not its own. */
   derivedId?: string;
   formerMac?: string;
-  /** Rises with each change and falls with each heartbeat. */
+  /** Its flap score, which rises with each change and falls with each heartbeat. */
   unrest?: number;
-  /** The operator's values, and what the device last said in their place. */
+}
+
+export interface PinNotes {
+  /** The operator's values. */
   pinned?: Pins;
+  /** What the device last said in their place. */
   announced?: Pins;
-  /** The operator's timeout in milliseconds; negative for never. */
+}
+
+/** As a device's own timeout: it is never lost. */
+export const NEVER = -1;
+
+export interface TimeoutNotes {
+  /** The operator's timeout in milliseconds, or {@link NEVER}. */
   lostAfter?: number;
   /** The learnt interval between its heartbeats, in milliseconds. */
   rhythm?: number;
-  /** A gap unlike the rhythm, how often it has come in a row, and when that count last rose. */
-  trial?: { gap: number; count: number; at: number };
+  trial?: Trial;
 }
+
+/** A pace that may become a device's interval. */
+export interface Trial {
+  /** The mean of the gaps so far, in milliseconds. */
+  gap: number;
+  /** How many like gaps have come in a row. */
+  count: number;
+  /** When the count last rose. */
+  at: WallTime;
+}
+
+/** Stored as one JSON object. Most devices have none, and a field that is unset is left out. */
+export interface Notes extends ProblemNotes, PinNotes, TimeoutNotes {}
 
 /**
  * All rows stored under one device id. Other programs edit the same tables, so any part may
@@ -55,6 +80,17 @@ export interface Stored {
 /** A device that exists. */
 export interface Device extends Stored {
   details: Details;
+}
+
+export function exists(stored: Stored): stored is Device {
+  return stored.details !== undefined;
+}
+
+/** By device id. An id under which nothing is stored reads as a record with no parts. */
+export class Loaded extends Map<string, Stored> {
+  override get(id: string): Stored {
+    return super.get(id) ?? { sensors: [], actors: [] };
+  }
 }
 
 export type Values = Record<string, string | number>;
@@ -76,7 +112,7 @@ export function changedValues(id: string, old: Values, now: Values): Change & { 
 
 export interface HistoryEntry {
   device_id: string;
-  time: number;
+  time: WallTime;
   type: "created" | "updated" | "lost" | "recovered";
   changes: Change[];
 }

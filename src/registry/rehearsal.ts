@@ -20,9 +20,9 @@ export async function othersSucceed(store: Store, error: unknown): Promise<boole
   const rolledBack = store.transaction(async (transaction) => {
     for (const wanted of [device("rehearsal", 1), device("rehearsed", 1), device("rehearsed", 0)]) {
       const writes = noWrites();
-      const stored = (await transaction.load([id])).get(id)!;
+      const stored = (await transaction.load([id])).get(id);
       addDifference(writes, stored, wanted);
-      if (stored.details) addStatus(writes, wanted.details, STATUS.ok, 0);
+      if (stored.details) addStatus(writes, wanted.details, "announced", 0);
       writes.history.delete = [id];
       writes.notes.set(id, { unrest: 1 });
       await transaction.write(writes);
@@ -34,9 +34,11 @@ export async function othersSucceed(store: Store, error: unknown): Promise<boole
 
   // Only a commit shows that the log can be written. This one leaves nothing, in our own table.
   return await store.transaction(async (transaction) => {
-    const [added, removed] = [noWrites(), noWrites()];
+    const added = noWrites();
     added.presence.insert.push({ id, mac_address: "", first_seen: 0, last_seen: 0 });
-    added.seen.ids = removed.presence.delete = [id];
+    added.seen.ids = [id];
+    const removed = noWrites();
+    removed.presence.delete = [id];
     await transaction.write(added);
     await transaction.write(removed);
   }).then(() => true, () => false);

@@ -1,8 +1,8 @@
 /** The storage port. Stores load, lock and write sets of rows; every rule lives outside them. */
+import type { WallTime } from "../lib/clock.ts";
 import type { List } from "../protocol/announcement.ts";
-import type { Device, HistoryEntry, Presence, Stored } from "./records.ts";
-import type { LostAfter } from "./timeout.ts";
-import type { Writes } from "./writes.ts";
+import type { Device, HistoryEntry, Loaded, Presence, TimeoutNotes } from "./records.ts";
+import type { Lease, Writes } from "./writes.ts";
 
 /** All given conditions must hold. */
 export interface Filter {
@@ -16,7 +16,7 @@ export interface Filter {
   /** In lower case: part of its texts, MAC or id, or of a component's name or type. */
   text?: string;
   /** Last heard before this time. A device never heard is not among them. */
-  heardBefore?: number;
+  heardBefore?: WallTime;
   /** Only those with a problem, be it only that another device has their MAC. */
   problems?: boolean;
 }
@@ -37,8 +37,13 @@ export interface DeviceQuery extends Filter {
 
 export type Sighting = Pick<Presence, "id" | "last_seen">;
 
-/** A device that is ok and can become lost. */
-export type Watched = Sighting & { timeout: number };
+/** A device that is ok and has been heard, with all that its timeout depends on. */
+export interface Watched extends Sighting {
+  notes: TimeoutNotes;
+}
+
+/** What makes the timeout of a device that has none of its own. Zero is never. */
+export type UsualTimeout = { ms: number } | { intervals: number };
 
 /** A device whose MAC gives `derivedId`. One never heard has a `last_seen` of 0. */
 export type Claim = Sighting & { derivedId: string };
@@ -48,10 +53,10 @@ export type Owners = Record<List, Map<string, string>>;
 
 export interface Transaction {
   /**
-   * Has an entry for every id. Each presence stays locked until the transaction ends, which orders
-   * us against other workers and leaves the rows that other programs use free.
+   * Each presence stays locked until the transaction ends, which orders us against other workers
+   * and leaves the rows that other programs use free.
    */
-  load(ids: string[]): Promise<Map<string, Stored>>;
+  load(ids: string[]): Promise<Loaded>;
   /** Locks as {@link load} does, and reads only the presences that exist. */
   presences(ids: string[]): Promise<Map<string, Presence>>;
   /** For each device that exists, what {@link Store.digestOf} gives for it as it is stored now. */
@@ -84,12 +89,11 @@ export interface Store {
   counts(filter?: Filter): Promise<Map<number, number>>;
   /** The devices that have one of these ids, or a MAC that gives one. */
   claims(derivedIds: string[]): Promise<Claim[]>;
-  /** Those whose timeout has run out by `time`, or those stamped later than it. */
-  watched(which: "overdue" | "ahead", time: number, setting: LostAfter): Promise<Watched[]>;
-  /** The shortest timeout in force; Infinity if there is none. */
-  shortestTimeout(setting: LostAfter): Promise<number>;
-  /** The earliest start of the holds that run at `now`, and the latest end of those that do not. */
-  holds(now: number): Promise<{ from: number; lapsed: number }>;
+  /** Those that have a timeout, and either are past it at `time` or were stamped after `time`. */
+  watched(which: "overdue" | "ahead", time: WallTime, usual: UsualTimeout): Promise<Watched[]>;
+  /** The shortest timeout in force; undefined if there is none. */
+  shortestTimeout(usual: UsualTimeout): Promise<number | undefined>;
+  leases(): Promise<Lease[]>;
   /** Of its details, notes and components, letter for letter. Some devices have none. */
   digestOf(device: Device): string | undefined;
   ping(): Promise<void>;

@@ -1,4 +1,5 @@
 /** A set of row changes, which a store applies with a fixed number of statements. */
+import type { WallTime } from "../lib/clock.ts";
 import { type Component, type Details, type List, LISTS } from "../protocol/announcement.ts";
 import type { HistoryEntry, Notes, Presence, Stored } from "./records.ts";
 
@@ -12,6 +13,13 @@ export interface RowChanges<Row> {
   delete: string[];
 }
 
+/** A worker's notice that it may hear devices between these times without writing so at once. */
+export interface Lease {
+  id: string;
+  from: WallTime;
+  until: WallTime;
+}
+
 /** Deletes happen first, then updates, then inserts. No row is updated or inserted twice. */
 export interface Writes {
   devices: RowChanges<Details>;
@@ -23,9 +31,8 @@ export interface Writes {
   /** Sets the status and leaves the row's other columns untouched. */
   statuses: Pick<Details, "id" | "status_id">[];
   /** Sets last-seen and nothing else: all that a heartbeat writes. */
-  seen: { time: number; ids: string[] };
-  /** Replaces a worker's hold: the time in which it may hear devices without writing so. */
-  hold?: { id: string; held_from: number; held_until?: number };
+  seen: { time: WallTime; ids: string[] };
+  leases: { insert: Lease[]; delete: string[] };
   /** `insert` appends in order and drops each device's oldest; `delete` takes device ids. */
   history: { insert: HistoryEntry[]; delete: string[] };
 }
@@ -40,6 +47,7 @@ export function noWrites(): Writes {
     notes: new Map(),
     statuses: [],
     seen: { time: 0, ids: [] },
+    leases: { insert: [], delete: [] },
     history: { insert: [], delete: [] },
   };
 }
@@ -56,21 +64,24 @@ function sameComponent(a: Component, b: Component): boolean {
 }
 
 /** A component as it was and as it is to be; one side is missing when it is added or removed. */
-export type ComponentPair = [old: Component, now?: Component] | [old: undefined, now: Component];
+export interface ComponentPair {
+  id: string;
+  old?: Component;
+  now?: Component;
+}
 
 /** Matches two lists by id and keeps the pairs that differ. */
 export function differing(stored: Component[], wanted: Component[]): ComponentPair[] {
-  if (stored.length === 0) return wanted.map((now) => [undefined, now]);
+  if (stored.length === 0) return wanted.map((now) => ({ id: now.id, now }));
   const left = new Map<string, Component>();
   for (const component of stored) left.set(component.id, component);
   const pairs: ComponentPair[] = [];
   for (const now of wanted) {
     const old = left.get(now.id);
     left.delete(now.id);
-    if (!old) pairs.push([undefined, now]);
-    else if (!sameComponent(old, now)) pairs.push([old, now]);
+    if (!old || !sameComponent(old, now)) pairs.push({ id: now.id, old, now });
   }
-  for (const old of left.values()) pairs.push([old, undefined]);
+  for (const old of left.values()) pairs.push({ id: old.id, old });
   return pairs;
 }
 
@@ -80,9 +91,9 @@ export function addDifference(writes: Writes, stored: Stored, wanted: Wanted): v
   if (!stored.details) writes.devices.insert.push(details);
   else if (!sameDetails(stored.details, details)) writes.devices.update.push(details);
   for (const list of LISTS) {
-    for (const [old, now] of differing(stored[list], wanted[list])) {
+    for (const { id, old, now } of differing(stored[list], wanted[list])) {
       if (now) writes[list][old ? "update" : "insert"].push({ device_id: details.id, ...now });
-      else if (old) writes[list].delete.push(old.id);
+      else writes[list].delete.push(id);
     }
   }
 }

@@ -58,17 +58,15 @@ export class Health {
     const answers = this.database.up &&
       await within(QUICK_MS, this.#sharedPing()).then(() => true, () => false);
     const subscribed = this.broker.up && !this.signal.aborted;
-    return [...subscribed ? [] : ["broker"] as const, ...answers ? [] : ["database"] as const];
-  }
-
-  listeningSince(): number | undefined {
-    const { broker, database } = this;
-    return broker.up && database.up ? Math.max(broker.upSince!, database.upSince!) : undefined;
+    const works = { broker: subscribed, database: answers };
+    return (["broker", "database"] as const).filter((part) => !works[part]);
   }
 
   /** Tries twice, since the first failure may be only a connection that the server had dropped. */
   #sharedPing(): Promise<void> {
-    return this.#ping ??= this.store.ping().catch(() => this.store.ping())
-      .finally(() => this.#ping = undefined);
+    this.#ping ??= this.store.ping().catch(() => this.store.ping()).finally(() => {
+      this.#ping = undefined;
+    });
+    return this.#ping;
   }
 }

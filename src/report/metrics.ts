@@ -17,7 +17,7 @@ export class Metrics {
 
   observeCommit(seconds: number): void {
     this.#commitSeconds += seconds;
-    BUCKETS.forEach((bound, i) => seconds <= bound && this.#commits[i]++);
+    for (const [i, bound] of BUCKETS.entries()) if (seconds <= bound) this.#commits[i]++;
   }
 
   /** Without `counts`, the device gauges are left out rather than shown stale. */
@@ -47,7 +47,7 @@ export class Metrics {
       ["commit_duration_seconds", "histogram", "Time to store one batch.", [
         ...buckets,
         ["_sum", this.#commitSeconds],
-        ["_count", this.#commits.at(-1)!],
+        ["_count", this.#commits[BUCKETS.length - 1]],
       ]],
     ];
     return [

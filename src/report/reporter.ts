@@ -7,10 +7,10 @@ import { macDigits } from "../protocol/ids.ts";
 import type { Details } from "../protocol/announcement.ts";
 import { capped } from "../protocol/parse.ts";
 import { salvage } from "../protocol/salvage.ts";
-import type { Result } from "../intake/batch.ts";
+import type { Changed, Result, Unchanged } from "../intake/result.ts";
 import type { Observer } from "../intake/intake.ts";
 import type { Item } from "../intake/item.ts";
-import type { Known } from "../intake/known_bytes.ts";
+import type { KnownDevice } from "../intake/known_bytes.ts";
 import { Rejections, repeatKey } from "./rejections.ts";
 import type { Change, HistoryEntry } from "../registry/records.ts";
 import { describeChange } from "../fleet/wording.ts";
@@ -18,6 +18,13 @@ import { historyView } from "../fleet/view.ts";
 import { Metrics } from "./metrics.ts";
 
 const log = getLogger("discovery");
+
+/** The problems of a device that changes with nearly every message. */
+const RESTLESS = ["flapping", "shared_id"];
+
+function debugOutcome(outcome: Result["outcome"], id: string): void {
+  if (log.isEnabledFor("debug")) log.debug("{outcome} {id}", { outcome, id });
+}
 
 export class Reporter implements Observer {
   readonly metrics = new Metrics();
@@ -38,33 +45,42 @@ export class Reporter implements Observer {
     this.metrics.retries++;
   }
 
-  settled({ message, parsed, delivery }: Item, result: Result): void {
-    const { outcome, reasons, altered, entry, noted } = result;
-    const { device, mac_address } = delivery?.announcement ?? {};
-    this.metrics.messages[outcome]++;
-    this.metrics.warnings += result.warnings ?? 0;
-    if (reasons) this.rejected(message, reasons, mac_address);
-    else if (mac_address) this.#logged.delete(mac_address);
-    if (altered) this.#altered(altered);
-    if (parsed.kind === "empty") log.debug("ignored an empty message");
-    if (!device) return;
-    const isRestless = !!(noted?.was?.flapping ?? noted?.was?.shared_id);
-    if (entry) this.#changed(device, entry, isRestless);
-    else if (log.isEnabledFor("debug")) log.debug("{outcome} {id}", { outcome, id: device.id });
-    if (!noted?.is) return;
-    for (const [kind, problem] of Object.entries(noted.is)) {
-      // Boards that take turns have a problem with every other message.
-      const isNew = !(kind in (noted.was ?? {})) &&
-        (!isRestless || /flapping|shared_id/.test(kind));
-      if (!isNew || !this.#mayLog(device.id)) continue;
-      log.warn('"{name}" ({id}): {problem}', { name: device.name, id: device.id, kind, problem });
+  settled({ message, delivery }: Item, result: Result): void {
+    const announcement = delivery?.announcement;
+    this.metrics.messages[result.outcome]++;
+    if (result.outcome === "rejected") {
+      this.rejected(message, result.reasons, announcement?.mac_address);
+      if (announcement && result.recovery) this.#changed(announcement.device, result.recovery);
+    } else if (!announcement) log.debug("ignored an empty message");
+    else {
+      this.#logged.delete(announcement.mac_address);
+      if (result.outcome === "ignored") debugOutcome("ignored", announcement.device.id);
+      else this.#accepted(announcement.device, result);
     }
   }
 
-  unchanged({ id, mac }: Known): void {
+  #accepted(device: Details, result: Changed | Unchanged): void {
+    const { id, name } = device;
+    const { was = {}, are = {} } = result.problems ?? {};
+    if (result.altered) this.#altered(result.altered);
+    const isRestless = RESTLESS.some((kind) => kind in was);
+    if (result.outcome === "unchanged") debugOutcome("unchanged", id);
+    else {
+      this.metrics.warnings += result.warnings;
+      this.#changed(device, result.entry, isRestless ? "debug" : "info");
+    }
+    for (const [kind, problem] of Object.entries(are)) {
+      // When boards take turns, the problems of one would be new with every other message.
+      const isNew = !(kind in was) && (!isRestless || RESTLESS.includes(kind));
+      if (!isNew || !this.#takeLogLine(id)) continue;
+      log.warn('"{name}" ({id}): {problem}', { name, id, kind, problem });
+    }
+  }
+
+  unchanged({ id, mac }: KnownDevice): void {
     this.metrics.messages.unchanged++;
     this.#logged.delete(mac);
-    if (log.isEnabledFor("debug")) log.debug("{outcome} {id}", { outcome: "unchanged", id });
+    debugOutcome("unchanged", id);
   }
 
   lost(entry: HistoryEntry, name: string): void {
@@ -72,17 +88,12 @@ export class Reporter implements Observer {
     this.#publishEvent(entry);
   }
 
-  #changed({ id, name }: Details, entry: HistoryEntry, isRestless: boolean): void {
+  #changed({ id, name }: Details, entry: HistoryEntry, level: "info" | "debug" = "info"): void {
     const { type } = entry;
     if (type === "created") log.info('created "{name}" ({id})', { name, id });
     else {
       const changes = capped(entry.changes.map(describeChange)).join("; ");
-      log[isRestless ? "debug" : "info"]('{type} "{name}" ({id}): {changes}', {
-        type,
-        name,
-        id,
-        changes,
-      });
+      log[level]('{type} "{name}" ({id}): {changes}', { type, name, id, changes });
     }
     this.#publishEvent(entry);
   }
@@ -113,7 +124,7 @@ export class Reporter implements Observer {
       this.link?.publish("rejected", key, JSON.stringify(feedback));
     }
     const repeat = repeatKey(feedback);
-    if (this.#logged.get(mac ?? repeat) === repeat || !this.#mayLog(key)) return;
+    if (this.#logged.get(mac ?? repeat) === repeat || !this.#takeLogLine(key)) return;
     this.#logged.set(mac ?? repeat, repeat);
     log.warn("rejected a message from {mac}: {reasons}", {
       mac: mac ?? "an unknown MAC",
@@ -121,7 +132,8 @@ export class Reporter implements Observer {
     });
   }
 
-  #mayLog(sender: string): boolean {
+  /** Uses up one of the lines that may be logged this minute. False if none is left. */
+  #takeLogLine(sender: string): boolean {
     if (this.#logLimit.allow(sender)) return true;
     if (this.#noticeLimit.allow("")) {
       log.warn("too many rejections and problems to log them all; see the status page");

@@ -17,11 +17,9 @@ export interface PostgresDatabase {
   searchPath?: string;
 }
 
-export type Database =
-  | { kind: "memory" }
-  | { kind: "sqlite"; path: string }
-  | MysqlDatabase
-  | PostgresDatabase;
+export type SqliteDatabase = { kind: "memory" } | { kind: "sqlite"; path: string };
+
+export type Database = SqliteDatabase | MysqlDatabase | PostgresDatabase;
 
 /** Safe to print. */
 export function describeDatabase(database: Database): string {

@@ -102,7 +102,10 @@ export async function verify(url, announcements, { heardSince } = {}) {
   const withoutMac = (list) => list.map((one) => JSON.stringify({ ...one, mac_address: null }));
   assert.deepEqual(withoutMac(await contents(store)), withoutMac(sorted(announcements)));
   if (heardSince === undefined) return;
-  assert.equal((await store.watched("ahead", heardSince - 1, 1)).length, announcements.length);
+  assert.equal(
+    (await store.watched("ahead", heardSince - 1, { ms: 1 })).length,
+    announcements.length,
+  );
   const some = announcements.slice(-500).map(({ device }) => device.id);
   assert.deepEqual(
     [...(await store.history(some)).values()].map((h) => h.length),

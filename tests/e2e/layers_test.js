@@ -13,6 +13,7 @@ const LAYERS = [
   ["src/stores/"],
   ["src/intake/"],
   ["src/fleet/"],
+  ["src/liveness/"],
   ["src/registry/"],
   ["src/protocol/", "src/lib/"],
 ];

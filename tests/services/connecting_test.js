@@ -49,6 +49,27 @@ for (const holder of [...servers, shared(SQLite)]) {
     await assertMigrated(db);
   });
 
+  Deno.test(`${holder.name}: a migration may add a column, and a look does without it`, async () => {
+    const db = await holder.database();
+    {
+      await using store = await storeAt(db.url);
+      await apply(store, [device(1)]);
+    }
+    await db.sql("ALTER TABLE discovery_devices DROP COLUMN first_seen");
+    await assert.rejects(storeAt(db.url), /lacks the column first_seen/);
+
+    const target = database(db.url);
+    const today = { mysql, postgres, sqlite }[target.kind](target);
+    const add = "ALTER TABLE discovery_devices ADD COLUMN first_seen BIGINT NOT NULL DEFAULT 7;";
+    const next = { ...today, migrations: [...today.migrations, add] };
+    for (const [readOnly, expected] of [[true, 0], [false, 7]]) {
+      const store = new SqlStore(next, readOnly);
+      await store.prepare();
+      assert.equal((await store.devices({}))[0].presence.first_seen, expected);
+      await store.close();
+    }
+  });
+
   Deno.test(`${holder.name}: a migration cut after any statement is finished by the next start`, async () => {
     let deaths = 0;
     for (let finished = false; !finished;) {

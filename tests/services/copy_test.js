@@ -1,7 +1,15 @@
 import assert from "node:assert/strict";
-import { editDevice } from "../../src/fleet/admin.ts";
 import { MariaDB, Postgres, shared, SQLite } from "../support/databases.js";
-import { apply, device, everything, fleet, idOf, range, version } from "../support/devices.js";
+import {
+  apply,
+  device,
+  editOne,
+  everything,
+  fleet,
+  idOf,
+  range,
+  version,
+} from "../support/devices.js";
 import { Child, run } from "../support/process.js";
 import { storeAt } from "../support/stores.js";
 import { until } from "../support/wait.js";
@@ -15,7 +23,7 @@ async function filled(holder, count) {
   await using store = await storeAt(db.url);
   await apply(store, [...fleet(count), ...range(55).map((n) => version(1, n))]);
   await apply(store, [device(2, { name: "😀 \\' " })], { now: 2000 });
-  await editDevice(store, idOf(3), { disabled: true });
+  await editOne(store, idOf(3), { disabled: true });
   await db.sql("DELETE FROM discovery_devices WHERE mac_address = '02:00:00:00:00:04'");
   return db;
 }

@@ -1,5 +1,7 @@
 import { componentId } from "../../src/protocol/ids.ts";
 import { simulatedDevice } from "../../src/protocol/simulate.ts";
+import { editDevice } from "../../src/fleet/admin.ts";
+import { UNTRIED } from "../../src/intake/delivery.ts";
 import { viewsOf } from "../../src/fleet/view.ts";
 import { applyBatch } from "../../src/intake/batch.ts";
 
@@ -16,6 +18,14 @@ export const fleet = (count, from = 1) => range(count, from).map((number) => dev
 export const bytes = (value) =>
   new TextEncoder().encode(typeof value === "string" ? value : JSON.stringify(value));
 
+/** The part of a message that a link takes from the payload. */
+export const withPayload = (value) => ({ payload: bytes(value), size: bytes(value).length });
+
+/** Gives whether anything changed. */
+export async function editOne(store, id, edit, lostAfter = 900_000) {
+  return (await editDevice({ store, lostAfter }, id, edit))?.changed ?? false;
+}
+
 /** Differs from every other version in details, names and the set of sensors, so a blend shows. */
 export function version(number, n) {
   const announcement = device(number, { name: `v${n}`, location: `v${n}` });
@@ -30,10 +40,12 @@ export function version(number, n) {
 
 /** Applies announcements in one transaction and gives the results. */
 export function apply(store, announcements, options = {}) {
-  const { now = 1000, keepDisabled = false, retained = false, redelivered = false, listened } =
+  const { now = 1000, keepDisabled = false, retained = false, redelivered = false, ...rules } =
     options;
-  const deliveries = announcements.map((announcement) => ({ announcement, retained, redelivered }));
-  return store.transaction((tx) => applyBatch(tx, deliveries, { now, keepDisabled, listened }));
+  const deliveries = announcements.map((announcement) => (
+    { announcement, retained, redelivered, stage: UNTRIED }
+  ));
+  return store.transaction((tx) => applyBatch(tx, deliveries, { now, keepDisabled, ...rules }));
 }
 
 export async function views(store, query = {}, lostAfter = null) {

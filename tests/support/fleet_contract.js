@@ -1,11 +1,11 @@
 /** Pinning, finding and naming devices, on any store. */
 import assert from "node:assert/strict";
-import { editDevice, forgetOne } from "../../src/fleet/admin.ts";
+import { forgetOne } from "../../src/fleet/admin.ts";
 import { copyRegistry } from "../../src/fleet/copy.ts";
 import { Ambiguous, cursorOf, parseCursor, resolveId, searchText } from "../../src/fleet/find.ts";
 import { componentId } from "../../src/protocol/ids.ts";
 import { noWrites } from "../../src/registry/writes.ts";
-import { apply, device, fleet, idOf, outcomes, range, views } from "./devices.js";
+import { apply, device, editOne, fleet, idOf, outcomes, range, views } from "./devices.js";
 import { storeAt } from "./stores.js";
 
 const view = async (store, n) => (await views(store, { ids: [idOf(n)] }, 900_000))[0];
@@ -29,8 +29,8 @@ const CASES = {
   ) {
     await apply(store, [device(1)]);
     const edit = { name: "Mine", location: "", lost_after: 60_000 };
-    assert.equal(await editDevice(store, idOf(1), edit), true);
-    assert.equal(await editDevice(store, idOf(1), edit), false);
+    assert.equal(await editOne(store, idOf(1), edit), true);
+    assert.equal(await editOne(store, idOf(1), edit), false);
     const renamed = device(1, { name: "Reflashed" });
     assert.deepEqual(outcomes(await apply(store, [device(1), renamed])), [
       "unchanged",
@@ -44,7 +44,7 @@ const CASES = {
       pinned: ["name", "location"],
       lost_after_seconds: 60,
     });
-    await editDevice(store, idOf(1), { name: null, lost_after: null });
+    await editOne(store, idOf(1), { name: null, lost_after: null });
     const { name, pinned, lost_after_seconds } = await view(store, 1);
     assert.deepEqual([name, pinned, lost_after_seconds], ["Reflashed", ["location"], 900]);
     const [{ changes: [undone] }, , { changes: [done] }] = (await store.history([idOf(1)])).get(
@@ -61,7 +61,7 @@ const CASES = {
 
   async "pins travel with a copy and go with forget"(store) {
     await apply(store, [device(1)]);
-    await editDevice(store, idOf(1), { description: "Mine", lost_after: -1 });
+    await editOne(store, idOf(1), { description: "Mine", lost_after: -1 });
     await using copy = await storeAt("memory:");
     await copyRegistry(store, copy, { overwrite: false });
     await apply(copy, [device(1)]);
@@ -76,7 +76,7 @@ const CASES = {
     await apply(store, fleet(3), { now: Date.now() - 3_600_000 });
     await write(store, { statuses: range(3).map((n) => ({ id: idOf(n), status_id: 3 })) });
     const timeouts = [-1, 7_200_000, 60_000];
-    for (const n of range(3)) await editDevice(store, idOf(n), { lost_after: timeouts[n - 1] });
+    for (const n of range(3)) await editOne(store, idOf(n), { lost_after: timeouts[n - 1] });
     const statuses = (await views(store, { sort: "name" })).map(({ status }) => status);
     assert.deepEqual(statuses, ["ok", "ok", "lost"]);
   },

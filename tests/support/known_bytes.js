@@ -1,11 +1,11 @@
 /** The shortcut for known bytes changes no result, whatever other programs do to the rows. */
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { editDevice, forget } from "../../src/fleet/admin.ts";
+import { forget } from "../../src/fleet/admin.ts";
 import { Intake } from "../../src/intake/intake.ts";
 import { Condition } from "../../src/lib/condition.ts";
 import { addDifference, noWrites } from "../../src/registry/writes.ts";
-import { bytes, device, everything, idOf, range } from "./devices.js";
+import { device, editOne, everything, idOf, range, withPayload } from "./devices.js";
 
 const ids = range(2).map(idOf);
 
@@ -44,7 +44,7 @@ const round = fc.record({
 });
 
 async function edit(store, [change, n]) {
-  if (change === "pin") return editDevice(store, idOf(n), { name: "Mine" });
+  if (change === "pin") return editOne(store, idOf(n), { name: "Mine" });
   if (change === "forget") return forget(store, [idOf(n)]);
   await store.transaction(async (tx) => {
     const stored = (await tx.load([idOf(n)])).get(idOf(n));
@@ -77,7 +77,7 @@ async function play(store, rounds, shortcut, hits) {
   intake.start();
   for (const { messages, edit: change } of [{ messages: [device(1), device(2)] }, ...rounds]) {
     if (change) await edit(store, change);
-    for (const one of messages) intake.push({ payload: bytes(one), settle() {} });
+    for (const one of messages) intake.push({ ...withPayload(one), settle() {} });
     await intake.idle();
     seen.push(outcomes.splice(0).sort(), (await store.devices({})).map(({ notes }) => notes));
   }

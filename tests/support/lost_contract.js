@@ -1,9 +1,10 @@
 /** The rules for lost devices, on any store, with clocks that the test moves. */
 import assert from "node:assert/strict";
-import { editDevice } from "../../src/fleet/admin.ts";
-import { LostWatch } from "../../src/fleet/lost.ts";
+import { Listening } from "../../src/liveness/listening.ts";
+import { Sweep } from "../../src/liveness/sweep.ts";
+import { Timeouts } from "../../src/liveness/timeouts.ts";
 import { noWrites } from "../../src/registry/writes.ts";
-import { apply, device, fleet, idOf, range, views } from "./devices.js";
+import { apply, device, editOne, fleet, idOf, range, views } from "./devices.js";
 
 const SECOND = 1000;
 const HOUR = 3600 * SECOND;
@@ -15,24 +16,39 @@ function rig(store, lostAfter = 20 * SECOND) {
     offset: 1_800_000_000_000,
     listeningSince: 0,
     backlogSince: undefined,
+    waiting: new Set(),
+    unwritten: new Set(),
     lost: [],
     wall: () => world.offset + world.monotonic,
-    hear: (devices, options) => apply(store, devices, { now: world.wall(), listened, ...options }),
+    hear: (devices, options) =>
+      apply(store, devices, { now: world.wall(), ...learning, ...options }),
     async runTo(seconds) {
       for (await watch.tick(); world.monotonic < seconds * SECOND; await watch.tick()) {
         world.monotonic += SECOND;
       }
     },
   };
-  const listened = lostAfter === "auto" ? (ms) => watch.listened(ms) : undefined;
-  const watch = new LostWatch({
+  const clock = { wall: world.wall, monotonic: () => world.monotonic };
+  const link = {
+    get upSince() {
+      return world.listeningSince;
+    },
+  };
+  const listening = new Listening([link], clock);
+  const learning = lostAfter === "auto" ? { listening } : {};
+  const watch = new Sweep({
     store,
-    lostAfter,
-    listeningSince: () => world.listeningSince,
-    backlogSince: () => world.backlogSince,
-    isWaiting: () => false,
+    clock,
+    listening,
+    timeouts: new Timeouts(store, lostAfter, clock),
+    sightings: world.unwritten,
+    intake: {
+      get unstoredSince() {
+        return world.backlogSince;
+      },
+      isWaiting: (id) => world.waiting.has(id),
+    },
     onLost: (entry) => world.lost.push([entry.device_id, world.monotonic / SECOND]),
-    clock: { wall: world.wall, monotonic: () => world.monotonic },
   });
   return world;
 }
@@ -68,7 +84,7 @@ const CASES = {
     writes.devices.insert.push(device(2).device);
     await store.transaction((tx) => tx.write(writes));
     await world.hear([device(1), device(3)]);
-    await editDevice(store, idOf(1), { disabled: true });
+    await editOne(store, idOf(1), { disabled: true });
     await world.hear([device(1)], { keepDisabled: true });
     await world.runTo(30);
     assert.deepEqual(world.lost, [[idOf(3), 20]]);
@@ -130,13 +146,21 @@ const CASES = {
     assert.deepEqual(world.lost, [[idOf(1), 40]]);
   },
 
+  async "a device is not lost while its message waits, or its last-seen is unwritten"(world) {
+    await world.hear(fleet(3));
+    world.waiting.add(idOf(1));
+    world.unwritten.add(idOf(2));
+    await world.runTo(30);
+    assert.deepEqual(world.lost, [[idOf(3), 20]]);
+  },
+
   async "a device's own timeout holds, shorter, longer or off, and survives heartbeats"(
     world,
     store,
   ) {
     await world.hear(fleet(4));
     for (const [n, lost_after] of [[1, 5000], [2, 30_000], [3, -1]]) {
-      await editDevice(store, idOf(n), { lost_after });
+      await editOne(store, idOf(n), { lost_after });
     }
     await world.hear(fleet(4));
     await world.runTo(45);
@@ -147,14 +171,14 @@ const CASES = {
     const world = rig(store, null);
     await world.hear(fleet(2));
     await world.runTo(3);
-    await editDevice(store, idOf(2), { lost_after: 10_000 });
+    await editOne(store, idOf(2), { lost_after: 10_000 });
     await world.runTo(25);
     assert.deepEqual(world.lost, [[idOf(2), 10]]);
   },
 
   async "a stall restarts the count only for timeouts that it is long for"(world, store) {
     await world.hear(fleet(2));
-    await editDevice(store, idOf(2), { lost_after: 40_000 });
+    await editOne(store, idOf(2), { lost_after: 40_000 });
     await world.runTo(10);
     world.monotonic += 3 * SECOND;
     await world.runTo(45);
@@ -204,10 +228,11 @@ const CASES = {
 
   async "silence counts only up to another worker's hold, and anew if that lapses"(world, store) {
     const hold = (from, until) => {
-      const [held_from, held_until] = [from, until].map((s) => world.offset + s * SECOND);
-      return store.transaction((tx) =>
-        tx.write({ ...noWrites(), hold: { id: idOf(9), held_from, held_until } })
-      );
+      const writes = noWrites();
+      const at = (seconds) => world.offset + seconds * SECOND;
+      writes.leases.delete.push(idOf(9));
+      writes.leases.insert.push({ id: idOf(9), from: at(from), until: at(until) });
+      return store.transaction((tx) => tx.write(writes));
     };
     await world.hear([device(1)]);
     await world.runTo(5);

@@ -2,9 +2,10 @@
 import assert from "node:assert/strict";
 import { isDeepStrictEqual } from "node:util";
 import fc from "fast-check";
-import { editDevice, forgetOne } from "../../src/fleet/admin.ts";
+import { forgetOne } from "../../src/fleet/admin.ts";
 import { applyBatch } from "../../src/intake/batch.ts";
-import { contents, idOf, outcomes, range, sorted } from "./devices.js";
+import { UNTRIED } from "../../src/intake/delivery.ts";
+import { contents, editOne, idOf, outcomes, range, sorted } from "./devices.js";
 
 // Few ids and near-equal names, so that conflicts, moves and repeats are common.
 const deviceIds = range(3).map(idOf);
@@ -55,7 +56,12 @@ function deliveriesOf(steps) {
   return steps.flatMap(({ id, mac, name, status, sensors, actors, retained, repeat }) => {
     const device = { id, name, description: "", location: "", status_id: status };
     const announcement = { mac_address: mac, device, sensors, actors };
-    return Array(repeat ? 2 : 1).fill({ announcement, retained, redelivered: false });
+    return Array(repeat ? 2 : 1).fill({
+      announcement,
+      retained,
+      redelivered: false,
+      stage: UNTRIED,
+    });
   });
 }
 
@@ -74,7 +80,7 @@ export async function checkAgainstModel(store) {
       assert.deepEqual(outcomes(got), expected);
       for (const outcome of expected) seen.add(outcome);
       if (model.get(disable)?.state.device.status_id !== 1) continue;
-      await editDevice(store, disable, { disabled: true });
+      await editOne(store, disable, { disabled: true });
       model.get(disable).state.device.status_id = 4;
       model.get(disable).changes++;
     }

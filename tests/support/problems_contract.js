@@ -5,7 +5,17 @@ import { copyRegistry } from "../../src/fleet/copy.ts";
 import { Intake } from "../../src/intake/intake.ts";
 import { Condition } from "../../src/lib/condition.ts";
 import { noWrites } from "../../src/registry/writes.ts";
-import { apply, bytes, contents, device, fleet, idOf, range, sorted, views } from "./devices.js";
+import {
+  apply,
+  contents,
+  device,
+  fleet,
+  idOf,
+  range,
+  sorted,
+  views,
+  withPayload,
+} from "./devices.js";
 import { storeAt } from "./stores.js";
 
 const STRAY = idOf(99);
@@ -42,7 +52,7 @@ function rig(store) {
   intake.start();
   /** One batch. */
   it.send = (...messages) => {
-    for (const one of messages) intake.push({ payload: bytes(one), settle() {} });
+    for (const one of messages) intake.push({ ...withPayload(one), settle() {} });
     return intake.idle();
   };
   it.kinds = async (id) => Object.keys((await troubled(store))[id] ?? {}).sort();
@@ -94,7 +104,7 @@ const CASES = {
     assert.match(found[idOf(1)].rejected, /mac_address: expected a MAC/);
     for (const id of [idOf(2), STRAY]) assert.match(found[id].rejected, /truncated/);
     assert.deepEqual([Object.keys(found).length, it.noteWrites], [3, 3]);
-    assert.deepEqual(await it.store.watched("ahead", 1000, 1), []);
+    assert.deepEqual(await it.store.watched("ahead", 1000, { ms: 1 }), []);
     await it.send(cut(device(1), 40), device(1), device(2), cut(device(2), 40));
     assert.deepEqual([await it.kinds(idOf(1)), await it.kinds(idOf(2))], [[], ["rejected"]]);
   },

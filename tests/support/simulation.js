@@ -1,6 +1,6 @@
 /** Thirty days of a mixed fleet, judged by the product's own rules for rhythm and timeout. */
-import { learn } from "../../src/intake/rhythm.ts";
-import { INTERVALS, timeoutOf } from "../../src/registry/timeout.ts";
+import { learn } from "../../src/liveness/rhythm.ts";
+import { INTERVALS, timeoutOf } from "../../src/liveness/deadline.ts";
 
 const [SECOND, MINUTE, HOUR, DAY] = [1000, 60_000, 3_600_000, 86_400_000];
 const END = 30 * DAY;

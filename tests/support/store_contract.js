@@ -1,6 +1,6 @@
 /** What makes a store valid. `fresh` gives an empty, prepared store that is async-disposable. */
 import assert from "node:assert/strict";
-import { editDevice, forgetOne } from "../../src/fleet/admin.ts";
+import { forgetOne } from "../../src/fleet/admin.ts";
 import { HISTORY_LENGTH } from "../../src/registry/records.ts";
 import { Refusal } from "../../src/registry/store.ts";
 import { noWrites } from "../../src/registry/writes.ts";
@@ -8,6 +8,7 @@ import {
   apply,
   contents,
   device,
+  editOne,
   fleet,
   idOf,
   namesIn,
@@ -227,17 +228,18 @@ const CASES = {
     await apply(store, fleet(2), { now: 1000 });
     await apply(store, [device(3)], { now: 1001 });
     await setStatus(store, 2, 4);
-    const watched = (number, last_seen) => [{ id: idOf(number), last_seen, timeout: 500 }];
-    assert.deepEqual(await store.watched("overdue", 1500, 500), watched(1, 1000));
-    assert.deepEqual(await store.watched("ahead", 1000, 500), watched(3, 1001));
+    const watched = async (which, time) =>
+      (await store.watched(which, time, { ms: 500 })).map(({ id, last_seen }) => [id, last_seen]);
+    assert.deepEqual(await watched("overdue", 1500), [[idOf(1), 1000]]);
+    assert.deepEqual(await watched("ahead", 1000), [[idOf(3), 1001]]);
   },
 
   async "disables, enables and forgets"(store) {
     await apply(store, fleet(2));
-    assert.equal(await editDevice(store, idOf(1), { disabled: true }), true);
-    assert.equal(await editDevice(store, idOf(1), { disabled: true }), false);
+    assert.equal(await editOne(store, idOf(1), { disabled: true }), true);
+    assert.equal(await editOne(store, idOf(1), { disabled: true }), false);
     assert.equal((await one(store, 1)).details.status_id, 4);
-    assert.equal(await editDevice(store, idOf(1), { disabled: false }), true);
+    assert.equal(await editOne(store, idOf(1), { disabled: false }), true);
     assert.deepEqual(await contents(store), sorted(fleet(2)));
     assert.deepEqual([await forgetOne(store, idOf(1)), await forgetOne(store, idOf(1))], [
       true,

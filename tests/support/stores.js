@@ -8,6 +8,9 @@ export async function storeAt(url, { cleanUp } = {}) {
     await store.close();
     await cleanUp?.();
   };
-  await store.prepare();
+  await store.prepare().catch(async (error) => {
+    await store.close();
+    throw error;
+  });
   return store;
 }

@@ -3,9 +3,10 @@ import { Condition } from "../../src/lib/condition.ts";
 import { Timeout } from "../../src/lib/time.ts";
 import { Backlog, BACKLOG_BYTES } from "../../src/intake/backlog.ts";
 import { Intake } from "../../src/intake/intake.ts";
+import { Sightings } from "../../src/liveness/sightings.ts";
 import { Locked } from "../../src/registry/store.ts";
 import {
-  bytes,
+  apply,
   contents,
   device,
   fleet,
@@ -13,6 +14,7 @@ import {
   namesIn,
   range,
   sorted,
+  withPayload,
 } from "../support/devices.js";
 import { storeAt } from "../support/stores.js";
 import { until } from "../support/wait.js";
@@ -40,7 +42,7 @@ async function rig(around = (transact) => transact(), check = () => {}) {
   const send = (messages, redelivered = false) => {
     messages.forEach((message, i) => {
       const settle = () => seen.settled.push(i);
-      intake.push({ payload: bytes(message), retained: false, redelivered, settle });
+      intake.push({ ...withPayload(message), retained: false, redelivered, settle });
     });
     return intake.idle();
   };
@@ -101,7 +103,7 @@ Deno.test("a locked device waits in its order, unsettled, while the others are s
   const done = send([device(2), a, device(3), b, device(4), c]);
   await until(() => seen.settled.length === 3);
   assert.deepEqual([seen.settled, intake.backlog.length], [[0, 2, 4], 3]);
-  assert.ok(intake.heardUpTo < performance.now(), "a full window may be hiding heartbeats");
+  assert.ok(intake.unstoredSince < performance.now(), "a full window may be hiding heartbeats");
   locked = false;
   await done;
   assert.deepEqual(namesIn((await store.history([idOf(1)])).get(idOf(1))), ["a", "b", "c"]);
@@ -118,11 +120,25 @@ Deno.test("stored redeliveries add no history when their batch has to be halved"
   assert.deepEqual(namesIn((await store.history([idOf(1)])).get(idOf(1))), ["a", "b"]);
 });
 
+Deno.test("only a heartbeat that changes nothing leaves its last-seen unwritten", async () => {
+  const store = await storeAt("memory:");
+  const sightings = new Sightings({ everyMs: 60_000 });
+  await apply(store, fleet(5), { now: 1000 });
+  const stolen = { ...device(4), sensors: device(1).sensors };
+  const second = [device(1), device(2, { name: "New" }), device(2, { name: "New" }), stolen];
+  const newBoard = { ...device(5), mac_address: "02:00:00:00:00:ff" };
+  await apply(store, [...second, newBoard], { now: 2000, sightings });
+  const stored = await store.devices({ sort: "name" });
+  const times = Object.fromEntries(stored.map(({ presence }) => [presence.id, presence.last_seen]));
+  assert.deepEqual(range(5).map((n) => times[idOf(n)]), [1000, 2000, 1000, 2000, 2000]);
+  assert.deepEqual([sightings.size, sightings.has(idOf(1))], [1, true]);
+});
+
 Deno.test("the backlog is bounded in bytes, and keeps only the start of an oversized payload", async () => {
   const backlog = new Backlog();
-  backlog.add({ payload: new Uint8Array(2 * BACKLOG_BYTES) });
+  backlog.add({ payload: new Uint8Array(2 * BACKLOG_BYTES), size: 2 * BACKLOG_BYTES });
   assert.deepEqual([backlog.next.size, backlog.full], [2 * BACKLOG_BYTES, false]);
-  while (!backlog.full) backlog.add({ payload: new Uint8Array(2 ** 18) });
+  while (!backlog.full) backlog.add({ payload: new Uint8Array(2 ** 18), size: 2 ** 18 });
   assert.equal(backlog.length, 65);
   const room = backlog.room();
   for (const message of backlog.take()) backlog.release(message);

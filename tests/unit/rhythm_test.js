@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { learn } from "../../src/intake/rhythm.ts";
+import { learn } from "../../src/liveness/rhythm.ts";
 import { simulate } from "../support/simulation.js";
 
 /** The rhythm after these gaps, in seconds. A negative one spans an outage. */

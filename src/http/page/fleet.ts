@@ -45,12 +45,14 @@ export function search({ q, ...kept }: Params): Markup {
 export function list({ devices, matching, previous, next }: Page, filter: Params): Markup {
   const sort = filter.sort || "name";
   const by = (label: string, first: string, second: string): Markup => {
-    const arrow = sort !== first && sort !== second ? "" : sort.startsWith("-") ? " ↓" : " ↑";
+    const direction = sort.startsWith("-") ? " ↓" : " ↑";
+    const arrow = sort === first || sort === second ? direction : "";
     return html`<a href="${
       link({ ...filter, sort: sort === first ? second : first })
     }">${label}${arrow}</a>`;
   };
-  const [name, seen] = [by("Device", "name", "-name"), by("Last seen", "-last_seen", "last_seen")];
+  const name = by("Device", "name", "-name");
+  const seen = by("Last seen", "-last_seen", "last_seen");
   const headings = [name, "Status", seen, "Location", "MAC", "Components"];
   const to = (label: string, after?: string, back?: string): Markup =>
     html`<span>${after && html`<a href="${link({ ...filter, after, back })}">${label}</a>`}</span>`;

@@ -40,7 +40,9 @@ export async function statusPage(c: Exchange, context: Context): Promise<Respons
   });
   const { title, top, form, rest, about, status } = down.includes("database")
     ? unreadable("the database is down")
-    : await (params.device ? deviceView(params, context) : fleetView(query, params, context))
+    : await (params.device
+      ? deviceView(params.device, params, context)
+      : fleetView(query, params, context))
       .catch(unreadable);
 
   const names = { broker: "Broker", database: "Database" };
@@ -71,10 +73,8 @@ function recentRejections({ reporter }: Context, text = ""): Markup {
 async function fleetView(query: DeviceQuery, params: Params, context: Context): Promise<View> {
   const { store, config: { mqtt }, program } = context;
   const { text, status, problems, after, limit = DEVICES_SHOWN } = query;
-  const [all, troubled] = [
-    await store.counts({ text }),
-    await store.counts({ text, problems: true }),
-  ];
+  const all = await store.counts({ text });
+  const troubled = await store.counts({ text, problems: true });
   if (all.size === 0 && !text) return { title: "Devices", top: welcome(program, mqtt) };
   const counted = problems ? troubled : all;
   const matching = status ? counted.get(status) ?? 0 : total(counted);
@@ -84,13 +84,16 @@ async function fleetView(query: DeviceQuery, params: Params, context: Context): 
   const wanted = { ...query, descending: query.descending !== back, limit: limit + 1 };
   const found = matching > 0 ? await store.find(wanted) : [];
   const places = back ? found.slice(0, limit).reverse() : found.slice(0, limit);
-  const [hasPrevious, hasNext] = back ? [found[limit], after] : [after, found[limit]];
-  const [first, last] = [places[0] ?? after, places.at(-1) ?? after];
+  const hasMore = found.length > limit;
+  const hasPrevious = back ? hasMore : after !== undefined;
+  const hasNext = back ? after !== undefined : hasMore;
+  const first = places.at(0) ?? after;
+  const last = places.at(-1) ?? after;
   const page = {
     devices: await Array.fromAsync(viewsOf(context, places)),
     matching,
-    previous: hasPrevious && cursorOf(first),
-    next: hasNext && cursorOf(last!),
+    previous: hasPrevious && first ? cursorOf(first) : undefined,
+    next: hasNext && last ? cursorOf(last) : undefined,
   };
   const filter = {
     q: params.q,
@@ -102,9 +105,9 @@ async function fleetView(query: DeviceQuery, params: Params, context: Context): 
   return { title: "Devices", top, form: search(filter), rest: list(page, filter), about: text };
 }
 
-async function deviceView(params: Params, context: Context): Promise<View> {
+async function deviceView(typed: string, params: Params, context: Context): Promise<View> {
   const { store, config: { http, keepDisabled } } = context;
-  const device = await findDevice(context, await resolveId(store, params.device!));
+  const device = await findDevice(context, await resolveId(store, typed));
   if (!device) return { title: "No such device", top: note("No such device."), status: 404 };
   const form = params.forget ? confirmation(device) : forms(device, keepDisabled);
   return {

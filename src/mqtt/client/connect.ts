@@ -58,7 +58,7 @@ function attempt(
   const client = mqtt.connect({
     protocol,
     // A WebSocket URL is built from this, and needs an IPv6 address in brackets.
-    hostname: protocol!.startsWith("ws") ? url.hostname : unbracketed(url.hostname),
+    hostname: url.protocol.startsWith("ws") ? url.hostname : unbracketed(url.hostname),
     port: Number(url.port) || undefined,
     path: url.pathname + url.search,
     username,

@@ -1,5 +1,5 @@
 /**
- * Notices messages that the broker holds as sent but never sent.
+ * Notices messages that the broker counts as sent but never sent.
  *
  * When a client reads slowly, Mosquitto discards outgoing packets beyond `max_queued_messages`.
  * Their messages stay in flight and come again only on the next connection. Mosquitto numbers
@@ -32,7 +32,7 @@ export class Gaps {
    * To be polled. True once after each burst: if its end was discarded, only one more message
    * can show the jump.
    */
-  wantsProbe(): boolean {
+  takeBurstEnd(): boolean {
     const wanted = this.#quiet && this.#sinceProbe >= CONVINCING_RUN;
     if (wanted) this.#sinceProbe = 0;
     this.#quiet = true;

@@ -7,7 +7,8 @@ import { NeedsOperator } from "../link.ts";
 /** CONNACK codes, in 3.1.1 and in 5. */
 const REFUSED_LOGIN = [4, 5, 0x86, 0x87];
 const BUSY = [3, 0x88, 0x89, 0x97, 0x9c, 0x9d, 0x9f];
-const [NO_RETAIN, NO_SUCH_QOS] = [0x9a, 0x9b];
+const NO_RETAIN = 0x9a;
+const NO_SUCH_QOS = 0x9b;
 
 /** As in 3.1.1. */
 const NEVER_EXPIRES = 0xffff_ffff;
@@ -52,7 +53,7 @@ export function logIn(
 }
 
 export function explainLogin(error: Error & { code?: number }): Error {
-  if (!REFUSED_LOGIN.includes(error.code!)) return error;
+  if (!REFUSED_LOGIN.some((code) => code === error.code)) return error;
   return new NeedsOperator(
     `the login was refused (${messageOf(error)}); check MQTT_USERNAME and MQTT_PASSWORD`,
   );

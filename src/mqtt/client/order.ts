@@ -6,13 +6,18 @@
  * the packet ids order the redeliveries.
  */
 import type { IPublishPacket } from "mqtt";
-import type { Sent } from "../../intake/backlog.ts";
+import type { SendOrder } from "../../intake/backlog.ts";
 
 const HIGHEST_ID = 65_535;
-/** For each connection. Small enough that a place is an integer to V8, which takes no memory. */
+/**
+ * Each connection has a block of so many places, after the block of the one before it. It is small
+ * enough that V8 keeps a place as an integer, which takes no memory of its own.
+ */
 const PLACES = 1 << 22;
+/** Within the block, with room both ways, since an older redelivery may arrive later. */
+const FIRST_REDELIVERY = PLACES / 4;
 
-export class Position implements Sent {
+export class Position implements SendOrder {
   /** Its place on the latest connection that brought it. That orders it only within that one. */
   latest: number;
 
@@ -20,9 +25,9 @@ export class Position implements Sent {
     this.latest = place;
   }
 
-  isAfter({ place }: Sent): boolean {
-    const together = Math.floor(place / PLACES) === Math.floor(this.latest / PLACES);
-    return (together ? this.latest : this.place) > place;
+  isAfter({ place }: SendOrder): boolean {
+    const sameConnection = Math.floor(place / PLACES) === Math.floor(this.latest / PLACES);
+    return (sameConnection ? this.latest : this.place) > place;
   }
 }
 
@@ -32,29 +37,30 @@ export class Order {
   repeats = false;
   /** The checksum of what was last acknowledged under each id. */
   readonly acknowledged = new Int32Array(HIGHEST_ID + 1);
-  #lastFirst: number | undefined;
+  /** The id that the next first delivery would have. */
+  #nextNewId: number | undefined;
   #lastAgain: { id: number; place: number } | undefined;
 
   constructor(readonly connection: number, readonly resendsInOrder: boolean) {}
 
-  /** A lower place is older. */
-  place(
+  /** To be given each message as it arrives. A lower place is older. */
+  assignPlace(
     { messageId: id = 0, dup, qos }: Pick<IPublishPacket, "messageId" | "dup" | "qos">,
   ): number {
     // aedes passes on the publisher's DUP flag, on a message that has the next new id.
-    const isNext = !this.repeats && id === this.#lastFirst! % HIGHEST_ID + 1;
+    const isNext = !this.repeats && id === this.#nextNewId;
     if (!dup || qos === 0 || isNext) {
-      if (qos > 0) this.#lastFirst = id;
+      if (qos > 0) this.#nextNewId = id % HIGHEST_ID + 1;
       return this.connection * PLACES + PLACES - 1;
     }
-    const last = this.#lastAgain ?? { id, place: this.connection * PLACES + (PLACES >> 2) };
+    const last = this.#lastAgain ?? { id, place: this.connection * PLACES + FIRST_REDELIVERY };
     this.#lastAgain = { id, place: last.place + this.step(last.id, id) };
     return this.#lastAgain.place;
   }
 
   /** From one redelivery to one that arrives later: negative if that is the older of the two. */
   step(from: number, to: number): number {
-    // The shorter way round, since ids wrap.
+    // Ids wrap, so the difference is read as a signed 16-bit number: the shorter way round.
     return this.resendsInOrder ? 1 : (to - from) << 16 >> 16;
   }
 }

@@ -14,9 +14,12 @@ import { Order, Position } from "./order.ts";
 import { sizeOn } from "./trimmer.ts";
 
 const SKIP_PUBACK = new Error("acknowledged after commit");
+/** Its type and length. The packet id fills the two low bytes. */
 const PUBACK = 0x4002_0000;
+const PUBACK_BYTES = 4;
 const PING_WHILE_BUSY_MS = 2000;
 
+/** Our record of one message, from its arrival until we acknowledge it. */
 class Receipt extends Position {
   settled = false;
 
@@ -30,7 +33,7 @@ export class Receiver {
   paused = false;
   gaps = new Gaps();
   #client: MqttClient | undefined;
-  /** What the current connection is owed, in order of receipt. */
+  /** What we have yet to acknowledge on the current connection, in order of arrival. */
   #owed: Receipt[] = [];
   /** The same, by packet id. */
   #inHand: (Receipt | undefined)[] = [];
@@ -80,33 +83,53 @@ export class Receiver {
     const payload = packet.payload as Uint8Array;
     const order = this.#order;
     const checksum = crc32(payload) | 0;
-    const repeated = dup && qos === 1 ? checksum : NaN;
-    // One acknowledgement serves all repeats. A second could hit a new message with that id.
-    if (this.#inHand[packetId]?.checksum === repeated) return void (order.repeats = true);
-    const crossedOurAnswer = order.acknowledged[packetId] === repeated;
+    // Packet ids are used again, so a repeat is known by its payload too.
+    const repeats = (earlier: number | undefined): boolean =>
+      dup && qos === 1 && earlier === checksum;
+    if (repeats(this.#inHand[packetId]?.checksum)) {
+      // One acknowledgement serves all repeats. A second could hit a new message with that id.
+      order.repeats = true;
+      return;
+    }
+    // The broker sent it again while our acknowledgement was on its way.
+    const crossedOurAnswer = repeats(order.acknowledged[packetId]);
     if (qos === 1 && order.resendsInOrder && !crossedOurAnswer) this.gaps.note(packetId);
     if (qos === 1 && this.gaps.found) return;
 
-    const place = order.place(packet);
+    const place = order.assignPlace(packet);
     const earlier = this.#expected.get(packetId);
-    const receipt = earlier?.checksum === repeated
-      ? earlier
-      : new Receipt(packetId, checksum, place);
-    receipt.latest = place;
-    if (qos === 1) {
-      this.#expected.delete(packetId);
-      this.#owed.push(this.#inHand[packetId] = receipt);
+    if (earlier && repeats(earlier.checksum)) {
+      // The intake has it from the last connection. It needs only its acknowledgement on this one.
+      earlier.latest = place;
+      this.#owe(earlier);
+      return this.#flushSoon();
     }
-    if (receipt === earlier) return this.#flushSoon();
+    const receipt = new Receipt(packetId, checksum, place);
+    if (qos === 1) this.#owe(receipt);
     const settle = this.#settler(receipt);
     const size = sizeOn(this.topic, packet.topic, payload);
-    // Another topic is a probe, or a subscription that the session holds for an earlier MQTT_TOPIC.
+    // Another topic is a probe, or a subscription that the session keeps from an earlier MQTT_TOPIC.
     if (crossedOurAnswer || size === undefined) return settle();
-    // If this one's acknowledgement was lost, the newer ones must be stored again behind it.
-    if (dup) this.#expected.forEach((_, id, all) => order.step(packetId, id) > 0 && all.delete(id));
+    if (dup) this.#forgetExpectedAfter(packetId);
     // The intake remembers an order for every device, which MQTT 5 can do without.
     const sent = order.resendsInOrder ? undefined : receipt;
     this.intake.push({ payload, size, retained: retain, redelivered: dup, order: sent, settle });
+  }
+
+  #owe(receipt: Receipt): void {
+    this.#expected.delete(receipt.packetId);
+    this.#inHand[receipt.packetId] = receipt;
+    this.#owed.push(receipt);
+  }
+
+  /**
+   * A redelivery that we did not expect may be one whose acknowledgement was lost. Storing it again
+   * takes its device back, so the newer messages must be stored again too when they come.
+   */
+  #forgetExpectedAfter(packetId: number): void {
+    for (const id of this.#expected.keys()) {
+      if (this.#order.step(packetId, id) > 0) this.#expected.delete(id);
+    }
   }
 
   /** Made apart from `#take`, whose scope would keep the packet's buffer alive. */
@@ -129,10 +152,10 @@ export class Receiver {
     const unsettled = this.#owed.findIndex(({ settled }) => !settled);
     if (unsettled === 0 || this.#owed.length === 0 || !this.#client?.connected) return;
     const ready = this.#owed.splice(0, unsettled < 0 ? this.#owed.length : unsettled);
-    const packets = new DataView(new ArrayBuffer(ready.length * 4));
+    const packets = new DataView(new ArrayBuffer(ready.length * PUBACK_BYTES));
     ready.forEach(({ packetId, checksum }, i) => {
       this.#order.acknowledged[packetId] = checksum;
-      packets.setUint32(i * 4, PUBACK | packetId);
+      packets.setUint32(i * PUBACK_BYTES, PUBACK | packetId);
       this.#inHand[packetId] = undefined;
     });
     this.#client.stream.write(new Uint8Array(packets.buffer));

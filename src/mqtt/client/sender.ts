@@ -7,6 +7,8 @@ const log = getLogger("discovery");
 
 /** Beyond this much unsent, the broker is not keeping up and our messages give way. */
 const UNSENT_BYTES = 4 * 2 ** 20;
+/** At most this much of a PUBLISH is neither topic nor payload. */
+const HEADER_BYTES = 16;
 const STRIKES_TO_MUTE = 2;
 const HANG_UP_MS = 1000;
 const MUTE_MS = 3_600_000;
@@ -41,8 +43,9 @@ export class Sender {
   /** To be called when the connection has ended. True if one of our messages may have ended it. */
   detach(): boolean {
     this.#client = undefined;
-    const justRefused = this.#refused && performance.now() - this.#refused.at < HANG_UP_MS;
-    const [kind] = justRefused ? [this.#refused!.kind] : this.#unanswered;
+    const refused = this.#refused;
+    const justRefused = refused && performance.now() - refused.at < HANG_UP_MS;
+    const kind = justRefused ? refused.kind : this.#unanswered.values().next().value;
     this.#refused = undefined;
     if (!kind) return false;
     const strikes = (this.#strikes.get(kind) ?? 0) + 1;
@@ -57,11 +60,14 @@ export class Sender {
   publish(kind: Kind, key: string, payload: string): void {
     const client = this.#client;
     if (!client?.connected || performance.now() < (this.#mutedUntil.get(kind) ?? 0)) return;
-    if ((client.stream as { writableLength?: number }).writableLength! > UNSENT_BYTES) return;
+    const { writableLength: unsent = 0 } = client.stream as { writableLength?: number };
+    if (unsent > UNSENT_BYTES) return;
     const topic = `${this.topic}/${kind}/${key}`;
     if (kind === "status" && !client.options.will) return;
     const { maximumQoS, retainAvailable, maximumPacketSize } = client.serverProperties ?? {};
-    if (maximumPacketSize && Buffer.byteLength(topic + payload) + 16 > maximumPacketSize) {
+    if (
+      maximumPacketSize && Buffer.byteLength(topic + payload) + HEADER_BYTES > maximumPacketSize
+    ) {
       return this.#warn(kind, `some are above its limit of ${maximumPacketSize} bytes`);
     }
     const retain = kind === "status" && retainAvailable !== false;

@@ -34,7 +34,7 @@ export class Session implements Link {
   #client: MqttClient | undefined;
   /** The latest connection on which our subscription was answered. */
   #answered: MqttClient | undefined;
-  #heldSession = false;
+  #hadSession = false;
   #sharingChecked = false;
 
   constructor(options: SessionOptions) {
@@ -116,10 +116,10 @@ export class Session implements Link {
 
   async #checkSession(present: boolean): Promise<void> {
     const { clientId, ranBefore } = this.#options;
-    const held = this.#heldSession;
-    if (present || !(held || await ranBefore())) return;
+    const hadSession = this.#hadSession;
+    if (present || !(hadSession || await ranBefore())) return;
     this.#warnOnce(
-      held
+      hadSession
         ? "the broker has lost our session, and what was sent while we were away; make it keep sessions"
         : `the broker has no session for ${clientId}. Unless that client id or the broker is new, ` +
           "it was lost or expired, with what was sent while the worker was away",
@@ -136,7 +136,7 @@ export class Session implements Link {
     for (; client.connected; await pause(GAP_CHECK_MS)) {
       const { gaps, idle } = this.#receiver;
       if (!idle) continue;
-      const burstEnded = gaps.wantsProbe();
+      const burstEnded = gaps.takeBurstEnd();
       if (gaps.found || (burstEnded && !this.#options.broker.up && this.#answered !== client)) {
         this.#warnOnce(
           "the broker skipped messages, so asking for them again; raise its queue limit",
@@ -165,7 +165,7 @@ export class Session implements Link {
     if (qos === undefined || !client.connected || this.#closing.signal.aborted) return;
     // A session from before the group was set would otherwise get every message twice.
     if (shareGroup) client.unsubscribe(topic, () => {});
-    this.#heldSession = true;
+    this.#hadSession = true;
     broker.ok("link");
     this.#sender.publish("status", clientId, "online");
 

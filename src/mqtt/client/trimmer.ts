@@ -6,11 +6,24 @@
 import { Buffer } from "node:buffer";
 import { Transform } from "node:stream";
 import { noteBuffer } from "../../lib/garbage.ts";
+import { readLength } from "../packet.ts";
 
 const LARGEST_WHOLE = 2 ** 20;
 /** Room for the longest topic, and the start of the payload. */
 const KEPT = 2 ** 17;
+/** What is left of a trimmed message's topic and payload. Together they fit two bytes of length. */
+const TRIMMED = { topic: 8192, payload: 1024 };
 const PUBLISH = 3;
+const QOS_BITS = 0b110;
+
+/** An oversized packet, while it goes by. */
+interface Large {
+  firstByte: number;
+  length: number;
+  left: number;
+  /** Its start. */
+  parts: Buffer[];
+}
 
 /**
  * A payload's size as it was sent; undefined if it is not on the `wanted` topic. The size of a
@@ -22,19 +35,11 @@ export function sizeOn(wanted: string, topic: string, payload: Uint8Array): numb
   return start === "" && rest === wanted ? Number(size) : undefined;
 }
 
-/** MQTT's variable-length number and where it ends; undefined if the bytes stop before that. */
-function readLength(bytes: Buffer, start: number): { value: number; end: number } | undefined {
-  for (let at = start, value = 0; at < bytes.length; at++) {
-    value += (bytes[at] & 0x7f) * 128 ** (at - start);
-    if (bytes[at] < 0x80 || at - start === 3) return { value, end: at + 1 };
-  }
-}
-
 export class Trimmer extends Transform {
   /** The start of a packet whose header is not whole yet. */
   #carried: Buffer | undefined;
   #toPass = 0;
-  #large: { flags: number; length: number; left: number; parts: Buffer[] } | undefined;
+  #large: Large | undefined;
 
   constructor(readonly hasProperties: boolean) {
     super();
@@ -44,10 +49,14 @@ export class Trimmer extends Transform {
     noteBuffer(chunk);
     const bytes = this.#carried ? Buffer.concat([this.#carried, chunk]) : chunk;
     this.#carried = undefined;
-    let [passed, at] = [0, 0];
+    let at = 0;
+    /** Up to here the bytes have been passed on or swallowed. */
+    let passed = 0;
     while (at < bytes.length) {
-      if (this.#large) passed = at += this.#swallow(bytes.subarray(at));
-      else if (this.#toPass > 0) {
+      if (this.#large) {
+        at += this.#swallow(this.#large, bytes.subarray(at));
+        passed = at;
+      } else if (this.#toPass > 0) {
         const count = Math.min(this.#toPass, bytes.length - at);
         this.#toPass -= count;
         at += count;
@@ -61,7 +70,7 @@ export class Trimmer extends Transform {
         if (length <= LARGEST_WHOLE || bytes[at] >> 4 !== PUBLISH) this.#toPass = length;
         else {
           if (at > passed) this.push(bytes.subarray(passed, at));
-          this.#large = { flags: bytes[at], length, left: length, parts: [] };
+          this.#large = { firstByte: bytes[at], length, left: length, parts: [] };
           passed = end;
         }
         at = end;
@@ -72,8 +81,7 @@ export class Trimmer extends Transform {
   }
 
   /** Gives how many of the bytes belonged to the large message. */
-  #swallow(bytes: Buffer): number {
-    const large = this.#large!;
+  #swallow(large: Large, bytes: Buffer): number {
     const count = Math.min(large.left, bytes.length);
     if (large.length - large.left < KEPT) large.parts.push(bytes.subarray(0, count));
     large.left -= count;
@@ -81,22 +89,20 @@ export class Trimmer extends Transform {
 
     const body = Buffer.concat(large.parts);
     const topicEnd = 2 + body.readUInt16BE(0);
-    const idEnd = topicEnd + (large.flags & 6 ? 2 : 0);
-    const properties = this.hasProperties ? readLength(body, idEnd)! : { value: 0, end: idEnd };
-    const start = properties.end + properties.value;
-    const topic = Buffer.from(`#${large.length - start}#${body.subarray(2, topicEnd)}`).subarray(
-      0,
-      8192,
-    );
+    const idEnd = topicEnd + (large.firstByte & QOS_BITS ? 2 : 0);
+    const properties = this.hasProperties ? readLength(body, idEnd) : undefined;
+    const start = properties ? properties.end + properties.value : idEnd;
+    const marked = `#${large.length - start}#${body.subarray(2, topicEnd)}`;
+    const topic = Buffer.from(marked).subarray(0, TRIMMED.topic);
     const rest = Buffer.concat([
       Buffer.of(topic.length >> 8, topic.length),
       topic,
       body.subarray(topicEnd, idEnd),
       Buffer.alloc(this.hasProperties ? 1 : 0),
-      body.subarray(start, start + 1024),
+      body.subarray(start, start + TRIMMED.payload),
     ]);
     const length = rest.length < 128 ? [rest.length] : [rest.length | 0x80, rest.length >> 7];
-    this.push(Buffer.concat([Buffer.of(large.flags, ...length), rest]));
+    this.push(Buffer.concat([Buffer.of(large.firstByte, ...length), rest]));
     this.#large = undefined;
     return count;
   }

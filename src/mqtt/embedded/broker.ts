@@ -21,7 +21,7 @@ import { type Link, type LinkOptions, statusTopic } from "../link.ts";
 
 /** A device waits this long for its commit. After that it is answered from memory. */
 const COMMIT_WAIT_MS = 2000;
-/** A full backlog holds each sender, but new connections bring one more message each. */
+/** A full backlog pauses each sender, but new connections bring one more message each. */
 const HARD_LIMIT_BYTES = BACKLOG_BYTES * 1.5;
 /** aedes delivers to nobody while one subscriber takes nothing, so such a one is dropped. */
 const FROZEN_MS = 1500;
@@ -145,7 +145,7 @@ export class EmbeddedBroker implements Link {
       const taken = this.#take(packet);
       turn = turn ? turn.then(() => taken) : taken;
       if (client) this.#latest.set(client, turn);
-      if (intake.backlog.full) (client?.conn as GuardedSocket)?.hold(intake.backlog.room());
+      if (intake.backlog.full) (client?.conn as GuardedSocket)?.pauseUntil(intake.backlog.room());
     }
     // aedes would pass the flag on, and a subscriber would take a new message for an old one.
     packet.dup = false;
@@ -159,6 +159,7 @@ export class EmbeddedBroker implements Link {
     const timer = qos > 0 ? setTimeout(resolve, COMMIT_WAIT_MS) : void resolve();
     this.#options.intake.push({
       payload: payload as Uint8Array,
+      size: payload.length,
       retained: false,
       redelivered: dup,
       settle: () => {

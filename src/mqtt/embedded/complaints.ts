@@ -43,7 +43,9 @@ export class Complaints {
 
   /** Once from one address may be a board that has rebooted. */
   takenOver(old: Client, by: Client): void {
-    const [was, from, now] = [addressOf(old), addressOf(by), performance.now()];
+    const was = addressOf(old);
+    const from = addressOf(by);
+    const now = performance.now();
     const id = by.id.slice(0, 100);
     const again = now - (this.#takeovers.get(id) ?? -Infinity) < TAKEOVERS_APART_MS;
     this.#takeovers.set(id, now);

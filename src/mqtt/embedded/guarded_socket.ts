@@ -3,6 +3,7 @@ import { Buffer } from "node:buffer";
 import type { Socket } from "node:net";
 import { Duplex } from "node:stream";
 import { noteBuffer } from "../../lib/garbage.ts";
+import { readLength } from "../packet.ts";
 
 export const MAX_PACKET_BYTES = 2 ** 20;
 
@@ -19,27 +20,25 @@ const NOT_MQTT: Record<number, string> = {
 /** Follows the packet boundaries in a byte stream, to refuse a large packet by its header. */
 export class PacketMeter {
   #bodyLeft = 0;
-  #headerBytes = 0;
-  #length = 0;
+  /** The start of a packet whose header is not whole yet. */
+  #carried: Uint8Array | undefined;
 
   /** False once a packet is too large. */
   accepts(chunk: Uint8Array): boolean {
-    for (let at = 0; at < chunk.length;) {
-      if (this.#bodyLeft > 0) {
-        const skipped = Math.min(this.#bodyLeft, chunk.length - at);
-        this.#bodyLeft -= skipped;
-        at += skipped;
-        continue;
+    const bytes = this.#carried ? Buffer.concat([this.#carried, chunk]) : chunk;
+    this.#carried = undefined;
+    let at = this.#bodyLeft;
+    while (at < bytes.length) {
+      // The length follows one byte of packet type.
+      const length = readLength(bytes, at + 1);
+      if (!length) {
+        this.#carried = Uint8Array.from(bytes.subarray(at));
+        break;
       }
-      // One byte of packet type, then the length, seven bits at a time.
-      const byte = chunk[at++];
-      if (this.#headerBytes++ === 0) continue;
-      this.#length += (byte & 0x7f) * 128 ** (this.#headerBytes - 2);
-      if (this.#length > MAX_PACKET_BYTES || this.#headerBytes > 5) return false;
-      if (byte & 0x80) continue;
-      this.#bodyLeft = this.#length;
-      this.#length = this.#headerBytes = 0;
+      if (length.value > MAX_PACKET_BYTES) return false;
+      at = length.end + length.value;
     }
+    this.#bodyLeft = Math.max(at - bytes.length, 0);
     return true;
   }
 }
@@ -47,7 +46,7 @@ export class PacketMeter {
 export class GuardedSocket extends Duplex {
   /** Kept, because a closed socket no longer tells. */
   readonly remoteAddress: string | undefined;
-  #held = false;
+  #paused = false;
 
   constructor(readonly socket: Socket) {
     super();
@@ -66,12 +65,12 @@ export class GuardedSocket extends Duplex {
   }
 
   /** Reads nothing more from the device until `until` resolves. */
-  hold(until: Promise<void>): void {
-    if (this.#held) return;
-    this.#held = true;
+  pauseUntil(until: Promise<void>): void {
+    if (this.#paused) return;
+    this.#paused = true;
     this.socket.pause();
     until.then(() => {
-      this.#held = false;
+      this.#paused = false;
       this.socket.resume();
     });
   }
@@ -85,7 +84,7 @@ export class GuardedSocket extends Duplex {
   }
 
   override _read(): void {
-    if (!this.#held) this.socket.resume();
+    if (!this.#paused) this.socket.resume();
   }
 
   override _writev(parts: { chunk: Uint8Array }[], done: () => void): void {

@@ -27,7 +27,8 @@ export function boundRetained(aedes: Aedes, reached: (limit: string) => void): v
 
   /** One that does not fit still clears its topic, so that no stale value is served. */
   function store({ topic, qos, payload }: PublishPacket): void {
-    if (all.has(topic)) bytes -= cost(topic, all.get(topic)!.payload.length);
+    const old = all.get(topic);
+    if (old) bytes -= cost(topic, old.payload.length);
     all.delete(topic);
     if (payload.length === 0) return;
     if (bytes + cost(topic, payload.length) > LIMIT_MIB * 2 ** 20) {
@@ -39,7 +40,8 @@ export function boundRetained(aedes: Aedes, reached: (limit: string) => void): v
 
   function* matching(filters: string[]): Generator<object> {
     for (const filter of filters) {
-      const [start, levels] = [filter.replace(/\/?[+#].*/s, ""), filter.split("/")];
+      const start = filter.replace(/\/?[+#].*/s, "");
+      const levels = filter.split("/");
       for (const topic of start === filter ? [filter] : [...all.keys()]) {
         const kept = topic.startsWith(start) && matches(levels, topic.split("/")) && all.get(topic);
         if (kept) yield { topic, qos: kept.qos, payload: Buffer.from(kept.payload, "latin1") };

@@ -25,7 +25,8 @@ export interface Connection {
   close(): void;
 }
 
-type ErrorKind = "refusal" | "locked" | "exhausted" | "denied";
+/** `done` is a column or an index that a migration would add, and that is there already. */
+type ErrorKind = "refusal" | "locked" | "exhausted" | "denied" | "done";
 
 export interface Dialect {
   connect(): Promise<Connection>;
@@ -53,7 +54,7 @@ export interface Dialect {
   /** Follows a text that is to be compared letter for letter. */
   exactly: string;
 
-  /** Numbered from 1. Every statement must be safe to run twice. */
+  /** Numbered from 1. Where they do not run in one transaction, a statement may be run twice. */
   migrations: string[];
   /** Starts the transaction in which tables are created. */
   beginMigration: string[];
@@ -79,7 +80,13 @@ export function kindOf<Code>(
   codes: Partial<Record<ErrorKind, Code[]>>,
   code: Code | undefined,
 ): ErrorKind | undefined {
-  return (Object.keys(codes) as ErrorKind[]).find((kind) => codes[kind]!.includes(code!));
+  if (code === undefined) return undefined;
+  return (Object.keys(codes) as ErrorKind[]).find((kind) => codes[kind]?.includes(code));
+}
+
+/** For a driver that takes an id as text. */
+export function plainValue(param: Param): string | number | string[] {
+  return typeof param === "object" && "id" in param ? param.id : param;
 }
 
 export function names(columns: Column[]): string {

@@ -1,7 +1,5 @@
 /** Questions about the whole fleet. */
-import { STATUS } from "../../protocol/announcement.ts";
-import type { Claim, DeviceQuery, Filter, Place, Watched } from "../../registry/store.ts";
-import { INTERVALS, type LostAfter } from "../../registry/timeout.ts";
+import type { Claim, DeviceQuery, Filter, Place } from "../../registry/store.ts";
 import type { Param } from "./dialect.ts";
 import { idChunks, Reader, toId } from "./read.ts";
 
@@ -10,24 +8,19 @@ type Sql = [text: string, ...params: Param[]];
 /** Each nests the statement one deeper. */
 const MOST_FOLDED = 30;
 
-/** `timeoutOf` in SQL, over notes `n`. Zero or less is never. */
-function timeoutSql(setting: LostAfter): string {
-  const usual = setting === "auto" ? `n.rhythm * ${INTERVALS}` : setting ?? 0;
-  return `COALESCE(NULLIF(n.lost_after, 0), ${usual}, 0)`;
-}
-
 export class Finder extends Reader {
   async find(query: DeviceQuery): Promise<Place[]> {
     const { sort, descending, after, limit = Number.MAX_SAFE_INTEGER } = query;
     const { readId, readText } = this.dialect;
     // Cut short, because it goes into a cursor, and MySQL sorts by the start of a text only.
     const name = `SUBSTR(LOWER(COALESCE(${readText("d.name")}, '')), 1, 100)`;
-    const keys = [...sort ? [sort === "name" ? name : "COALESCE(p.last_seen, 0)"] : [], "d.id"];
+    const sortKeys = { name, last_seen: "COALESCE(p.last_seen, 0)" };
+    const keys = sort ? [sortKeys[sort], "d.id"] : ["d.id"];
     const [from, ...params] = this.#matching(
       query,
       after && [
         `(${keys.join(", ")}) ${descending ? "<" : ">"} (${keys.map(() => "?").join(", ")})`,
-        ...sort ? [after.key!] : [],
+        ...after.key === undefined ? [] : [after.key],
         { id: after.id },
       ],
     );
@@ -43,36 +36,6 @@ export class Finder extends Reader {
     const sql = `SELECT d.status_id, COUNT(*) ${from} GROUP BY d.status_id`;
     const rows = await this.connection.query(sql, params);
     return new Map(rows.map(([status, count]) => [Number(status), Number(count)]));
-  }
-
-  async watched(which: "overdue" | "ahead", time: number, setting: LostAfter): Promise<Watched[]> {
-    const timeout = timeoutSql(setting);
-    const rows = await this.connection.query(
-      `SELECT ${this.dialect.readId("p.id")}, p.last_seen, ${timeout} FROM discovery_devices p ` +
-        "JOIN devices d ON d.id = p.id LEFT JOIN discovery_notes n ON n.id = p.id " +
-        `WHERE d.status_id = ${STATUS.ok} AND ${timeout} > 0 ` +
-        `AND p.last_seen ${which === "ahead" ? ">" : `+ ${timeout} <=`} ?`,
-      [time],
-    );
-    return rows.map(([id, seen, ms]) => (
-      { id: toId(id), last_seen: Number(seen), timeout: Number(ms) }
-    ));
-  }
-
-  async shortestTimeout(setting: LostAfter): Promise<number> {
-    const timeout = timeoutSql(setting);
-    const sql = `SELECT MIN(${timeout}) FROM discovery_notes n WHERE ${timeout} > 0`;
-    const [[shortest]] = await this.connection.query(sql);
-    return Math.min(Number(shortest) || Infinity, Number(setting) || Infinity);
-  }
-
-  async holds(now: number): Promise<{ from: number; lapsed: number }> {
-    const [[from, lapsed]] = await this.connection.query(
-      "SELECT MIN(CASE WHEN held_until >= ? THEN held_from END), " +
-        "MAX(CASE WHEN held_until < ? THEN held_until END) FROM discovery_holds",
-      [now, now],
-    );
-    return { from: Number(from ?? Infinity), lapsed: Number(lapsed ?? -Infinity) };
   }
 
   async claims(ids: string[]): Promise<Claim[]> {

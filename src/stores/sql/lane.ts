@@ -44,12 +44,13 @@ export class Lane {
   }
 
   async #open(): Promise<Connection> {
-    if (!this.#closed && !this.#connection?.alive) {
-      this.#drop();
-      this.#connection = withDeadlines(await this.dialect.connect());
-    }
-    if (!this.#closed) return this.#connection!;
+    if (this.#connection?.alive) return this.#connection;
     this.#drop();
+    if (!this.#closed) {
+      this.#connection = withDeadlines(await this.dialect.connect());
+      if (!this.#closed) return this.#connection;
+      this.#drop();
+    }
     throw new Error("the store is closed");
   }
 

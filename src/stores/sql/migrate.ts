@@ -2,7 +2,7 @@
 import { messageOf } from "../../lib/errors.ts";
 import { Locked, Unusable } from "../../registry/store.ts";
 import { type Connection, type Dialect, inTransaction, names } from "./dialect.ts";
-import { type Table, TABLES } from "./tables.ts";
+import { isOurs, type Missing, type Table, TABLE_NAMES, TABLES } from "./tables.ts";
 
 /** Runs no DDL when the schema is current, so it works for an account that may not create tables. */
 export async function migrate(connection: Connection, dialect: Dialect): Promise<string[]> {
@@ -16,19 +16,29 @@ export async function migrate(connection: Connection, dialect: Dialect): Promise
       .catch((error) => Promise.reject(explained(error, dialect)));
     ({ missing } = await look(() => survey(connection, dialect)));
   }
-  if (missing.length === 0) return warnings;
-  throw new Error(`table ${missing[0]} is missing, or this account has no right to it`);
+  if (missing.tables.length === 0) return warnings;
+  throw new Error(`table ${missing.tables[0]} is missing, or this account has no right to it`);
 }
 
 /** Writes nothing. Throws {@link Unusable} for a newer schema, or a table that we cannot use. */
 export async function survey(
   connection: Connection,
   dialect: Dialect,
-): Promise<{ version: number; missing: Table[] }> {
+): Promise<{ version: number; missing: Missing }> {
   const version = await versionOf(connection, dialect);
-  const missing: Table[] = [];
-  for (const table of Object.keys(TABLES) as Table[]) {
-    if (!await check(connection, dialect, table)) missing.push(table);
+  const missing: Missing = { tables: [], columns: {} };
+  for (const table of TABLE_NAMES) {
+    const types = await columnTypes(connection, dialect, table);
+    if (types.size === 0) {
+      missing.tables.push(table);
+      continue;
+    }
+    const absent = TABLES[table].map(({ name }) => name).filter((name) => !types.has(name));
+    const problems = wrongIdTypes(dialect, table, types);
+    const migrationMayAdd = isOurs(table) && version < dialect.migrations.length;
+    if (migrationMayAdd) missing.columns[table] = absent;
+    else problems.unshift(...absent.map((name) => `table ${table} lacks the column ${name}`));
+    if (problems.length > 0) throw new Unusable(problems.join("; "));
   }
   return { version, missing };
 }
@@ -39,7 +49,8 @@ export async function tryWrites(
   dialect: Dialect,
   table: Table,
 ): Promise<void> {
-  const [all, [{ name }]] = [names(TABLES[table]), TABLES[table]];
+  const all = names(TABLES[table]);
+  const { name } = TABLES[table][0];
   const writes = [
     `INSERT INTO ${table} (${all}) SELECT ${all} FROM ${table}`,
     `UPDATE ${table} SET ${name} = ${name}`,
@@ -73,14 +84,18 @@ async function versionOf(connection: Connection, dialect: Dialect): Promise<numb
 }
 
 /**
- * Takes no lock, which some servers lack: every statement is safe to run twice, and a migration is
- * recorded after its last one. So whoever is cut short, or loses a race, simply starts again.
+ * Takes no lock, which some servers lack. A statement whose work is done already is passed over,
+ * and a migration is recorded after its last one. So whoever is cut short, or loses a race, simply
+ * starts again.
  */
 async function apply(connection: Connection, dialect: Dialect): Promise<void> {
   const run = async (statement: string): Promise<void> => {
     // Postgres would look in one schema only, and hide a table in the next behind an empty one.
     const table = /CREATE TABLE IF NOT EXISTS (\w+)/.exec(statement)?.[1];
-    if (!table || !await exists(connection, dialect, table)) await connection.query(statement);
+    if (table && await exists(connection, dialect, table)) return;
+    await connection.query(statement).catch((error) => {
+      if (dialect.classify(error) !== "done") throw error;
+    });
   };
   await run(
     "CREATE TABLE IF NOT EXISTS discovery_migrations " +
@@ -97,17 +112,20 @@ async function apply(connection: Connection, dialect: Dialect): Promise<void> {
   }
 }
 
-/** False if the table does not exist. */
-async function check(connection: Connection, dialect: Dialect, table: Table): Promise<boolean> {
+/** By the column's name. Empty if the table does not exist. */
+async function columnTypes(
+  connection: Connection,
+  dialect: Dialect,
+  table: Table,
+): Promise<Map<string, string>> {
   const rows = await connection.query(dialect.columnsOf, [table]);
-  if (rows.length === 0) return false;
-  const types = new Map(rows.map(([name, type]) => [String(name).toLowerCase(), String(type)]));
-  const problems = TABLES[table].flatMap(({ name, type }) => {
+  return new Map(rows.map(([name, type]) => [String(name).toLowerCase(), String(type)]));
+}
+
+function wrongIdTypes(dialect: Dialect, table: Table, types: Map<string, string>): string[] {
+  return TABLES[table].flatMap(({ name, type }) => {
     const found = types.get(name);
-    if (found === undefined) return [`table ${table} lacks the column ${name}`];
-    if (type !== "id" || dialect.idType.test(found)) return [];
+    if (type !== "id" || found === undefined || dialect.idType.test(found)) return [];
     return [`column ${table}.${name} has the type ${found}, which cannot hold our ids`];
   });
-  if (problems.length > 0) throw new Unusable(problems.join("; "));
-  return true;
 }

@@ -36,6 +36,7 @@ const ERRORS = {
   locked: [1020, 1205, 1213, 3572], // changed since read, wait timeout, deadlock, NOWAIT
   exhausted: [3, 1021, 1026, 1030, 1037, 1041, 1114], // write error, disk, memory, table full
   denied: [1044, 1142, 1143, 1227],
+  done: [1060, 1061], // duplicate column, duplicate index
 };
 
 /** Far below any default max_allowed_packet, and short enough for the parser as a UNION. */

@@ -18,6 +18,7 @@ import {
   kindOf,
   names,
   type Param,
+  plainValue,
   type Row,
   type Values,
   withTlsCure,
@@ -142,9 +143,7 @@ class PostgresConnection implements Connection {
   async query(sql: string, params: Param[] = []): Promise<Row[]> {
     let next = 0;
     const text = params.length > 0 ? sql.replace(/\?/g, () => `$${++next}`) : sql;
-    const values = params.map((param) =>
-      typeof param === "object" && "id" in param ? param.id : param
-    );
+    const values = params.map(plainValue);
     return (await this.client.query({ text, values, rowMode: "array" })).rows;
   }
 

@@ -2,10 +2,10 @@
 import { chunks } from "../../lib/lists.ts";
 import { type Details, type List, LISTS } from "../../protocol/announcement.ts";
 import { dashed } from "../../protocol/ids.ts";
-import type { HistoryEntry, Presence, Stored } from "../../registry/records.ts";
+import { type HistoryEntry, Loaded, type Presence } from "../../registry/records.ts";
 import type { Owners } from "../../registry/store.ts";
 import type { Connection, Dialect, Row } from "./dialect.ts";
-import { type Table, TABLES } from "./tables.ts";
+import { type Missing, type Table, TABLES } from "./tables.ts";
 
 /** From 1,000 up, MariaDB turns an IN list into a temporary table. */
 const IDS_PER_STATEMENT = 999;
@@ -29,15 +29,20 @@ export class Reader {
   constructor(
     readonly connection: Connection,
     readonly dialect: Dialect,
-    readonly missing: Table[],
+    readonly missing: Missing,
   ) {}
 
-  /** A table that a look found missing reads as an empty one. */
+  /** In a database that has not been migrated, a missing table or column reads as an empty one. */
   from(table: Table, alias: string = table): string {
-    if (!this.missing.includes(table)) return `${table} ${alias}`;
+    const isMissing = this.missing.tables.includes(table);
+    const absent = this.missing.columns[table] ?? [];
+    if (!isMissing && absent.length === 0) return `${table} ${alias}`;
     const nothing = { id: "id", text: "''", number: "0" };
-    const columns = TABLES[table].map(({ name, type }) => `${nothing[type]} AS ${name}`);
-    return `(SELECT ${columns.join(", ")} FROM devices WHERE 1 = 0) ${alias}`;
+    const columns = TABLES[table].map(({ name, type }) =>
+      isMissing || absent.includes(name) ? `${nothing[type]} AS ${name}` : name
+    );
+    const rows = isMissing ? "devices WHERE 1 = 0" : table;
+    return `(SELECT ${columns.join(", ")} FROM ${rows}) ${alias}`;
   }
 
   /** Selects `key`, then `columns`, from the rows whose `key` is one of `ids`. */
@@ -75,12 +80,12 @@ export class Reader {
 
   /**
    * The lock comes first and alone. Read in the same statement, the other tables could show
-   * what they held before the previous holder committed.
+   * their state from before the commit of whoever had the lock last.
    */
-  async load(ids: string[], lock: boolean): Promise<Map<string, Stored>> {
+  async load(ids: string[], lock: boolean): Promise<Loaded> {
     const { readId, readText } = this.dialect;
     const presences = await this.presences(ids, lock);
-    const state = new Map<string, Stored>();
+    const state = new Loaded();
     for (const id of ids) {
       const presence = presences.get(id);
       state.set(id, { details: undefined, presence, notes: undefined, sensors: [], actors: [] });
@@ -88,15 +93,14 @@ export class Reader {
     const own = `(SELECT notes FROM ${this.from("discovery_notes", "n")} WHERE n.id = devices.id)`;
     for (const row of await this.byIds("devices", "id", `${DETAILS}, ${own}`, ids)) {
       const details = toDetails(row);
-      const stored = state.get(details.id)!;
+      const stored = state.get(details.id);
       stored.details = details;
       if (row[5]) stored.notes = JSON.parse(String(row[5]));
     }
     const parts = `${readId("id")}, ${readText("name")}, ${readText("type")}, data_type_id`;
-    for (
-      const row of await this.#fromBoth("device_id", parts, { sensors: ids, actors: ids })
-    ) {
-      state.get(toId(row[0]))![row[5] as List].push({
+    // Rows are read by position, since taking them apart is slow on this path.
+    for (const row of await this.#fromBoth("device_id", parts, { sensors: ids, actors: ids })) {
+      state.get(toId(row[0]))[row[5] as List].push({
         id: toId(row[1]),
         name: toText(row[2]),
         type: toText(row[3]),
@@ -107,13 +111,12 @@ export class Reader {
   }
 
   async presences(ids: string[], lock: boolean): Promise<Map<string, Presence>> {
-    const [columns, end] = [
-      "mac_address, first_seen, last_seen",
-      lock ? this.dialect.forUpdate : "",
-    ];
+    const columns = "mac_address, first_seen, last_seen";
+    const end = lock ? this.dialect.forUpdate : "";
     const found = new Map<string, Presence>();
     for (const row of await this.byIds("discovery_devices", "id", columns, ids, end)) {
-      const [id, mac_address] = [toId(row[0]), toText(row[1])];
+      const id = toId(row[0]);
+      const mac_address = toText(row[1]);
       found.set(id, { id, mac_address, first_seen: Number(row[2]), last_seen: Number(row[3]) });
     }
     return found;
@@ -125,11 +128,8 @@ export class Reader {
 
   async owners(ids: Record<List, string[]>): Promise<Owners> {
     const owners: Owners = { sensors: new Map(), actors: new Map() };
-    for (
-      const [id, owner, list] of await this.#fromBoth("id", this.dialect.readId("device_id"), ids)
-    ) {
-      owners[list as List].set(toId(id), toId(owner));
-    }
+    const rows = await this.#fromBoth("id", this.dialect.readId("device_id"), ids);
+    for (const [id, owner, list] of rows) owners[list as List].set(toId(id), toId(owner));
     return owners;
   }
 

@@ -5,6 +5,7 @@ import discovery from "../../../migrations/sqlite/002_discovery.sql" with { type
 import notes from "../../../migrations/sqlite/003_notes.sql" with { type: "text" };
 import holds from "../../../migrations/sqlite/004_holds.sql" with { type: "text" };
 import { nextTurn, pause } from "../../lib/time.ts";
+import type { SqliteDatabase } from "../database.ts";
 import {
   type Column,
   type Connection,
@@ -12,6 +13,7 @@ import {
   kindOf,
   names,
   type Param,
+  plainValue,
   type Row,
   type Values,
 } from "./dialect.ts";
@@ -20,6 +22,8 @@ import { SqliteFile } from "./sqlite_file.ts";
 const BUSY = 5;
 /** The lock is on the whole file, so there is nothing else to do meanwhile. */
 const LOCK_WAIT_MS = 8000;
+const LONGEST_PAUSE_MS = 20;
+const ROWS_WORTH_A_TURN = 100;
 const ERRORS = { refusal: [19], exhausted: [7, 10, 13] }; // constraint; memory, I/O, disk full
 /** We never write NULL, so this one means that the table has a column we cannot fill. */
 const CONSTRAINT_NOT_NULL = 1299;
@@ -28,14 +32,17 @@ function codeOf(error: unknown): number {
   return (error as { errcode?: number }).errcode ?? 0;
 }
 
-/** With no path, the registry is in memory. */
-export function sqlite({ path }: { kind: string; path?: string }, readOnly = false): Dialect {
-  const file = path ? new SqliteFile(path, readOnly) : undefined;
-  const memory = file ? undefined : new DatabaseSync(":memory:");
+export function sqlite(database: SqliteDatabase, readOnly = false): Dialect {
+  const home = database.kind === "sqlite"
+    ? new SqliteFile(database.path, readOnly)
+    : new DatabaseSync(":memory:");
   const begin = ["BEGIN IMMEDIATE"];
   return {
-    connect: () => SqliteConnection.open(memory ?? file!.open(), file),
-    oneConnection: !file,
+    connect: () =>
+      home instanceof SqliteFile
+        ? SqliteConnection.open(home.open(), home)
+        : SqliteConnection.open(home),
+    oneConnection: database.kind === "memory",
     classify: (error) =>
       codeOf(error) === CONSTRAINT_NOT_NULL ? undefined : kindOf(ERRORS, codeOf(error) & 0xff),
     begin,
@@ -76,7 +83,7 @@ class SqliteConnection implements Connection {
       );
       // In WAL mode, anything less can lose the latest commits in a power cut.
       await connection.query("PRAGMA synchronous = FULL");
-      // Ids are random, so a batch touches pages all over: hold them, and copy them back less often.
+      // Ids are random, so a batch touches pages all over: cache them, and copy them back less often.
       await connection.query("PRAGMA cache_size = -8000");
       await connection.query("PRAGMA wal_autocheckpoint = 8000");
       return connection;
@@ -88,9 +95,8 @@ class SqliteConnection implements Connection {
 
   /** Waits for another process's lock here, since SQLite's own wait would block the event loop. */
   async query(sql: string, params: Param[] = []): Promise<Row[]> {
-    const bound = params.map((param) =>
-      Array.isArray(param) ? JSON.stringify(param) : typeof param === "object" ? param.id : param
-    );
+    const bound = params.map(plainValue)
+      .map((value) => Array.isArray(value) ? JSON.stringify(value) : value);
     const giveUp = performance.now() + LOCK_WAIT_MS;
     for (let tries = 1;; tries++) {
       try {
@@ -99,7 +105,7 @@ class SqliteConnection implements Connection {
         if ((codeOf(error) & 0xff) !== BUSY || performance.now() > giveUp) {
           throw this.#withReferrers(error as Error, sql);
         }
-        await pause(Math.min(tries, 20));
+        await pause(Math.min(tries, LONGEST_PAUSE_MS));
       }
     }
   }
@@ -141,7 +147,7 @@ class SqliteConnection implements Connection {
     const statement = this.#prepared(sql);
     for (const row of rows) statement.run(...row);
     // Sockets and the garbage collector wait for the event loop, which a long batch would starve.
-    if (rows.length > 100) await nextTurn();
+    if (rows.length > ROWS_WORTH_A_TURN) await nextTurn();
   }
 
   #prepared(sql: string): StatementSync {

@@ -1,16 +1,18 @@
 /** The storage port on any SQL database. */
-import type { Device, HistoryEntry } from "../../registry/records.ts";
+import { type Device, exists, type HistoryEntry } from "../../registry/records.ts";
 import type * as Port from "../../registry/store.ts";
-import type { LostAfter } from "../../registry/timeout.ts";
+import type { Lease } from "../../registry/writes.ts";
+import type { WallTime } from "../../lib/clock.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { patiently } from "../../registry/patience.ts";
 import { type Dialect, inTransaction } from "./dialect.ts";
 import { digestOf, digests } from "./digest.ts";
 import { Finder } from "./find.ts";
 import { Lane } from "./lane.ts";
+import * as liveness from "./liveness.ts";
 import { migrate, survey, tryWrites } from "./migrate.ts";
 import { Reader } from "./read.ts";
-import { type Table, TABLES } from "./tables.ts";
+import { type Missing, type Table, TABLE_NAMES } from "./tables.ts";
 import { refusable, Writer } from "./write.ts";
 
 export class SqlStore implements Port.Store {
@@ -19,7 +21,7 @@ export class SqlStore implements Port.Store {
   readonly #writes: Lane;
   readonly #reads: Lane;
   readonly #pings: Lane;
-  #missing: Table[] = [];
+  #missing: Missing = { tables: [], columns: {} };
   readonly digestOf = digestOf;
 
   constructor(dialect: Dialect, readonly readOnly = false) {
@@ -44,7 +46,7 @@ export class SqlStore implements Port.Store {
     if (missing.length > 0) {
       findings.push(`it lacks ${missing.join(", ")}, or may not see them; ${cure}`);
     }
-    for (const table of (Object.keys(TABLES) as Table[]).filter((one) => !missing.includes(one))) {
+    for (const table of TABLE_NAMES.filter((one) => !missing.includes(one))) {
       await this.#writes.use((connection) => tryWrites(connection, dialect, table)).catch(
         (error) => {
           const cure = dialect.classify(error) === "denied"
@@ -57,8 +59,11 @@ export class SqlStore implements Port.Store {
     return findings;
   }
 
+  /** Notes what the database lacks, so that reads allow for it. Gives the missing tables. */
   async #survey(): Promise<Table[]> {
-    return this.#missing = (await this.#read((r) => survey(r.connection, r.dialect))).missing;
+    const { missing } = await this.#read(({ connection, dialect }) => survey(connection, dialect));
+    this.#missing = missing;
+    return missing.tables;
   }
 
   transaction<T>(work: (transaction: Port.Transaction) => Promise<T>): Promise<T> {
@@ -91,7 +96,7 @@ export class SqlStore implements Port.Store {
     const state = await this.#read(async (reader) =>
       reader.load((await reader.find(query)).map(({ id }) => id), false)
     );
-    return [...state.values()].filter((stored): stored is Device => !!stored.details);
+    return [...state.values()].filter(exists);
   }
 
   history(ids: string[]): Promise<Map<string, HistoryEntry[]>> {
@@ -106,16 +111,20 @@ export class SqlStore implements Port.Store {
     return this.#read((reader) => reader.counts(filter));
   }
 
-  watched(which: "overdue" | "ahead", time: number, setting: LostAfter): Promise<Port.Watched[]> {
-    return this.#read((reader) => reader.watched(which, time, setting));
+  watched(
+    which: "overdue" | "ahead",
+    time: WallTime,
+    usual: Port.UsualTimeout,
+  ): Promise<Port.Watched[]> {
+    return this.#read((reader) => liveness.watched(reader, which, time, usual));
   }
 
-  shortestTimeout(setting: LostAfter): Promise<number> {
-    return this.#read((reader) => reader.shortestTimeout(setting));
+  shortestTimeout(usual: Port.UsualTimeout): Promise<number | undefined> {
+    return this.#read((reader) => liveness.shortestTimeout(reader, usual));
   }
 
-  holds(now: number): Promise<{ from: number; lapsed: number }> {
-    return this.#read((reader) => reader.holds(now));
+  leases(): Promise<Lease[]> {
+    return this.#read(liveness.leases);
   }
 
   /** Always in a transaction: behind PgBouncer, only there does the chosen schema apply. */

@@ -48,3 +48,16 @@ export const TABLES = {
 };
 
 export type Table = keyof typeof TABLES;
+
+export const TABLE_NAMES = Object.keys(TABLES) as Table[];
+
+/** The others belong to Lambda IoT Core, and no migration alters them. */
+export function isOurs(table: Table): boolean {
+  return table.startsWith("discovery_");
+}
+
+/** What a database that has not been migrated lacks. */
+export interface Missing {
+  tables: Table[];
+  columns: Partial<Record<Table, string[]>>;
+}

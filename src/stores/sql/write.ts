@@ -1,9 +1,10 @@
 /** Registry writes to statements. */
 import { messageOf } from "../../lib/errors.ts";
+import { unique } from "../../lib/lists.ts";
 import { type Details, LISTS } from "../../protocol/announcement.ts";
 import { HISTORY_LENGTH, type HistoryEntry, type Notes } from "../../registry/records.ts";
 import { Locked, Refusal } from "../../registry/store.ts";
-import { sameDetails, type Writes } from "../../registry/writes.ts";
+import { type Lease, sameDetails, type Writes } from "../../registry/writes.ts";
 import type { Column, Dialect, Values } from "./dialect.ts";
 import { idChunks, type Reader, toId } from "./read.ts";
 import { type Table, TABLES } from "./tables.ts";
@@ -29,6 +30,15 @@ function notesRow([id, notes]: [string, Notes | undefined]): object[] {
   return [{ id, derived_id, problems, lost_after, rhythm, notes: JSON.stringify(notes) }];
 }
 
+function leaseRow({ id, from, until }: Lease): object {
+  return { id, held_from: from, held_until: until };
+}
+
+function byKey([a]: Values, [b]: Values): number {
+  if (a === b) return 0;
+  return a < b ? -1 : 1;
+}
+
 /** For one transaction. */
 export class Writer {
   /** Rows of `devices` that were read without a lock, as they were then. */
@@ -38,7 +48,7 @@ export class Writer {
 
   /** The order suits foreign keys from components to devices. */
   async write(writes: Writes): Promise<void> {
-    const { devices, presence, statuses, seen, history, hold } = writes;
+    const { devices, presence, statuses, seen, history, leases } = writes;
     await this.#lock([...devices.update, ...statuses].map(({ id }) => id).concat(devices.delete));
     for (const list of LISTS) {
       // Only a SELECT can tell MySQL 8 not to wait for a row.
@@ -49,7 +59,7 @@ export class Writer {
     await this.#delete("discovery_history", history.delete);
     await this.#delete("discovery_notes", [...writes.notes.keys()]);
     await this.#delete("discovery_devices", presence.delete);
-    await this.#delete("discovery_holds", hold ? [hold.id] : []);
+    await this.#delete("discovery_holds", leases.delete);
     await this.#delete("devices", devices.delete);
 
     await this.#put("update", "devices", devices.update);
@@ -62,7 +72,7 @@ export class Writer {
     await this.#put("update", "discovery_devices", presence.update);
     await this.#put("insert", "discovery_devices", presence.insert);
     await this.#put("insert", "discovery_notes", [...writes.notes].flatMap(notesRow));
-    await this.#put("insert", "discovery_holds", hold?.held_until ? [hold] : []);
+    await this.#put("insert", "discovery_holds", leases.insert.map(leaseRow));
     const { connection, dialect } = this.reader;
     for (const ids of idChunks(seen.ids)) {
       const sql = `UPDATE discovery_devices SET last_seen = ? WHERE id ${dialect.inIds}`;
@@ -71,10 +81,13 @@ export class Writer {
     await this.#append(history.insert);
   }
 
+  /** Locks these rows of `devices`. Throws if one has changed since it was loaded. */
   async #lock(ids: string[]): Promise<void> {
-    const wanted = [...new Set(ids)].filter((id) => this.unlocked.has(id));
-    const same = (await this.reader.lockDetails(wanted))
-      .filter((now) => sameDetails(now, this.unlocked.get(now.id)!));
+    const wanted = unique(ids).filter((id) => this.unlocked.has(id));
+    const same = (await this.reader.lockDetails(wanted)).filter((now) => {
+      const loaded = this.unlocked.get(now.id);
+      return loaded && sameDetails(now, loaded);
+    });
     if (same.length < wanted.length) throw new Locked("another program is changing the device");
     for (const id of wanted) this.unlocked.delete(id);
   }
@@ -100,7 +113,7 @@ export class Writer {
     );
     const rows = records.map((record) => columns.map(({ name }) => record[name as keyof Record]));
     // In order of key, so that two workers adding the same devices cannot deadlock.
-    const sorted = (rows as Values[]).sort((a, b) => a[0] < b[0] ? -1 : a[0] > b[0] ? 1 : 0);
+    const sorted = (rows as Values[]).sort(byKey);
     await refusable(dialect, table, connection[verb](table, columns, sorted));
     await this.#checkTrailingSpaces(table, columns, sorted);
   }
@@ -122,7 +135,7 @@ export class Writer {
   /** Entries are numbered per device, under the device's lock. Each pushes out the oldest. */
   async #append(entries: HistoryEntry[]): Promise<void> {
     const table = "discovery_history";
-    const ids = [...new Set(entries.map((entry) => entry.device_id))];
+    const ids = unique(entries.map((entry) => entry.device_id));
     const found = await this.reader.byIds(
       table,
       "device_id",

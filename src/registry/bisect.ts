@@ -2,8 +2,11 @@ import { halves } from "../lib/lists.ts";
 import { othersSucceed } from "./rehearsal.ts";
 import type { Store } from "./store.ts";
 
-/** Halves what fails until only the items in trouble are left, for `alone`. An outage throws. */
-export async function apart<T>(
+/**
+ * Gives all items to `work`. If that fails, tries each half, and so on, so that one item's trouble
+ * does not stop the rest. An item that fails on its own goes to `alone`. An outage throws.
+ */
+export async function bisect<T>(
   store: Store,
   items: T[],
   work: (some: T[]) => Promise<unknown>,
@@ -14,6 +17,6 @@ export async function apart<T>(
   } catch (error) {
     if (!await othersSucceed(store, error)) throw error;
     if (items.length === 1) await alone(items[0], error);
-    else for (const half of halves(items)) await apart(store, half, work, alone);
+    else for (const half of halves(items)) await bisect(store, half, work, alone);
   }
 }

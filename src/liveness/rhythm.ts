@@ -1,7 +1,7 @@
 /** Learns how often a device announces itself. Pure. */
 import { amended } from "../registry/notes.ts";
 import type { Notes, Presence } from "../registry/records.ts";
-import { INTERVALS } from "../registry/timeout.ts";
+import { INTERVALS } from "./deadline.ts";
 
 /** Strict to learn, since reboots can fall evenly by chance; lenient to keep, for jitter. */
 const ALIKE = { toLearn: 0.1, toKeep: 0.25 };

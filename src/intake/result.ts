@@ -1,0 +1,32 @@
+import type { Change, Device, HistoryEntry, Problems } from "../registry/records.ts";
+
+interface Accepted {
+  /** The device as this announcement wants it. */
+  readonly device?: Device;
+  /** Its problems before and after, if it has any notes. */
+  readonly problems?: { was?: Problems; are?: Problems };
+  /** From what was announced to what the database made of it, where that differs. */
+  readonly altered?: Change[];
+}
+
+export interface Changed extends Accepted {
+  readonly outcome: "created" | "updated";
+  /** What went into history. */
+  readonly entry: HistoryEntry;
+  /** How many warnings the announcement had. */
+  readonly warnings: number;
+}
+
+export interface Unchanged extends Accepted {
+  readonly outcome: "unchanged";
+}
+
+export interface Rejected {
+  readonly outcome: "rejected";
+  readonly reasons: string[];
+  /** A rejected message is still a sign of life, and may bring a lost device back. */
+  readonly recovery?: HistoryEntry;
+}
+
+/** What became of a message. */
+export type Result = Changed | Unchanged | Rejected | { readonly outcome: "ignored" };

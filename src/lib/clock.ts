@@ -1,0 +1,59 @@
+/** The two clocks, with types that keep their times apart. */
+
+/** Milliseconds since 1970. It is what we store and show, and it can jump either way. */
+export type WallTime = number;
+
+declare const MONOTONIC: unique symbol;
+/**
+ * A reading of the clock that never jumps, which means nothing outside this process. Two of them
+ * can be compared with `<`. To the compiler it is no number, so it cannot be mixed with a wall time.
+ */
+export interface Monotonic {
+  readonly [MONOTONIC]: true;
+}
+
+export interface Clock {
+  wall(): WallTime;
+  monotonic(): Monotonic;
+}
+
+const toMs = (time: Monotonic): number => time as unknown as number;
+const fromMs = (ms: number): Monotonic => ms as unknown as Monotonic;
+
+export const systemClock: Clock = {
+  wall: () => Date.now(),
+  monotonic: () => fromMs(performance.now()),
+};
+
+export function msBetween(from: Monotonic, to: Monotonic): number {
+  return toMs(to) - toMs(from);
+}
+
+export function plus(time: Monotonic, ms: number): Monotonic {
+  return fromMs(toMs(time) + ms);
+}
+
+/** Those that are undefined are passed over. */
+export function earliest(first: Monotonic, ...others: (Monotonic | undefined)[]): Monotonic {
+  return others.reduce<Monotonic>((a, b) => b !== undefined && b < a ? b : a, first);
+}
+
+/** Those that are undefined are passed over. */
+export function latest(first: Monotonic, ...others: (Monotonic | undefined)[]): Monotonic {
+  return others.reduce<Monotonic>((a, b) => b !== undefined && b > a ? b : a, first);
+}
+
+/** Both clocks, read at one moment. */
+export interface Reading {
+  wall: WallTime;
+  monotonic: Monotonic;
+}
+
+export function read(clock: Clock): Reading {
+  return { wall: clock.wall(), monotonic: clock.monotonic() };
+}
+
+/** What the wall clock showed at `time`, if it did not jump between then and the reading. */
+export function toWall(time: Monotonic, reading: Reading): WallTime {
+  return reading.wall + Math.round(msBetween(reading.monotonic, time));
+}

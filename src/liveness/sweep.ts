@@ -1,0 +1,183 @@
+/** Marks devices lost, counting only silence that we were there to hear. */
+import { getLogger } from "@logtape/logtape";
+import { type Clock, type Monotonic, msBetween, plus, type WallTime } from "../lib/clock.ts";
+import { messageOf } from "../lib/errors.ts";
+import { chunks } from "../lib/lists.ts";
+import { Throttle } from "../lib/throttle.ts";
+import { nextTurn, pause } from "../lib/time.ts";
+import { STATUS } from "../protocol/announcement.ts";
+import { bisect } from "../registry/bisect.ts";
+import type { HistoryEntry } from "../registry/records.ts";
+import { addStatus } from "../registry/status.ts";
+import type { Store, Watched } from "../registry/store.ts";
+import { noWrites } from "../registry/writes.ts";
+import { isDue, timeoutOf, usualTimeout } from "./deadline.ts";
+import { type Listening, TICK_MS } from "./listening.ts";
+import type { Sightings } from "./sightings.ts";
+import type { Timeouts } from "./timeouts.ts";
+
+const log = getLogger("discovery");
+
+const DEVICES_PER_TRANSACTION = 500;
+/** So that a verdict is late by only a small part of the shortest timeout. */
+const SWEEPS_PER_TIMEOUT = 20;
+/** One very short timeout must not keep a large database searching all the time. */
+const REST = { timesTheSearch: 10, mostMs: 1000 };
+
+export interface SweepOptions {
+  store: Store;
+  clock: Clock;
+  listening: Listening;
+  timeouts: Timeouts;
+  sightings: Pick<Sightings, "has">;
+  intake: {
+    /** From when on messages may have come that are not stored yet; undefined if all are. */
+    readonly unstoredSince: Monotonic | undefined;
+    /** Whether a message of this device waits for a lock. */
+    isWaiting(id: string): boolean;
+  };
+  /** Called after commit. */
+  onLost(entry: HistoryEntry, name: string): void;
+}
+
+/** The time in which a heartbeat, to whichever worker, would be in the database by now. */
+interface Known {
+  /** The end of the latest lease that has run out. Its worker died with sightings unwritten. */
+  from: WallTime;
+  upTo: WallTime;
+}
+
+export class Sweep {
+  readonly #options: SweepOptions;
+  #lastSweep: Monotonic | undefined;
+  /**
+   * After the clock has gone back, some last-seen times lie in the future, and would age too late.
+   * These devices are found once in each stretch of listening, and count as heard at its start.
+   */
+  #ahead: { since: Monotonic; devices: Map<string, Watched> } | undefined;
+  /** In how many sweeps running each device could not be marked. */
+  #failures = new Map<string, number>();
+  readonly #complaints = new Throttle({ windowMs: 60_000, perKey: 20, total: 20 });
+
+  constructor(options: SweepOptions) {
+    this.#options = options;
+  }
+
+  async run(signal: AbortSignal): Promise<void> {
+    const { listening } = this.#options;
+    const errors = new Throttle({ windowMs: 600_000, perKey: 1, total: 1 });
+    // Apart from the ticks, so that a slow search is no stall, and a stall during one is seen.
+    const pulse = setInterval(() => listening.pulse(), TICK_MS);
+    while (!signal.aborted) {
+      await this.tick().catch((error) => {
+        // An outage has been logged as one already.
+        if (listening.since === undefined || !errors.allow("")) return;
+        log.warn("cannot check for lost devices, retrying: {cause}", { cause: messageOf(error) });
+      });
+      await pause(TICK_MS, signal);
+    }
+    clearInterval(pulse);
+  }
+
+  /** To be called every {@link TICK_MS}. */
+  async tick(): Promise<void> {
+    const { listening, timeouts, clock, intake } = this.#options;
+    listening.pulse();
+    const { since } = listening;
+    if (since === undefined || listening.justStalled) return;
+    const now = clock.monotonic();
+    await timeouts.refresh();
+    const ahead = await this.#findAhead(since);
+    listening.pulse();
+    const { shortest } = timeouts;
+    if (shortest === undefined) return;
+    const last = this.#lastSweep;
+    if (last !== undefined && msBetween(last, now) < shortest / SWEEPS_PER_TIMEOUT) return;
+    if (msBetween(since, intake.unstoredSince ?? now) >= shortest) await this.#sweep(now, ahead);
+  }
+
+  async #findAhead(since: Monotonic): Promise<Map<string, Watched>> {
+    const { store, clock, timeouts } = this.#options;
+    if (this.#ahead?.since !== since) {
+      const found = await store.watched("ahead", clock.wall(), usualTimeout(timeouts.setting));
+      this.#ahead = { since, devices: new Map(found.map((device) => [device.id, device])) };
+    }
+    return this.#ahead.devices;
+  }
+
+  async #sweep(now: Monotonic, ahead: Map<string, Watched>): Promise<void> {
+    const { store, clock, timeouts, listening } = this.#options;
+    this.#lastSweep = now;
+    const known = await this.#known(now);
+    const overdue = await store.watched("overdue", known.upTo, usualTimeout(timeouts.setting));
+    const restMs = REST.timesTheSearch * msBetween(now, clock.monotonic());
+    this.#lastSweep = plus(now, Math.min(restMs, REST.mostMs));
+
+    listening.pulse();
+    const candidates = new Map(overdue.map((device) => [device.id, device]));
+    for (const [id, device] of ahead) if (!candidates.has(id)) candidates.set(id, device);
+    const silent = [...candidates.values()].filter((device) => this.#isLost(device, known));
+    const earlier = this.#failures;
+    this.#failures = new Map();
+    for (const some of chunks(silent, DEVICES_PER_TRANSACTION)) {
+      await bisect(
+        store,
+        some,
+        (devices) => this.#markLost(devices, known),
+        ({ id }, error) => this.#failed(id, (earlier.get(id) ?? 0) + 1, error),
+      );
+      await nextTurn();
+    }
+    for (const { id } of silent) if (!this.#failures.has(id)) ahead.delete(id);
+  }
+
+  async #known(now: Monotonic): Promise<Known> {
+    const { store, clock, listening, intake } = this.#options;
+    const known = { from: 0, upTo: listening.toWall(intake.unstoredSince ?? now) };
+    for (const { from, until } of await store.leases()) {
+      if (until >= clock.wall()) known.upTo = Math.min(known.upTo, from);
+      else known.from = Math.max(known.from, until);
+    }
+    return known;
+  }
+
+  #isLost({ id, last_seen, notes }: Watched, known: Known): boolean {
+    const { listening, timeouts } = this.#options;
+    const timeout = timeoutOf(notes, timeouts.setting);
+    const since = timeout === undefined ? undefined : listening.unbrokenSince(timeout);
+    if (since === undefined) return false;
+    const isAhead = this.#ahead?.devices.get(id)?.last_seen === last_seen;
+    return isDue(timeout, Math.max(isAhead ? since : last_seen, since, known.from), known.upTo);
+  }
+
+  async #markLost(silent: Watched[], known: Known): Promise<void> {
+    const { store, clock, listening, intake, sightings, onLost } = this.#options;
+    const marked = await store.transaction(async (transaction) => {
+      const state = await transaction.load(silent.map(({ id }) => id));
+      listening.pulse();
+      const writes = noWrites();
+      const marked: { entry: HistoryEntry; name: string }[] = [];
+      for (const { id, last_seen } of silent) {
+        // Judged again under the lock: a heartbeat, a command or an outage may have come first.
+        const { details, presence, notes = {} } = state.get(id);
+        if (details?.status_id !== STATUS.ok || presence?.last_seen !== last_seen) continue;
+        const heardButUnwritten = intake.isWaiting(id) || sightings.has(id);
+        if (heardButUnwritten || !this.#isLost({ id, last_seen, notes }, known)) continue;
+        const entry = addStatus(writes, details, "silent", clock.wall());
+        marked.push({ entry, name: details.name });
+      }
+      await transaction.write(writes);
+      return marked;
+    });
+    for (const { entry, name } of marked) onLost(entry, name);
+  }
+
+  /** The next sweep tries again. */
+  #failed(id: string, failures: number, error: unknown): void {
+    this.#failures.set(id, failures);
+    // Two workers may try to mark the same device at once, so one failure is normal.
+    if (failures !== 2 || !this.#complaints.allow("")) return;
+    const cause = messageOf(error);
+    log.warn("cannot mark {id} lost, and will keep trying: {cause}", { id, cause });
+  }
+}

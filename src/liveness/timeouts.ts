@@ -1,0 +1,28 @@
+/** Keeps track of the shortest timeout in force, which sets the pace of all else here. */
+import { type Clock, type Monotonic, msBetween, plus } from "../lib/clock.ts";
+import type { Store } from "../registry/store.ts";
+import { type LostAfter, usualTimeout } from "./deadline.ts";
+
+/** A command can set a timeout at any moment, so the store is asked again and again. */
+const ASK_EVERY_MS = { least: 1000, most: 10_000 };
+/** In a large fleet the question is slow. We rest for this many times as long as it took. */
+const REST = 200;
+
+export class Timeouts {
+  /** In milliseconds; undefined while no device can be lost. */
+  shortest: number | undefined;
+  #nextAsk: Monotonic;
+
+  constructor(readonly store: Store, readonly setting: LostAfter, readonly clock: Clock) {
+    this.#nextAsk = clock.monotonic();
+  }
+
+  /** Asks the store, unless that was done a moment ago. */
+  async refresh(): Promise<void> {
+    const started = this.clock.monotonic();
+    if (started < this.#nextAsk) return;
+    this.shortest = await this.store.shortestTimeout(usualTimeout(this.setting));
+    const restMs = REST * msBetween(started, this.clock.monotonic());
+    this.#nextAsk = plus(started, Math.min(ASK_EVERY_MS.least + restMs, ASK_EVERY_MS.most));
+  }
+}

@@ -1,0 +1,55 @@
+/** The queries behind lost devices. They only narrow the candidates; `liveness/` gives verdicts. */
+import type { WallTime } from "../../lib/clock.ts";
+import { STATUS } from "../../protocol/announcement.ts";
+import type { UsualTimeout, Watched } from "../../registry/store.ts";
+import type { Lease } from "../../registry/writes.ts";
+import { type Reader, toId } from "./read.ts";
+
+/** A device's timeout, from its notes `n`. Zero or less is never. */
+export function timeoutSql(usual: UsualTimeout): string {
+  const fallback = "ms" in usual ? usual.ms : `n.rhythm * ${usual.intervals}`;
+  return `COALESCE(NULLIF(n.lost_after, 0), ${fallback}, 0)`;
+}
+
+export async function watched(
+  { connection, dialect }: Reader,
+  which: "overdue" | "ahead",
+  time: WallTime,
+  usual: UsualTimeout,
+): Promise<Watched[]> {
+  const timeout = timeoutSql(usual);
+  const condition = which === "ahead" ? "p.last_seen > ?" : `p.last_seen + ${timeout} <= ?`;
+  const rows = await connection.query(
+    `SELECT ${dialect.readId("p.id")}, p.last_seen, n.lost_after, n.rhythm ` +
+      "FROM discovery_devices p JOIN devices d ON d.id = p.id " +
+      "LEFT JOIN discovery_notes n ON n.id = p.id " +
+      `WHERE d.status_id = ${STATUS.ok} AND ${timeout} > 0 AND ${condition}`,
+    [time],
+  );
+  return rows.map(([id, lastSeen, lostAfter, rhythm]) => ({
+    id: toId(id),
+    last_seen: Number(lastSeen),
+    notes: { lostAfter: Number(lostAfter) || undefined, rhythm: Number(rhythm) || undefined },
+  }));
+}
+
+export async function shortestTimeout(
+  { connection }: Reader,
+  usual: UsualTimeout,
+): Promise<number | undefined> {
+  const timeout = timeoutSql(usual);
+  const sql = `SELECT MIN(${timeout}) FROM discovery_notes n WHERE ${timeout} > 0`;
+  const [[noted]] = await connection.query(sql);
+  const timeouts = [Number(noted), "ms" in usual ? usual.ms : 0].filter((ms) => ms > 0);
+  return timeouts.length > 0 ? Math.min(...timeouts) : undefined;
+}
+
+export async function leases(reader: Reader): Promise<Lease[]> {
+  const rows = await reader.connection.query(
+    `SELECT ${reader.dialect.readId("id")}, held_from, held_until ` +
+      `FROM ${reader.from("discovery_holds")}`,
+  );
+  return rows.map(([id, from, until]) => (
+    { id: toId(id), from: Number(from), until: Number(until) }
+  ));
+}
