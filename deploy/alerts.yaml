@@ -22,6 +22,27 @@ groups:
         for: 5m
         annotations:
           summary: Announcements come faster than they are stored.
+      - alert: DiscoveryBacklogOld
+        expr: lambdaiot_backlog_oldest_seconds > 60
+        for: 1m
+        annotations:
+          summary: An announcement has waited over a minute for the database. The page says why.
+      - alert: DiscoveryDeviceLost
+        expr: lambdaiot_devices{status="lost"} > 0
+        annotations:
+          summary: '{{ $value }} device(s) are lost; "devices --status lost" lists them.'
+      - alert: DiscoveryDevicesOverdue
+        expr: lambdaiot_devices_overdue > 0
+        for: 15m
+        annotations:
+          summary: Some devices are past their timeout, but the worker has not listened for long enough.
+      - alert: DiscoveryNotificationsFail
+        expr: >-
+          increase(lambdaiot_notifications_total{outcome="failed"}[15m]) > 1
+          unless ignoring (outcome) increase(lambdaiot_notifications_total{outcome="sent"}[15m]) > 0
+        for: 5m
+        annotations:
+          summary: NOTIFY_URL takes no messages. The page has its answer.
       - alert: DiscoveryRejections
         expr: increase(lambdaiot_messages_total{outcome="rejected"}[15m]) > 0
         annotations:

@@ -8,6 +8,7 @@ import { pause } from "./lib/time.ts";
 import { openLink } from "./mqtt/open.ts";
 import { Intake } from "./intake/intake.ts";
 import { systemClock as clock } from "./lib/clock.ts";
+import { Ledger } from "./liveness/ledger.ts";
 import { Listening } from "./liveness/listening.ts";
 import { Sightings } from "./liveness/sightings.ts";
 import { Sweep } from "./liveness/sweep.ts";
@@ -46,13 +47,17 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
   const { idPolicy, keepDisabled, lostAfter } = config;
   const listening = new Listening([broker, database], clock);
   const timeouts = new Timeouts(store, lostAfter, clock);
-  const sightings = new Sightings({
+  const sightings = new Sightings(store, clock);
+  const inShareGroup = config.mqtt.shareGroup !== undefined;
+  const ledger = new Ledger({
     store,
     clock,
     database,
+    listening,
+    sightings,
     timeouts,
-    everyMs: config.lastSeenEveryMs,
-    shared: !!config.mqtt.shareGroup || "url" in config.database,
+    lastSeenEveryMs: config.lastSeenEveryMs,
+    shared: inShareGroup || "url" in config.database,
   });
   const intake = new Intake({
     store,
@@ -61,15 +66,19 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
     idPolicy,
     keepDisabled,
     sightings,
+    inShareGroup,
     listening: lostAfter === "auto" ? listening : undefined,
   });
   const { backlog } = intake;
-  const onLost = reporter.lost.bind(reporter);
-  const sweep = new Sweep({ store, clock, listening, timeouts, sightings, intake, onLost });
   let sightingsWritten = Promise.resolve();
 
-  const fresh = sightings.fresh.bind(sightings);
-  const app = createApp({ config, store, lostAfter, fresh, health, backlog, reporter, program });
+  const source = {
+    store,
+    lostAfter,
+    fresh: sightings.fresh.bind(sightings),
+    writtenUpTo: ledger.writtenUpTo.bind(ledger),
+  };
+  const app = createApp({ ...source, config, health, intake, reporter, program });
   const address = serve(config.http.listen, app.fetch);
   const prepared = health.prepareStore(where);
   await Promise.race([prepared, pause(FIRST_ATTEMPT_MS)]);
@@ -92,8 +101,10 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
     if (await Promise.race([prepared, stopped])) {
       intake.start();
       health.watchStore();
-      sweep.run(stop);
-      sightingsWritten = sightings.run(stop);
+      const onLost = reporter.lost.bind(reporter);
+      const liveness = { store, clock, listening, timeouts, sightings, ledger };
+      new Sweep({ ...liveness, link, intake, onLost }).run(stop);
+      sightingsWritten = ledger.run(stop);
     }
     await stopped;
     log.info("stopping, with {count} message(s) to store first", { count: backlog.length });

@@ -1,13 +1,14 @@
 /** Commands that change devices. */
 import * as admin from "../fleet/admin.ts";
 import { type Edit, parseField, RESETTABLE } from "../fleet/edit.ts";
+import { filterFor, type Selection } from "../fleet/selection.ts";
 import { findDevice, viewsOf } from "../fleet/view.ts";
 import { describeTimeout } from "../fleet/wording.ts";
+import { formatDuration } from "../lib/duration.ts";
 import { expected, messageOf } from "../lib/errors.ts";
 import { chunks } from "../lib/lists.ts";
 import { bisect } from "../registry/bisect.ts";
 import { patiently } from "../registry/patience.ts";
-import type { Filter } from "../registry/store.ts";
 import {
   type Arguments,
   complain,
@@ -17,7 +18,7 @@ import {
   settings,
   UsageError,
 } from "./command.ts";
-import { filterOf, listAsTable, requireId, unknown } from "./devices.ts";
+import { listAsTable, requireId, selectionOf, unknown } from "./devices.ts";
 import { withStore } from "./with_store.ts";
 
 const DEVICES_PER_TRANSACTION = 100;
@@ -73,8 +74,8 @@ export function setStatus(args: Arguments, verb: "disable" | "enable"): Promise<
 
 export function forget(args: Arguments): Promise<number> {
   const typed = args.operand;
-  const filter = filterOf(args);
-  if (filter) return forgetAll(args, filter);
+  const selection = selectionOf(args);
+  if (selection) return forgetAll(args, selection);
   if (typed === undefined) throw new UsageError("give a device or a filter");
   return withStore(settings().database, "change", async (store) => {
     const id = await requireId(store, typed);
@@ -87,10 +88,22 @@ export function forget(args: Arguments): Promise<number> {
   });
 }
 
-function forgetAll(args: Arguments, filter: Filter): Promise<number> {
+function noteUnwritten({ unseenForMs }: Selection, heardBefore: number | undefined): void {
+  if (unseenForMs === undefined || heardBefore === undefined) return;
+  const lagMs = Date.now() - unseenForMs - heardBefore;
+  if (lagMs < 1000) return;
+  complain(
+    `note: --unseen-for counts back from ${formatDuration(lagMs)} ago, since a worker with ` +
+      "LAST_SEEN_EVERY may not have written later heartbeats yet",
+  );
+}
+
+function forgetAll(args: Arguments, selection: Selection): Promise<number> {
   const { yes, json } = args.options;
   const { database, lostAfter } = settings();
   return withStore(database, yes ? "change" : "look", async (store) => {
+    const filter = await filterFor({ store, lostAfter }, selection);
+    noteUnwritten(selection, filter.heardBefore);
     const places = await store.find({ ...filter, sort: "name" });
     if (!json) await listAsTable(viewsOf({ store, lostAfter }, places));
     const ids = places.map(({ id }) => id);
@@ -98,11 +111,7 @@ function forgetAll(args: Arguments, filter: Filter): Promise<number> {
     let code = 0;
     const together = async (ids: string[]): Promise<void> => {
       // One that has been heard meanwhile may match no longer.
-      const still = await store.find({
-        ids,
-        status: filter.status,
-        heardBefore: filter.heardBefore,
-      });
+      const still = await store.find({ ...filter, text: undefined, problems: false, ids });
       forgotten += await admin.forget(store, still.map(({ id }) => id));
     };
     const alone = (id: string): Promise<void> =>

@@ -1,26 +1,27 @@
 /** The command that shows devices. */
-import { parseSort, parseStatus, resolveId, searchText } from "../fleet/find.ts";
+import { parseSort, resolveId, searchText } from "../fleet/find.ts";
+import { filterFor, parseStatus, type Selection } from "../fleet/selection.ts";
 import { type DeviceView, findDevice, findHistory, viewsOf } from "../fleet/view.ts";
 import type { HistoryView } from "../fleet/view.ts";
-import { ago, describeChange, describeTimeout } from "../fleet/wording.ts";
+import { ago, describeChange, describeDoubt, describeTimeout, doubtOf } from "../fleet/wording.ts";
 import { duration } from "../lib/duration.ts";
 import { expected } from "../lib/errors.ts";
 import { printableJson } from "../lib/printable.ts";
 import { codeName, DATA_TYPE, KIND, LISTS } from "../protocol/announcement.ts";
-import type { Filter, Store } from "../registry/store.ts";
+import type { Store } from "../registry/store.ts";
 import { complain, option, printJson, program, settings, UsageError } from "./command.ts";
 import type { Arguments } from "./command.ts";
 import { formatTable } from "./table.ts";
 import { withStore } from "./with_store.ts";
 
 /** Undefined if no filter is given. */
-export function filterOf(args: Arguments): Filter | undefined {
+export function selectionOf(args: Arguments): Selection | undefined {
   const filter = {
     status: option(args, "status", parseStatus),
     problems: option(args, "problems", Boolean),
     // An empty shell variable must not mean every device.
     text: option(args, "search", (text) => searchText(text) ?? expected("some text")),
-    heardBefore: option(args, "unseen-for", (text) => Date.now() - duration(text)),
+    unseenForMs: option(args, "unseen-for", duration),
   };
   if (Object.values(filter).every((value) => value === undefined)) return undefined;
   if (args.operand !== undefined) throw new UsageError("give a device or filters, not both");
@@ -37,11 +38,12 @@ export async function requireId(store: Store, typed: string): Promise<string> {
 
 export function devices(args: Arguments): Promise<number> {
   const { operand, options: { json } } = args;
-  const filter = filterOf(args);
+  const selection = selectionOf(args) ?? {};
   const order = option(args, "sort", parseSort) ?? (json ? {} : parseSort("name"));
   const { database, lostAfter } = settings();
   return withStore(database, "look", async (store) => {
     if (operand === undefined) {
+      const filter = await filterFor({ store, lostAfter }, selection);
       const found = viewsOf({ store, lostAfter }, await store.find({ ...filter, ...order }));
       await (json ? listAsJson : listAsTable)(found);
       return 0;
@@ -69,7 +71,7 @@ export async function listAsTable(devices: AsyncGenerator<DeviceView>): Promise<
   const rows = await Array.fromAsync(devices, (device) => [
     device.id,
     device.mac_address ?? "-",
-    device.status,
+    doubtOf(device) ?? device.status,
     ago(device.last_seen, Date.now()),
     `${device.sensors.length}`,
     `${device.actors.length}`,
@@ -85,11 +87,12 @@ export async function listAsTable(devices: AsyncGenerator<DeviceView>): Promise<
 
 function showDetail(device: DeviceView, history: HistoryView[]): void {
   const time = (iso: string | null): string => iso ? `${iso} (${ago(iso, Date.now())})` : "never";
+  const doubt = doubtOf(device);
   const facts = [
     ["Name", device.name],
     ["Id", device.id],
     ["MAC", device.mac_address ?? "-"],
-    ["Status", device.status],
+    ["Status", doubt ? `${device.status}, but ${doubt}. ${describeDoubt(device)}` : device.status],
     ["Description", device.description],
     ["Location", device.location],
     ["First seen", time(device.first_seen)],

@@ -2,11 +2,12 @@
 import { statSync } from "node:fs";
 import { type Config, ConfigError } from "../config/config.ts";
 import { loadConfig } from "../config/load.ts";
+import { census, total } from "../fleet/census.ts";
 import { isLoopback } from "../lib/address.ts";
 import { duration } from "../lib/duration.ts";
 import { messageOf } from "../lib/errors.ts";
 import { examineBroker, reachOfBroker } from "../mqtt/examine.ts";
-import { total } from "../report/metrics.ts";
+import { clockProblem } from "../report/health.ts";
 import { type Database, describeDatabase } from "../stores/database.ts";
 import { openStore } from "../stores/open.ts";
 import { type Arguments, option, print, program } from "./command.ts";
@@ -37,10 +38,27 @@ export async function doctor(args: Arguments): Promise<number> {
     const store = await openStore(database);
     try {
       const findings = await store.examine();
+      const clock = await clockProblem(() => store.ping());
+      if (clock) findings.push(clock);
       report("database", findings, `${where} has its tables, and they can be written`);
-      const count = await store.counts({ problems: true }).then(total, () => undefined);
-      const cure = `${count} device(s) have problems; "${program()} devices --problems" lists them`;
-      if (count !== undefined) report("devices", count > 0 ? [cure] : [], "none has a problem");
+      const counted = await census({ store, lostAfter: config.lostAfter }).catch(() => undefined);
+      if (counted) {
+        const some = (count: number, what: string, filter: string): string[] =>
+          count > 0
+            ? [`${count} device(s) ${what}; "${program()} devices ${filter}" lists them`]
+            : [];
+        report("devices", [
+          ...some(total(counted.withProblems), "have problems", "--problems"),
+          ...some(
+            counted.overdue,
+            "are past their timeout, but no worker has listened for long enough to mark them lost",
+            "--status overdue",
+          ),
+        ], "none has a problem or is overdue");
+        for (const hint of some(counted.unwatched, "have no timeout", "--status unwatched")) {
+          print(`hint  devices   ${hint}`);
+        }
+      }
     } catch (error) {
       report("database", [`${where}: ${messageOf(error)}. Check DATABASE_URL and the server`]);
     } finally {

@@ -3,7 +3,7 @@ import { database } from "../config/database_url.ts";
 import { pemFile } from "../config/values.ts";
 import { CopyConflict, type CopyOptions, copyRegistry, type CopyReport } from "../fleet/copy.ts";
 import type { Store } from "../registry/store.ts";
-import { total } from "../report/metrics.ts";
+import { total } from "../fleet/census.ts";
 import { type Database, describeDatabase } from "../stores/database.ts";
 import { replaceFile } from "../stores/sql/replace_file.ts";
 import {

@@ -10,6 +10,7 @@ import { type Cause, transition } from "../registry/status.ts";
 import type { Store } from "../registry/store.ts";
 import { noWrites } from "../registry/writes.ts";
 import type { Edit } from "./edit.ts";
+import type { Source } from "./source.ts";
 
 export interface Edited {
   /** As they are afterwards. */
@@ -19,7 +20,7 @@ export interface Edited {
 
 /** Applies all of it or none, with one entry in history. Undefined if there is no such device. */
 export function editDevice(
-  { store, lostAfter }: { store: Store; lostAfter: LostAfter },
+  { store, lostAfter }: Source,
   id: string,
   edit: Edit,
 ): Promise<Edited | undefined> {

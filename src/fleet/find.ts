@@ -1,7 +1,6 @@
 /** From what a person types to devices: searches, orders, cursors and names. */
 import { Buffer } from "node:buffer";
 import { expected } from "../lib/errors.ts";
-import { STATUS, STATUS_NAMES } from "../protocol/announcement.ts";
 import { dashed, deviceId, parseMac, parseUuid } from "../protocol/ids.ts";
 import type { DeviceQuery, Place, Store } from "../registry/store.ts";
 
@@ -14,13 +13,6 @@ export class Ambiguous extends Error {}
 export function searchText(typed: string): string | undefined {
   const text = typed.replaceAll("\0", "").trim().toLowerCase();
   return parseMac(text) ?? parseUuid(text) ?? (text || undefined);
-}
-
-/** The code for a status given by name or by number. */
-export function parseStatus(text: string): number {
-  const wanted = text.toLowerCase();
-  return Object.entries(STATUS).find(([name, code]) => wanted === name || wanted === `${code}`)
-    ?.[1] ?? expected(`one of ${STATUS_NAMES.join(", ")}`, text);
 }
 
 export function parseSort(text: string): Pick<DeviceQuery, "sort" | "descending"> {

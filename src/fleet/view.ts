@@ -1,23 +1,18 @@
 /** The registry as people and programs see it: the same shapes over HTTP, MQTT and the terminal. */
+import type { WallTime } from "../lib/clock.ts";
 import { unique } from "../lib/lists.ts";
 import { pause } from "../lib/time.ts";
-import { type LostAfter, timeoutOf } from "../liveness/deadline.ts";
+import { isDue, type LostAfter, timeoutOf } from "../liveness/deadline.ts";
 import { codeName, type Component, type List, STATUS } from "../protocol/announcement.ts";
 import { indexFinder } from "../protocol/id_check.ts";
-import type { Device, HistoryEntry, Notes, Presence, Problem } from "../registry/records.ts";
+import type { Device, HistoryEntry, Notes, Problem } from "../registry/records.ts";
 import { PINNABLE } from "../registry/records.ts";
 import type { Claim, Place, Store } from "../registry/store.ts";
+import { knownUpTo } from "./census.ts";
+import type { Source } from "./source.ts";
 
 /** How much is read at a time, so that a long list delays no message. */
 const SLICE = { least: 2, most: 50, components: 4000 };
-
-/** What a view is made from. */
-export interface Source {
-  store: Store;
-  lostAfter: LostAfter;
-  /** Adds a sighting that the worker has not written yet. */
-  fresh?(presence: Presence): Presence;
-}
 
 export interface DeviceView {
   id: string;
@@ -35,6 +30,10 @@ export interface DeviceView {
   pinned: string[];
   lost_after_seconds: number | null;
   lost_after_from: "device" | "rhythm" | "setting";
+  /** Ok, though past its timeout, because we have not listened throughout. */
+  overdue: boolean;
+  /** Ok and heard at least once, but with no timeout. */
+  unwatched: boolean;
 }
 
 export type HistoryView = Omit<HistoryEntry, "time"> & { time: string };
@@ -42,6 +41,7 @@ export type HistoryView = Omit<HistoryEntry, "time"> & { time: string };
 /** In the order given, without those that do not exist. */
 export async function* viewsOf(source: Source, places: Place[]): AsyncGenerator<DeviceView> {
   const { store } = source;
+  const asOf = await knownUpTo(source);
   let size = SLICE.least;
   for (let at = 0; at < places.length;) {
     // A timer, since after a mere turn of the loop other requests would still wait.
@@ -51,7 +51,8 @@ export async function* viewsOf(source: Source, places: Place[]): AsyncGenerator<
     const devices = await store.devices({ ids });
     const claims = await store.claims(unique(devices.map(derivedId)));
     for (const device of ids.flatMap((id) => devices.find((d) => d.details.id === id) ?? [])) {
-      yield deviceView(device, claims.filter((c) => c.derivedId === derivedId(device)), source);
+      const sameMac = claims.filter((claim) => claim.derivedId === derivedId(device));
+      yield deviceView(device, sameMac, source, asOf);
     }
     const largest = Math.max(1, ...devices.map((d) => d.sensors.length + d.actors.length));
     size = Math.min(Math.ceil(SLICE.components / largest), SLICE.most);
@@ -85,11 +86,12 @@ function duplicate(id: string, claims: Claim[]): Notes["problems"] {
   };
 }
 
-function deviceView(device: Device, claims: Claim[], source: Source): DeviceView {
+function deviceView(device: Device, claims: Claim[], source: Source, asOf: WallTime): DeviceView {
   const { details, notes } = device;
   const { lostAfter, fresh } = source;
   const presence = device.presence && (fresh?.(device.presence) ?? device.presence);
   const timeout = timeoutOf(notes, lostAfter);
+  const canBeLost = details.status_id === STATUS.ok && presence !== undefined;
   const problems = Object.entries({ ...notes?.problems, ...duplicate(details.id, claims) });
   return {
     id: details.id,
@@ -107,6 +109,8 @@ function deviceView(device: Device, claims: Claim[], source: Source): DeviceView
     pinned: PINNABLE.filter((field) => notes?.pinned?.[field] !== undefined),
     lost_after_seconds: timeout === undefined ? null : Math.round(timeout / 1000),
     lost_after_from: timeoutOrigin(notes, lostAfter),
+    overdue: canBeLost && isDue(timeout, presence.last_seen, asOf),
+    unwatched: canBeLost && timeout === undefined,
   };
 }
 

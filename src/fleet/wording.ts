@@ -1,7 +1,9 @@
 /** Changes and times in words, for people. */
 import { formatDuration } from "../lib/duration.ts";
+import { TIMEOUTS_WITH_BREAKS } from "../liveness/deadline.ts";
 import { codeName, DATA_TYPE } from "../protocol/announcement.ts";
 import type { Change, Values } from "../registry/records.ts";
+import { type Doubt, DOUBTS } from "./census.ts";
 import type { DeviceView } from "./view.ts";
 
 /** One change in words, such as `sensor "Leak" removed (Probe, bool)`. */
@@ -25,9 +27,33 @@ function shown(values: Values, key: string): string {
 
 /** After how long the device is lost, and why. */
 export function describeTimeout({ lost_after_seconds, lost_after_from }: DeviceView): string {
-  const rhythm = lost_after_seconds ? "learnt from its heartbeat" : "it has shown no rhythm so far";
+  const rhythm = lost_after_seconds ? "learnt from its heartbeat" : "no interval is learnt yet";
   const why = { device: "set for this device", setting: "by LOST_AFTER", rhythm }[lost_after_from];
   return `${lost_after_seconds ? formatDuration(lost_after_seconds * 1000) : "never"} (${why})`;
+}
+
+export function doubtOf(device: DeviceView): Doubt | undefined {
+  return DOUBTS.find((doubt) => device[doubt]);
+}
+
+const WHY_UNWATCHED = {
+  device: "its own timeout is set to off",
+  setting: "LOST_AFTER is off, and it has no timeout of its own",
+  rhythm: "it has not shown a steady heartbeat yet, and has no timeout of its own",
+};
+
+/** Why a device is overdue or unwatched, in sentences; undefined if it is neither. */
+export function describeDoubt(device: DeviceView): string | undefined {
+  if (device.unwatched) {
+    return `It will not be marked lost if it falls silent: ${
+      WHY_UNWATCHED[device.lost_after_from]
+    }.`;
+  }
+  if (!device.overdue) return undefined;
+  const ms = 1000 * (device.lost_after_seconds ?? 0);
+  return "It has been silent for longer than its timeout, but the worker could not listen for all " +
+    `of that time. It will be lost after ${formatDuration(ms)} of unbroken listening, or ` +
+    `${formatDuration(TIMEOUTS_WITH_BREAKS * ms)} in all.`;
 }
 
 /** Such as "2 min ago". */

@@ -2,6 +2,7 @@
 import { Hono } from "hono";
 import { bodyLimit } from "hono/body-limit";
 import { HTTPException } from "hono/http-exception";
+import { type Census, census } from "../fleet/census.ts";
 import { InvalidEdit } from "../fleet/edit.ts";
 import { Ambiguous } from "../fleet/find.ts";
 import { messageOf } from "../lib/errors.ts";
@@ -19,7 +20,7 @@ import { InvalidQuery } from "./query.ts";
 const BODY_BYTES = 64 * 1024;
 
 export function createApp(context: Context): Hono {
-  const { config, store, health, backlog, reporter } = context;
+  const { config, health, intake, reporter } = context;
   const app = new Hono({ strict: false });
 
   app.use(async (c, next) => {
@@ -44,16 +45,16 @@ export function createApp(context: Context): Hono {
   });
 
   // Shared, because the route is open and a count reads the whole table.
-  let counting: Promise<Map<number, number>[]> | undefined;
+  let counting: Promise<Census> | undefined;
   app.get("/metrics", async (c) => {
     const { broker, database } = health;
     if (database.up) {
-      counting ??= Promise.all([store.counts(), store.counts({ problems: true })]).finally(() =>
-        counting = undefined
-      );
+      counting ??= census(context).finally(() => {
+        counting = undefined;
+      });
     }
-    const counts = counting && await within(QUICK_MS, counting).catch(() => undefined);
-    return c.body(reporter.metrics.render({ backlog, broker, database }, counts), 200, {
+    const counted = counting && await within(QUICK_MS, counting).catch(() => undefined);
+    return c.body(reporter.metrics.render({ intake, broker, database, census: counted }), 200, {
       "Content-Type": "text/plain; version=0.0.4; charset=utf-8",
     });
   });

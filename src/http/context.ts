@@ -1,6 +1,6 @@
 import type { Config } from "../config/config.ts";
-import type { Source } from "../fleet/view.ts";
-import type { Backlog } from "../intake/backlog.ts";
+import type { Source } from "../fleet/source.ts";
+import type { Intake } from "../intake/intake.ts";
 import type { Health } from "../report/health.ts";
 import type { Reporter } from "../report/reporter.ts";
 
@@ -8,7 +8,7 @@ import type { Reporter } from "../report/reporter.ts";
 export interface Context extends Source {
   config: Config;
   health: Health;
-  backlog: Backlog;
+  intake: Pick<Intake, "backlog" | "delay">;
   reporter: Reporter;
   /** How the user would type a command of ours. */
   program: string;

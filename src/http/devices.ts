@@ -4,11 +4,12 @@ import { Hono } from "hono";
 import { editDevice, forgetOne } from "../fleet/admin.ts";
 import { parseEdit } from "../fleet/edit.ts";
 import { cursorOf, resolveId } from "../fleet/find.ts";
+import { filterFor } from "../fleet/selection.ts";
 import { type DeviceView, findDevice, findHistory, viewsOf } from "../fleet/view.ts";
 import { refuse } from "./access.ts";
 import type { Context } from "./context.ts";
 import { link } from "./page/layout.ts";
-import { deviceQuery } from "./query.ts";
+import { pagingOf, selectionOf } from "./query.ts";
 
 const log = getLogger("discovery");
 
@@ -38,8 +39,9 @@ export function deviceRoutes(context: Context): Hono {
 
   const app = new Hono();
   app.get("/devices", async (c) => {
-    const { limit, ...query } = deviceQuery(c.req.query(), 100);
-    const places = await store.find({ ...query, limit: limit + 1 });
+    const { limit, ...paging } = pagingOf(c.req.query(), 100);
+    const filter = await filterFor(context, selectionOf(c.req.query()));
+    const places = await store.find({ ...filter, ...paging, limit: limit + 1 });
     const next = places.length > limit ? cursorOf(places[limit - 1]) : null;
     const body = listing(viewsOf(context, places.slice(0, limit)), next);
     return c.body(ReadableStream.from(body), 200, { "Content-Type": "application/json" });

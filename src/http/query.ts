@@ -1,8 +1,10 @@
-import { parseCursor, parseSort, parseStatus, searchText } from "../fleet/find.ts";
+/** Reads the parameters of a URL. */
+import { parseCursor, parseSort, searchText } from "../fleet/find.ts";
+import { parseStatus, type Selection } from "../fleet/selection.ts";
 import { expected, inField } from "../lib/errors.ts";
 import type { DeviceQuery } from "../registry/store.ts";
 
-const MOST_DEVICES = 1000;
+const MOST_ON_A_PAGE = 1000;
 
 export type Params = Record<string, string | undefined>;
 
@@ -14,19 +16,26 @@ export function param<T>(params: Params, name: string, parse: (text: string) => 
   return text ? inField(name, InvalidQuery, () => parse(text)) : undefined;
 }
 
-export function deviceQuery(params: Params, usualLimit: number): DeviceQuery & { limit: number } {
-  const read = <T>(name: string, parse: (text: string) => T): T | undefined =>
-    param(params, name, parse);
-  const like = (form: RegExp, what: string) => (text: string): string =>
-    form.test(text) ? text : expected(what);
-  const order = read("sort", parseSort);
-  const limit = read("limit", like(/^0*[1-9]\d*$/, "a whole number from 1")) ?? usualLimit;
+export function limitOf(params: Params, usual: number): number {
+  const parse = (text: string): number =>
+    /^0*[1-9]\d*$/.test(text) ? Number(text) : expected("a whole number from 1");
+  return Math.min(param(params, "limit", parse) ?? usual, MOST_ON_A_PAGE);
+}
+
+export function selectionOf(params: Params): Selection {
+  const flag = (text: string): boolean =>
+    /^(true|false)$/.test(text) ? text === "true" : expected("true or false");
   return {
-    ...order,
-    status: read("status", parseStatus),
-    text: read("q", searchText),
-    problems: read("problems", like(/^(true|false)$/, "true or false")) === "true",
-    after: read("after", (text) => parseCursor(text, order?.sort)),
-    limit: Math.min(Number(limit), MOST_DEVICES),
+    status: param(params, "status", parseStatus),
+    text: param(params, "q", searchText),
+    problems: param(params, "problems", flag),
   };
+}
+
+export type Paging = Pick<DeviceQuery, "sort" | "descending" | "after"> & { limit: number };
+
+export function pagingOf(params: Params, usualLimit: number): Paging {
+  const order = param(params, "sort", parseSort);
+  const after = param(params, "after", (text) => parseCursor(text, order?.sort));
+  return { ...order, after, limit: limitOf(params, usualLimit) };
 }

@@ -3,8 +3,9 @@ import type { WallTime } from "../lib/clock.ts";
 import type { Listening } from "../liveness/listening.ts";
 import { learn } from "../liveness/rhythm.ts";
 import type { Sightings } from "../liveness/sightings.ts";
+import { STATUS } from "../protocol/announcement.ts";
 import { type Device, exists, Loaded, type Presence, type Stored } from "../registry/records.ts";
-import type { HistoryEntry } from "../registry/records.ts";
+import type { HistoryEntry, Notes } from "../registry/records.ts";
 import { addStatus, transition } from "../registry/status.ts";
 import type { Transaction } from "../registry/store.ts";
 import { addDifference } from "../registry/writes.ts";
@@ -21,8 +22,10 @@ export interface Rules {
   /** When this worker started. */
   startedAt?: WallTime;
   /** Unset, no interval is learnt. */
-  listening?: Pick<Listening, "throughout">;
+  listening?: Pick<Listening, "listenedMs">;
   sightings?: Sightings;
+  /** Whether a device's next heartbeat may go to another worker. */
+  inShareGroup?: boolean;
   /** See {@link Step.write}. */
   explain?: boolean;
 }
@@ -49,6 +52,23 @@ export async function applyBatch(
     }
     return results;
   }
+}
+
+/** The notes, with what the time since the device's last announcement teaches of its interval. */
+export function notesAfterGap(
+  notes: Notes | undefined,
+  { first_seen, last_seen }: Presence,
+  wasLost: boolean,
+  { now, listening }: Rules,
+): Notes | undefined {
+  if (!listening) return notes;
+  const listenedSince = (time: WallTime): number => listening.listenedMs(time, now);
+  return learn(notes, { first_seen, last_seen, now, wasLost, listenedSince });
+}
+
+/** Another worker can measure a gap only if the last-seen before it has been written. */
+export function needsExactTime(notes: Notes | undefined, { inShareGroup }: Rules): boolean {
+  return !!inShareGroup && notes?.trial !== undefined;
 }
 
 interface Heard {
@@ -84,13 +104,12 @@ class Plan {
     const reasons = changes.length > 0 ? this.ownership.claim(announcement, changes) : [];
     if (reasons.length > 0) return this.#reject(before, delivery, reasons);
 
-    // Hashing ids is slow. Unchanged ones are checked once after each start, since an earlier
-    // release may have stored them unchecked.
-    const checkIds = changes.length > 0 || !before.presence ||
-      before.presence.last_seen < startedAt;
+    // The first message since our start is treated with care. An earlier release may have stored
+    // its ids unchecked, and its stored last-seen is as old as our absence was long.
+    const isFirst = !before.presence || before.presence.last_seen < startedAt;
+    const checkIds = changes.length > 0 || isFirst;
     const { notes, warnings } = assess(before, delivery, changes, { checkIds });
-    const heartbeatOnly = changes.length === 0 && notes === stored.notes &&
-      stored.presence !== undefined;
+    const heartbeatOnly = changes.length === 0 && notes === stored.notes && !isFirst;
     const device = this.#hear({ ...before, ...wanted, notes }, mac, heartbeatOnly);
     const problems = notes && { was: before.notes?.problems, are: notes.problems };
     if (changes.length === 0) return { outcome: "unchanged", problems, device };
@@ -125,8 +144,7 @@ class Plan {
       // Another program has deleted the device, and left our old notes on it behind.
       const wasDeleted = before.presence && !before.details;
       if (notes !== before.notes || wasDeleted) writes.notes.set(id, notes);
-      // While a pace is on trial, whichever worker hears the device next needs the exact time.
-      if (canDefer && heartbeatOnly && !notes?.trial) {
+      if (canDefer && heartbeatOnly && !needsExactTime(notes, this.rules)) {
         sightings.defer(id, now);
         continue;
       }
@@ -138,13 +156,13 @@ class Plan {
     return this.#steps;
   }
 
-  /** The device, with what the time since its last announcement teaches. */
   #withIntervalLearnt(stored: Stored, { redelivered }: Delivery): Stored {
-    const { now, listening } = this.rules;
     const { details, presence } = stored;
-    if (!listening || !details || !presence || this.#heard.has(details.id)) return stored;
-    const isOwnGap = !redelivered && listening.throughout(presence.last_seen, now);
-    return { ...stored, notes: learn(stored.notes, presence, now, isOwnGap) };
+    // A redelivery was sent at some earlier time, so the gap before it means nothing.
+    if (redelivered || !details || !presence || this.#heard.has(details.id)) return stored;
+    const wasLost = details.status_id === STATUS.lost;
+    const notes = notesAfterGap(stored.notes, presence, wasLost, this.rules);
+    return notes === stored.notes ? stored : { ...stored, notes };
   }
 
   /** A known device whose content is refused is alive all the same. */

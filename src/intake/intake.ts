@@ -1,5 +1,5 @@
 /** Moves messages from the backlog into the store, a batch at a time, never dropping one. */
-import { earliest, type Monotonic, plus, systemClock } from "../lib/clock.ts";
+import { earliest, type Monotonic, msBetween, plus, systemClock } from "../lib/clock.ts";
 import { type Condition, FAILURES_TO_REPORT } from "../lib/condition.ts";
 import { messageOf } from "../lib/errors.ts";
 import { chunks, halves } from "../lib/lists.ts";
@@ -25,7 +25,7 @@ export interface Observer {
   retried(): void;
 }
 
-export interface IntakeOptions extends Pick<Rules, "keepDisabled" | "listening" | "sightings"> {
+export interface IntakeOptions extends Omit<Rules, "now" | "startedAt" | "explain"> {
   store: Store;
   database: Condition;
   observer: Observer;
@@ -86,6 +86,19 @@ export class Intake {
     const { since, until } = this.#blocked;
     const caughtUp = until !== undefined && systemClock.monotonic() >= until;
     return caughtUp ? oldest : earliest(since, oldest);
+  }
+
+  /** For how long the oldest message has been with us unstored, and why if that is known. */
+  get delay(): { ms: number; cause?: string } {
+    const now = systemClock.monotonic();
+    const waiting = this.#waiting.oldest;
+    const oldest = earliest(
+      now,
+      waiting?.receivedAt,
+      this.#batchSince,
+      this.backlog.next?.receivedAt,
+    );
+    return { ms: msBetween(oldest, now), cause: waiting?.cause };
   }
 
   /** Whether a message of this device is set aside, to be tried again. */
@@ -272,11 +285,10 @@ export class Intake {
   }
 
   async #transaction<T>(work: (transaction: Transaction, rules: Rules) => Promise<T>): Promise<T> {
-    const { store, database, observer, keepDisabled, listening, sightings } = this.#options;
+    const { store, database, observer } = this.#options;
     const started = performance.now();
-    const startedAt = this.#startedAt;
     const result = await store.transaction((transaction) =>
-      work(transaction, { now: Date.now(), startedAt, keepDisabled, listening, sightings })
+      work(transaction, { ...this.#options, now: Date.now(), startedAt: this.#startedAt })
     );
     observer.committed((performance.now() - started) / 1000);
     database.ok("intake");

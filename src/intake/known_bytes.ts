@@ -7,12 +7,11 @@
  */
 import { hash } from "node:crypto";
 import { Recent } from "../lib/recent.ts";
-import { learn } from "../liveness/rhythm.ts";
-import type { Presence } from "../registry/records.ts";
+import type { Presence, TimeoutNotes } from "../registry/records.ts";
 import type { Store, Transaction } from "../registry/store.ts";
 import { noWrites } from "../registry/writes.ts";
 import type { Message } from "./backlog.ts";
-import type { Rules } from "./batch.ts";
+import { needsExactTime, notesAfterGap, type Rules } from "./batch.ts";
 import type { Item, Parser } from "./item.ts";
 import type { Result } from "./result.ts";
 
@@ -20,7 +19,8 @@ export interface KnownDevice {
   id: string;
   mac: string;
   digest: string;
-  rhythm: number | undefined;
+  /** What is noted of its interval, if anything. */
+  pace: TimeoutNotes | undefined;
 }
 
 export interface KnownBytesOptions {
@@ -66,11 +66,12 @@ export class KnownBytes {
   remember(message: Message, result: Result): void {
     if (!message.hash || !("device" in result) || !result.device?.presence) return;
     const { details, presence, notes } = result.device;
-    // With a flap score or a pace on trial, each heartbeat changes the notes.
-    if (notes?.unrest || notes?.trial) return;
+    // With a flap score, each heartbeat changes the notes.
+    if (notes?.unrest) return;
     const digest = this.options.store.digestOf(result.device);
     if (!digest) return;
-    const device = { id: details.id, mac: presence.mac_address, digest, rhythm: notes?.rhythm };
+    const pace = notes && { rhythm: notes.rhythm, trial: notes.trial };
+    const device = { id: details.id, mac: presence.mac_address, digest, pace };
     this.#known.set(message.hash, device);
   }
 
@@ -111,7 +112,7 @@ async function storeUnchanged(
   for (const device of known) {
     const presence = presences.get(device.id);
     const same = presence?.mac_address === device.mac && digests.get(device.id) === device.digest;
-    if (!same || teachesSomething(device, presence, rules)) unchanged.delete(device.id);
+    if (!same || bearsOnInterval(device, presence, rules)) unchanged.delete(device.id);
   }
   const writes = noWrites();
   if (sightings?.canDefer) {
@@ -124,10 +125,8 @@ async function storeUnchanged(
   return unchanged;
 }
 
-/** Whether the time since the last heartbeat would change the notes on the device's interval. */
-function teachesSomething({ rhythm }: KnownDevice, stored: Presence, rules: Rules): boolean {
-  const { now, listening, sightings } = rules;
-  if (!listening) return false;
-  const notes = { rhythm };
-  return learn(notes, sightings?.fresh(stored) ?? stored, now, true) !== notes;
+/** Whether this heartbeat matters for learning the device's interval. */
+function bearsOnInterval({ pace }: KnownDevice, stored: Presence, rules: Rules): boolean {
+  const presence = rules.sightings?.fresh(stored) ?? stored;
+  return needsExactTime(pace, rules) || notesAfterGap(pace, presence, false, rules) !== pace;
 }

@@ -1,5 +1,6 @@
 /** Devices whose messages are set aside, in their order, so that the others can go on. */
 import { getLogger } from "@logtape/logtape";
+import type { Monotonic } from "../lib/clock.ts";
 import { Throttle } from "../lib/throttle.ts";
 import { backoff } from "../lib/time.ts";
 import type { Item, ValidItem } from "./item.ts";
@@ -15,6 +16,9 @@ const RETRIES_IN_A_ROW = 20;
 /** One device's messages. */
 interface Line {
   items: Item[];
+  /** When the first of them was received. */
+  receivedAt: Monotonic;
+  cause: string;
   since: number;
   tries: number;
   due: number;
@@ -33,6 +37,15 @@ export class Waiting {
   get msToNextRetry(): number {
     const due = this.#lines.values().reduce((due, line) => Math.min(due, line.due), Infinity);
     return Math.max(due - performance.now(), 0);
+  }
+
+  /** The one that has waited longest. */
+  get oldest(): Pick<Line, "receivedAt" | "cause"> | undefined {
+    let oldest: Line | undefined;
+    for (const line of this.#lines.values()) {
+      if (!oldest || line.receivedAt < oldest.receivedAt) oldest = line;
+    }
+    return oldest;
   }
 
   has(id: string): boolean {
@@ -54,7 +67,9 @@ export class Waiting {
   add(item: ValidItem, cause: string): void {
     const { id, name } = item.delivery.announcement.device;
     const now = performance.now();
-    const line = this.#lines.get(id) ?? { items: [], since: now, tries: 0, due: 0, logged: false };
+    const earlier = this.#lines.get(id) ??
+      { items: [], since: now, tries: 0, due: 0, logged: false };
+    const line: Line = Object.assign(earlier, { receivedAt: item.message.receivedAt, cause });
     line.items.push(detached(item));
     line.tries++;
     line.due = now + Math.min(backoff(line.tries), LONGEST_PAUSE_MS);
@@ -62,7 +77,11 @@ export class Waiting {
     this.#lines.set(id, line);
     if (line.logged || now - line.since < WORTH_A_LINE_MS || !this.#logLimit.allow(id)) return;
     line.logged = true;
-    log.warn('"{name}" ({id}) waits while the others go on: {cause}', { name, id, cause });
+    log.warn(
+      '"{name}" ({id}) waits for the database: {cause}. Until that ends, the broker may stop ' +
+        "sending other devices' messages too",
+      { name, id, cause },
+    );
   }
 
   /** Hands the items of each device that is due to `store`, which adds again what must wait on. */

@@ -22,6 +22,23 @@ export function isDue(timeout: number | undefined, silentFrom: WallTime, to: Wal
   return timeout !== undefined && to - silentFrom >= timeout;
 }
 
+/** A break in our listening may hide one heartbeat, so with breaks we wait for two timeouts. */
+export const TIMEOUTS_WITH_BREAKS = 2;
+
+/** What we can say of a device's silence. */
+export interface Silence {
+  /** Its last-seen, or the end of the latest break in our listening if that is later. */
+  unbrokenFrom: WallTime;
+  /** Up to when every heartbeat that was sent is in the database. */
+  upTo: WallTime;
+  /** For how long we have listened in all, from its last-seen up to then. */
+  listenedMs: number;
+}
+
+export function isLost(timeout: number, { unbrokenFrom, upTo, listenedMs }: Silence): boolean {
+  return isDue(timeout, unbrokenFrom, upTo) || listenedMs >= TIMEOUTS_WITH_BREAKS * timeout;
+}
+
 /** The setting, as a store needs it to narrow down which devices may be due. */
 export function usualTimeout(setting: LostAfter): UsualTimeout {
   return setting === "auto" ? { intervals: INTERVALS } : { ms: setting ?? 0 };

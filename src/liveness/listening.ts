@@ -1,8 +1,10 @@
-/** Knows since when this worker has been listening: able to hear and store any heartbeat. */
+/** Knows when we have been listening: able to hear and store any heartbeat. */
 import { getLogger } from "@logtape/logtape";
 import { type Clock, latest, type Monotonic, msBetween } from "../lib/clock.ts";
 import { read, type Reading, toWall, type WallTime } from "../lib/clock.ts";
 import type { Condition } from "../lib/condition.ts";
+import type { Span } from "../registry/writes.ts";
+import { coveredMs, union } from "./spans.ts";
 
 const log = getLogger("discovery");
 
@@ -19,6 +21,13 @@ export class Listening {
   #jumpedAt: Monotonic | undefined;
   /** Each is later and shorter than the one before it. */
   #stalls: { endedAt: Monotonic; ms: number }[] = [];
+  /** The span that we are in, or were in last. It ends at the latest {@link confirm}. */
+  #current: { startedAt: Monotonic; span: Span } | undefined;
+  /** Our own spans, as far as the database does not have them yet. */
+  #unrecorded: Span[] = [];
+  /** What the database had when we last looked, of any worker. */
+  #recorded: Span[] = [];
+  #all: Span[] = [];
 
   /** We are listening while all of `needs` are up. */
   constructor(readonly needs: Pick<Condition, "upSince">[], readonly clock: Clock) {
@@ -38,7 +47,7 @@ export class Listening {
     const jumpMs = now.wall - before.wall - ms;
     if (Math.abs(jumpMs) > JUMP_MS) {
       this.#jumpedAt = now.monotonic;
-      log.info("the clock jumped by {seconds} s; every device gets its full timeout", {
+      log.info("the clock jumped by {seconds} s, which counts as a break in listening", {
         seconds: Math.round(jumpMs / 1000),
       });
     }
@@ -67,10 +76,51 @@ export class Listening {
     return since === undefined ? undefined : this.toWall(latest(since, stall?.endedAt));
   }
 
-  /** Whether we would have heard any heartbeat between the two times. */
-  throughout(from: WallTime, to: WallTime): boolean {
-    const since = this.unbrokenSince(to - from);
-    return since !== undefined && since <= from;
+  /** Notes that every message sent before `upTo` has been heard and handled. For every tick. */
+  confirm(upTo: Monotonic): void {
+    const startedAt = this.#spanStart;
+    if (startedAt === undefined) return;
+    if (this.#current?.startedAt !== startedAt) {
+      const from = this.toWall(startedAt);
+      this.#current = { startedAt, span: { from, until: from } };
+      this.#unrecorded.push(this.#current.span);
+    }
+    const { span } = this.#current;
+    span.until = Math.max(span.until, this.toWall(upTo));
+    this.#all = union([...this.#recorded, ...this.#unrecorded]);
+  }
+
+  /** For how long any worker has listened between the two times. The present is taken on trust. */
+  listenedMs(from: WallTime, to: WallTime): number {
+    const startedAt = this.#spanStart;
+    const start = startedAt === undefined ? to : Math.min(this.toWall(startedAt), to);
+    return coveredMs(this.#all, from, start) + Math.max(to - Math.max(from, start), 0);
+  }
+
+  /** What the database lacks of our listening, up to `upTo` if that is given. */
+  unrecorded(upTo?: WallTime): Span[] {
+    return this.#unrecorded
+      .map(({ from, until }) => ({ from, until: Math.min(until, upTo ?? until) }))
+      .filter(({ from, until }) => until > from);
+  }
+
+  /** Takes note of all that the database has now, and of what we have just added to it. */
+  noteRecorded(all: Span[], added: Span[]): void {
+    for (const span of this.#unrecorded) {
+      span.from = added.find(({ from }) => from === span.from)?.until ?? span.from;
+    }
+    const current = this.#current?.span;
+    this.#unrecorded = this.#unrecorded.filter((span) =>
+      span === current || span.until > span.from
+    );
+    this.#recorded = all;
+    this.#all = union([...all, ...this.#unrecorded]);
+  }
+
+  /** Any stall ends a span, however short it is. */
+  get #spanStart(): Monotonic | undefined {
+    const { since } = this;
+    return since === undefined ? undefined : latest(since, this.#stalls.at(-1)?.endedAt);
   }
 
   toWall(time: Monotonic): WallTime {

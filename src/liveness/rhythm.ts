@@ -1,52 +1,81 @@
-/** Learns how often a device announces itself. Pure. */
+/** Learns a device's interval from the gaps between its announcements. Pure. */
+import type { WallTime } from "../lib/clock.ts";
 import { amended } from "../registry/notes.ts";
-import type { Notes, Presence } from "../registry/records.ts";
+import type { Notes, Presence, TimeoutNotes, Trial } from "../registry/records.ts";
 import { INTERVALS } from "./deadline.ts";
 
+/** So many like gaps in a row make a pace. */
+const GAPS = 3;
 /** Strict to learn, since reboots can fall evenly by chance; lenient to keep, for jitter. */
 const ALIKE = { toLearn: 0.1, toKeep: 0.25 };
-const GAPS = 3;
 /** A shorter gap is the same message twice. */
 const REPEAT_MS = 700;
-/** Shorter gaps may be a burst at boot, or a crash loop. */
+/** A shorter gap may be part of a burst at boot, or of a crash loop. */
 const QUICK_MS = 55_000;
+/** A gap that is this many times shorter than the one before it may belong to the same waking. */
+const SAME_WAKING = 5;
+/** How long a quick or a faster pace must last. A day includes a night, when it may be slower. */
 const PROBATION_MS = { least: 15_000, most: 86_400_000 };
+/** So that a device that was unplugged for a week does not get a timeout of weeks. */
+const MOST_GROWTH = 4;
 
-/**
- * The notes after an announcement at `now`; `notes` itself if it teaches nothing. `listened` says
- * that the gap before it is the device's own, and not of an outage or a redelivery.
- */
-export function learn(
-  notes: Notes | undefined,
-  { first_seen, last_seen }: Pick<Presence, "first_seen" | "last_seen">,
-  now: number,
-  listened: boolean,
-): Notes | undefined {
-  const gap = now - last_seen;
-  const { rhythm, trial } = notes ?? {};
-  const near = (other = 0, by: number): boolean => Math.abs(gap - other) <= other * by;
+export interface Heartbeat extends Pick<Presence, "first_seen" | "last_seen"> {
+  now: WallTime;
+  wasLost: boolean;
+  /** For how long we have listened between that time and now. */
+  listenedSince(time: WallTime): number;
+}
+
+/** The notes after an announcement; `notes` itself if it teaches nothing. */
+export function learn(notes: Notes | undefined, heartbeat: Heartbeat): Notes | undefined {
+  const gap = heartbeat.now - heartbeat.last_seen;
   if (gap < REPEAT_MS) return notes;
-  // Two bursts with an outage between them are not one long run.
-  if (!listened) {
-    return trial && trial.gap < QUICK_MS ? amended(notes, { trial: undefined }) : notes;
+  const old = notes?.rhythm;
+  let { rhythm, trial } = follow(notes ?? {}, gap, heartbeat);
+  if (old && heartbeat.wasLost && gap >= old * INTERVALS) {
+    rhythm = Math.min(gap, Math.max(old * MOST_GROWTH, rhythm ?? old));
   }
-  if (near(rhythm, ALIKE.toKeep)) return trial ? amended(notes, { trial: undefined }) : notes;
-  // Probation may take thousands of heartbeats, so it forgives as much as a timeout does.
-  const forgiven = trial?.count === GAPS && gap < trial.gap * INTERVALS;
-  if (!trial || !forgiven && !near(trial.gap, ALIKE.toLearn)) {
-    // A device may announce itself several times at each waking.
-    if (trial && gap < trial.gap / 5 && now - trial.at < QUICK_MS) return notes;
-    // Twice in a row it came back from being lost, and with no new rhythm.
-    const disproved = Math.min(gap, trial?.gap ?? 0) > (rhythm ?? 0) * INTERVALS;
-    return amended(notes, { rhythm: disproved ? 0 : rhythm, trial: { gap, count: 1, at: now } });
+  return rhythm === old && trial === notes?.trial ? notes : amended(notes, { rhythm, trial });
+}
+
+/** The interval, and the pace on trial, after one more gap. */
+function follow({ rhythm, trial }: TimeoutNotes, gap: number, heartbeat: Heartbeat): TimeoutNotes {
+  const { now, last_seen, listenedSince } = heartbeat;
+  const listenedMs = listenedSince(last_seen);
+  if (trial?.count === GAPS) {
+    // The pace is on probation, which ends if a timeout made from it would have run out.
+    if (listenedMs < trial.gap * INTERVALS) return adoptedIfProved(rhythm, trial, heartbeat);
+    trial = undefined;
   }
-  const count = trial.count + 1;
-  const next = count > GAPS
-    ? trial
-    : { gap: Math.round(trial.gap + (gap - trial.gap) / count), count, at: now };
-  // A quick pace must last as long as the device had been known without it.
-  const suspect = next.gap < Math.min(QUICK_MS, rhythm ?? Infinity);
-  const probation = Math.min(Math.max(next.at - first_seen, PROBATION_MS.least), PROBATION_MS.most);
-  const proved = count >= GAPS && (!suspect || now - next.at >= probation);
-  return amended(notes, proved ? { rhythm: next.gap, trial: undefined } : { trial: next });
+  // The gap lay mostly in an outage of ours, so it may hide any number of heartbeats.
+  if (listenedMs < gap / 2) return { rhythm, trial };
+  if (rhythm && isNear(gap, rhythm, ALIKE.toKeep)) return { rhythm };
+  if (trial && isNear(gap, trial.gap, ALIKE.toLearn)) {
+    const count = trial.count + 1;
+    const longer = { gap: Math.round(trial.gap + (gap - trial.gap) / count), count, at: now };
+    return count < GAPS ? { rhythm, trial: longer } : adoptedIfProved(rhythm, longer, heartbeat);
+  }
+  const isSameWaking = trial && gap < trial.gap / SAME_WAKING && now - trial.at < QUICK_MS;
+  return { rhythm, trial: isSameWaking ? trial : { gap, count: 1, at: now } };
+}
+
+function adoptedIfProved(
+  rhythm: number | undefined,
+  trial: Trial,
+  { first_seen, listenedSince }: Heartbeat,
+): TimeoutNotes {
+  const isProved = listenedSince(trial.at) >= probationMs(rhythm, trial, first_seen);
+  return isProved ? { rhythm: trial.gap } : { rhythm, trial };
+}
+
+function probationMs(rhythm: number | undefined, trial: Trial, firstSeen: WallTime): number {
+  if (rhythm !== undefined) return trial.gap < rhythm ? PROBATION_MS.most : 0;
+  if (trial.gap >= QUICK_MS) return 0;
+  // A device that was quiet for long and now announces quickly is more likely in a crash loop.
+  const knownMs = trial.at - firstSeen;
+  return Math.min(Math.max(knownMs, PROBATION_MS.least), PROBATION_MS.most);
+}
+
+function isNear(gap: number, other: number, share: number): boolean {
+  return Math.abs(gap - other) <= other * share;
 }

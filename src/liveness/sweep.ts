@@ -1,6 +1,13 @@
 /** Marks devices lost, counting only silence that we were there to hear. */
 import { getLogger } from "@logtape/logtape";
-import { type Clock, type Monotonic, msBetween, plus, type WallTime } from "../lib/clock.ts";
+import {
+  type Clock,
+  earliest,
+  type Monotonic,
+  msBetween,
+  plus,
+  type WallTime,
+} from "../lib/clock.ts";
 import { messageOf } from "../lib/errors.ts";
 import { chunks } from "../lib/lists.ts";
 import { Throttle } from "../lib/throttle.ts";
@@ -11,7 +18,9 @@ import type { HistoryEntry } from "../registry/records.ts";
 import { addStatus } from "../registry/status.ts";
 import type { Store, Watched } from "../registry/store.ts";
 import { noWrites } from "../registry/writes.ts";
-import { isDue, timeoutOf, usualTimeout } from "./deadline.ts";
+import { isLost, timeoutOf, usualTimeout } from "./deadline.ts";
+import { lastLapsed, writtenUpTo } from "./leases.ts";
+import type { Ledger } from "./ledger.ts";
 import { type Listening, TICK_MS } from "./listening.ts";
 import type { Sightings } from "./sightings.ts";
 import type { Timeouts } from "./timeouts.ts";
@@ -21,6 +30,8 @@ const log = getLogger("discovery");
 const DEVICES_PER_TRANSACTION = 500;
 /** So that a verdict is late by only a small part of the shortest timeout. */
 const SWEEPS_PER_TIMEOUT = 20;
+/** A young connection is probed more often, so that its listening counts even if it soon ends. */
+const PROBES_PER_AGE = 10;
 /** One very short timeout must not keep a large database searching all the time. */
 const REST = { timesTheSearch: 10, mostMs: 1000 };
 
@@ -30,6 +41,13 @@ export interface SweepOptions {
   listening: Listening;
   timeouts: Timeouts;
   sightings: Pick<Sightings, "has">;
+  ledger: Pick<Ledger, "othersLeases">;
+  link: {
+    /** When it last showed that it works. A link can fall silent without closing. */
+    readonly workedAt: Monotonic;
+    /** Asks for such a sign. */
+    probe(): void;
+  };
   intake: {
     /** From when on messages may have come that are not stored yet; undefined if all are. */
     readonly unstoredSince: Monotonic | undefined;
@@ -81,19 +99,25 @@ export class Sweep {
 
   /** To be called every {@link TICK_MS}. */
   async tick(): Promise<void> {
-    const { listening, timeouts, clock, intake } = this.#options;
+    const { listening, timeouts, clock, intake, link } = this.#options;
     listening.pulse();
     const { since } = listening;
     if (since === undefined || listening.justStalled) return;
     const now = clock.monotonic();
+    const heardUpTo = earliest(link.workedAt, intake.unstoredSince);
+    listening.confirm(heardUpTo);
     await timeouts.refresh();
     const ahead = await this.#findAhead(since);
     listening.pulse();
-    const { shortest } = timeouts;
-    if (shortest === undefined) return;
+    if (!timeouts.range) return;
+
+    const everyMs = timeouts.range.shortest / SWEEPS_PER_TIMEOUT;
+    const probeAfterMs = Math.min(everyMs, msBetween(since, now) / PROBES_PER_AGE);
+    if (msBetween(link.workedAt, now) >= probeAfterMs) link.probe();
     const last = this.#lastSweep;
-    if (last !== undefined && msBetween(last, now) < shortest / SWEEPS_PER_TIMEOUT) return;
-    if (msBetween(since, intake.unstoredSince ?? now) >= shortest) await this.#sweep(now, ahead);
+    if (last === undefined || msBetween(last, now) >= everyMs) {
+      await this.#sweep(now, heardUpTo, ahead);
+    }
   }
 
   async #findAhead(since: Monotonic): Promise<Map<string, Watched>> {
@@ -105,10 +129,10 @@ export class Sweep {
     return this.#ahead.devices;
   }
 
-  async #sweep(now: Monotonic, ahead: Map<string, Watched>): Promise<void> {
+  async #sweep(now: Monotonic, heardUpTo: Monotonic, ahead: Map<string, Watched>): Promise<void> {
     const { store, clock, timeouts, listening } = this.#options;
     this.#lastSweep = now;
-    const known = await this.#known(now);
+    const known = await this.#known(heardUpTo);
     const overdue = await store.watched("overdue", known.upTo, usualTimeout(timeouts.setting));
     const restMs = REST.timesTheSearch * msBetween(now, clock.monotonic());
     this.#lastSweep = plus(now, Math.min(restMs, REST.mostMs));
@@ -131,23 +155,26 @@ export class Sweep {
     for (const { id } of silent) if (!this.#failures.has(id)) ahead.delete(id);
   }
 
-  async #known(now: Monotonic): Promise<Known> {
-    const { store, clock, listening, intake } = this.#options;
-    const known = { from: 0, upTo: listening.toWall(intake.unstoredSince ?? now) };
-    for (const { from, until } of await store.leases()) {
-      if (until >= clock.wall()) known.upTo = Math.min(known.upTo, from);
-      else known.from = Math.max(known.from, until);
-    }
-    return known;
+  async #known(heardUpTo: Monotonic): Promise<Known> {
+    const { clock, listening, ledger } = this.#options;
+    const leases = await ledger.othersLeases();
+    const now = clock.wall();
+    return {
+      from: lastLapsed(leases, now)?.until ?? 0,
+      upTo: Math.min(listening.toWall(heardUpTo), writtenUpTo(leases, now)),
+    };
   }
 
-  #isLost({ id, last_seen, notes }: Watched, known: Known): boolean {
+  #isLost({ id, last_seen, notes }: Watched, { from, upTo }: Known): boolean {
     const { listening, timeouts } = this.#options;
     const timeout = timeoutOf(notes, timeouts.setting);
-    const since = timeout === undefined ? undefined : listening.unbrokenSince(timeout);
+    if (timeout === undefined) return false;
+    const since = listening.unbrokenSince(timeout);
     if (since === undefined) return false;
     const isAhead = this.#ahead?.devices.get(id)?.last_seen === last_seen;
-    return isDue(timeout, Math.max(isAhead ? since : last_seen, since, known.from), known.upTo);
+    const heard = isAhead ? since : last_seen;
+    const listenedMs = listening.listenedMs(heard, upTo);
+    return isLost(timeout, { unbrokenFrom: Math.max(heard, since, from), upTo, listenedMs });
   }
 
   async #markLost(silent: Watched[], known: Known): Promise<void> {

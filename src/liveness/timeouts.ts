@@ -1,6 +1,6 @@
-/** Keeps track of the shortest timeout in force, which sets the pace of all else here. */
+/** Keeps track of the timeouts in force. The shortest sets the pace of all else here. */
 import { type Clock, type Monotonic, msBetween, plus } from "../lib/clock.ts";
-import type { Store } from "../registry/store.ts";
+import type { Store, TimeoutRange } from "../registry/store.ts";
 import { type LostAfter, usualTimeout } from "./deadline.ts";
 
 /** A command can set a timeout at any moment, so the store is asked again and again. */
@@ -9,8 +9,8 @@ const ASK_EVERY_MS = { least: 1000, most: 10_000 };
 const REST = 200;
 
 export class Timeouts {
-  /** In milliseconds; undefined while no device can be lost. */
-  shortest: number | undefined;
+  /** Undefined while no device can be lost. */
+  range: TimeoutRange | undefined;
   #nextAsk: Monotonic;
 
   constructor(readonly store: Store, readonly setting: LostAfter, readonly clock: Clock) {
@@ -21,7 +21,7 @@ export class Timeouts {
   async refresh(): Promise<void> {
     const started = this.clock.monotonic();
     if (started < this.#nextAsk) return;
-    this.shortest = await this.store.shortestTimeout(usualTimeout(this.setting));
+    this.range = await this.store.timeoutRange(usualTimeout(this.setting));
     const restMs = REST * msBetween(started, this.clock.monotonic());
     this.#nextAsk = plus(started, Math.min(ASK_EVERY_MS.least + restMs, ASK_EVERY_MS.most));
   }

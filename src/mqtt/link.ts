@@ -1,8 +1,13 @@
 /** The worker's tie to a broker, be it an outside one or the embedded one. */
+import type { Monotonic } from "../lib/clock.ts";
 import type { Condition } from "../lib/condition.ts";
 import type { Intake } from "../intake/intake.ts";
 
 export interface Link {
+  /** When it last showed that it works. A connection can fall silent without closing. */
+  readonly workedAt: Monotonic;
+  /** Asks the broker for such a sign. */
+  probe(): void;
   /** QoS 0 and best effort. `kind` is the topic level after `discovery/`. */
   publish(kind: "events" | "rejected", key: string, payload: string): void;
   /** Takes no more messages. Those already taken are still acknowledged. */

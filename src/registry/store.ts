@@ -2,7 +2,7 @@
 import type { WallTime } from "../lib/clock.ts";
 import type { List } from "../protocol/announcement.ts";
 import type { Device, HistoryEntry, Loaded, Presence, TimeoutNotes } from "./records.ts";
-import type { Lease, Writes } from "./writes.ts";
+import type { Lease, Span, Writes } from "./writes.ts";
 
 /** All given conditions must hold. */
 export interface Filter {
@@ -19,6 +19,10 @@ export interface Filter {
   heardBefore?: WallTime;
   /** Only those with a problem, be it only that another device has their MAC. */
   problems?: boolean;
+  /** Only those that are ok, and past their timeout at this time. */
+  overdue?: { usual: UsualTimeout; at: WallTime };
+  /** Only those that are ok, have been heard, and have no timeout. */
+  unwatched?: { usual: UsualTimeout };
 }
 
 /** Where a device stands in an order. The key is the store's own, and missing in the order of id. */
@@ -44,6 +48,12 @@ export interface Watched extends Sighting {
 
 /** What makes the timeout of a device that has none of its own. Zero is never. */
 export type UsualTimeout = { ms: number } | { intervals: number };
+
+/** In milliseconds. */
+export interface TimeoutRange {
+  shortest: number;
+  longest: number;
+}
 
 /** A device whose MAC gives `derivedId`. One never heard has a `last_seen` of 0. */
 export type Claim = Sighting & { derivedId: string };
@@ -91,12 +101,15 @@ export interface Store {
   claims(derivedIds: string[]): Promise<Claim[]>;
   /** Those that have a timeout, and either are past it at `time` or were stamped after `time`. */
   watched(which: "overdue" | "ahead", time: WallTime, usual: UsualTimeout): Promise<Watched[]>;
-  /** The shortest timeout in force; undefined if there is none. */
-  shortestTimeout(usual: UsualTimeout): Promise<number | undefined>;
+  /** The timeouts in force; undefined if there is none. */
+  timeoutRange(usual: UsualTimeout): Promise<TimeoutRange | undefined>;
   leases(): Promise<Lease[]>;
+  /** The record of listening, in no set order. */
+  spans(): Promise<Span[]>;
   /** Of its details, notes and components, letter for letter. Some devices have none. */
   digestOf(device: Device): string | undefined;
-  ping(): Promise<void>;
+  /** Shows that the database answers, and gives the time by its own clock. */
+  ping(): Promise<WallTime>;
   close(): Promise<void>;
 }
 

@@ -20,6 +20,12 @@ export interface Lease {
   until: WallTime;
 }
 
+/** A time in which a worker heard every heartbeat, and has written it. */
+export interface Span {
+  from: WallTime;
+  until: WallTime;
+}
+
 /** Deletes happen first, then updates, then inserts. No row is updated or inserted twice. */
 export interface Writes {
   devices: RowChanges<Details>;
@@ -33,6 +39,7 @@ export interface Writes {
   /** Sets last-seen and nothing else: all that a heartbeat writes. */
   seen: { time: WallTime; ids: string[] };
   leases: { insert: Lease[]; delete: string[] };
+  spans: { insert: Span[]; delete: Span[] };
   /** `insert` appends in order and drops each device's oldest; `delete` takes device ids. */
   history: { insert: HistoryEntry[]; delete: string[] };
 }
@@ -48,6 +55,7 @@ export function noWrites(): Writes {
     statuses: [],
     seen: { time: 0, ids: [] },
     leases: { insert: [], delete: [] },
+    spans: { insert: [], delete: [] },
     history: { insert: [], delete: [] },
   };
 }

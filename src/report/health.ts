@@ -1,6 +1,8 @@
 /** Keeps track of whether the broker and the database work. */
 import { getLogger } from "@logtape/logtape";
+import type { WallTime } from "../lib/clock.ts";
 import { Condition } from "../lib/condition.ts";
+import { formatDuration } from "../lib/duration.ts";
 import { messageOf } from "../lib/errors.ts";
 import { backoff, pause, within } from "../lib/time.ts";
 import { type Store, Unusable } from "../registry/store.ts";
@@ -12,17 +14,37 @@ const PROBE_DEADLINE_MS = 3000;
 /** How long a caller from outside waits for the database. */
 export const QUICK_MS = 900;
 
+const CLOCKS_APART_MS = 5000;
+
+/** Undefined if this machine's clock agrees with the one that `ping` reads. */
+export async function clockProblem(ping: () => Promise<WallTime>): Promise<string | undefined> {
+  const asked = Date.now();
+  const theirs = await ping();
+  const ms = Math.max(theirs - Date.now(), asked - theirs);
+  if (ms < CLOCKS_APART_MS) return undefined;
+  return `this machine's clock is ${formatDuration(ms)} ${
+    theirs > asked ? "behind" : "ahead of"
+  } ` +
+    "the database server's. Workers whose clocks differ mark devices lost too early or too " +
+    "late; set both clocks by NTP";
+}
+
 export class Health {
   readonly broker = new Condition("the broker");
   readonly database = new Condition("the database");
-  /** What works, but not as the operator may think. */
-  readonly warnings: string[] = [];
-  #ping: Promise<void> | undefined;
+  readonly #warnings: string[] = [];
+  #clockProblem: string | undefined;
+  #ping: Promise<WallTime> | undefined;
 
   constructor(readonly store: Store, readonly signal: AbortSignal) {}
 
+  /** What works, but not as the operator may think. */
+  get warnings(): string[] {
+    return this.#clockProblem ? [...this.#warnings, this.#clockProblem] : this.#warnings;
+  }
+
   warn(warning: string): void {
-    this.warnings.push(warning);
+    this.#warnings.push(warning);
     log.warn("{warning}", { warning });
   }
 
@@ -45,10 +67,13 @@ export class Health {
   /** Notices an outage even when no message comes. */
   async watchStore(): Promise<void> {
     while (!this.signal.aborted) {
-      await within(PROBE_DEADLINE_MS, this.#sharedPing()).then(
-        () => this.database.ok("probe"),
-        (error) => this.signal.aborted || this.database.fail("probe", messageOf(error)),
-      );
+      try {
+        // A ping that is under way may have read its clock long before we asked.
+        await within<unknown>(PROBE_DEADLINE_MS, this.#ping ?? this.#compareClocks());
+        this.database.ok("probe");
+      } catch (error) {
+        if (!this.signal.aborted) this.database.fail("probe", messageOf(error));
+      }
       await pause(PROBE_EVERY_MS, this.signal);
     }
   }
@@ -62,8 +87,14 @@ export class Health {
     return (["broker", "database"] as const).filter((part) => !works[part]);
   }
 
+  async #compareClocks(): Promise<void> {
+    const warning = await clockProblem(() => this.#sharedPing());
+    if (warning && !this.#clockProblem) log.warn("{warning}", { warning });
+    this.#clockProblem = warning;
+  }
+
   /** Tries twice, since the first failure may be only a connection that the server had dropped. */
-  #sharedPing(): Promise<void> {
+  #sharedPing(): Promise<WallTime> {
     this.#ping ??= this.store.ping().catch(() => this.store.ping()).finally(() => {
       this.#ping = undefined;
     });

@@ -1,15 +1,25 @@
 /** Prometheus text, written by hand because `deno compile` cannot embed prom-client. */
+import { byName, type Census, total } from "../fleet/census.ts";
+import type { Intake } from "../intake/intake.ts";
 import type { Condition } from "../lib/condition.ts";
-import { codeName, STATUS, STATUS_NAMES } from "../protocol/announcement.ts";
-import type { Backlog } from "../intake/backlog.ts";
 
 const BUCKETS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, Infinity];
 
 /** What follows the metric's name (a suffix, labels), and the value. */
 type Sample = [string, number];
 
+/** What the gauges are read from. */
+export interface Gauged {
+  intake: Pick<Intake, "backlog" | "delay">;
+  broker: Condition;
+  database: Condition;
+  /** Without it, the device gauges are left out rather than shown stale. */
+  census: Census | undefined;
+}
+
 export class Metrics {
   readonly messages = { created: 0, updated: 0, unchanged: 0, ignored: 0, rejected: 0 };
+  readonly notifications = { sent: 0, failed: 0 };
   warnings = 0;
   retries = 0;
   readonly #commits = BUCKETS.map(() => 0);
@@ -20,55 +30,49 @@ export class Metrics {
     for (const [i, bound] of BUCKETS.entries()) if (seconds <= bound) this.#commits[i]++;
   }
 
-  /** Without `counts`, the device gauges are left out rather than shown stale. */
-  render(
-    { backlog, broker, database }: { backlog: Backlog; broker: Condition; database: Condition },
-    [counts, troubled]: Map<number, number>[] = [],
-  ): string {
+  render({ intake, broker, database, census }: Gauged): string {
+    const { backlog, delay } = intake;
+    const statuses = census && labelled("status", byName(census.byStatus));
+    const troubled = census && total(census.withProblems);
+    const notifications = labelled("outcome", this.notifications);
+    return [
+      counter("messages_total", "Messages by outcome.", labelled("outcome", this.messages)),
+      gauge("devices", "Devices by status.", statuses),
+      gauge("devices_with_problems", "Devices with a problem.", troubled),
+      gauge("devices_overdue", "Devices past their timeout and not yet lost.", census?.overdue),
+      gauge("devices_unwatched", "Devices that are ok and have no timeout.", census?.unwatched),
+      counter("warnings_total", "Warnings on created or changed devices.", this.warnings),
+      counter("retries_total", "Transactions that failed and were retried.", this.retries),
+      counter("notifications_total", "Requests to NOTIFY_URL by outcome.", notifications),
+      gauge("backlog_messages", "Messages received and not yet stored.", backlog.length),
+      gauge("backlog_bytes", "Memory that the backlog takes.", backlog.bytes),
+      gauge("backlog_oldest_seconds", "Age of the oldest message not stored.", delay.ms / 1000),
+      gauge("broker_up", "1 while subscribed.", Number(broker.up)),
+      gauge("database_up", "1 while the database answers and commits.", Number(database.up)),
+      this.#histogram(),
+      family("process_resident_memory_bytes", "gauge", "Resident memory.", Deno.memoryUsage().rss),
+    ].join("");
+  }
+
+  #histogram(): string {
     const buckets = BUCKETS.map((bound, i): Sample => [
       `_bucket{le="${bound === Infinity ? "+Inf" : bound}"}`,
       this.#commits[i],
     ]);
-    const own: [name: string, type: string, help: string, samples: Sample[] | number][] = [
-      ["messages_total", "counter", "Messages by outcome.", labelled("outcome", this.messages)],
-      ["devices", "gauge", "Devices by status.", counts ? labelled("status", byName(counts)) : []],
-      [
-        "devices_with_problems",
-        "gauge",
-        "Devices with a problem.",
-        troubled ? total(troubled) : [],
-      ],
-      ["warnings_total", "counter", "Warnings on created or changed devices.", this.warnings],
-      ["retries_total", "counter", "Transactions that failed and were retried.", this.retries],
-      ["backlog_messages", "gauge", "Messages received and not yet stored.", backlog.length],
-      ["backlog_bytes", "gauge", "Memory that the backlog takes.", backlog.bytes],
-      ["broker_up", "gauge", "1 while subscribed.", Number(broker.up)],
-      ["database_up", "gauge", "1 while the database answers and commits.", Number(database.up)],
-      ["commit_duration_seconds", "histogram", "Time to store one batch.", [
-        ...buckets,
-        ["_sum", this.#commitSeconds],
-        ["_count", this.#commits[BUCKETS.length - 1]],
-      ]],
-    ];
-    return [
-      ...own.map(([name, ...rest]) => family(`lambdaiot_${name}`, ...rest)),
-      family("process_resident_memory_bytes", "gauge", "Resident memory.", Deno.memoryUsage().rss),
-    ].join("");
+    return family("lambdaiot_commit_duration_seconds", "histogram", "Time to store one batch.", [
+      ...buckets,
+      ["_sum", this.#commitSeconds],
+      ["_count", this.#commits[BUCKETS.length - 1]],
+    ]);
   }
 }
 
-/** Has the four known statuses always, and `unknown` only when some row has another code. */
-export function byName(counts: Map<number, number>): Record<string, number> {
-  const named = Object.fromEntries<number>(STATUS_NAMES.map((name) => [name, 0]));
-  for (const [code, count] of counts) {
-    const name = codeName(STATUS, code);
-    named[name] = (named[name] ?? 0) + count;
-  }
-  return named;
+function counter(name: string, help: string, samples: Sample[] | number): string {
+  return family(`lambdaiot_${name}`, "counter", help, samples);
 }
 
-export function total(counts: Map<number, number>): number {
-  return counts.values().reduce((sum, count) => sum + count, 0);
+function gauge(name: string, help: string, samples: Sample[] | number = []): string {
+  return family(`lambdaiot_${name}`, "gauge", help, samples);
 }
 
 function labelled(label: string, values: Record<string, number>): Sample[] {

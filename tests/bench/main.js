@@ -6,7 +6,7 @@ import { componentId } from "../../src/protocol/ids.ts";
 import { MariaDB, Postgres, SQLite } from "../support/databases.js";
 import { fleet, range } from "../support/devices.js";
 import { Child, must, procField } from "../support/process.js";
-import { simulate } from "../support/simulation.js";
+import { GATEWAYS, simulate } from "../support/simulation.js";
 import { until } from "../support/wait.js";
 import { PROGRAM } from "../support/worker.js";
 import { prepare } from "./storm.js";
@@ -264,15 +264,19 @@ const SECTIONS = {
     ]);
   },
 
-  lost() {
-    for (const [name, setting] of [["auto", "auto"], ["15m", 900_000], ["25h", 90_000_000]]) {
-      const rows = simulate(setting).map((kind) => [
+  /** `SEED` chooses another fleet. */
+  async lost() {
+    const seed = Number(Deno.env.get("SEED") ?? 1);
+    for (const gateway of Object.keys(GATEWAYS)) {
+      const rows = (await simulate({ gateway, seed })).map((kind) => [
         kind.name,
-        ...[kind.devices, kind.alarmed, kind.dead].map(whole),
-        ...[kind.worst, 100 * kind.writes].map((value) => value.toFixed(2)),
+        ...[kind.devices, kind.unwatched, kind.alarmed, kind.alarmedLater].map(whole),
+        ...[kind.dead, kind.found].map(whole),
+        ...[kind.worst, 100 * kind.writes / kind.heard].map((value) => value.toFixed(2)),
       ]);
-      const head = ["", "devices", "wrongly lost", "dead", "worst delay, intervals", "% noted"];
-      show(`Thirty simulated days with LOST_AFTER=${name}`, [head, ...rows]);
+      const head = ["devices", "unwatched", "lost alive", "after night 2", "dead", "found"];
+      const title = `Thirty simulated days with LOST_AFTER=auto, gateway: ${gateway}`;
+      show(title, [["", ...head, "worst wait, timeouts", "% noted"], ...rows]);
     }
   },
 

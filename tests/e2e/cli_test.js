@@ -27,7 +27,7 @@ Deno.test("wrong usage exits with 2 and a hint", async () => {
       [["forget", "--yes"], /give a device or a filter/],
       [["forget", "--search", " ", "--yes"], /--search: expected some text/],
       [["set", "kitchen", "--name", " "], /--name: expected text that is not blank/],
-      [["set", "kitchen", "--name", "a", "--reset", "name"], /--reset: expected/],
+      [["set", "kitchen", "--name", "a", "--reset", "name"], /--reset: .*not both/],
       [["announce", "x", "--count", "2"], /not both/],
       [["copy"], /--to is required/],
     ]

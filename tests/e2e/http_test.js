@@ -42,6 +42,8 @@ Deno.test("the views answer in the documented shapes", async () => {
     pinned: [],
     lost_after_seconds: 900,
     lost_after_from: "setting",
+    overdue: false,
+    unwatched: false,
   });
   assert.deepEqual([new Date(first_seen).toISOString(), last_seen], [first_seen, first_seen]);
 

@@ -28,6 +28,7 @@ Deno.test("the systemd unit verifies without a remark, and is rated safe", async
 
 Deno.test("the metrics and the alert rules pass promtool, and the rules use real metrics", async () => {
   await must(["promtool", "check", "rules", `${ROOT}/deploy/alerts.yaml`]);
+  await must(["promtool", "test", "rules", `${ROOT}/tests/packaging/alerts_test.yaml`]);
   await using worker = await Worker.start();
   const { text } = await worker.get("/metrics");
   await must(["promtool", "check", "metrics"], { input: text });

@@ -3,7 +3,7 @@ import { MariaDB, shared } from "../support/databases.js";
 import { device, idOf } from "../support/devices.js";
 import { Mosquitto } from "../support/mosquitto.js";
 import { publish } from "../support/mqtt.js";
-import { must } from "../support/process.js";
+import { fakeClock } from "../support/process.js";
 import { Worker } from "../support/worker.js";
 
 const mariadb = shared(MariaDB);
@@ -65,21 +65,11 @@ test("the worker was frozen", async ({ worker, silentTooLong }) => {
   return resumed;
 });
 
-async function movableClock(dir) {
-  const files = (await must(["dpkg", "-L", "libfaketime"])).split("\n");
-  return {
-    LD_PRELOAD: files.find((file) => file.endsWith("/libfaketimeMT.so.1")),
-    FAKETIME_TIMESTAMP_FILE: dir.write("clock", "+0"),
-    FAKETIME_NO_CACHE: "1",
-    FAKETIME_DONT_FAKE_MONOTONIC: "1",
-  };
-}
-
 for (const jump of ["+1d", "-1d"]) {
   test(`the clock jumps by ${jump}`, async ({ worker, broker: { dir } }) => {
     const resumed = performance.now();
     Deno.renameSync(dir.write("next", jump), `${dir.path}/clock`);
     await worker.logged(/clock jumped by -?86400 s/);
     return resumed;
-  }, movableClock);
+  }, fakeClock);
 }

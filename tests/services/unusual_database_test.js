@@ -15,6 +15,9 @@ const OUR_TABLES = [
   "discovery_migrations",
   "discovery_notes",
   "discovery_holds",
+  "discovery_listening",
+  "discovery_notified",
+  "discovery_notifier",
 ];
 
 async function filled(holder) {
@@ -33,9 +36,8 @@ async function withoutOurTables(holder) {
 
 async function older(holder) {
   const db = await filled(holder);
-  await db.sql(
-    "DROP TABLE discovery_notes; DROP TABLE discovery_holds; DELETE FROM discovery_migrations WHERE version > 2",
-  );
+  for (const table of OUR_TABLES.slice(3)) await db.sql(`DROP TABLE ${table}`);
+  await db.sql("DELETE FROM discovery_migrations WHERE version > 2");
   return db;
 }
 

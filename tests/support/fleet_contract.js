@@ -79,6 +79,10 @@ const CASES = {
     for (const n of range(3)) await editOne(store, idOf(n), { lost_after: timeouts[n - 1] });
     const statuses = (await views(store, { sort: "name" })).map(({ status }) => status);
     assert.deepEqual(statuses, ["ok", "ok", "lost"]);
+    await editOne(store, idOf(3), { lost_after: null }, 7_200_000);
+    assert.equal((await view(store, 3)).status, "ok");
+    const history = await store.history(range(3).map(idOf));
+    assert.deepEqual([...history.values()].map(([{ type }]) => type), Array(3).fill("recovered"));
   },
 
   async "sorts by name and last seen across pages, both ways, with ties by id"(store) {

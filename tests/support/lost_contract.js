@@ -1,55 +1,46 @@
 /** The rules for lost devices, on any store, with clocks that the test moves. */
 import assert from "node:assert/strict";
-import { Listening } from "../../src/liveness/listening.ts";
-import { Sweep } from "../../src/liveness/sweep.ts";
-import { Timeouts } from "../../src/liveness/timeouts.ts";
+import { census } from "../../src/fleet/census.ts";
 import { noWrites } from "../../src/registry/writes.ts";
 import { apply, device, editOne, fleet, idOf, range, views } from "./devices.js";
+import { watcher } from "./watcher.js";
 
 const SECOND = 1000;
 const HOUR = 3600 * SECOND;
 
 /** `lost` lists [device id, seconds since the start]. */
-function rig(store, lostAfter = 20 * SECOND) {
+function rig(store, lostAfter = 20 * SECOND, options = {}) {
   const world = {
     monotonic: 0,
     offset: 1_800_000_000_000,
     listeningSince: 0,
-    backlogSince: undefined,
     waiting: new Set(),
-    unwritten: new Set(),
     lost: [],
+    onLost: (entry) => world.lost.push([entry.device_id, world.monotonic / SECOND]),
     wall: () => world.offset + world.monotonic,
-    hear: (devices, options) =>
-      apply(store, devices, { now: world.wall(), ...learning, ...options }),
+    hear: (devices, more) =>
+      apply(store, devices, { now: world.wall(), ...world.worker.rules, ...more }),
     async runTo(seconds) {
-      for (await watch.tick(); world.monotonic < seconds * SECOND; await watch.tick()) {
+      await world.worker.tick();
+      while (world.monotonic < seconds * SECOND) {
         world.monotonic += SECOND;
+        await world.worker.tick();
       }
     },
-  };
-  const clock = { wall: world.wall, monotonic: () => world.monotonic };
-  const link = {
-    get upSince() {
-      return world.listeningSince;
+    /** As after `kill -9`. */
+    restartAt(seconds) {
+      world.listeningSince = world.monotonic = seconds * SECOND;
+      world.worker = watcher(store, world, lostAfter, options);
+    },
+    lease(number, from, until) {
+      const writes = noWrites();
+      const at = (seconds) => world.offset + seconds * SECOND;
+      writes.leases.delete.push(idOf(number));
+      writes.leases.insert.push({ id: idOf(number), from: at(from), until: at(until) });
+      return store.transaction((tx) => tx.write(writes));
     },
   };
-  const listening = new Listening([link], clock);
-  const learning = lostAfter === "auto" ? { listening } : {};
-  const watch = new Sweep({
-    store,
-    clock,
-    listening,
-    timeouts: new Timeouts(store, lostAfter, clock),
-    sightings: world.unwritten,
-    intake: {
-      get unstoredSince() {
-        return world.backlogSince;
-      },
-      isWaiting: (id) => world.waiting.has(id),
-    },
-    onLost: (entry) => world.lost.push([entry.device_id, world.monotonic / SECOND]),
-  });
+  world.restartAt(0);
   return world;
 }
 
@@ -118,8 +109,8 @@ const CASES = {
   async "nor does a pause in the middle of a search"(world, store) {
     await world.hear([device(1)]);
     await world.runTo(5);
-    const ask = store.shortestTimeout.bind(store);
-    store.shortestTimeout = (setting) => {
+    const ask = store.timeoutRange.bind(store);
+    store.timeoutRange = (setting) => {
       world.monotonic = Math.max(world.monotonic, 60 * SECOND);
       return ask(setting);
     };
@@ -143,13 +134,13 @@ const CASES = {
     await world.hear([device(2)]);
     world.backlogSince = undefined;
     await world.runTo(45);
-    assert.deepEqual(world.lost, [[idOf(1), 40]]);
+    assert.deepEqual(world.lost, [[idOf(1), 41]]);
   },
 
   async "a device is not lost while its message waits, or its last-seen is unwritten"(world) {
     await world.hear(fleet(3));
     world.waiting.add(idOf(1));
-    world.unwritten.add(idOf(2));
+    world.worker.sightings.defer(idOf(2), world.wall());
     await world.runTo(30);
     assert.deepEqual(world.lost, [[idOf(3), 20]]);
   },
@@ -216,7 +207,7 @@ const CASES = {
     const world = rig(store, "auto");
     await world.hear(fleet(2));
     for (const n of range(5)) {
-      world.listeningSince = world.monotonic = n * HOUR;
+      world.restartAt(n * 3600);
       await world.hear([device(1)]);
     }
     for (const n of range(5, 6)) {
@@ -226,22 +217,96 @@ const CASES = {
     assert.deepEqual((await store.devices({})).map(({ notes }) => notes), [undefined, undefined]);
   },
 
-  async "silence counts only up to another worker's hold, and anew if that lapses"(world, store) {
-    const hold = (from, until) => {
-      const writes = noWrites();
-      const at = (seconds) => world.offset + seconds * SECOND;
-      writes.leases.delete.push(idOf(9));
-      writes.leases.insert.push({ id: idOf(9), from: at(from), until: at(until) });
-      return store.transaction((tx) => tx.write(writes));
-    };
+  async "silence counts only up to another worker's lease, and anew if that lapses"(world) {
     await world.hear([device(1)]);
     await world.runTo(5);
     await world.hear([device(2)]);
-    await hold(15, 30);
+    await world.lease(9, 15, 30);
     await world.runTo(26);
-    await hold(22, 35);
+    await world.lease(9, 22, 23 + 5);
     await world.runTo(60);
-    assert.deepEqual(world.lost, [[idOf(1), 27], [idOf(2), 55]]);
+    // The second is lost by twice its timeout, before 20 s have passed since the lapse.
+    assert.deepEqual(world.lost, [[idOf(1), 27], [idOf(2), 45]]);
+  },
+
+  async "a worker whose clock is behind delays a verdict by one timeout at most"(world) {
+    await world.hear([device(1)]);
+    for (const second of range(45)) {
+      await world.lease(9, second - 15, second - 10);
+      await world.runTo(second);
+    }
+    assert.deepEqual(world.lost, [[idOf(1), 40]]);
+  },
+
+  async "killed workers' leases are short, and do not pile up"(_, store) {
+    const world = rig(store, 20 * SECOND, { lastSeenEveryMs: HOUR });
+    await world.hear([device(1)]);
+    for (const n of range(5, 0)) {
+      world.restartAt(6 * n);
+      await world.runTo(6 * n);
+      const leases = await store.leases();
+      assert.ok(leases.length <= 2 && leases.every(({ until }) => until <= world.wall() + 5000));
+    }
+    await world.runTo(70);
+    assert.deepEqual([world.lost, (await store.leases()).length], [[[idOf(1), 44]], 1]);
+  },
+
+  async "listening adds up across reconnects"(world) {
+    await world.hear(fleet(2));
+    for (const n of range(4)) {
+      await world.runTo(15 * n - 1);
+      world.listeningSince = world.monotonic += SECOND;
+      if (n % 2 === 0) await world.hear([device(2)]);
+    }
+    assert.deepEqual(world.lost, [[idOf(1), 42]]);
+  },
+
+  async "listening adds up across kills, which forfeit at most half of it"(world) {
+    await world.hear([device(1)]);
+    for (const n of range(6)) {
+      await world.runTo(100 * n - 86);
+      world.restartAt(100 * n);
+    }
+    // Of each 14 s, 8 are recorded.
+    assert.deepEqual(world.lost, [[idOf(1), 408]]);
+  },
+
+  async "a kill forfeits the listening in which heartbeats were left unwritten"(_, store) {
+    const world = rig(store, 100 * SECOND, { lastSeenEveryMs: HOUR, shared: false });
+    await world.hear([device(1)]);
+    await world.runTo(70);
+    await world.hear([device(1)]);
+    await world.runTo(80);
+    await world.worker.ledger.record(HOUR);
+    const [{ from, until }, ...others] = await store.spans();
+    assert.deepEqual([until - from, others], [70 * SECOND, []]);
+  },
+
+  async "silence counts only up to the last sign that the link worked"(world) {
+    await world.hear([device(1)]);
+    await world.runTo(10);
+    world.linkSilentSince = world.monotonic;
+    await world.runTo(60);
+    world.linkSilentSince = undefined;
+    world.listeningSince = world.monotonic;
+    await world.runTo(85);
+    assert.deepEqual(world.lost, [[idOf(1), 80]]);
+  },
+
+  async "overdue and unwatched devices are shown and counted"(_, store) {
+    await apply(store, fleet(4), { now: Date.now() - HOUR });
+    await apply(store, [device(5)], { now: Date.now() });
+    await editOne(store, idOf(2), { lost_after: -1 });
+    await editOne(store, idOf(3), { disabled: true });
+    await editOne(store, idOf(4), { lost_after: 2 * HOUR });
+    for (const [lostAfter, overdue, unwatched] of [[60_000, [1], [2]], ["auto", [], [1, 2, 5]]]) {
+      const all = await views(store, { sort: "name" }, lostAfter);
+      const counted = await census({ store, lostAfter });
+      for (const [doubt, numbers] of Object.entries({ overdue, unwatched })) {
+        assert.deepEqual(all.filter((one) => one[doubt]).map(({ id }) => id), numbers.map(idOf));
+        assert.equal(counted[doubt], numbers.length);
+      }
+    }
   },
 
   "the clock jumps an hour forward": afterJump(HOUR),

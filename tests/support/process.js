@@ -138,3 +138,14 @@ export async function procField(pid, file, field) {
   const text = await must(["cat", `/proc/${pid}/${file}`]);
   return Number(new RegExp(`^${field}:\\s*(\\d+)`, "m").exec(text)[1]);
 }
+
+/** The environment in which a program's wall clock is set off by what the file `clock` says. */
+export async function fakeClock(dir, offset = "+0") {
+  const files = (await must(["dpkg", "-L", "libfaketime"])).split("\n");
+  return {
+    LD_PRELOAD: files.find((file) => file.endsWith("/libfaketimeMT.so.1")),
+    FAKETIME_TIMESTAMP_FILE: dir.write("clock", offset),
+    FAKETIME_NO_CACHE: "1",
+    FAKETIME_DONT_FAKE_MONOTONIC: "1",
+  };
+}

@@ -1,28 +1,53 @@
-/** Thirty days of a mixed fleet, judged by the product's own rules for rhythm and timeout. */
-import { learn } from "../../src/liveness/rhythm.ts";
-import { INTERVALS, timeoutOf } from "../../src/liveness/deadline.ts";
+/**
+ * Thirty days of a mixed fleet at QoS 0. The store, the learning, the record of listening and the
+ * sweep are the product's own; the clock, the devices and the outages are played.
+ */
+import { notesAfterGap } from "../../src/intake/batch.ts";
+import { timeoutOf } from "../../src/liveness/deadline.ts";
+import { noWrites } from "../../src/registry/writes.ts";
+import { apply, device, range } from "./devices.js";
+import { storeAt } from "./stores.js";
+import { watcher } from "./watcher.js";
 
 const [SECOND, MINUTE, HOUR, DAY] = [1000, 60_000, 3_600_000, 86_400_000];
+const START = Date.UTC(2026, 0, 1);
 const END = 30 * DAY;
-const OUTAGES = [[9 * DAY, 9 * DAY + 10 * MINUTE], [19 * DAY, 19 * DAY + 2 * HOUR]];
 const LOSS = 0.01;
 
 /** For each kind, its share of 1,000 devices. One with no interval announces only at boot. */
-export const KINDS = {
-  "5 minutes": { count: 500, interval: 5 * MINUTE, jitter: 0.1 },
-  "hourly": { count: 200, interval: HOUR, jitter: 0.02 },
-  "daily": { count: 150, interval: DAY, jitter: 0.03, twice: true },
-  "boot only": { count: 110 },
+const KINDS = {
+  "every 5 minutes": { count: 400, interval: 5 * MINUTE, jitter: 0.1, steady: true },
+  "hourly": { count: 170, interval: HOUR, jitter: 0.02, steady: true },
+  "daily": { count: 130, interval: DAY, jitter: 0.03, twice: true, steady: true },
   "5 minutes, crash loop": { count: 20, interval: 5 * MINUTE, jitter: 0.1, crashes: true },
-  "boot only, crash loop": { count: 20, crashes: true },
+  "failing battery": { count: 80, interval: 10 * MINUTE, jitter: 0.05, battery: true },
+  "5 minutes, 20 at night": { count: 60, interval: 5 * MINUTE, jitter: 0.05, nights: true },
+  "30 minutes, 120 at night": { count: 40, interval: 30 * MINUTE, jitter: 0.02, nights: true },
+  "only at boot": { count: 80 },
+  "only at boot, crash loop": { count: 20, crashes: true },
+};
+
+const nightly = (hour, ms, kind) =>
+  range(30, 0).map((day) => ({ from: day * DAY + hour * HOUR, ms, kind }));
+
+/** When the worker does not listen. After a `stop` or a `kill` it is a new process. */
+export const GATEWAYS = {
+  "always on": () => [
+    { from: 9 * DAY, ms: 10 * MINUTE, kind: "stop" },
+    { from: 19 * DAY, ms: 2 * HOUR, kind: "kill" },
+  ],
+  "nightly restart": () => nightly(3, 2 * MINUTE, "stop"),
+  "reconnects": (random) =>
+    range(239).map((n) => ({ from: (3 * n + random()) * HOUR, ms: 20 * SECOND, kind: "link" })),
+  "off at night": () => nightly(23.5, 8 * HOUR, "kill"),
 };
 
 function generator(seed) {
   return () => (seed = seed * 48_271 % 2_147_483_647) / 2_147_483_647;
 }
 
-/** The times at which one device announces itself. */
-function* announcements({ interval, jitter, twice, crashes }, random) {
+/** The times at which one device announces itself. Its night is from 21:00 to 06:00. */
+function* announcements({ interval, jitter, twice, crashes, battery, nights }, death, random) {
   const between = (low, high) => low + random() * (high - low);
   let crash = crashes ? between(2 * DAY, 25 * DAY) : Infinity;
   for (let time = between(0, interval ?? DAY), booted = true;; booted = !interval) {
@@ -33,59 +58,141 @@ function* announcements({ interval, jitter, twice, crashes }, random) {
     }
     for (let n = 0; n < (booted ? 4 : 1); n++) yield time + n * 2 * SECOND;
     if (twice) yield time + between(7, 30) * SECOND;
+    const slowness = nights && (time + 3 * HOUR) % DAY < 9 * HOUR ? 4 : 1;
     time += interval
-      ? interval * between(1 - jitter, 1 + jitter)
+      ? interval * slowness * between(1 - jitter, 1 + jitter)
       : MINUTE - 5 * DAY * Math.log(random());
+    const dropsOut = battery && time > death - 2 * DAY && random() < 0.1;
+    if (dropsOut) time += between(1, 12) * HOUR;
   }
 }
 
-function live(kind, setting, random) {
-  const death = kind.interval && random() < 0.2 ? (8 + 17 * random()) * DAY : END;
-  const since = (time) => OUTAGES.findLast(([start]) => start <= time)?.[1] ?? 0;
-  let [notes, first, last, alarmed, writes, heard] = [undefined, undefined, 0, false, 0, 0];
-  /** When its silence runs out. An outage restarts the count. */
-  const deadline = () => {
-    const timeout = timeoutOf(notes, setting) ?? Infinity;
-    const from = OUTAGES.reduce(
-      (t, [start, end]) => t < end && t + timeout > start ? end : t,
-      last,
-    );
-    return { from, at: from + timeout };
+function makeFleet(share, random) {
+  let number = 0;
+  return Object.entries(KINDS).flatMap(([name, kind]) =>
+    range(Math.round(kind.count * share)).map(() => {
+      const dies = kind.battery || (kind.interval && random() < 0.2);
+      const death = dies ? (8 + 14 * random()) * DAY : Infinity;
+      const times = announcements(kind, death, random);
+      const announcement = { ...device(++number), sensors: [], actors: [] };
+      return { name, kind, death, times, next: times.next().value, announcement, losses: [] };
+    })
+  );
+}
+
+/** Plays the thirty days, and leaves with each device its last state and when it was marked lost. */
+async function play(fleet, outages, setting, stepMs, random) {
+  await using store = await storeAt("memory:");
+  const byId = new Map(fleet.map((one) => [one.announcement.device.id, one]));
+  const world = { monotonic: 0, listeningSince: 0, wall: () => START + world.monotonic };
+  world.onLost = ({ device_id }) => {
+    byId.get(device_id).lost = true;
+    byId.get(device_id).losses.push(world.monotonic);
   };
-  for (const time of announcements(kind, random)) {
-    if (time > death) break;
-    if (random() < LOSS || since(time) > time) continue;
-    if (first !== undefined) {
-      alarmed ||= deadline().at < time;
-      const presence = { first_seen: first, last_seen: last };
-      const next = setting === "auto" ? learn(notes, presence, time, last >= since(time)) : notes;
-      if (next !== notes) writes++;
-      notes = next;
+  let worker = watcher(store, world, setting, { shared: false });
+  const ahead = [...outages];
+
+  const advance = async (to) => {
+    while (world.monotonic < to) {
+      const [outage] = ahead;
+      world.monotonic = Math.min(world.monotonic + SECOND, to);
+      worker.listening.pulse();
+      if (!outage || world.monotonic < outage.from) continue;
+      if (world.monotonic >= outage.from + outage.ms) {
+        ahead.shift();
+        world.listeningSince = world.monotonic;
+        if (outage.kind !== "link") worker = watcher(store, world, setting, { shared: false });
+        await worker.ledger.tick();
+      } else if (world.listeningSince !== undefined) {
+        worker.listening.confirm(world.monotonic);
+        if (outage.kind === "stop") await worker.ledger.record();
+        world.listeningSince = undefined;
+      }
     }
-    [first, last, heard] = [first ?? time, time, heard + 1];
+  };
+
+  // As in the intake, a heartbeat that teaches nothing only moves last-seen.
+  const moved = new Set();
+  const writeMoved = async () => {
+    const writes = noWrites();
+    writes.presence.update = [...moved].map(({ presence }) => presence);
+    moved.clear();
+    await store.transaction((tx) => tx.write(writes));
+  };
+  const hear = async (one) => {
+    const rules = { now: world.wall(), listening: worker.rules.listening };
+    const { presence, notes, lost } = one;
+    one.heard = (one.heard ?? 0) + 1;
+    if (!presence || lost || notesAfterGap(notes, presence, false, rules) !== notes) {
+      if (moved.has(one)) await writeMoved();
+      const [{ device }] = await apply(store, [one.announcement], rules);
+      Object.assign(one, { presence: device.presence, notes: device.notes, lost: false });
+      one.writes = (one.writes ?? 0) + 1;
+    } else moved.add(one);
+    one.presence = { ...one.presence, last_seen: rules.now };
+  };
+
+  for (let end = stepMs; end <= END; end += stepMs) {
+    const sent = [];
+    for (const one of fleet) {
+      for (; one.next < Math.min(end, one.death); one.next = one.times.next().value) {
+        if (random() >= LOSS) sent.push({ one, time: Math.floor(one.next) });
+      }
+    }
+    for (const { one, time } of sent.sort((a, b) => a.time - b.time)) {
+      if (time > world.monotonic) await advance(time);
+      if (world.listeningSince !== undefined) await hear(one);
+    }
+    await advance(end);
+    if (world.listeningSince === undefined) continue;
+    if (moved.size > 0) await writeMoved();
+    await worker.tick();
   }
-  const { from, at } = deadline();
-  // The search runs twenty times in the shortest timeout.
-  const sweep = Math.min(5 * INTERVALS * MINUTE, Number(setting) || Infinity) / 20;
-  const dead = death < END;
-  const delay = dead ? (at - from + sweep) / kind.interval : undefined;
-  return { alarmed: alarmed || (!dead && at < END), delay, writes, heard };
 }
 
-/** For each kind: devices marked lost while alive, and the worst delay in intervals. */
-export function simulate(setting, seed = 20261219, share = 1) {
+function judge(one, outages, setting, stepMs) {
+  const last = one.presence ? one.presence.last_seen - START : 0;
+  const listened = (to) =>
+    outages.reduce(
+      (ms, { from, ms: length }) =>
+        ms - Math.max(Math.min(from + length, to) - Math.max(from, last), 0),
+      to - last,
+    );
+  const timeout = one.presence && timeoutOf(one.notes, setting);
+  const isDead = one.death < END;
+  const wrong = isDead && one.lost ? one.losses.slice(0, -1) : one.losses;
+  const watchedDead = isDead && !!timeout;
+  // The sweep runs once a step here, so a step is taken off.
+  const delay = watchedDead ? (listened(one.lost ? one.losses.at(-1) : END) - stepMs) / timeout : 0;
+  return {
+    devices: 1,
+    alarmed: Number(wrong.length > 0),
+    // The second night ends on the second morning.
+    alarmedLater: Number(wrong.some((time) => time > 1.5 * DAY)),
+    dead: Number(watchedDead),
+    found: Number(watchedDead && one.lost),
+    unwatched: Number(!timeout),
+    writes: one.writes ?? 0,
+    heard: one.heard ?? 0,
+    delay,
+  };
+}
+
+/**
+ * For each kind: how many were marked lost while alive, how many of the dead had a timeout and were
+ * found, and the longest listening that a dead one was left for, in timeouts.
+ */
+export async function simulate({ setting = "auto", gateway, seed, share = 1, stepMs = MINUTE }) {
   const random = generator(seed);
-  return Object.entries(KINDS).map(([name, kind]) => {
-    const all = Array.from({ length: kind.count * share }, () => live(kind, setting, random));
-    const sum = (field) => all.reduce((sum, one) => sum + one[field], 0);
-    const delays = all.flatMap(({ delay }) => delay ?? []);
-    return {
-      name,
-      devices: all.length,
-      alarmed: sum("alarmed"),
-      dead: delays.length,
-      worst: Math.max(0, ...delays),
-      writes: sum("writes") / sum("heard"),
-    };
+  const outages = GATEWAYS[gateway](random);
+  const fleet = makeFleet(share, random);
+  await play(fleet, outages, setting, stepMs, random);
+  return [...Map.groupBy(fleet, ({ name }) => name)].map(([name, devices]) => {
+    const all = devices.map((one) => judge(one, outages, setting, stepMs));
+    const sums = Object.keys(all[0]).map((
+      key,
+    ) => [key, all.reduce((sum, one) => sum + one[key], 0)]);
+    const worst = Math.max(...all.map(({ delay }) => delay));
+    return { ...KINDS[name], ...Object.fromEntries(sums), name, worst };
   });
 }

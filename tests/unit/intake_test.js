@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { systemClock } from "../../src/lib/clock.ts";
 import { Condition } from "../../src/lib/condition.ts";
 import { Timeout } from "../../src/lib/time.ts";
 import { Backlog, BACKLOG_BYTES } from "../../src/intake/backlog.ts";
@@ -122,7 +123,7 @@ Deno.test("stored redeliveries add no history when their batch has to be halved"
 
 Deno.test("only a heartbeat that changes nothing leaves its last-seen unwritten", async () => {
   const store = await storeAt("memory:");
-  const sightings = new Sightings({ everyMs: 60_000 });
+  const sightings = Object.assign(new Sightings(store, systemClock), { leaseEnd: Infinity });
   await apply(store, fleet(5), { now: 1000 });
   const stolen = { ...device(4), sensors: device(1).sensors };
   const second = [device(1), device(2, { name: "New" }), device(2, { name: "New" }), stolen];
@@ -132,6 +133,9 @@ Deno.test("only a heartbeat that changes nothing leaves its last-seen unwritten"
   const times = Object.fromEntries(stored.map(({ presence }) => [presence.id, presence.last_seen]));
   assert.deepEqual(range(5).map((n) => times[idOf(n)]), [1000, 2000, 1000, 2000, 2000]);
   assert.deepEqual([sightings.size, sightings.has(idOf(1))], [1, true]);
+
+  await apply(store, [device(3)], { now: 3000, startedAt: 2500, sightings });
+  assert.equal(sightings.has(idOf(3)), false, "the first one after a start is written at once");
 });
 
 Deno.test("the backlog is bounded in bytes, and keeps only the start of an oversized payload", async () => {

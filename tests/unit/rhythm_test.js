@@ -1,29 +1,48 @@
 import assert from "node:assert/strict";
+import fc from "fast-check";
+import { timeoutOf } from "../../src/liveness/deadline.ts";
 import { learn } from "../../src/liveness/rhythm.ts";
-import { simulate } from "../support/simulation.js";
+import { compacted, coveredMs, union } from "../../src/liveness/spans.ts";
 
-/** The rhythm after these gaps, in seconds. A negative one spans an outage. */
-function after(gaps, rhythm = 0, age = 0) {
-  let [notes, now] = [rhythm ? { rhythm: rhythm * 1000 } : undefined, age * 1000];
+/** A device after these gaps, in seconds. A negative one is an outage of ours. */
+function live(gaps, rhythm = 0, age = 0) {
+  const device = { notes: rhythm ? { rhythm: rhythm * 1000 } : undefined, losses: 0, writes: 0 };
+  let now = age * 1000;
+  let listened = 0;
+  const listenedAt = new Map([[now, 0]]);
   for (const gap of gaps) {
-    notes = learn(notes, { first_seen: 0, last_seen: now }, now += Math.abs(gap) * 1000, gap > 0);
+    const last_seen = now;
+    now += Math.abs(gap) * 1000;
+    listenedAt.set(now, listened += Math.max(gap, 0) * 1000);
+    const wasLost = gap * 1000 >= timeoutOf(device.notes, "auto");
+    const listenedSince = (time) => listened - listenedAt.get(time);
+    const notes = learn(device.notes, { first_seen: 0, last_seen, now, wasLost, listenedSince });
+    device.losses += wasLost;
+    device.writes += notes !== device.notes;
+    device.notes = notes;
   }
-  return notes?.rhythm && notes.rhythm / 1000;
+  return { ...device, interval: device.notes?.rhythm && device.notes.rhythm / 1000 };
 }
+const after = (...args) => live(...args).interval;
 const times = (count, ...gaps) => Array(count).fill(gaps).flat();
 
-Deno.test("three like gaps in a row are a rhythm, be it the first, a slower or a faster one", () => {
+Deno.test("three like gaps in a row make the first interval, or a slower one", () => {
   assert.equal(after([300, 300]), undefined);
   assert.equal(after([300, 300, 900, 300]), undefined);
   assert.equal(after([300, 300, -900, 300]), 300);
   assert.equal(after([290, 300, 310]), 300);
   assert.equal(after(times(3, 3600), 300), 3600);
-  assert.equal(after(times(3, 300), 3600), 300);
+  assert.equal(after(times(3, 86_400), 300), 86_400);
   assert.equal(after(times(3, 30), 10, 1e6), 30);
   assert.equal(after([600, 600, 300, 600], 300), 300);
 });
 
-Deno.test("bursts teach nothing, and do not hide the rhythm between them", () => {
+Deno.test("a faster pace is followed after a day", () => {
+  assert.equal(after(times(280, 300), 3600), 3600);
+  assert.equal(after(times(300, 300), 3600), 300);
+});
+
+Deno.test("bursts teach nothing, and do not hide the interval between them", () => {
   assert.equal(after(times(8, 2)), undefined);
   assert.equal(after([2, 2, 2, -1e6, 2, 2]), undefined);
   assert.equal(after(times(100, 0.1)), undefined);
@@ -37,21 +56,53 @@ Deno.test("a quick pace counts once it has lasted as long as the device was know
   assert.equal(after(times(4400, 20), 300, 1e6), 20);
 });
 
-Deno.test("a rhythm that was chance is dropped, but not by one long absence", () => {
-  assert.equal(after([90_000, 500_000], 7000), undefined);
-  assert.equal(after([90_000, 7000, 500_000], 7000), 7000);
+Deno.test("a known device that beats every 30 s is learnt across nightly restarts, with four writes", () => {
+  const { interval, writes } = live(times(2, ...times(2870, 30), -300), 0, 1e7);
+  assert.deepEqual([interval, writes], [30, 4]);
 });
 
-Deno.test("a steady heartbeat changes no note", () => {
-  const notes = { rhythm: 300_000 };
-  for (const gap of [240_000, 300_000, 360_000]) {
-    assert.equal(learn(notes, { first_seen: 0, last_seen: 0 }, gap, true), notes);
+Deno.test("a device that is slower at night is lost on its first night only", () => {
+  for (
+    const [day, night] of [[times(192, 300), times(24, 1200)], [times(16, 3600), [14_400, 14_400]]]
+  ) {
+    assert.equal(live(times(10, ...day, ...night)).losses, 1);
   }
 });
 
-Deno.test("in thirty days the dead are found in four intervals, and under 2% wrongly", () => {
-  const kinds = simulate("auto", undefined, 0.4);
-  const sum = (field) => kinds.reduce((sum, kind) => sum + kind[field], 0);
-  assert.ok(sum("dead") > 50 && sum("alarmed") < 0.02 * sum("devices"), JSON.stringify(kinds));
-  assert.deepEqual(kinds.filter(({ worst }) => worst > 4), []);
+Deno.test("a learnt timeout is never dropped, and grows to at most 3.4 of the silence", () => {
+  assert.deepEqual([after([90_000], 7000), after([90_000, 500_000], 7000)], [28_000, 112_000]);
+  const gap = fc.oneof(
+    fc.integer({ min: -9000, max: 9000 }),
+    fc.constantFrom(1000, 1050, 1100, 100),
+  );
+  fc.assert(
+    fc.property(fc.array(gap, { minLength: 1, maxLength: 12 }), (gaps) => {
+      const before = live(gaps.slice(0, -1), 60);
+      const now = live(gaps, 60);
+      assert.ok(now.interval > 0);
+      if (now.losses > before.losses) assert.ok(now.interval <= gaps.at(-1));
+    }),
+    { seed: 21, numRuns: 2000 },
+  );
+});
+
+Deno.test("a steady heartbeat changes no note", () => {
+  assert.equal(live([240, 300, 360], 300).writes, 0);
+});
+
+Deno.test("compacting the record keeps its length, and never lengthens a silence", () => {
+  const span = fc.tuple(fc.nat(10_000), fc.nat(100)).map(([from, ms]) => ({
+    from,
+    until: from + ms,
+  }));
+  fc.assert(
+    fc.property(fc.array(span, { maxLength: 60, size: "max" }), fc.nat(10_000), (spans, seen) => {
+      const whole = union(spans);
+      const short = compacted(whole, 8);
+      assert.ok(short.length <= 8);
+      assert.equal(coveredMs(short, 0, 1e6), coveredMs(whole, 0, 1e6));
+      assert.ok(coveredMs(short, seen, 1e6) <= coveredMs(whole, seen, 1e6));
+    }),
+    { seed: 21, numRuns: 300 },
+  );
 });

@@ -1,10 +1,10 @@
 /** One device: its details, components and history. */
 import { html } from "hono/html";
 import { codeName, type Component, DATA_TYPE } from "../../protocol/announcement.ts";
-import { describeChange, describeTimeout } from "../../fleet/wording.ts";
+import { describeChange, describeDoubt, describeTimeout } from "../../fleet/wording.ts";
 import type { DeviceView, HistoryView } from "../../fleet/view.ts";
 import type { Problem } from "../../registry/records.ts";
-import { badge, type Markup, note, own, state, table, when } from "./layout.ts";
+import { badge, deviceState, type Markup, note, own, state, table, when } from "./layout.ts";
 
 const CHANGES_SHOWN = 30;
 
@@ -15,7 +15,9 @@ export function facts(device: DeviceView): Markup {
       <h1>${own(device.name)}</h1>
       ${device.description && html`<p class="muted">${own(device.description)}</p>`}
       <dl>
-        <dt>Status</dt><dd>${state(device.status)}</dd>
+        <dt>Status</dt><dd>${deviceState(device)} <span class="muted">${describeDoubt(
+          device,
+        )}</span></dd>
         <dt>Last seen</dt><dd>${when(device.last_seen)}</dd>
         <dt>Lost after</dt><dd>${describeTimeout(device)}</dd>
         <dt>First seen</dt><dd>${when(device.first_seen)}</dd>

@@ -1,12 +1,13 @@
 /** The front page's parts: counts, search, devices and rejections. */
 import { html } from "hono/html";
 import type { Config } from "../../config/config.ts";
+import { DOUBTS } from "../../fleet/census.ts";
 import { isLoopback, publicUrl } from "../../lib/address.ts";
 import { STATUS_NAMES } from "../../protocol/announcement.ts";
 import type { Rejection } from "../../report/rejections.ts";
 import type { DeviceView } from "../../fleet/view.ts";
 import type { Params } from "../query.ts";
-import { badge, link, type Markup, note, own, state, table, when } from "./layout.ts";
+import { badge, deviceState, link, type Markup, note, own, state, table, when } from "./layout.ts";
 
 interface Page {
   devices: DeviceView[];
@@ -27,7 +28,20 @@ export function tiles(counts: Record<string, number>, filter: Params): Markup {
     ...STATUS_NAMES.map((name) => tile(name, state(name), { status: name })),
     tile("problems", state("pending", "with problems"), { problems: "true" }),
   ];
-  return html`<nav class="counts" aria-label="Filter by status">${all}</nav>`;
+  return html`<nav class="counts" aria-label="Filter by status">${all}</nav>${doubts(counts, q)}`;
+}
+
+const DOUBT_MEANS = {
+  overdue: "past the timeout, but the worker could not listen for all of that time",
+  unwatched: "without a timeout, so that falling silent goes unnoticed",
+};
+
+function doubts(counts: Record<string, number>, q: string | undefined): Markup[] {
+  return DOUBTS.filter((doubt) => counts[doubt] > 0).map((doubt) => {
+    const label = `${counts[doubt].toLocaleString("en")} ${doubt}`;
+    const devices = html`<a href="${link({ q, status: doubt })}">${label}</a>`;
+    return html`<p class="muted">${devices}: counted as ok, though ${DOUBT_MEANS[doubt]}.</p>`;
+  });
 }
 
 export function search({ q, ...kept }: Params): Markup {
@@ -78,7 +92,7 @@ function row(device: DeviceView): Markup {
     <tr>
       <td><a href="${link({ device: device.id })}">${own(device.name || device.id)}</a>${device
         .problems.map(badge)}</td>
-      <td>${state(device.status)}</td>
+      <td>${deviceState(device)}</td>
       <td>${when(device.last_seen)}</td>
       <td class="muted">${device.location && own(device.location)}</td>
       <td class="muted wide"><code class="mac">${device.mac_address}</code></td>

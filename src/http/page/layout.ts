@@ -2,7 +2,8 @@
 import { hash } from "node:crypto";
 import { html, raw } from "hono/html";
 import { printable } from "../../lib/printable.ts";
-import { ago } from "../../fleet/wording.ts";
+import type { DeviceView } from "../../fleet/view.ts";
+import { ago, doubtOf } from "../../fleet/wording.ts";
 import type { Problem } from "../../registry/records.ts";
 import refresh from "./refresh.js" with { type: "text" };
 import style from "./style.css" with { type: "text" };
@@ -65,6 +66,11 @@ export function badge({ kind }: Problem): Markup {
 
 export function state(tone: string, label = tone): Markup {
   return html`<span class="state ${tone}">${label}</span>`;
+}
+
+export function deviceState(device: DeviceView): Markup {
+  const doubt = doubtOf(device);
+  return doubt ? state("pending", doubt) : state(device.status);
 }
 
 /** A device's own text, isolated so that right-to-left script cannot reorder what is around it. */

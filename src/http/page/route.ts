@@ -1,14 +1,15 @@
 /** The status page: the fleet, or with `?device=ID` one device. */
 import type { Context as Exchange } from "hono";
 import { html } from "hono/html";
+import { byName, census, total } from "../../fleet/census.ts";
+import { filterFor, type Selection } from "../../fleet/selection.ts";
+import { formatDuration } from "../../lib/duration.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { printable } from "../../lib/printable.ts";
 import { Ambiguous, cursorOf, resolveId } from "../../fleet/find.ts";
 import { findDevice, findHistory, viewsOf } from "../../fleet/view.ts";
-import type { DeviceQuery } from "../../registry/store.ts";
-import { byName, total } from "../../report/metrics.ts";
 import type { Context } from "../context.ts";
-import { deviceQuery, type Params } from "../query.ts";
+import { type Paging, pagingOf, type Params, selectionOf } from "../query.ts";
 import { contents, facts } from "./device.ts";
 import { list, rejections, search, tiles, welcome } from "./fleet.ts";
 import { confirmation, forms } from "./forms.ts";
@@ -16,6 +17,8 @@ import { alert, layout, live, type Markup, note, state } from "./layout.ts";
 
 const DEVICES_SHOWN = 25;
 const REJECTIONS_SHOWN = 10;
+/** A storm of devices is stored sooner than this. */
+const DELAY_TO_SHOW_MS = 5000;
 
 interface View {
   title: string;
@@ -31,7 +34,8 @@ interface View {
 export async function statusPage(c: Exchange, context: Context): Promise<Response> {
   const { health, reporter: { metrics } } = context;
   const params: Params = c.req.query();
-  const query = deviceQuery({ ...params, sort: params.sort || "name" }, DEVICES_SHOWN);
+  const selection = selectionOf(params);
+  const paging = pagingOf({ ...params, sort: params.sort || "name" }, DEVICES_SHOWN);
   const down = await health.down();
   const unreadable = (error: unknown): View => ({
     title: "Devices not shown",
@@ -42,7 +46,7 @@ export async function statusPage(c: Exchange, context: Context): Promise<Respons
     ? unreadable("the database is down")
     : await (params.device
       ? deviceView(params.device, params, context)
-      : fleetView(query, params, context))
+      : fleetView(selection, paging, params, context))
       .catch(unreadable);
 
   const names = { broker: "Broker", database: "Database" };
@@ -55,10 +59,21 @@ export async function statusPage(c: Exchange, context: Context): Promise<Respons
   }
   const alerts = [
     ...down.map((p) => alert(`${names[p]} down.`, health[p].cause ?? "It has not answered yet.")),
+    delayAlert(context),
     ...health.warnings.map((warning) => alert("Warning.", warning)),
   ];
   const parts = [html`${alerts}${top}`, form, rest, recentRejections(context, about)];
   return c.html(layout(title, states, live(parts)), status);
+}
+
+function delayAlert({ intake }: Context): Markup | undefined {
+  const { ms, cause } = intake.delay;
+  if (ms < DELAY_TO_SHOW_MS) return undefined;
+  return alert(
+    "Announcements are delayed.",
+    `One has waited ${formatDuration(ms)} for the database${cause ? `: ${cause}` : ""}. ` +
+      "Others may be stuck behind it, and silent devices may be marked lost late.",
+  );
 }
 
 /** The latest, narrowed to a device's MAC or to a search. */
@@ -70,14 +85,20 @@ function recentRejections({ reporter }: Context, text = ""): Markup {
   return rejections(matching.slice(0, REJECTIONS_SHOWN), none);
 }
 
-async function fleetView(query: DeviceQuery, params: Params, context: Context): Promise<View> {
+async function fleetView(
+  selection: Selection,
+  paging: Paging,
+  params: Params,
+  context: Context,
+): Promise<View> {
   const { store, config: { mqtt }, program } = context;
-  const { text, status, problems, after, limit = DEVICES_SHOWN } = query;
-  const all = await store.counts({ text });
-  const troubled = await store.counts({ text, problems: true });
+  const { text } = selection;
+  const { after, limit } = paging;
+  const { byStatus: all, withProblems: troubled, ...doubts } = await census(context, { text });
   if (all.size === 0 && !text) return { title: "Devices", top: welcome(program, mqtt) };
-  const counted = problems ? troubled : all;
-  const matching = status ? counted.get(status) ?? 0 : total(counted);
+  const conditions = await filterFor(context, selection);
+  const query = { ...conditions, ...paging };
+  const matching = total(await store.counts(conditions));
 
   // The page before is the page after, in the opposite order.
   const back = !!params.back;
@@ -101,7 +122,10 @@ async function fleetView(query: DeviceQuery, params: Params, context: Context): 
     problems: params.problems,
     sort: params.sort,
   };
-  const top = tiles({ ...byName(all), all: total(all), problems: total(troubled) }, filter);
+  const top = tiles(
+    { ...byName(all), ...doubts, all: total(all), problems: total(troubled) },
+    filter,
+  );
   return { title: "Devices", top, form: search(filter), rest: list(page, filter), about: text };
 }
 

@@ -2,6 +2,7 @@
 import { getLogger } from "@logtape/logtape";
 import type { MqttClient } from "mqtt";
 import { publicUrl } from "../../lib/address.ts";
+import { systemClock } from "../../lib/clock.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { Throttle } from "../../lib/throttle.ts";
 import { backoff, pause, within } from "../../lib/time.ts";
@@ -25,6 +26,9 @@ export interface SessionOptions extends LinkOptions {
 }
 
 export class Session implements Link {
+  workedAt = systemClock.monotonic();
+  /** A probe is out, and nothing has come since. */
+  #probing = false;
   readonly #options: SessionOptions;
   readonly #receiver: Receiver;
   readonly #sender: Sender;
@@ -47,6 +51,12 @@ export class Session implements Link {
 
   publish(kind: "events" | "rejected", key: string, payload: string): void {
     this.#sender.publish(kind, key, payload);
+  }
+
+  probe(): void {
+    if (this.#probing || !this.#client?.connected) return;
+    this.#probing = true;
+    this.#client.sendPing();
   }
 
   pause(): void {
@@ -101,6 +111,10 @@ export class Session implements Link {
     try {
       const prepare = (client: MqttClient): void => {
         this.#receiver.attach(client);
+        client.on("packetreceive", () => {
+          this.workedAt = systemClock.monotonic();
+          this.#probing = false;
+        });
         client.once("connect", ({ sessionPresent }) => this.#checkSession(sessionPresent));
       };
       this.#client = await logIn(server, clientId, statusTopic(this.#options), prepare);

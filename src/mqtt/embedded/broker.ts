@@ -9,6 +9,7 @@ import { once } from "node:events";
 import { type AddressInfo, createServer, type Server } from "node:net";
 import { Aedes, type AuthenticateError, type Client, type PublishPacket } from "aedes";
 import type { Address } from "../../lib/address.ts";
+import { type Monotonic, systemClock } from "../../lib/clock.ts";
 import { sameSecret } from "../../lib/secret.ts";
 import { nextTurn, pause } from "../../lib/time.ts";
 import { BACKLOG_BYTES } from "../../intake/backlog.ts";
@@ -98,6 +99,13 @@ export class EmbeddedBroker implements Link {
   get address(): Address {
     return { ...this.#options.listen, port: (this.#server.address() as AddressInfo).port };
   }
+
+  /** No connection lies between this broker and the intake. */
+  get workedAt(): Monotonic {
+    return systemClock.monotonic();
+  }
+
+  probe(): void {}
 
   publish(kind: "events" | "rejected", key: string, payload: string): void {
     this.#send(`${this.#options.topic}/${kind}/${key}`, payload, false);

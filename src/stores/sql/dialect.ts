@@ -53,6 +53,8 @@ export interface Dialect {
   joined(text: string): string;
   /** Follows a text that is to be compared letter for letter. */
   exactly: string;
+  /** The database's own clock, in milliseconds since 1970. */
+  now: string;
 
   /** Numbered from 1. Where they do not run in one transaction, a statement may be run twice. */
   migrations: string[];

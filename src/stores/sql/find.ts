@@ -1,12 +1,22 @@
 /** Questions about the whole fleet. */
+import { STATUS } from "../../protocol/announcement.ts";
 import type { Claim, DeviceQuery, Filter, Place } from "../../registry/store.ts";
 import type { Param } from "./dialect.ts";
+import { timeoutSql } from "./liveness.ts";
 import { idChunks, Reader, toId } from "./read.ts";
 
 type Sql = [text: string, ...params: Param[]];
 
 /** Each nests the statement one deeper. */
 const MOST_FOLDED = 30;
+
+function timeoutConditions({ overdue, unwatched }: Filter): Sql[] {
+  const isOk = `d.status_id = ${STATUS.ok}`;
+  if (unwatched) return [[`${isOk} AND p.id IS NOT NULL AND ${timeoutSql(unwatched.usual)} <= 0`]];
+  if (!overdue) return [];
+  const timeout = timeoutSql(overdue.usual);
+  return [[`${isOk} AND ${timeout} > 0 AND p.last_seen + ${timeout} <= ?`, overdue.at]];
+}
 
 export class Finder extends Reader {
   async find(query: DeviceQuery): Promise<Place[]> {
@@ -55,7 +65,7 @@ export class Finder extends Reader {
     return claims;
   }
 
-  /** FROM and WHERE, over `devices d` and their presence `p`. */
+  /** FROM and WHERE, over `devices d`, their presence `p` and their notes `n`. */
   #matching(filter: DeviceQuery, more?: Sql): Sql {
     const { ids, idRange, mac, name, status, text, heardBefore, problems } = filter;
     const { inIds, readText, exactly } = this.dialect;
@@ -70,6 +80,7 @@ export class Finder extends Reader {
       ...given(`${readText("d.name")} ${exactly} = ?`, name),
       ...given("d.status_id = ?", status),
       ...given("p.last_seen < ?", heardBefore),
+      ...timeoutConditions(filter),
       ...text === undefined ? [] : [this.#search(text)],
     ];
     const notes = this.from("discovery_notes", "n");
@@ -81,7 +92,9 @@ export class Finder extends Reader {
     const heard = filter.sort === "last_seen" || /\bp\./.test(where)
       ? `LEFT JOIN ${this.from("discovery_devices", "p")} ON p.id = d.id`
       : "";
-    return [`FROM ${devices} ${heard} WHERE ${where}`, ...conditions.flatMap(([, ...all]) => all)];
+    const noted = filter.overdue || filter.unwatched ? `LEFT JOIN ${notes} ON n.id = d.id` : "";
+    const params = conditions.flatMap(([, ...all]) => all);
+    return [`FROM ${devices} ${heard} ${noted} WHERE ${where}`, ...params];
   }
 
   /** LOWER knows only ASCII on SQLite and in the C locale, so other capitals are replaced. */

@@ -1,8 +1,8 @@
 /** The queries behind lost devices. They only narrow the candidates; `liveness/` gives verdicts. */
 import type { WallTime } from "../../lib/clock.ts";
 import { STATUS } from "../../protocol/announcement.ts";
-import type { UsualTimeout, Watched } from "../../registry/store.ts";
-import type { Lease } from "../../registry/writes.ts";
+import type { TimeoutRange, UsualTimeout, Watched } from "../../registry/store.ts";
+import type { Lease, Span } from "../../registry/writes.ts";
 import { type Reader, toId } from "./read.ts";
 
 /** A device's timeout, from its notes `n`. Zero or less is never. */
@@ -33,15 +33,23 @@ export async function watched(
   }));
 }
 
-export async function shortestTimeout(
+export async function timeoutRange(
   { connection }: Reader,
   usual: UsualTimeout,
-): Promise<number | undefined> {
+): Promise<TimeoutRange | undefined> {
   const timeout = timeoutSql(usual);
-  const sql = `SELECT MIN(${timeout}) FROM discovery_notes n WHERE ${timeout} > 0`;
-  const [[noted]] = await connection.query(sql);
-  const timeouts = [Number(noted), "ms" in usual ? usual.ms : 0].filter((ms) => ms > 0);
-  return timeouts.length > 0 ? Math.min(...timeouts) : undefined;
+  const [noted] = await connection.query(
+    `SELECT MIN(${timeout}), MAX(${timeout}) FROM discovery_notes n WHERE ${timeout} > 0`,
+  );
+  const all = [...noted.map(Number), "ms" in usual ? usual.ms : 0].filter((ms) => ms > 0);
+  return all.length > 0 ? { shortest: Math.min(...all), longest: Math.max(...all) } : undefined;
+}
+
+export async function spans(reader: Reader): Promise<Span[]> {
+  const rows = await reader.connection.query(
+    `SELECT heard_from, heard_until FROM ${reader.from("discovery_listening")}`,
+  );
+  return rows.map(([from, until]) => ({ from: Number(from), until: Number(until) }));
 }
 
 export async function leases(reader: Reader): Promise<Lease[]> {

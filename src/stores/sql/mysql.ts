@@ -4,6 +4,7 @@ import registry from "../../../migrations/mysql/001_registry.sql" with { type: "
 import discovery from "../../../migrations/mysql/002_discovery.sql" with { type: "text" };
 import notes from "../../../migrations/mysql/003_notes.sql" with { type: "text" };
 import holds from "../../../migrations/mysql/004_holds.sql" with { type: "text" };
+import watching from "../../../migrations/mysql/005_watching.sql" with { type: "text" };
 import { within } from "../../lib/time.ts";
 import { undashed } from "../../protocol/ids.ts";
 import { Unusable } from "../../registry/store.ts";
@@ -77,7 +78,8 @@ export function mysql(database: MysqlDatabase): Dialect {
       [9, 14, 19, 24].reduce((hex, at) => `INSERT(${hex}, ${at}, 0, '-')`, `HEX(${column})`),
     joined: (text) => `GROUP_CONCAT(${text} ORDER BY id SEPARATOR '')`,
     exactly: "COLLATE utf8mb4_bin",
-    migrations: [registry, discovery, notes, holds],
+    now: "TIMESTAMPDIFF(MICROSECOND, '1970-01-01', UTC_TIMESTAMP(3)) DIV 1000",
+    migrations: [registry, discovery, notes, holds, watching],
     beginMigration: ["BEGIN"],
     inspect: refuseWithoutTransactions,
     columnsOf: "SELECT column_name, column_type FROM information_schema.columns " +

@@ -8,6 +8,7 @@ import registry from "../../../migrations/postgres/001_registry.sql" with { type
 import discovery from "../../../migrations/postgres/002_discovery.sql" with { type: "text" };
 import notes from "../../../migrations/postgres/003_notes.sql" with { type: "text" };
 import holds from "../../../migrations/postgres/004_holds.sql" with { type: "text" };
+import watching from "../../../migrations/postgres/005_watching.sql" with { type: "text" };
 import { Unusable } from "../../registry/store.ts";
 import type { PostgresDatabase } from "../database.ts";
 import {
@@ -81,7 +82,8 @@ export function postgres({ url, ca, searchPath }: PostgresDatabase): Dialect {
     dashedId: (column) => column,
     joined: (text) => `string_agg(${text}, '' ORDER BY id)`,
     exactly: "",
-    migrations: [registry, discovery, notes, holds],
+    now: "floor(extract(epoch FROM clock_timestamp()) * 1000)",
+    migrations: [registry, discovery, notes, holds, watching],
     beginMigration: [begin, BESIDE_THE_REGISTRY],
     inspect: inspectSchemas,
     columnsOf: "SELECT attname, format_type(atttypid, atttypmod) FROM pg_attribute " +

@@ -4,6 +4,7 @@ import registry from "../../../migrations/sqlite/001_registry.sql" with { type: 
 import discovery from "../../../migrations/sqlite/002_discovery.sql" with { type: "text" };
 import notes from "../../../migrations/sqlite/003_notes.sql" with { type: "text" };
 import holds from "../../../migrations/sqlite/004_holds.sql" with { type: "text" };
+import watching from "../../../migrations/sqlite/005_watching.sql" with { type: "text" };
 import { nextTurn, pause } from "../../lib/time.ts";
 import type { SqliteDatabase } from "../database.ts";
 import {
@@ -54,7 +55,8 @@ export function sqlite(database: SqliteDatabase, readOnly = false): Dialect {
     dashedId: (column) => column,
     joined: (text) => `string_agg(${text}, '' ORDER BY id)`,
     exactly: "",
-    migrations: [registry, discovery, notes, holds],
+    now: "round(unixepoch('subsec') * 1000)",
+    migrations: [registry, discovery, notes, holds, watching],
     beginMigration: begin,
     inspect: () => Promise.resolve([]),
     columnsOf: "SELECT name, type FROM pragma_table_info(?)",

@@ -1,7 +1,7 @@
 /** The storage port on any SQL database. */
 import { type Device, exists, type HistoryEntry } from "../../registry/records.ts";
 import type * as Port from "../../registry/store.ts";
-import type { Lease } from "../../registry/writes.ts";
+import type { Lease, Span } from "../../registry/writes.ts";
 import type { WallTime } from "../../lib/clock.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { patiently } from "../../registry/patience.ts";
@@ -119,8 +119,12 @@ export class SqlStore implements Port.Store {
     return this.#read((reader) => liveness.watched(reader, which, time, usual));
   }
 
-  shortestTimeout(usual: Port.UsualTimeout): Promise<number | undefined> {
-    return this.#read((reader) => liveness.shortestTimeout(reader, usual));
+  timeoutRange(usual: Port.UsualTimeout): Promise<Port.TimeoutRange | undefined> {
+    return this.#read((reader) => liveness.timeoutRange(reader, usual));
+  }
+
+  spans(): Promise<Span[]> {
+    return this.#read(liveness.spans);
   }
 
   leases(): Promise<Lease[]> {
@@ -138,8 +142,10 @@ export class SqlStore implements Port.Store {
     );
   }
 
-  async ping(): Promise<void> {
-    await this.#pings.use((connection) => connection.query("SELECT 1"));
+  async ping(): Promise<WallTime> {
+    const sql = `SELECT ${this.#dialect.now}`;
+    const [[now]] = await this.#pings.use((connection) => connection.query(sql));
+    return Number(now);
   }
 
   close(): Promise<void> {

@@ -38,6 +38,9 @@ export const TABLES = {
     notes: "text",
   }),
   discovery_holds: columns({ id: "id", held_from: "number", held_until: "number" }),
+  discovery_listening: columns({ heard_from: "number", heard_until: "number" }),
+  discovery_notified: columns({ id: "id", certain: "number", device: "text" }),
+  discovery_notifier: columns({ id: "number", state: "text" }),
   discovery_history: columns({
     device_id: "id",
     seq: "number",

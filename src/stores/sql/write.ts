@@ -4,7 +4,7 @@ import { unique } from "../../lib/lists.ts";
 import { type Details, LISTS } from "../../protocol/announcement.ts";
 import { HISTORY_LENGTH, type HistoryEntry, type Notes } from "../../registry/records.ts";
 import { Locked, Refusal } from "../../registry/store.ts";
-import { type Lease, sameDetails, type Writes } from "../../registry/writes.ts";
+import { type Lease, sameDetails, type Span, type Writes } from "../../registry/writes.ts";
 import type { Column, Dialect, Values } from "./dialect.ts";
 import { idChunks, type Reader, toId } from "./read.ts";
 import { type Table, TABLES } from "./tables.ts";
@@ -34,6 +34,10 @@ function leaseRow({ id, from, until }: Lease): object {
   return { id, held_from: from, held_until: until };
 }
 
+function spanRow({ from, until }: Span): object {
+  return { heard_from: from, heard_until: until };
+}
+
 function byKey([a]: Values, [b]: Values): number {
   if (a === b) return 0;
   return a < b ? -1 : 1;
@@ -48,7 +52,7 @@ export class Writer {
 
   /** The order suits foreign keys from components to devices. */
   async write(writes: Writes): Promise<void> {
-    const { devices, presence, statuses, seen, history, leases } = writes;
+    const { devices, presence, statuses, seen, history, leases, spans } = writes;
     await this.#lock([...devices.update, ...statuses].map(({ id }) => id).concat(devices.delete));
     for (const list of LISTS) {
       // Only a SELECT can tell MySQL 8 not to wait for a row.
@@ -60,6 +64,7 @@ export class Writer {
     await this.#delete("discovery_notes", [...writes.notes.keys()]);
     await this.#delete("discovery_devices", presence.delete);
     await this.#delete("discovery_holds", leases.delete);
+    await this.#put("remove", "discovery_listening", spans.delete.map(spanRow));
     await this.#delete("devices", devices.delete);
 
     await this.#put("update", "devices", devices.update);
@@ -73,6 +78,7 @@ export class Writer {
     await this.#put("insert", "discovery_devices", presence.insert);
     await this.#put("insert", "discovery_notes", [...writes.notes].flatMap(notesRow));
     await this.#put("insert", "discovery_holds", leases.insert.map(leaseRow));
+    await this.#put("insert", "discovery_listening", spans.insert.map(spanRow));
     const { connection, dialect } = this.reader;
     for (const ids of idChunks(seen.ids)) {
       const sql = `UPDATE discovery_devices SET last_seen = ? WHERE id ${dialect.inIds}`;

@@ -1,0 +1,53 @@
+/** How many devices there are of each kind. */
+import type { WallTime } from "../lib/clock.ts";
+import { usualTimeout } from "../liveness/deadline.ts";
+import { writtenUpTo } from "../liveness/leases.ts";
+import { codeName, STATUS, STATUS_NAMES } from "../protocol/announcement.ts";
+import type { Filter } from "../registry/store.ts";
+import type { Source } from "./source.ts";
+
+/** Devices that are ok, though we cannot vouch for them. */
+export const DOUBTS = ["overdue", "unwatched"] as const;
+export type Doubt = typeof DOUBTS[number];
+
+export interface Census extends Record<Doubt, number> {
+  byStatus: Map<number, number>;
+  withProblems: Map<number, number>;
+}
+
+/** A later heartbeat may have been heard and not yet written, so the stored times say no more. */
+export async function knownUpTo(source: Source): Promise<WallTime> {
+  return await source.writtenUpTo?.() ?? writtenUpTo(await source.store.leases(), Date.now());
+}
+
+export async function doubtFilter(source: Source, doubt: Doubt): Promise<Filter> {
+  const usual = usualTimeout(source.lostAfter);
+  if (doubt === "unwatched") return { unwatched: { usual } };
+  return { overdue: { usual, at: await knownUpTo(source) } };
+}
+
+export async function census(source: Source, filter: Filter = {}): Promise<Census> {
+  const { store } = source;
+  const inDoubt = async (doubt: Doubt): Promise<number> =>
+    total(await store.counts({ ...filter, ...await doubtFilter(source, doubt) }));
+  return {
+    byStatus: await store.counts(filter),
+    withProblems: await store.counts({ ...filter, problems: true }),
+    overdue: await inDoubt("overdue"),
+    unwatched: await inDoubt("unwatched"),
+  };
+}
+
+/** Has the four known statuses always, and `unknown` only when some row has another code. */
+export function byName(counts: Map<number, number>): Record<string, number> {
+  const named = Object.fromEntries<number>(STATUS_NAMES.map((name) => [name, 0]));
+  for (const [code, count] of counts) {
+    const name = codeName(STATUS, code);
+    named[name] = (named[name] ?? 0) + count;
+  }
+  return named;
+}
+
+export function total(counts: Map<number, number>): number {
+  return counts.values().reduce((sum, count) => sum + count, 0);
+}

@@ -1,0 +1,63 @@
+# Cases for `promtool test rules`.
+rule_files: [../../deploy/alerts.yaml]
+evaluation_interval: 1m
+tests:
+  - name: eight lost devices of 299 are an alert, though not many
+    interval: 1m
+    input_series:
+      - series: lambdaiot_devices{status="ok"}
+        values: 299x4 291x20 299x5
+      - series: lambdaiot_devices{status="lost"}
+        values: 0x4 8x20 0x5
+    alert_rule_test:
+      - { eval_time: 4m, alertname: DiscoveryDeviceLost }
+      - eval_time: 5m
+        alertname: DiscoveryDeviceLost
+        exp_alerts:
+          - exp_labels: { status: lost }
+            exp_annotations: {
+              summary: '8 device(s) are lost; "devices --status lost" lists them.',
+            }
+      - { eval_time: 20m, alertname: DiscoveryManyDevicesLost }
+      - { eval_time: 27m, alertname: DiscoveryDeviceLost }
+
+  - name: a device that is overdue for a while after a restart is no alert; one that stays so is
+    interval: 1m
+    input_series:
+      - series: lambdaiot_devices_overdue
+        values: 1x10 0x3 1x30
+    alert_rule_test:
+      - { eval_time: 20m, alertname: DiscoveryDevicesOverdue }
+      - eval_time: 40m
+        alertname: DiscoveryDevicesOverdue
+        exp_alerts:
+          - exp_annotations:
+              summary: Some devices are past their timeout, but the worker has not listened for long enough.
+
+  - name: one message that is stuck is an alert
+    interval: 1m
+    input_series:
+      - series: lambdaiot_backlog_oldest_seconds
+        values: 0 30 0 0+60x10
+    alert_rule_test:
+      - { eval_time: 3m, alertname: DiscoveryBacklogOld }
+      - eval_time: 7m
+        alertname: DiscoveryBacklogOld
+        exp_alerts:
+          - exp_annotations:
+              summary: An announcement has waited over a minute for the database. The page says why.
+
+  - name: a receiver that keeps failing is an alert, until it takes a message
+    interval: 1m
+    input_series:
+      - series: lambdaiot_notifications_total{outcome="failed"}
+        values: 0+1x20
+      - series: lambdaiot_notifications_total{outcome="sent"}
+        values: 0x14 1x5
+    alert_rule_test:
+      - eval_time: 12m
+        alertname: DiscoveryNotificationsFail
+        exp_alerts:
+          - exp_labels: { outcome: failed }
+            exp_annotations: { summary: NOTIFY_URL takes no messages. The page has its answer. }
+      - { eval_time: 16m, alertname: DiscoveryNotificationsFail }

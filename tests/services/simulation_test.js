@@ -1,0 +1,14 @@
+import assert from "node:assert/strict";
+import { GATEWAYS, simulate } from "../support/simulation.js";
+
+for (const gateway of Object.keys(GATEWAYS)) {
+  Deno.test(`thirty days on auto, ${gateway}: the dead are found, and the living left alone`, async () => {
+    const kinds = await simulate({ gateway, seed: 20261219, share: 0.1, stepMs: 300_000 });
+    const sum = (field, those) => kinds.filter(those).reduce((sum, kind) => sum + kind[field], 0);
+    const table = JSON.stringify(kinds);
+    assert.ok(sum("found", () => true) > 15, table);
+    assert.deepEqual(kinds.filter(({ worst }) => worst > 2.01), []);
+    assert.ok(sum("alarmed", (k) => k.steady) < 0.02 * sum("devices", (k) => k.steady), table);
+    assert.equal(sum("alarmedLater", (kind) => kind.nights), 0, table);
+  });
+}
