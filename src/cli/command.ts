@@ -68,6 +68,16 @@ export function printJson(value: unknown): void {
   console.log(printableJson(value, 2));
 }
 
+/** One array, an item a line, printed as it is read. */
+export async function printJsonList(items: AsyncIterable<unknown>): Promise<void> {
+  let previous: string | undefined;
+  for await (const item of items) {
+    console.log(previous === undefined ? "[" : `${previous},`);
+    previous = printableJson(item);
+  }
+  console.log(previous === undefined ? "[]" : `${previous}\n]`);
+}
+
 /** What a command has done: `json` under `--json`, else the line. */
 export function report({ options }: Arguments, json: unknown, line: string): number {
   if (options.json) printJson(json);

@@ -75,6 +75,17 @@ export const COMMANDS: Record<string, Command> = {
     takesOperand: true,
     run: async (args) => (await import("./admin.ts")).forget(args),
   },
+  history: {
+    usage: "history [--since DURATION|TIME] [--type TYPE] [--json]",
+    summary: "List the fleet's events, newest first",
+    options: { since: text, type: text, json: flag },
+    run: async (args) => (await import("./history.ts")).history(args),
+  },
+  notify: {
+    usage: "notify",
+    summary: "Send a test message to NOTIFY_URL",
+    run: async () => (await import("./notify.ts")).notify(),
+  },
   migrate: {
     usage: "migrate",
     summary: "Create or upgrade the tables, and exit",

@@ -6,10 +6,17 @@ import type { HistoryView } from "../fleet/view.ts";
 import { ago, describeChange, describeDoubt, describeTimeout, doubtOf } from "../fleet/wording.ts";
 import { duration } from "../lib/duration.ts";
 import { expected } from "../lib/errors.ts";
-import { printableJson } from "../lib/printable.ts";
 import { codeName, DATA_TYPE, KIND, LISTS } from "../protocol/announcement.ts";
 import type { Store } from "../registry/store.ts";
-import { complain, option, printJson, program, settings, UsageError } from "./command.ts";
+import {
+  complain,
+  option,
+  printJson,
+  printJsonList,
+  program,
+  settings,
+  UsageError,
+} from "./command.ts";
 import type { Arguments } from "./command.ts";
 import { formatTable } from "./table.ts";
 import { withStore } from "./with_store.ts";
@@ -45,7 +52,7 @@ export function devices(args: Arguments): Promise<number> {
     if (operand === undefined) {
       const filter = await filterFor({ store, lostAfter }, selection);
       const found = viewsOf({ store, lostAfter }, await store.find({ ...filter, ...order }));
-      await (json ? listAsJson : listAsTable)(found);
+      await (json ? printJsonList : listAsTable)(found);
       return 0;
     }
     const device = await findDevice({ store, lostAfter }, await requireId(store, operand)) ??
@@ -55,16 +62,6 @@ export function devices(args: Arguments): Promise<number> {
     else showDetail(device, history);
     return 0;
   });
-}
-
-/** One array, a device a line, printed as it is read. */
-async function listAsJson(devices: AsyncGenerator<DeviceView>): Promise<void> {
-  let previous: string | undefined;
-  for await (const device of devices) {
-    console.log(previous === undefined ? "[" : `${previous},`);
-    previous = printableJson(device);
-  }
-  console.log(previous === undefined ? "[]" : `${previous}\n]`);
 }
 
 export async function listAsTable(devices: AsyncGenerator<DeviceView>): Promise<void> {

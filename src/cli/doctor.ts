@@ -55,6 +55,12 @@ export async function doctor(args: Arguments): Promise<number> {
             "--status overdue",
           ),
         ], "none has a problem or is overdue");
+        if (config.notify) {
+          const { failure } = await store.notifierState() ?? {};
+          const test = `"${program()} notify" sends a test`;
+          const failed = `the last message did not get through: ${failure?.cause}; ${test}`;
+          report("notify", failure ? [failed] : [], `no failure is on record; ${test}`);
+        }
         for (const hint of some(counted.unwatched, "have no timeout", "--status unwatched")) {
           print(`hint  devices   ${hint}`);
         }

@@ -9,6 +9,13 @@ import { database } from "./database_url.ts";
 import { misspelt } from "./misspelt.ts";
 import * as values from "./values.ts";
 
+export interface NotifySettings {
+  /** A secret. Only its host may be shown. */
+  url: URL;
+  format: "json" | "chat" | "text";
+  everyMs: number;
+}
+
 export interface Config {
   /** What is ignored, or probably not meant. */
   warnings: string[];
@@ -29,6 +36,8 @@ export interface Config {
   database: Database;
   databaseCa?: string;
   http: { listen: Address; token?: string; adminToken?: string };
+  /** Unset, nobody is notified. */
+  notify?: NotifySettings;
   lostAfter: LostAfter;
   lastSeenEveryMs?: number;
   idPolicy: IdPolicy;
@@ -75,6 +84,11 @@ export function parseConfig(
   const url = optional("MQTT_URL", values.brokerUrl);
   const databaseCa = optional("DATABASE_CA_FILE", values.pemFile);
   const defaultId = `lambdaiot-discovery-${hostname.replace(/[^\w.-]/g, "-")}`;
+  const notifyUrl = optional("NOTIFY_URL", values.webhookUrl);
+  const notifying = {
+    format: setting("NOTIFY_FORMAT", values.choice("json", "chat", "text"), "json"),
+    everyMs: setting("NOTIFY_EVERY", duration, "1m"),
+  };
   const config: Config = {
     warnings,
     mqtt: {
@@ -104,6 +118,7 @@ export function parseConfig(
       token: optional("HTTP_TOKEN", String),
       adminToken: optional("HTTP_ADMIN_TOKEN", String),
     },
+    notify: notifyUrl && { url: notifyUrl, ...notifying },
     lostAfter: setting(
       "LOST_AFTER",
       (text) => /^auto$/i.test(text) ? "auto" : timeout(text, "auto or off"),

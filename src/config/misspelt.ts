@@ -5,6 +5,7 @@ const OTHER_WORDS: [RegExp, string][] = [
   [/^MQTT_USER$/, "MQTT_USERNAME"],
   [/^MQTT_(PASS|PWD)$/, "MQTT_PASSWORD"],
   [/^(DB|DATABASE)_(UR[LI]|DSN)$/, "DATABASE_URL"],
+  [/^(NOTIFICATIONS?|WEBHOOK|NTFY)_URL$/, "NOTIFY_URL"],
 ];
 
 /** Whether at most `edits` letters added, dropped or replaced make one the other. */

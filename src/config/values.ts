@@ -72,3 +72,9 @@ export function brokerUrl(text: string): URL {
     );
   return serverUrl(url, ["mqtt", "mqtts", "ws", "wss"], "mqtt://, mqtts://, ws:// or wss://");
 }
+
+export function webhookUrl(text: string): URL {
+  const url = URL.parse(text);
+  if (url && /^https?:$/.test(url.protocol) && !url.hash && !/\s/.test(text)) return url;
+  return expected("an http:// or https:// address; percent-encode any space or # in it");
+}

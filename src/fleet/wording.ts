@@ -20,6 +20,12 @@ export function describeChange({ kind, old, new: now }: Change): string {
   return `${subject} ${now ? "added" : "removed"} (${values.type}, ${dataType})`;
 }
 
+/** A line for each, but at most `most` and one that counts the rest. */
+export function describeChanges(changes: Change[], most: number): string[] {
+  const lines = changes.slice(0, most).map(describeChange);
+  return changes.length > most ? [...lines, `and ${changes.length - most} more`] : lines;
+}
+
 function shown(values: Values, key: string): string {
   if (key === "data_type_id") return codeName(DATA_TYPE, Number(values[key]));
   return key === "status" ? String(values[key]) : `"${values[key]}"`;

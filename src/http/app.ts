@@ -4,6 +4,7 @@ import { bodyLimit } from "hono/body-limit";
 import { HTTPException } from "hono/http-exception";
 import { type Census, census } from "../fleet/census.ts";
 import { InvalidEdit } from "../fleet/edit.ts";
+import { eventCursor, eventPage } from "../fleet/events.ts";
 import { Ambiguous } from "../fleet/find.ts";
 import { messageOf } from "../lib/errors.ts";
 import { within } from "../lib/time.ts";
@@ -12,9 +13,10 @@ import { QUICK_MS } from "../report/health.ts";
 import { guard, isLook, refuse } from "./access.ts";
 import type { Context } from "./context.ts";
 import { deviceRoutes } from "./devices.ts";
+import { listing } from "./listing.ts";
 import { CONTENT_SECURITY_POLICY, errorPage } from "./page/layout.ts";
 import { statusPage } from "./page/route.ts";
-import { InvalidQuery } from "./query.ts";
+import { eventQueryOf, InvalidQuery } from "./query.ts";
 
 /** Room for every text at its longest, escaped. */
 const BODY_BYTES = 64 * 1024;
@@ -64,6 +66,10 @@ export function createApp(context: Context): Hono {
   app.use(bodyLimit({ maxSize: BODY_BYTES, onError }));
   app.get("/", (c) => statusPage(c, context));
   app.route("/", deviceRoutes(context));
+  app.get("/history", async (c) => {
+    const { events, next } = await eventPage(context.store, eventQueryOf(c.req.query(), 100));
+    return listing(c, "history", events, next && eventCursor(next));
+  });
   app.get("/rejections", (c) => c.json({ rejections: reporter.rejections.newestFirst() }));
 
   app.notFound(() => refuse(404, "no such route"));

@@ -1,6 +1,7 @@
 import type { Config } from "../config/config.ts";
 import type { Source } from "../fleet/source.ts";
 import type { Intake } from "../intake/intake.ts";
+import type { Notifier } from "../notify/notifier.ts";
 import type { Health } from "../report/health.ts";
 import type { Reporter } from "../report/reporter.ts";
 
@@ -10,6 +11,7 @@ export interface Context extends Source {
   health: Health;
   intake: Pick<Intake, "backlog" | "delay">;
   reporter: Reporter;
+  notifier: Pick<Notifier, "failure"> | undefined;
   /** How the user would type a command of ours. */
   program: string;
 }

@@ -8,6 +8,7 @@ import { filterFor } from "../fleet/selection.ts";
 import { type DeviceView, findDevice, findHistory, viewsOf } from "../fleet/view.ts";
 import { refuse } from "./access.ts";
 import type { Context } from "./context.ts";
+import { listing } from "./listing.ts";
 import { link } from "./page/layout.ts";
 import { pagingOf, selectionOf } from "./query.ts";
 
@@ -42,9 +43,8 @@ export function deviceRoutes(context: Context): Hono {
     const { limit, ...paging } = pagingOf(c.req.query(), 100);
     const filter = await filterFor(context, selectionOf(c.req.query()));
     const places = await store.find({ ...filter, ...paging, limit: limit + 1 });
-    const next = places.length > limit ? cursorOf(places[limit - 1]) : null;
-    const body = listing(viewsOf(context, places.slice(0, limit)), next);
-    return c.body(ReadableStream.from(body), 200, { "Content-Type": "application/json" });
+    const next = places.length > limit ? cursorOf(places[limit - 1]) : undefined;
+    return listing(c, "devices", viewsOf(context, places.slice(0, limit)), next);
   });
   app.get("/devices/:id", async (c) => c.json(await known(context, c.req.param("id"))));
   app.get("/devices/:id/history", async (c) => {
@@ -69,19 +69,4 @@ export function deviceRoutes(context: Context): Hono {
     return c.redirect(link({ device: await edit(typed, { ...fields, ...more }) }), 303);
   });
   return app;
-}
-
-/** Written as it is read, since a page of large devices runs to many megabytes. */
-async function* listing(
-  devices: AsyncIterable<DeviceView>,
-  next: string | null,
-): AsyncGenerator<Uint8Array> {
-  const encoder = new TextEncoder();
-  let before = "";
-  yield encoder.encode('{"devices":[');
-  for await (const device of devices) {
-    yield encoder.encode(before + JSON.stringify(device));
-    before = ",";
-  }
-  yield encoder.encode(`],"next":${JSON.stringify(next)}}`);
 }

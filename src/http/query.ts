@@ -1,8 +1,9 @@
 /** Reads the parameters of a URL. */
+import { parseEventCursor, parseEventType, parseSince } from "../fleet/events.ts";
 import { parseCursor, parseSort, searchText } from "../fleet/find.ts";
 import { parseStatus, type Selection } from "../fleet/selection.ts";
 import { expected, inField } from "../lib/errors.ts";
-import type { DeviceQuery } from "../registry/store.ts";
+import type { DeviceQuery, EventQuery } from "../registry/store.ts";
 
 const MOST_ON_A_PAGE = 1000;
 
@@ -38,4 +39,13 @@ export function pagingOf(params: Params, usualLimit: number): Paging {
   const order = param(params, "sort", parseSort);
   const after = param(params, "after", (text) => parseCursor(text, order?.sort));
   return { ...order, after, limit: limitOf(params, usualLimit) };
+}
+
+export function eventQueryOf(params: Params, usualLimit: number): EventQuery {
+  return {
+    type: param(params, "type", parseEventType),
+    since: param(params, "since", parseSince),
+    after: param(params, "after", parseEventCursor),
+    limit: limitOf(params, usualLimit),
+  };
 }

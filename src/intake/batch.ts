@@ -5,7 +5,7 @@ import { learn } from "../liveness/rhythm.ts";
 import type { Sightings } from "../liveness/sightings.ts";
 import { STATUS } from "../protocol/announcement.ts";
 import { type Device, exists, Loaded, type Presence, type Stored } from "../registry/records.ts";
-import type { HistoryEntry, Notes } from "../registry/records.ts";
+import type { Notes } from "../registry/records.ts";
 import { addStatus, transition } from "../registry/status.ts";
 import type { Transaction } from "../registry/store.ts";
 import { addDifference } from "../registry/writes.ts";
@@ -168,16 +168,16 @@ class Plan {
   /** A known device whose content is refused is alive all the same. */
   #reject(stored: Stored, { announcement, stage }: Delivery, reasons: string[]): Result {
     if (!exists(stored)) return { outcome: "rejected", reasons };
-    let { details } = stored;
-    let recovery: HistoryEntry | undefined;
+    const { details, presence } = stored;
+    const mac = presence?.mac_address ?? announcement.mac_address;
     const { status_id, type } = transition(details.status_id, "notSilent");
-    if (type === "recovered" && stage.store !== "last-seen") {
-      recovery = addStatus(this.#stepFor(details.id).writes, details, "notSilent", this.rules.now);
-      details = { ...details, status_id };
+    if (type !== "recovered" || stage.store === "last-seen") {
+      this.#hear(stored, mac, false);
+      return { outcome: "rejected", reasons };
     }
-    const mac = stored.presence?.mac_address ?? announcement.mac_address;
-    this.#hear({ ...stored, details }, mac, false);
-    return { outcome: "rejected", reasons, recovery };
+    const entry = addStatus(this.#stepFor(details.id).writes, details, "notSilent", this.rules.now);
+    const device = this.#hear({ ...stored, details: { ...details, status_id } }, mac, false);
+    return { outcome: "rejected", reasons, recovery: { entry, device } };
   }
 
   /** Makes `device`, heard from this MAC, the planned state, and gives that. */

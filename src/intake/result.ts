@@ -11,6 +11,7 @@ interface Accepted {
 
 export interface Changed extends Accepted {
   readonly outcome: "created" | "updated";
+  readonly device: Device;
   /** What went into history. */
   readonly entry: HistoryEntry;
   /** How many warnings the announcement had. */
@@ -25,7 +26,7 @@ export interface Rejected {
   readonly outcome: "rejected";
   readonly reasons: string[];
   /** A rejected message is still a sign of life, and may bring a lost device back. */
-  readonly recovery?: HistoryEntry;
+  readonly recovery?: { entry: HistoryEntry; device: Device };
 }
 
 /** What became of a message. */

@@ -14,6 +14,8 @@ export const FAILURES_TO_REPORT = 3;
 export class Condition {
   /** Since when it has worked without a break; undefined while it is down. */
   upSince: Monotonic | undefined;
+  /** The opposite: undefined while it is up. */
+  downSince: Monotonic | undefined;
   readonly #causes = new Map<string, string>();
   readonly #logged = new Set<string>();
   #loggedAt: Monotonic;
@@ -21,6 +23,7 @@ export class Condition {
 
   constructor(readonly name: string, readonly clock = systemClock) {
     this.#loggedAt = clock.monotonic();
+    this.downSince = clock.monotonic();
   }
 
   get up(): boolean {
@@ -35,6 +38,7 @@ export class Condition {
   /** A new cause in a running outage is logged after a minute; at once if it `needsOperator`. */
   fail(source: string, cause: string, needsOperator = false): void {
     this.upSince = undefined;
+    this.downSince ??= this.clock.monotonic();
     this.#causes.set(source, cause);
     if (this.#logged.has(cause)) return;
     const now = this.clock.monotonic();
@@ -49,6 +53,7 @@ export class Condition {
     this.#causes.delete(source);
     if (this.up || this.#causes.size > 0) return;
     this.upSince = this.clock.monotonic();
+    this.downSince = undefined;
     if (this.#logged.size > 0) log.info("{part} is back", { part: this.name });
     this.#logged.clear();
   }

@@ -14,7 +14,7 @@ import { Throttle } from "../lib/throttle.ts";
 import { nextTurn, pause } from "../lib/time.ts";
 import { STATUS } from "../protocol/announcement.ts";
 import { bisect } from "../registry/bisect.ts";
-import type { HistoryEntry } from "../registry/records.ts";
+import type { Device, HistoryEntry } from "../registry/records.ts";
 import { addStatus } from "../registry/status.ts";
 import type { Store, Watched } from "../registry/store.ts";
 import { noWrites } from "../registry/writes.ts";
@@ -55,7 +55,7 @@ export interface SweepOptions {
     isWaiting(id: string): boolean;
   };
   /** Called after commit. */
-  onLost(entry: HistoryEntry, name: string): void;
+  onLost(entry: HistoryEntry, device: Device): void;
 }
 
 /** The time in which a heartbeat, to whichever worker, would be in the database by now. */
@@ -183,7 +183,7 @@ export class Sweep {
       const state = await transaction.load(silent.map(({ id }) => id));
       listening.pulse();
       const writes = noWrites();
-      const marked: { entry: HistoryEntry; name: string }[] = [];
+      const marked: { entry: HistoryEntry; device: Device }[] = [];
       for (const { id, last_seen } of silent) {
         // Judged again under the lock: a heartbeat, a command or an outage may have come first.
         const { details, presence, notes = {} } = state.get(id);
@@ -191,12 +191,12 @@ export class Sweep {
         const heardButUnwritten = intake.isWaiting(id) || sightings.has(id);
         if (heardButUnwritten || !this.#isLost({ id, last_seen, notes }, known)) continue;
         const entry = addStatus(writes, details, "silent", clock.wall());
-        marked.push({ entry, name: details.name });
+        marked.push({ entry, device: { ...state.get(id), details } });
       }
       await transaction.write(writes);
       return marked;
     });
-    for (const { entry, name } of marked) onLost(entry, name);
+    for (const { entry, device } of marked) onLost(entry, device);
   }
 
   /** The next sweep tries again. */

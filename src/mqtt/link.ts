@@ -10,6 +10,8 @@ export interface Link {
   probe(): void;
   /** QoS 0 and best effort. `kind` is the topic level after `discovery/`. */
   publish(kind: "events" | "rejected", key: string, payload: string): void;
+  /** Retains it on the `fleet` topic, unless that has it already, and again on each connection. */
+  publishFleet(payload: string): void;
   /** Takes no more messages. Those already taken are still acknowledged. */
   pause(): void;
   /** Announces `offline` and disconnects. */

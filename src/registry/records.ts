@@ -110,9 +110,11 @@ export function changedValues(id: string, old: Values, now: Values): Change & { 
   return { kind: "device", id, old: pick(old), new: pick(now) };
 }
 
+export const EVENT_TYPES = ["created", "updated", "lost", "recovered"] as const;
+
 export interface HistoryEntry {
   device_id: string;
   time: WallTime;
-  type: "created" | "updated" | "lost" | "recovered";
+  type: typeof EVENT_TYPES[number];
   changes: Change[];
 }

@@ -1,6 +1,7 @@
 /** The storage port. Stores load, lock and write sets of rows; every rule lives outside them. */
 import type { WallTime } from "../lib/clock.ts";
 import type { List } from "../protocol/announcement.ts";
+import type { NotifierState, Summary, Told } from "./notices.ts";
 import type { Device, HistoryEntry, Loaded, Presence, TimeoutNotes } from "./records.ts";
 import type { Lease, Span, Writes } from "./writes.ts";
 
@@ -23,6 +24,8 @@ export interface Filter {
   overdue?: { usual: UsualTimeout; at: WallTime };
   /** Only those that are ok, have been heard, and have no timeout. */
   unwatched?: { usual: UsualTimeout };
+  /** Only those that the receiver of notifications has not been told are lost. */
+  untold?: boolean;
 }
 
 /** Where a device stands in an order. The key is the store's own, and missing in the order of id. */
@@ -37,6 +40,20 @@ export interface DeviceQuery extends Filter {
   descending?: boolean;
   after?: Place;
   limit?: number;
+}
+
+/** Where an entry stands in the history of the whole fleet, which is in this order of fields. */
+export interface EventKey {
+  time: WallTime;
+  device_id: string;
+  seq: number;
+}
+
+export interface EventQuery {
+  type?: HistoryEntry["type"];
+  since?: WallTime;
+  after?: EventKey;
+  limit: number;
 }
 
 export type Sighting = Pick<Presence, "id" | "last_seen">;
@@ -73,6 +90,8 @@ export interface Transaction {
   digests(ids: string[]): Promise<Map<string, string>>;
   /** The device that owns each of these component ids, for those that exist. */
   owners(ids: Record<List, string[]>): Promise<Owners>;
+  /** Locks it, if it exists. */
+  notifierState(): Promise<NotifierState | undefined>;
   /** Throws {@link Locked} rather than overwrite details that have changed since they were loaded. */
   write(writes: Writes): Promise<void>;
 }
@@ -95,6 +114,15 @@ export interface Store {
   devices(query: DeviceQuery): Promise<Device[]>;
   /** Newest first. Devices with no history have no entry. */
   history(ids: string[]): Promise<Map<string, HistoryEntry[]>>;
+  /** The history of the whole fleet, newest first. */
+  findEvents(query: EventQuery): Promise<EventKey[]>;
+  /** In the order given, without those that have gone since they were found. */
+  events(keys: EventKey[]): Promise<HistoryEntry[]>;
+  /** Of those that exist. */
+  summaries(ids: string[]): Promise<Map<string, Summary>>;
+  /** Devices told of as lost that are so no longer, or of which that is not certain. */
+  outdated(): Promise<Told[]>;
+  notifierState(): Promise<NotifierState | undefined>;
   /** Number of devices for each status code in use. */
   counts(filter?: Filter): Promise<Map<number, number>>;
   /** The devices that have one of these ids, or a MAC that gives one. */

@@ -1,6 +1,7 @@
 /** A set of row changes, which a store applies with a fixed number of statements. */
 import type { WallTime } from "../lib/clock.ts";
 import { type Component, type Details, type List, LISTS } from "../protocol/announcement.ts";
+import type { NotifierState, Told } from "./notices.ts";
 import type { HistoryEntry, Notes, Presence, Stored } from "./records.ts";
 
 export interface ComponentRow extends Component {
@@ -40,6 +41,10 @@ export interface Writes {
   seen: { time: WallTime; ids: string[] };
   leases: { insert: Lease[]; delete: string[] };
   spans: { insert: Span[]; delete: Span[] };
+  /** Replaces what the receiver has been told of each of these devices. */
+  told: Map<string, Told | undefined>;
+  /** Two workers cannot both write the first state: the second is refused. */
+  notifier?: { state: NotifierState; isFirst: boolean };
   /** `insert` appends in order and drops each device's oldest; `delete` takes device ids. */
   history: { insert: HistoryEntry[]; delete: string[] };
 }
@@ -56,6 +61,7 @@ export function noWrites(): Writes {
     seen: { time: 0, ids: [] },
     leases: { insert: [], delete: [] },
     spans: { insert: [], delete: [] },
+    told: new Map(),
     history: { insert: [], delete: [] },
   };
 }

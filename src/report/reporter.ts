@@ -12,9 +12,9 @@ import type { Observer } from "../intake/intake.ts";
 import type { Item } from "../intake/item.ts";
 import type { KnownDevice } from "../intake/known_bytes.ts";
 import { Rejections, repeatKey } from "./rejections.ts";
-import type { Change, HistoryEntry } from "../registry/records.ts";
+import type { Change, Device, HistoryEntry } from "../registry/records.ts";
 import { describeChange } from "../fleet/wording.ts";
-import { historyView } from "../fleet/view.ts";
+import { eventView } from "../fleet/events.ts";
 import { Metrics } from "./metrics.ts";
 
 const log = getLogger("discovery");
@@ -30,6 +30,8 @@ export class Reporter implements Observer {
   readonly metrics = new Metrics();
   readonly rejections = new Rejections();
   link: Link | undefined;
+  /** How often this worker has marked a device lost, or brought one back. */
+  statusChanges = 0;
   readonly #logLimit = new Throttle({ windowMs: 60_000, perKey: 20, total: 60 });
   readonly #noticeLimit = new Throttle({ windowMs: 60_000, perKey: 1, total: 1 });
   readonly #alteredLimit = new Throttle({ windowMs: 86_400_000, perKey: 1, total: 20 });
@@ -50,7 +52,7 @@ export class Reporter implements Observer {
     this.metrics.messages[result.outcome]++;
     if (result.outcome === "rejected") {
       this.rejected(message, result.reasons, announcement?.mac_address);
-      if (announcement && result.recovery) this.#changed(announcement.device, result.recovery);
+      if (result.recovery) this.#changed(result.recovery.device, result.recovery.entry);
     } else if (!announcement) log.debug("ignored an empty message");
     else {
       this.#logged.delete(announcement.mac_address);
@@ -67,7 +69,7 @@ export class Reporter implements Observer {
     if (result.outcome === "unchanged") debugOutcome("unchanged", id);
     else {
       this.metrics.warnings += result.warnings;
-      this.#changed(device, result.entry, isRestless ? "debug" : "info");
+      this.#changed(result.device, result.entry, isRestless ? "debug" : "info");
     }
     for (const [kind, problem] of Object.entries(are)) {
       // When boards take turns, the problems of one would be new with every other message.
@@ -83,19 +85,21 @@ export class Reporter implements Observer {
     debugOutcome("unchanged", id);
   }
 
-  lost(entry: HistoryEntry, name: string): void {
-    log.warn('lost "{name}" ({id})', { name, id: entry.device_id });
-    this.#publishEvent(entry);
+  lost(entry: HistoryEntry, device: Device): void {
+    const { id, name } = device.details;
+    log.warn('lost "{name}" ({id})', { name, id });
+    this.#publishEvent(entry, device);
   }
 
-  #changed({ id, name }: Details, entry: HistoryEntry, level: "info" | "debug" = "info"): void {
+  #changed(device: Device, entry: HistoryEntry, level: "info" | "debug" = "info"): void {
+    const { id, name } = device.details;
     const { type } = entry;
     if (type === "created") log.info('created "{name}" ({id})', { name, id });
     else {
       const changes = capped(entry.changes.map(describeChange)).join("; ");
       log[level]('{type} "{name}" ({id}): {changes}', { type, name, id, changes });
     }
-    this.#publishEvent(entry);
+    this.#publishEvent(entry, device);
   }
 
   #altered(changes: Change[]): void {
@@ -104,8 +108,11 @@ export class Reporter implements Observer {
     log.warn("the database stores another value than was announced: {what}", { what });
   }
 
-  #publishEvent(entry: HistoryEntry): void {
-    this.link?.publish("events", entry.device_id, JSON.stringify(historyView(entry)));
+  #publishEvent(entry: HistoryEntry, { details, presence }: Device): void {
+    if (entry.type === "lost" || entry.type === "recovered") this.statusChanges++;
+    const { name, location } = details;
+    const event = eventView(entry, { name, location, mac_address: presence?.mac_address ?? null });
+    this.link?.publish("events", entry.device_id, JSON.stringify(event));
   }
 
   /** Tells of a rejection without counting it. */

@@ -7,6 +7,7 @@ const LAYERS = [
   ["src/cli/"],
   ["src/worker.ts"],
   ["src/http/"],
+  ["src/notify/"],
   ["src/report/"],
   ["src/mqtt/"],
   ["src/config/"],

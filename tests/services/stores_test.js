@@ -1,6 +1,7 @@
 import { MariaDB, PGlite, Postgres, Postgres18, shared } from "../support/databases.js";
 import { fleetContract } from "../support/fleet_contract.js";
 import { lostContract } from "../support/lost_contract.js";
+import { notifyContract } from "../support/notify_contract.js";
 import { problemsContract } from "../support/problems_contract.js";
 import { storeContract } from "../support/store_contract.js";
 import { storeAt } from "../support/stores.js";
@@ -12,6 +13,7 @@ for (const { name, fresh } of [shared(MariaDB), postgres, shared(Postgres18), sh
   lostContract(name, fresh);
   problemsContract(name, fresh);
   fleetContract(name, fresh);
+  notifyContract(name, fresh);
 }
 
 storeContract("PgBouncer", async () => {

@@ -1,14 +1,40 @@
 /** One device: its details, components and history. */
 import { html } from "hono/html";
 import { codeName, type Component, DATA_TYPE } from "../../protocol/announcement.ts";
-import { describeChange, describeDoubt, describeTimeout } from "../../fleet/wording.ts";
-import type { DeviceView, HistoryView } from "../../fleet/view.ts";
+import { resolveId } from "../../fleet/find.ts";
+import { type DeviceView, findDevice, findHistory, type HistoryView } from "../../fleet/view.ts";
+import { describeDoubt, describeTimeout } from "../../fleet/wording.ts";
 import type { Problem } from "../../registry/records.ts";
-import { badge, deviceState, type Markup, note, own, state, table, when } from "./layout.ts";
+import type { Context } from "../context.ts";
+import type { Params } from "../query.ts";
+import { deviceHistory } from "./activity.ts";
+import { confirmation, forms } from "./forms.ts";
+import {
+  badge,
+  clockTime,
+  deviceState,
+  type Markup,
+  note,
+  own,
+  table,
+  type View,
+} from "./layout.ts";
 
-const CHANGES_SHOWN = 30;
+export async function deviceView(typed: string, params: Params, context: Context): Promise<View> {
+  const { store, config: { http, keepDisabled } } = context;
+  const device = await findDevice(context, await resolveId(store, typed));
+  if (!device) return { title: "No such device", top: note("No such device."), status: 404 };
+  const form = params.forget ? confirmation(device) : forms(device, keepDisabled);
+  return {
+    title: device.name,
+    top: facts(device),
+    form: http.adminToken ? form : undefined,
+    rest: contents(device, await findHistory(store, device.id)),
+    about: device.mac_address ?? device.id,
+  };
+}
 
-export function facts(device: DeviceView): Markup {
+function facts(device: DeviceView): Markup {
   return html`
     <p><a href="./">← All devices</a></p>
     <section class="card padded">
@@ -18,9 +44,9 @@ export function facts(device: DeviceView): Markup {
         <dt>Status</dt><dd>${deviceState(device)} <span class="muted">${describeDoubt(
           device,
         )}</span></dd>
-        <dt>Last seen</dt><dd>${when(device.last_seen)}</dd>
+        <dt>Last seen</dt><dd>${clockTime(device.last_seen)}</dd>
         <dt>Lost after</dt><dd>${describeTimeout(device)}</dd>
-        <dt>First seen</dt><dd>${when(device.first_seen)}</dd>
+        <dt>First seen</dt><dd>${clockTime(device.first_seen)}</dd>
         <dt>Location</dt><dd>${own(device.location || "–")}</dd>
         ${device.pinned.length > 0 && html`
           <dt>Pinned</dt>
@@ -37,14 +63,12 @@ export function facts(device: DeviceView): Markup {
   `;
 }
 
-export function contents(device: DeviceView, history: HistoryView[]): Markup {
+function contents(device: DeviceView, history: HistoryView[]): Markup {
   return html`
     <h2>Sensors</h2>${components(device.sensors)}
     <h2>Actors</h2>${components(device.actors)}
     <h2>History</h2>
-    ${history.length > 0
-      ? html`<ol class="card">${history.map(entry)}</ol>`
-      : note("No changes recorded.")}
+    ${deviceHistory(history)}
   `;
 }
 
@@ -66,13 +90,4 @@ function components(list: Component[]): Markup {
     `
   );
   return html`<div class="components">${table(headings, rows)}</div>`;
-}
-
-function entry({ type, time, changes }: HistoryView): Markup {
-  const lines = changes.slice(0, CHANGES_SHOWN).map(describeChange);
-  if (changes.length > CHANGES_SHOWN) lines.push(`and ${changes.length - CHANGES_SHOWN} more`);
-  return html`<li>
-    <b>${state(type)}</b>${when(time)}
-    <ul>${lines.map((line) => html`<li>${own(line)}</li>`)}</ul>
-  </li>`;
 }

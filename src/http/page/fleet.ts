@@ -1,13 +1,20 @@
-/** The front page's parts: counts, search, devices and rejections. */
+/** The front page: counts, search and devices. */
 import { html } from "hono/html";
 import type { Config } from "../../config/config.ts";
-import { DOUBTS } from "../../fleet/census.ts";
+import { byName, census, DOUBTS, total } from "../../fleet/census.ts";
+import { cursorOf } from "../../fleet/find.ts";
+import { filterFor } from "../../fleet/selection.ts";
 import { isLoopback, publicUrl } from "../../lib/address.ts";
 import { STATUS_NAMES } from "../../protocol/announcement.ts";
-import type { Rejection } from "../../report/rejections.ts";
-import type { DeviceView } from "../../fleet/view.ts";
-import type { Params } from "../query.ts";
+import { type DeviceView, viewsOf } from "../../fleet/view.ts";
+import type { Filter } from "../../registry/store.ts";
+import type { Context } from "../context.ts";
+import { pagingOf, type Params, selectionOf } from "../query.ts";
+import { recentActivity } from "./activity.ts";
 import { badge, deviceState, link, type Markup, note, own, state, table, when } from "./layout.ts";
+import type { View } from "./layout.ts";
+
+const DEVICES_SHOWN = 25;
 
 interface Page {
   devices: DeviceView[];
@@ -17,7 +24,56 @@ interface Page {
   next?: string;
 }
 
-export function tiles(counts: Record<string, number>, filter: Params): Markup {
+export async function fleetView(params: Params, context: Context): Promise<View> {
+  const selection = selectionOf(params);
+  const { text } = selection;
+  const page = await findPage(await filterFor(context, selection), params, context);
+  const { byStatus, withProblems, ...doubts } = await census(context, { text });
+  if (byStatus.size === 0 && !text) {
+    return { title: "Devices", top: welcome(context.program, context.config.mqtt) };
+  }
+  const { q, status, problems, sort } = params;
+  const filter = { q, status, problems, sort };
+  const counts = {
+    ...byName(byStatus),
+    ...doubts,
+    all: total(byStatus),
+    problems: total(withProblems),
+  };
+  return {
+    title: "Devices",
+    top: tiles(counts, filter),
+    form: search(filter),
+    rest: list(page, filter),
+    activity: await recentActivity(context),
+    about: text,
+  };
+}
+
+async function findPage(filter: Filter, params: Params, context: Context): Promise<Page> {
+  const { store } = context;
+  const paging = pagingOf({ ...params, sort: params.sort || "name" }, DEVICES_SHOWN);
+  const { after, limit } = paging;
+  const matching = total(await store.counts(filter));
+  // The page before is the page after, in the opposite order.
+  const back = !!params.back;
+  const wanted = { ...filter, ...paging, descending: paging.descending !== back, limit: limit + 1 };
+  const found = matching > 0 ? await store.find(wanted) : [];
+  const places = back ? found.slice(0, limit).reverse() : found.slice(0, limit);
+  const hasMore = found.length > limit;
+  const hasPrevious = back ? hasMore : after !== undefined;
+  const hasNext = back ? after !== undefined : hasMore;
+  const first = places.at(0) ?? after;
+  const last = places.at(-1) ?? after;
+  return {
+    devices: await Array.fromAsync(viewsOf(context, places)),
+    matching,
+    previous: hasPrevious && first ? cursorOf(first) : undefined,
+    next: hasNext && last ? cursorOf(last) : undefined,
+  };
+}
+
+function tiles(counts: Record<string, number>, filter: Params): Markup {
   const { q, sort, status, problems } = filter;
   const tile = (name: string, label: Markup | string, wanted: Params): Markup =>
     html`<a class="card" href="${link({ q, sort, ...wanted })}" ${
@@ -44,7 +100,7 @@ function doubts(counts: Record<string, number>, q: string | undefined): Markup[]
   });
 }
 
-export function search({ q, ...kept }: Params): Markup {
+function search({ q, ...kept }: Params): Markup {
   const hidden = Object.entries(kept).filter(([, value]) => value)
     .map(([name, value]) => html`<input type="hidden" name="${name}" value="${value}">`);
   return html`
@@ -56,7 +112,7 @@ export function search({ q, ...kept }: Params): Markup {
   `;
 }
 
-export function list({ devices, matching, previous, next }: Page, filter: Params): Markup {
+function list({ devices, matching, previous, next }: Page, filter: Params): Markup {
   const sort = filter.sort || "name";
   const by = (label: string, first: string, second: string): Markup => {
     const direction = sort.startsWith("-") ? " ↓" : " ↑";
@@ -101,7 +157,7 @@ function row(device: DeviceView): Markup {
   `;
 }
 
-export function welcome(program: string, mqtt: Config["mqtt"]): Markup {
+function welcome(program: string, mqtt: Config["mqtt"]): Markup {
   const broker = mqtt.url ? publicUrl(mqtt.url) : `port ${mqtt.listen.port} of this machine`;
   const unreachable = !mqtt.url && isLoopback(mqtt.listen.host) &&
     html`They cannot reach it until <code>MQTT_LISTEN</code> is set beyond loopback.`;
@@ -115,20 +171,4 @@ export function welcome(program: string, mqtt: Config["mqtt"]): Markup {
       <pre>${program} check announcement.json</pre>
     </section>
   `;
-}
-
-export function rejections(all: Rejection[], none: string): Markup {
-  const items = all.map(({ time, mac_address, reasons, payload_bytes, payload_start, count }) =>
-    html`<li>
-      <code><b>${mac_address ?? "unknown MAC"}</b></code>${when(time)}
-      ${count > 1 && html`<span class="badge">${count.toLocaleString("en")} times</span>`}
-      <ul>${reasons.map((reason) => html`<li>${own(reason)}</li>`)}</ul>
-      <details>
-        <summary>Start of the payload (${payload_bytes} bytes in all)</summary>
-        <pre>${own(payload_start)}</pre>
-      </details>
-    </li>`
-  );
-  const list = all.length > 0 ? html`<ol class="card">${items}</ol>` : note(none);
-  return html`<h2 id="rejections">Recent rejections</h2>${list}`;
 }

@@ -11,6 +11,18 @@ import style from "./style.css" with { type: "text" };
 /** The `html` tag escapes every value that is not itself markup. */
 export type Markup = ReturnType<typeof html>;
 
+/** What one page shows. Each part is refreshed apart from the others. */
+export interface View {
+  title: string;
+  top: Markup;
+  form?: Markup;
+  rest?: Markup;
+  activity?: Markup;
+  /** Narrows the rejections. */
+  about?: string;
+  status?: 400 | 404 | 409 | 503;
+}
+
 export const CONTENT_SECURITY_POLICY = [
   "default-src 'none'",
   `style-src 'sha256-${hash("sha256", style, "base64")}'`,
@@ -81,6 +93,14 @@ export function own(text: string): Markup {
 export function when(time: string | null): Markup {
   if (time === null) return html`<span class="muted">never heard</span>`;
   return html`<time datetime="${time}" title="${time}">${ago(time, Date.now())}</time>`;
+}
+
+/** As {@link when}, after the time by the clock. The script turns that into the reader's own. */
+export function clockTime(time: string | null): Markup {
+  if (time === null) return when(time);
+  const utc = `${time.slice(0, 19).replace("T", " ")} UTC`;
+  const relative = html`<span class="muted ago">${ago(time, Date.now())}</span>`;
+  return html`<time class="clock" datetime="${time}" title="${time}">${utc}</time> ${relative}`;
 }
 
 /** Relative, so that the page works under a reverse proxy's prefix. */

@@ -5,6 +5,15 @@ const inUse = (part) =>
   [...part.querySelectorAll("input")].some((input) => input.value !== input.defaultValue) ||
   (!getSelection().isCollapsed && getSelection().containsNode(part, true));
 
+const local = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "medium" });
+
+function showLocalTimes() {
+  for (const time of document.querySelectorAll("time.clock:not(.local)")) {
+    time.textContent = local.format(new Date(time.dateTime));
+    time.classList.add("local");
+  }
+}
+
 async function refresh() {
   // Not `href`, which may hold a login that fetch would refuse.
   const response = await fetch(location.origin + location.pathname + location.search, {
@@ -16,6 +25,7 @@ async function refresh() {
 }
 
 for (;;) {
+  showLocalTimes();
   await new Promise((resolve) => setTimeout(resolve, 5000));
   if (document.hidden) continue;
   document.getElementById("stale").hidden = await refresh().then(() => true, () => false);

@@ -13,7 +13,7 @@ const STRIKES_TO_MUTE = 2;
 const HANG_UP_MS = 1000;
 const MUTE_MS = 3_600_000;
 
-type Kind = "status" | "events" | "rejected";
+type Kind = "status" | "fleet" | "events" | "rejected";
 
 /**
  * A broker may answer a forbidden topic by hanging up, with or without a refusal first. So on
@@ -57,22 +57,24 @@ export class Sender {
     return true;
   }
 
-  publish(kind: Kind, key: string, payload: string): void {
+  /** False if it was not sent. */
+  publish(kind: Kind, key: string | undefined, payload: string): boolean {
     const client = this.#client;
-    if (!client?.connected || performance.now() < (this.#mutedUntil.get(kind) ?? 0)) return;
+    if (!client?.connected || performance.now() < (this.#mutedUntil.get(kind) ?? 0)) return false;
     const { writableLength: unsent = 0 } = client.stream as { writableLength?: number };
-    if (unsent > UNSENT_BYTES) return;
-    const topic = `${this.topic}/${kind}/${key}`;
-    if (kind === "status" && !client.options.will) return;
+    if (unsent > UNSENT_BYTES || (kind === "status" && !client.options.will)) return false;
+    const topic = key === undefined ? `${this.topic}/${kind}` : `${this.topic}/${kind}/${key}`;
     const { maximumQoS, retainAvailable, maximumPacketSize } = client.serverProperties ?? {};
     if (
       maximumPacketSize && Buffer.byteLength(topic + payload) + HEADER_BYTES > maximumPacketSize
     ) {
-      return this.#warn(kind, `some are above its limit of ${maximumPacketSize} bytes`);
+      this.#warn(kind, `some are above its limit of ${maximumPacketSize} bytes`);
+      return false;
     }
-    const retain = kind === "status" && retainAvailable !== false;
+    const retain = (kind === "status" || kind === "fleet") && retainAvailable !== false;
     if (this.#tried.has(kind) || maximumQoS === 0) {
-      return void client.publish(topic, payload, { retain }, () => {});
+      client.publish(topic, payload, { retain }, () => {});
+      return true;
     }
 
     this.#tried.add(kind);
@@ -84,13 +86,14 @@ export class Sender {
       this.#refused = { kind, at: performance.now() };
       this.#warn(kind, error.message);
     });
+    return true;
   }
 
   #warn(kind: Kind, cause: string): void {
     if (this.#warned.has(kind)) return;
     this.#warned.add(kind);
     log.warn("the broker does not let us publish to {topics} ({cause}); discovery goes on", {
-      topics: `${this.topic}/${kind}/#`,
+      topics: `${this.topic}/${kind}${kind === "fleet" ? "" : "/#"}`,
       cause,
     });
   }

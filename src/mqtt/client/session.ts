@@ -38,6 +38,8 @@ export class Session implements Link {
   #client: MqttClient | undefined;
   /** The latest connection on which our subscription was answered. */
   #answered: MqttClient | undefined;
+  #fleet: string | undefined;
+  #fleetSent: { payload: string; on: MqttClient | undefined } | undefined;
   #hadSession = false;
   #sharingChecked = false;
 
@@ -51,6 +53,20 @@ export class Session implements Link {
 
   publish(kind: "events" | "rejected", key: string, payload: string): void {
     this.#sender.publish(kind, key, payload);
+  }
+
+  publishFleet(payload: string): void {
+    this.#fleet = payload;
+    this.#sendFleet();
+  }
+
+  #sendFleet(): void {
+    const payload = this.#fleet;
+    const sent = this.#fleetSent;
+    if (payload === undefined || (sent?.payload === payload && sent.on === this.#client)) return;
+    if (this.#options.broker.up && this.#sender.publish("fleet", undefined, payload)) {
+      this.#fleetSent = { payload, on: this.#client };
+    }
   }
 
   probe(): void {
@@ -182,6 +198,7 @@ export class Session implements Link {
     this.#hadSession = true;
     broker.ok("link");
     this.#sender.publish("status", clientId, "online");
+    this.#sendFleet();
 
     const version = client.options.protocolVersion === 5 ? "5" : "3.1.1";
     for (const warning of shortcomings(client, qos)) this.#warnOnce(warning);

@@ -44,6 +44,7 @@ export class EmbeddedBroker implements Link {
   /** Each client's latest publish, so that its acknowledgements go out in order. */
   readonly #latest = new WeakMap<Client, Promise<void>>();
   readonly #complaints = new Complaints();
+  #fleet: string | undefined;
   #paused = false;
 
   private constructor(options: EmbeddedOptions) {
@@ -109,6 +110,11 @@ export class EmbeddedBroker implements Link {
 
   publish(kind: "events" | "rejected", key: string, payload: string): void {
     this.#send(`${this.#options.topic}/${kind}/${key}`, payload, false);
+  }
+
+  publishFleet(payload: string): void {
+    if (payload !== this.#fleet) this.#send(`${this.#options.topic}/fleet`, payload, true);
+    this.#fleet = payload;
   }
 
   pause(): void {

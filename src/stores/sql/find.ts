@@ -10,6 +10,8 @@ type Sql = [text: string, ...params: Param[]];
 /** Each nests the statement one deeper. */
 const MOST_FOLDED = 30;
 
+const UNTOLD: Sql = ["NOT EXISTS (SELECT 1 FROM discovery_notified t WHERE t.id = d.id)"];
+
 function timeoutConditions({ overdue, unwatched }: Filter): Sql[] {
   const isOk = `d.status_id = ${STATUS.ok}`;
   if (unwatched) return [[`${isOk} AND p.id IS NOT NULL AND ${timeoutSql(unwatched.usual)} <= 0`]];
@@ -81,6 +83,7 @@ export class Finder extends Reader {
       ...given("d.status_id = ?", status),
       ...given("p.last_seen < ?", heardBefore),
       ...timeoutConditions(filter),
+      ...filter.untold ? [UNTOLD] : [],
       ...text === undefined ? [] : [this.#search(text)],
     ];
     const notes = this.from("discovery_notes", "n");

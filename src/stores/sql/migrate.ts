@@ -37,7 +37,7 @@ export async function survey(
     const problems = wrongIdTypes(dialect, table, types);
     const migrationMayAdd = isOurs(table) && version < dialect.migrations.length;
     if (migrationMayAdd) missing.columns[table] = absent;
-    else problems.unshift(...absent.map((name) => `table ${table} lacks the column ${name}`));
+    else problems.push(...absent.map((name) => `table ${table} lacks the column ${name}`));
     if (problems.length > 0) throw new Unusable(problems.join("; "));
   }
   return { version, missing };

@@ -2,7 +2,7 @@
 import { chunks } from "../../lib/lists.ts";
 import { type Details, type List, LISTS } from "../../protocol/announcement.ts";
 import { dashed } from "../../protocol/ids.ts";
-import { type HistoryEntry, Loaded, type Presence } from "../../registry/records.ts";
+import { Loaded, type Presence } from "../../registry/records.ts";
 import type { Owners } from "../../registry/store.ts";
 import type { Connection, Dialect, Row } from "./dialect.ts";
 import { type Missing, type Table, TABLES } from "./tables.ts";
@@ -21,7 +21,7 @@ export function toId(value: unknown): string {
   return text.length === 32 ? dashed(text) : text;
 }
 
-function toText(value: unknown): string {
+export function toText(value: unknown): string {
   return String(value ?? "");
 }
 
@@ -131,18 +131,6 @@ export class Reader {
     const rows = await this.#fromBoth("id", this.dialect.readId("device_id"), ids);
     for (const [id, owner, list] of rows) owners[list as List].set(toId(id), toId(owner));
     return owners;
-  }
-
-  async history(ids: string[]): Promise<Map<string, HistoryEntry[]>> {
-    const columns = "seq, changed_at, type, changes";
-    const rows = await this.byIds("discovery_history", "device_id", columns, ids);
-    const entries = rows.sort((a, b) => Number(b[1]) - Number(a[1])).map((row): HistoryEntry => ({
-      device_id: toId(row[0]),
-      time: Number(row[2]),
-      type: row[3] as HistoryEntry["type"],
-      changes: JSON.parse(String(row[4])),
-    }));
-    return Map.groupBy(entries, (entry) => entry.device_id);
   }
 }
 

@@ -1,5 +1,6 @@
 /** The storage port on any SQL database. */
 import { type Device, exists, type HistoryEntry } from "../../registry/records.ts";
+import type { NotifierState, Summary, Told } from "../../registry/notices.ts";
 import type * as Port from "../../registry/store.ts";
 import type { Lease, Span } from "../../registry/writes.ts";
 import type { WallTime } from "../../lib/clock.ts";
@@ -8,9 +9,11 @@ import { patiently } from "../../registry/patience.ts";
 import { type Dialect, inTransaction } from "./dialect.ts";
 import { digestOf, digests } from "./digest.ts";
 import { Finder } from "./find.ts";
+import { events, findEvents, history } from "./history.ts";
 import { Lane } from "./lane.ts";
 import * as liveness from "./liveness.ts";
 import { migrate, survey, tryWrites } from "./migrate.ts";
+import { notifierState, outdated, summaries } from "./notices.ts";
 import { Reader } from "./read.ts";
 import { type Missing, type Table, TABLE_NAMES } from "./tables.ts";
 import { refusable, Writer } from "./write.ts";
@@ -80,6 +83,7 @@ export class SqlStore implements Port.Store {
         presences: (ids) => reader.presences(ids, true),
         digests: (ids) => digests(reader, ids),
         owners: (ids) => reader.owners(ids),
+        notifierState: () => notifierState(reader, true),
         write: (writes) => writer.write(writes),
       });
       // A deferred constraint speaks up only now.
@@ -100,7 +104,27 @@ export class SqlStore implements Port.Store {
   }
 
   history(ids: string[]): Promise<Map<string, HistoryEntry[]>> {
-    return this.#read((reader) => reader.history(ids));
+    return this.#read((reader) => history(reader, ids));
+  }
+
+  findEvents(query: Port.EventQuery): Promise<Port.EventKey[]> {
+    return this.#read((reader) => findEvents(reader, query));
+  }
+
+  events(keys: Port.EventKey[]): Promise<HistoryEntry[]> {
+    return this.#read((reader) => events(reader, keys));
+  }
+
+  summaries(ids: string[]): Promise<Map<string, Summary>> {
+    return this.#read((reader) => summaries(reader, ids));
+  }
+
+  outdated(): Promise<Told[]> {
+    return this.#read(outdated);
+  }
+
+  notifierState(): Promise<NotifierState | undefined> {
+    return this.#read((reader) => notifierState(reader, false));
   }
 
   claims(derivedIds: string[]): Promise<Port.Claim[]> {

@@ -6,6 +6,7 @@ import { HISTORY_LENGTH, type HistoryEntry, type Notes } from "../../registry/re
 import { Locked, Refusal } from "../../registry/store.ts";
 import { type Lease, sameDetails, type Span, type Writes } from "../../registry/writes.ts";
 import type { Column, Dialect, Values } from "./dialect.ts";
+import { NOTIFIER } from "./notices.ts";
 import { idChunks, type Reader, toId } from "./read.ts";
 import { type Table, TABLES } from "./tables.ts";
 
@@ -85,6 +86,20 @@ export class Writer {
       await connection.query(sql, [seen.time, ids]);
     }
     await this.#append(history.insert);
+    await this.#writeNotices(writes);
+  }
+
+  async #writeNotices({ told, notifier }: Writes): Promise<void> {
+    await this.#delete("discovery_notified", [...told.keys()]);
+    const rows = [...told.values()].filter((one) => one !== undefined).map((
+      { device, certain },
+    ) => (
+      { id: device.id, certain: Number(certain), device: JSON.stringify(device) }
+    ));
+    await this.#put("insert", "discovery_notified", rows);
+    if (!notifier) return;
+    const row = { id: NOTIFIER, state: JSON.stringify(notifier.state) };
+    await this.#put(notifier.isFirst ? "insert" : "update", "discovery_notifier", [row]);
   }
 
   /** Locks these rows of `devices`. Throws if one has changed since it was loaded. */

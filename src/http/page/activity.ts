@@ -1,0 +1,77 @@
+/** History on the page: a device's, the fleet's latest, and all of the fleet's. */
+import { html } from "hono/html";
+import { eventCursor, eventPage, type EventView } from "../../fleet/events.ts";
+import type { HistoryView } from "../../fleet/view.ts";
+import { describeChanges } from "../../fleet/wording.ts";
+import { EVENT_TYPES, HISTORY_LENGTH } from "../../registry/records.ts";
+import type { Context } from "../context.ts";
+import { eventQueryOf, type Params } from "../query.ts";
+import { clockTime, link, type Markup, note, own, state, type View } from "./layout.ts";
+
+const EVENTS_SHOWN = { recent: 5, onAPage: 50 };
+const CHANGES_SHOWN = { ofOneDevice: 30, amongOthers: 3 };
+
+function lines(changes: string[]): Markup {
+  return html`<ul>${changes.map((line) => html`<li>${own(line)}</li>`)}</ul>`;
+}
+
+export function deviceHistory(history: HistoryView[]): Markup {
+  const items = history.map(({ type, time, changes }) =>
+    html`<li><b>${state(type)}</b> ${clockTime(time)}${
+      lines(describeChanges(changes, CHANGES_SHOWN.ofOneDevice))
+    }</li>`
+  );
+  return items.length > 0 ? html`<ol class="card">${items}</ol>` : note("No changes recorded.");
+}
+
+function event({ type, time, changes, device_id, name, location }: EventView): Markup {
+  // For the other types, the type says it all.
+  const details = type === "updated" && lines(describeChanges(changes, CHANGES_SHOWN.amongOthers));
+  return html`<li class="event">
+    <span>${state(type)}</span>
+    <span><a href="${link({ device: device_id })}">${own(name || device_id)}</a>
+      ${location && html`<span class="muted">${own(location)}</span>`}</span>
+    <span>${clockTime(time)}</span>${details}
+  </li>`;
+}
+
+async function events(found: AsyncIterable<EventView>): Promise<Markup> {
+  const items = await Array.fromAsync(found, event);
+  return items.length > 0 ? html`<ol class="card">${items}</ol>` : note("No events.");
+}
+
+export async function recentActivity({ store }: Context): Promise<Markup> {
+  const page = await eventPage(store, { limit: EVENTS_SHOWN.recent });
+  const all = html`<a href="${link({ history: "all" })}">All history</a>`;
+  return html`<h2>Recent activity ${all}</h2>${await events(page.events)}`;
+}
+
+export async function historyView(params: Params, { store }: Context): Promise<View> {
+  const query = eventQueryOf(params, EVENTS_SHOWN.onAPage);
+  const page = await eventPage(store, query);
+  const to = (more: Params): string =>
+    link({ history: "all", since: params.since, type: query.type, ...more });
+  const tabs = [undefined, ...EVENT_TYPES].map((type) =>
+    type === query.type
+      ? html`<b>${type ?? "all"}</b>`
+      : html`<a href="${to({ type })}">${type ?? "all"}</a>`
+  );
+  const newest = query.after && html`<a href="${to({})}">← Newest</a>`;
+  const older = page.next && html`<a href="${to({ after: eventCursor(page.next) })}">Older →</a>`;
+  return {
+    title: "History",
+    top: html`
+      <p><a href="./">← All devices</a></p>
+      <h1>History</h1>
+      <nav class="tabs" aria-label="Filter by event">${tabs}</nav>
+    `,
+    rest: html`
+      ${await events(page.events)}
+            <nav class="pager" aria-label="Pages">
+        <span>${newest}</span>
+        <span class="muted">The latest ${HISTORY_LENGTH} of each device are kept.</span>
+        <span>${older}</span>
+      </nav>
+    `,
+  };
+}

@@ -1,0 +1,45 @@
+/** Keeps the retained `fleet` topic in step with the registry. */
+import { getLogger } from "@logtape/logtape";
+import { byName } from "../fleet/census.ts";
+import type { Condition } from "../lib/condition.ts";
+import { messageOf } from "../lib/errors.ts";
+import { Throttle } from "../lib/throttle.ts";
+import { pause } from "../lib/time.ts";
+import type { Link } from "../mqtt/link.ts";
+import { STATUS } from "../protocol/announcement.ts";
+import type { Store } from "../registry/store.ts";
+import { type Lookout, TICK_MS } from "./lookout.ts";
+import { listed } from "./news.ts";
+
+const log = getLogger("discovery");
+
+const MOST_LOST = 100;
+
+export async function keepFleetTopic(
+  { store, database, link }: { store: Store; database: Condition; link: Link },
+  lookout: Lookout,
+  signal: AbortSignal,
+): Promise<void> {
+  const errors = new Throttle({ windowMs: 600_000, perKey: 1, total: 1 });
+  while (!signal.aborted) {
+    try {
+      if (database.up && lookout.takeLook()) link.publishFleet(await payload(store));
+    } catch (error) {
+      // An outage has been logged as one already.
+      if (database.up && !signal.aborted && errors.allow("")) {
+        log.warn("cannot update the fleet topic, retrying: {cause}", { cause: messageOf(error) });
+      }
+    }
+    await pause(TICK_MS, signal);
+  }
+}
+
+async function payload(store: Store): Promise<string> {
+  const counts = await store.counts();
+  const places = counts.has(STATUS.lost)
+    ? await store.find({ status: STATUS.lost, sort: "name", limit: MOST_LOST })
+    : [];
+  const devices = await store.summaries(places.map(({ id }) => id));
+  const lost = places.flatMap(({ id }) => devices.get(id) ?? []).map((device) => listed(device));
+  return JSON.stringify({ counts: byName(counts), lost });
+}

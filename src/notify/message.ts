@@ -1,0 +1,135 @@
+/** Puts news into words that fit a phone, and every receiver's limits. Pure. */
+import { Buffer } from "node:buffer";
+import { total } from "../fleet/census.ts";
+import { ago } from "../fleet/wording.ts";
+import type { WallTime } from "../lib/clock.ts";
+import { printable } from "../lib/printable.ts";
+import { STATUS } from "../protocol/announcement.ts";
+import { type Listed, listed, type News } from "./news.ts";
+
+/** Discord takes 2,000 characters, and ntfy makes an attachment of 4,096 bytes. */
+const LIMIT = { characters: 2000, bytes: 4000 };
+const MOST_LISTED = 1000;
+const MOST_NAMED = 50;
+const LONGEST = { name: 60, location: 40, cause: 300 };
+
+export interface Notification {
+  title: string;
+  /** It stands on its own, since most receivers are sent no title. */
+  message: string;
+  devices: Listed[];
+}
+
+/** Signs that a chat would make a mention, a link or a command of, and harmless look-alikes. */
+const DEFUSED: [RegExp, string][] = [
+  [/@/g, "＠"],
+  [/#/g, "＃"],
+  [/~/g, "∼"],
+  [/</g, "‹"],
+  [/>/g, "›"],
+  [/\[/g, "("],
+  [/\]/g, ")"],
+  [/\//g, "∕"],
+  [/&(?=\w+;)/g, "＆"],
+  [/:(?=\S)/g, "∶"],
+  [/[.。．｡](?=[\p{L}\p{N}])/gu, "․"],
+];
+
+/** Others' text, cut short, in which nothing mentions anyone or links anywhere. */
+function inert(text: string, longest: number): string {
+  const characters = [...printable(text)];
+  const short = characters.length > longest
+    ? [...characters.slice(0, longest - 1), "…"]
+    : characters;
+  return DEFUSED.reduce((safe, [sign, lookAlike]) => safe.replace(sign, lookAlike), short.join(""));
+}
+
+interface Section {
+  word: string;
+  news: News[];
+}
+
+/** `counts` has the whole fleet by status. */
+export function aboutDevices(
+  news: News[],
+  counts: Map<number, number>,
+  now: WallTime,
+): Notification {
+  const byName = news.toSorted((a, b) => {
+    return a.device.name.toLowerCase() < b.device.name.toLowerCase() ? -1 : 1;
+  });
+  const sections: Section[] = [
+    { word: "lost", news: byName.filter(({ status }) => status === "lost") },
+    { word: "back", news: byName.filter(({ status }) => status === "ok") },
+    {
+      word: "no longer lost",
+      news: byName.filter(({ status }) => !["lost", "ok"].includes(status)),
+    },
+  ].filter((section) => section.news.length > 0);
+
+  const title = titleOf(sections);
+  const lost = counts.get(STATUS.lost) ?? 0;
+  const head = `${title}. In all, ${count(lost)} of ${count(total(counts))} ` +
+    `${lost === 1 ? "is" : "are"} lost.`;
+  const naming = (most: number): string =>
+    [head, ...sections.map((section) => paragraph(section, most, now))].join("\n\n");
+  let named = MOST_NAMED;
+  while (named > 1 && !fits(naming(named))) named--;
+  const devices = sections.flatMap((section) => section.news).slice(0, MOST_LISTED)
+    .map(({ device, status }) => listed(device, status));
+  return { title, message: naming(named), devices };
+}
+
+function titleOf(sections: Section[]): string {
+  const [{ word, news }, ...others] = sections;
+  if (news.length === 1 && others.length === 0) return `${nameOf(news[0])} is ${word}`;
+  const first = `${count(news.length)} ${news.length === 1 ? "device" : "devices"} ${word}`;
+  return [first, ...others.map(({ word, news }) => `${count(news.length)} ${word}`)].join(", ");
+}
+
+function paragraph({ word, news }: Section, most: number, now: WallTime): string {
+  const heading = `${word[0].toUpperCase()}${word.slice(1)}:`;
+  const lines = news.slice(0, most).map((one) => `• ${line(one, now)}`);
+  if (news.length > most) lines.push(`and ${count(news.length - most)} more`);
+  return [heading, ...lines].join("\n");
+}
+
+function line(news: News, now: WallTime): string {
+  const { location, last_seen, status } = listed(news.device, news.status);
+  const who = location ? `${nameOf(news)} (${inert(location, LONGEST.location)})` : nameOf(news);
+  if (status === "ok") return who;
+  return status === "lost" ? `${who}, last seen ${ago(last_seen, now)}` : `${who}, now ${status}`;
+}
+
+function nameOf({ device }: News): string {
+  return inert(device.name || device.id, LONGEST.name);
+}
+
+function count(number: number): string {
+  return number.toLocaleString("en");
+}
+
+function fits(text: string): boolean {
+  return text.length < LIMIT.characters && Buffer.byteLength(text) < LIMIT.bytes;
+}
+
+export type Part = "broker" | "database";
+
+export function aboutOutage(part: Part, worker: string, cause: string | undefined): Notification {
+  const title = `The ${part} is down`;
+  const why = cause ? `\n\n${inert(cause, LONGEST.cause)}` : "";
+  const message = `${title} for the worker ${inert(worker, LONGEST.name)}, and has been for five ` +
+    `minutes or more. Until it is back, that worker cannot tell which devices are lost.${why}`;
+  return { title, message, devices: [] };
+}
+
+export function aboutReturn(part: Part, worker: string): Notification {
+  const title = `The ${part} is back`;
+  return { title, message: `${title} for the worker ${inert(worker, LONGEST.name)}.`, devices: [] };
+}
+
+export const TEST: Notification = {
+  title: "Test from lambdaiot-discovery",
+  message: "This is a test from lambdaiot-discovery. News of lost devices will arrive here.",
+  devices: [],
+};

@@ -1,0 +1,255 @@
+/** What notifications and the fleet's history promise, on any store, with the clock in hand. */
+import assert from "node:assert/strict";
+import fc from "fast-check";
+import { forget } from "../../src/fleet/admin.ts";
+import { eventCursor, eventPage, parseEventCursor } from "../../src/fleet/events.ts";
+import { Lookout } from "../../src/notify/lookout.ts";
+import { Notifier } from "../../src/notify/notifier.ts";
+import { noWrites } from "../../src/registry/writes.ts";
+import { apply, device, fleet, idOf, range } from "./devices.js";
+
+const [OK, LOST, DISABLED] = [1, 3, 4];
+const [SECOND, MINUTE] = [1000, 60_000];
+
+function rig(store, count = 1, start = 1_800_000_000_000) {
+  const world = {
+    monotonic: 0,
+    offset: start,
+    broker: { up: true },
+    database: { up: true },
+    /** All that the receiver has taken. */
+    heard: [],
+    requests: [],
+    /** What happens to the next requests; after them, all are taken. */
+    fates: [],
+    transactions: 0,
+    /** As another program would. */
+    set(numbers, status_id) {
+      const statuses = numbers.map((n) => ({ id: idOf(n), status_id }));
+      return store.transaction((tx) => tx.write({ ...noWrites(), statuses }));
+    },
+    async run(ms, stepMs = 5 * SECOND) {
+      for (const end = world.monotonic + ms; world.monotonic < end; world.monotonic += stepMs) {
+        await Promise.all(world.workers.map((worker, i) =>
+          worker.tick().catch((error) => {
+            if (error.message !== "killed") throw error;
+            world.restart(i);
+          })
+        ));
+      }
+    },
+    restart(i) {
+      const clock = {
+        wall: () => world.offset + world.monotonic,
+        monotonic: () => world.monotonic,
+      };
+      const own = {
+        ping: () => Promise.resolve(clock.wall()),
+        transaction: (work) => (world.transactions++, store.transaction(work)),
+      };
+      world.workers[i] = new Notifier({
+        store: new Proxy(store, { get: (_, name) => own[name] ?? store[name].bind(store) }),
+        clock,
+        lookout: new Lookout({ statusChanges: 0 }, clock),
+        ...{ broker: world.broker, database: world.database },
+        clientId: `w${i}`,
+        everyMs: MINUTE,
+        counts: { sent: 0, failed: 0 },
+        send,
+      });
+    },
+    workers: [],
+  };
+  function send(notification) {
+    const { arrives, outcome, retryAfterMs } = world.fates.shift() ?? FATES.taken;
+    world.requests.push(world.monotonic / SECOND);
+    if (arrives) world.heard.push({ ...notification, at: world.monotonic });
+    if (!outcome) return Promise.reject(new Error("killed"));
+    return Promise.resolve({ outcome, words: outcome, retryAfterMs });
+  }
+  range(count, 0).forEach(world.restart);
+  return world;
+}
+
+const FATES = {
+  taken: { arrives: true, outcome: "taken" },
+  refused: { outcome: "refused" },
+  "answer lost": { arrives: true, outcome: "unknown" },
+  "request lost": { outcome: "unknown" },
+  "killed after": { arrives: true },
+  "killed before": {},
+};
+
+const titles = (world) => world.heard.map(({ title }) => title);
+
+const CASES = {
+  async "a loss and its end are told once, and a quiet fleet costs no write"(store) {
+    const world = rig(store, 2);
+    await apply(store, fleet(4));
+    await world.run(MINUTE);
+    assert.equal(world.transactions, 0);
+    await world.set([1, 2, 3], LOST);
+    await world.run(3 * MINUTE);
+    await world.set([1], OK);
+    await world.set([2], DISABLED);
+    await forget(store, [idOf(3)]);
+    await world.run(3 * MINUTE);
+    assert.deepEqual(titles(world), ["3 devices lost", "1 device back, 2 no longer lost"]);
+    assert.deepEqual(world.heard[1].devices.map(({ name, status }) => [name.at(-1), status]), [
+      ["1", "ok"],
+      ["2", "disabled"],
+      ["3", "forgotten"],
+    ]);
+  },
+
+  async "a refusal is tried ever less often, heeding Retry-After, and leaves no false end"(store) {
+    const world = rig(store);
+    await apply(store, fleet(2));
+    await world.set([1, 2], LOST);
+    world.fates = [...Array(3).fill(FATES.refused), {
+      ...FATES.refused,
+      retryAfterMs: 100 * SECOND,
+    }];
+    await world.run(30 * SECOND, SECOND);
+    assert.deepEqual((await store.notifierState()).failure, { cause: "refused", count: 4 });
+    await world.set([1], OK);
+    await world.run(100 * SECOND, SECOND);
+    assert.deepEqual([world.requests, titles(world)], [[0, 2, 6, 14, 114], [
+      "Simulated device 2 is lost",
+    ]]);
+    assert.equal((await store.notifierState()).failure, undefined);
+  },
+
+  async "a clock that has gone back delays no message"(store) {
+    const world = rig(store);
+    await apply(store, fleet(2));
+    await world.set([1], LOST);
+    await world.run(MINUTE);
+    world.offset -= 1000 * MINUTE;
+    await world.set([2], LOST);
+    await world.run(15 * SECOND);
+    assert.equal(world.heard.length, 2);
+  },
+
+  async "an outage is told after five minutes, and so is its end, the broker's across a restart"(
+    store,
+  ) {
+    const world = rig(store, 2);
+    const outage = async (part, ms, meanwhile) => {
+      Object.assign(world[part], { up: false, downSince: world.monotonic, cause: "ECONNREFUSED" });
+      await world.run(ms);
+      meanwhile?.();
+      Object.assign(world[part], { up: true, downSince: undefined });
+      await world.run(2 * MINUTE);
+    };
+    await outage("broker", 4 * MINUTE);
+    await outage("broker", 8 * MINUTE, () => range(2, 0).forEach(world.restart));
+    world.workers.pop();
+    await outage("database", 8 * MINUTE);
+    const expected = ["broker is down", "broker is back", "database is down", "database is back"];
+    assert.deepEqual(titles(world), expected.map((words) => `The ${words}`));
+    assert.deepEqual(world.heard.flatMap(({ devices }) => devices), []);
+  },
+
+  async "whatever happens, the receiver ends up knowing just who is lost"(store, runs) {
+    const number = fc.integer({ min: 1, max: 3 });
+    const step = fc.oneof(
+      {
+        weight: 3,
+        arbitrary: fc.tuple(fc.constantFrom(LOST, LOST, OK, DISABLED, "forget"), number),
+      },
+      fc.tuple(fc.constant("fate"), fc.constantFrom(...Object.keys(FATES), "refused")),
+      fc.tuple(fc.constant("restart"), fc.nat(1)),
+      { weight: 3, arbitrary: fc.tuple(fc.constant("run"), fc.constantFrom(20, 80)) },
+    );
+    let start = 0;
+    const seen = new Set();
+    const property = fc.asyncProperty(
+      fc.array(step, { minLength: 4, maxLength: 20 }),
+      async (steps) => {
+        const world = rig(store, 2, start += 1e9);
+        await apply(store, fleet(3));
+        await world.run(20 * SECOND, 20 * SECOND);
+        await world.run(80 * SECOND, 20 * SECOND);
+        world.heard = [];
+        for (const [what, n] of steps) {
+          if (what === "run") await world.run(n * SECOND, 20 * SECOND);
+          else if (what === "fate") world.fates.push(FATES[n]);
+          else if (what === "restart") world.restart(n);
+          else if (what === "forget") await forget(store, [idOf(n)]);
+          else await apply(store, [device(n)]).then(() => world.set([n], what));
+        }
+        world.fates = [];
+        await world.run(6 * MINUTE, MINUTE);
+
+        const mayRepeat = steps.some(([, fate]) => /lost|killed/.test(fate));
+        const believed = new Set();
+        world.heard.forEach(({ devices, at }, i) => {
+          assert.ok(i === 0 || at - world.heard[i - 1].at >= MINUTE, "too soon after the last");
+          for (const { id, status } of devices) {
+            seen.add(status);
+            assert.ok(
+              mayRepeat || believed.has(id) !== (status === "lost"),
+              "told twice, or no start",
+            );
+            believed[status === "lost" ? "add" : "delete"](id);
+          }
+        });
+        assert.deepEqual(
+          [...believed].sort(),
+          (await store.find({ status: LOST })).map(({ id }) => id),
+        );
+      },
+    );
+    const examples = [
+      [[[LOST, 1], ["fate", "killed after"], ["run", 20], [OK, 1]]],
+      [[[LOST, 1], ["run", 80], [OK, 1], ["fate", "answer lost"], ["run", 20], [LOST, 1]]],
+      [[[LOST, 1], [LOST, 2], ["run", 80], ["forget", 1], [DISABLED, 2]]],
+    ];
+    await fc.assert(property, { seed: 22, numRuns: runs, examples });
+    assert.equal(seen.size, 4);
+  },
+
+  async "the fleet's history pages newest first, by type and from a time"(store) {
+    await apply(store, fleet(3), { now: 1000 });
+    await rig(store).set([2], LOST);
+    await apply(store, [device(1, { name: "a" }), device(1, { name: "b" }), device(2)], {
+      now: 2000,
+    });
+    const all = async (query) => {
+      const found = [];
+      for (
+        let after, page;
+        !page || page.next;
+        after = page.next && parseEventCursor(eventCursor(page.next))
+      ) {
+        page = await eventPage(store, { ...query, after, limit: 2 });
+        found.push(...await Array.fromAsync(page.events));
+      }
+      return found;
+    };
+    const events = await all({});
+    const byId = range(3).map(idOf).sort().reverse();
+    assert.deepEqual(events.slice(3).map(({ device_id }) => device_id), byId);
+    const updates = await all({ type: "updated" });
+    assert.deepEqual(updates.map(({ name, changes }) => [name, changes[0].new.name]), [["b", "b"], [
+      "b",
+      "a",
+    ]]);
+    assert.deepEqual(await all({ since: 2000 }), events.slice(0, 3));
+    assert.partialDeepStrictEqual((await all({ type: "recovered" }))[0], {
+      name: "Simulated device 2",
+      location: "Workshop",
+      mac_address: "02:00:00:00:00:02",
+    });
+  },
+};
+
+export function notifyContract(name, fresh, runs = 10) {
+  for (const [title, run] of Object.entries(CASES)) {
+    Deno.test(`${name}, notifications: ${title}`, async () => {
+      await using store = await fresh();
+      await run(store, runs);
+    });
+  }
+}
