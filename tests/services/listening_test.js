@@ -104,7 +104,12 @@ Deno.test("a worker whose clock is behind says so, and does not blind another", 
   const env = { DATABASE_URL: (await postgres.database()).url, LOST_AFTER: "8s" };
   await using right = await Worker.start(env);
   const clock = await fakeClock(right.dir, "-7");
-  await using behind = await Worker.start({ ...env, ...clock, LAST_SEEN_EVERY: "1m" });
+  await using behind = await Worker.start({
+    ...env,
+    ...clock,
+    LAST_SEEN_EVERY: "1m",
+    LOST_AFTER: "30s",
+  });
   await behind.logged(/clock is 7s behind the database server's/);
   assert.match((await behind.get("/")).text, /clock is 7s behind/);
   await publish(right.brokerUrl, [device(1)]);

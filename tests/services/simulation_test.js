@@ -7,7 +7,9 @@ for (const gateway of Object.keys(GATEWAYS)) {
     const sum = (field, those) => kinds.filter(those).reduce((sum, kind) => sum + kind[field], 0);
     const table = JSON.stringify(kinds);
     assert.ok(sum("found", () => true) > 15, table);
-    assert.deepEqual(kinds.filter(({ worst }) => worst > 2.01), []);
+    // A kill forfeits up to twenty minutes of listening, and that gateway is killed every night.
+    const timeouts = gateway === "off at night" ? 2.1 : 2.01;
+    assert.deepEqual(kinds.filter(({ worst }) => worst > timeouts), []);
     assert.ok(sum("alarmed", (k) => k.steady) < 0.02 * sum("devices", (k) => k.steady), table);
     assert.equal(sum("alarmedLater", (kind) => kind.nights), 0, table);
   });
