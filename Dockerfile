@@ -10,7 +10,8 @@ COPY --from=build /app/dist/lambdaiot-discovery.js /usr/local/bin/lambdaiot-disc
 RUN mkdir /data && chown deno:deno /data
 USER deno
 ENV DENO_DIR=/tmp/deno
-ENV DATABASE_URL=sqlite:/data/discovery.db HTTP_LISTEN=0.0.0.0:8090 MQTT_LISTEN=0.0.0.0:1883
+ENV DEFAULT_DATABASE_URL=sqlite:/data/discovery.db
+ENV HTTP_LISTEN=0.0.0.0:8090 MQTT_LISTEN=0.0.0.0:1883
 VOLUME /data
 WORKDIR /data
 EXPOSE 1883 8090

@@ -1,6 +1,7 @@
 /** Wires the parts together, starts them, and stops them in order. */
 import { getLogger } from "@logtape/logtape";
 import type { Config } from "./config/config.ts";
+import { accessNotice } from "./http/access.ts";
 import { createApp } from "./http/app.ts";
 import { serve } from "./http/serve.ts";
 import { Intake } from "./intake/intake.ts";
@@ -95,6 +96,8 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
   const parts = assemble(config, store, stop);
   const { health, reporter, sightings, ledger, intake, notifier } = parts;
   for (const warning of config.warnings) health.warn(warning);
+  const notice = accessNotice(config.http);
+  if (notice) log.warn("{warning}", { warning: notice });
 
   const source = {
     store,

@@ -17,6 +17,13 @@ export function operandOf({ operand }: Arguments): string {
   return operand;
 }
 
+export function fileOperand(args: Arguments): string {
+  const file = operandOf(args);
+  // Not quoted: it may be a URL with a password.
+  if (/^[a-z]{2,}:|^-?$/i.test(file)) throw new UsageError("expected the path of a file");
+  return file;
+}
+
 export interface Command {
   usage: string;
   summary: string;

@@ -104,6 +104,13 @@ export const COMMANDS: Record<string, Command> = {
     takesOperand: true,
     run: async (args) => (await import("./storage.ts")).backup(args),
   },
+  restore: {
+    usage: "restore FILE [--yes] [--json]",
+    summary: "Put a backup back",
+    options: { yes: flag, json: flag },
+    takesOperand: true,
+    run: async (args) => (await import("./restore.ts")).restore(args),
+  },
   doctor: {
     usage: "doctor [--listen DURATION]",
     summary: "Check settings, broker and database, changing nothing",

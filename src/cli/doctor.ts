@@ -1,88 +1,100 @@
 /** Checks settings, broker and database as the worker would use them, and changes nothing. */
-import { statSync } from "node:fs";
 import { type Config, ConfigError } from "../config/config.ts";
 import { loadConfig } from "../config/load.ts";
 import { census, total } from "../fleet/census.ts";
-import { isLoopback } from "../lib/address.ts";
+import { accessNotice } from "../http/access.ts";
 import { duration } from "../lib/duration.ts";
 import { messageOf } from "../lib/errors.ts";
+import { type Finding, fix, hint, verdict } from "../lib/finding.ts";
 import { examineBroker, reachOfBroker } from "../mqtt/examine.ts";
+import { Damaged, type Store } from "../registry/store.ts";
 import { clockProblem } from "../report/health.ts";
-import { type Database, describeDatabase } from "../stores/database.ts";
+import { describeDatabase } from "../stores/database.ts";
+import { isOnSdCard, lackOfRoom } from "../stores/files/disk.ts";
 import { openStore } from "../stores/open.ts";
+import { emptiness } from "../stores/sql/sqlite_file.ts";
 import { type Arguments, option, print, program } from "./command.ts";
 import { missingFile } from "./with_store.ts";
 
 export async function doctor(args: Arguments): Promise<number> {
-  const listenMs = option(args, "listen", duration);
   let code = 0;
-  const report = (check: string, findings: string[], fine = ""): void => {
-    if (findings.length > 0) code = 1;
-    else print(`ok    ${check.padEnd(9)} ${fine}`);
-    for (const finding of findings) print(`FIX   ${check.padEnd(9)} ${finding}`);
-  };
+  for await (const { level, check, text } of findings(option(args, "listen", duration))) {
+    if (level === "FIX") code = 1;
+    print(`${level.padEnd(5)} ${check.padEnd(9)} ${text}`);
+  }
+  return code;
+}
+
+async function* findings(listenMs: number | undefined): AsyncGenerator<Finding> {
   let config: Config;
   try {
     config = loadConfig();
   } catch (error) {
-    report("settings", error instanceof ConfigError ? error.problems : [messageOf(error)]);
-    return code;
+    const problems = error instanceof ConfigError ? error.problems : [messageOf(error)];
+    return yield* problems.map((problem) => fix("settings", problem));
   }
-  report("settings", config.warnings, "all are understood");
-
-  const { database, mqtt } = config;
-  const where = describeDatabase(database);
-  const missing = missingFile(database);
-  if (missing) report("database", [], `${missing} will be created`);
-  else {
-    const store = await openStore(database);
-    try {
-      const findings = await store.examine();
-      const clock = await clockProblem(() => store.ping());
-      if (clock) findings.push(clock);
-      report("database", findings, `${where} has its tables, and they can be written`);
-      const counted = await census({ store, lostAfter: config.lostAfter }).catch(() => undefined);
-      if (counted) {
-        const some = (count: number, what: string, filter: string): string[] =>
-          count > 0
-            ? [`${count} device(s) ${what}; "${program()} devices ${filter}" lists them`]
-            : [];
-        report("devices", [
-          ...some(total(counted.withProblems), "have problems", "--problems"),
-          ...some(
-            counted.overdue,
-            "are past their timeout, but no worker has listened for long enough to mark them lost",
-            "--status overdue",
-          ),
-        ], "none has a problem or is overdue");
-        if (config.notify) {
-          const { failure } = await store.notifierState() ?? {};
-          const test = `"${program()} notify" sends a test`;
-          const failed = `the last message did not get through: ${failure?.cause}; ${test}`;
-          report("notify", failure ? [failed] : [], `no failure is on record; ${test}`);
-        }
-        for (const hint of some(counted.unwatched, "have no timeout", "--status unwatched")) {
-          print(`hint  devices   ${hint}`);
-        }
-      }
-    } catch (error) {
-      report("database", [`${where}: ${messageOf(error)}. Check DATABASE_URL and the server`]);
-    } finally {
-      await store.close();
-    }
+  yield* verdict("settings", config.warnings, "all are understood");
+  const notice = accessNotice(config.http);
+  if (notice) yield hint("settings", notice);
+  yield* examineDatabase(config);
+  if (!config.lastSeenEveryMs && isOnSdCard(config.database)) {
+    yield hint("database", "it is on an SD card, which heartbeats wear; set LAST_SEEN_EVERY=1m");
   }
-  if (!config.lastSeenEveryMs && isOnSdCard(database)) {
-    print("hint  database  it is on an SD card, which heartbeats wear; set LAST_SEEN_EVERY=1m");
-  }
-  report("LAN", ...await reachOfBroker(mqtt));
-  for await (const line of examineBroker(mqtt, listenMs)) report(...line);
-  return code;
+  yield await reachOfBroker(config.mqtt);
+  yield* examineBroker(config.mqtt, listenMs);
 }
 
-/** Linux gives SD cards and eMMC the major device number 179. A local server's files are guessed. */
-export function isOnSdCard(database: Database, stat = statSync): boolean {
-  const local = "url" in database && isLoopback(database.url.hostname || "localhost");
-  const paths = database.kind === "sqlite" ? [database.path, "."] : local ? ["/var/lib"] : [];
-  const found = paths.map((path) => stat(path, { throwIfNoEntry: false })).find(Boolean);
-  return (Number(found?.dev) >> 8 & 0xfff) === 179;
+async function* examineDatabase(config: Config): AsyncGenerator<Finding> {
+  const { database } = config;
+  if (database.kind === "memory") {
+    return yield hint("database", "memory: keeps nothing when the worker stops; set DATABASE_URL");
+  }
+  const problems = database.kind === "sqlite" ? lackOfRoom(database.path) : [];
+  const missing = missingFile(database);
+  if (missing) return yield* verdict("database", problems, `${missing} will be created`);
+  // Opening an empty file would make a database of it.
+  const empty = database.kind === "sqlite" && emptiness(database.path);
+  if (empty) return yield* [empty, ...problems].map((problem) => fix("database", problem));
+
+  const where = describeDatabase(database);
+  const store = await openStore(database);
+  try {
+    await store.verify("full");
+    const clock = await clockProblem(() => store.ping());
+    problems.push(...await store.examine(), ...clock ? [clock] : []);
+    yield* verdict("database", problems, `${where} has its tables, and they can be written`);
+    // Where the tables are missing or closed to us, that has just been said.
+    yield* await examineDevices(store, config)
+      .catch((error) => problems.length > 0 ? [] : Promise.reject(error));
+  } catch (error) {
+    const cause = messageOf(error);
+    const line = error instanceof Damaged
+      ? cause
+      : `${where}: ${cause}. Check DATABASE_URL and the server`;
+    yield* [line, ...problems].map((problem) => fix("database", problem));
+  } finally {
+    await store.close();
+  }
+}
+
+async function examineDevices(store: Store, { lostAfter, notify }: Config): Promise<Finding[]> {
+  const { withProblems, overdue, unwatched } = await census({ store, lostAfter });
+  const some = (count: number, what: string, filter: string): string[] =>
+    count > 0 ? [`${count} device(s) ${what}; "${program()} devices ${filter}" lists them`] : [];
+  const notYetLost = "are past their timeout, but no worker has listened for all of that time";
+  const troubles = [
+    ...some(total(withProblems), "have problems", "--problems"),
+    ...some(overdue, notYetLost, "--status overdue"),
+  ];
+  const found = [
+    ...verdict("devices", troubles, "none has a problem or is overdue"),
+    ...some(unwatched, "have no timeout", "--status unwatched").map((line) =>
+      hint("devices", line)
+    ),
+  ];
+  if (!notify) return found;
+  const { failure } = await store.notifierState() ?? {};
+  const test = `"${program()} notify" sends a test`;
+  const failed = failure ? [`the last message did not get through: ${failure.cause}; ${test}`] : [];
+  return [...found, ...verdict("notify", failed, `no failure is on record; ${test}`)];
 }

@@ -1,21 +1,22 @@
 /** Commands that work on a whole database. */
 import { database } from "../config/database_url.ts";
 import { pemFile } from "../config/values.ts";
-import { CopyConflict, type CopyOptions, copyRegistry, type CopyReport } from "../fleet/copy.ts";
+import { CopyConflict, type CopyOptions, copyRegistry } from "../fleet/copy.ts";
 import type { Store } from "../registry/store.ts";
 import { total } from "../fleet/census.ts";
 import { type Database, describeDatabase } from "../stores/database.ts";
-import { replaceFile } from "../stores/sql/replace_file.ts";
+import { writeBackup } from "../stores/files/backup.ts";
 import {
   type Arguments,
-  operandOf,
+  complain,
+  fileOperand,
   option,
   print,
   report,
   settings,
   UsageError,
 } from "./command.ts";
-import { withStore } from "./with_store.ts";
+import { isSameRegistry, withStore } from "./with_store.ts";
 
 export async function migrate(): Promise<number> {
   const { database } = settings();
@@ -31,35 +32,53 @@ export async function copy(args: Arguments): Promise<number> {
   const source = describeDatabase(from);
   const destination = describeDatabase(to);
 
-  const done = await withStore(from, "look", (from) =>
-    withStore(to, "create", async (to) => {
+  const done = await withStore(from, "look", async (from) => {
+    if (await isSameRegistry(from, to)) {
+      throw new Error(`${destination} is the source too; to put a backup back, use restore`);
+    }
+    return await withStore(to, "create", async (to) => {
       const progress = Deno.stderr.isTerminal() ? await progressLine(from) : undefined;
       try {
-        return await copyRegistry(from, to, { overwrite: options.overwrite === true, progress });
+        const overwrite = options.overwrite === true;
+        return await copyRegistry(from, to, { overwrite, progress, droppedNuls });
       } catch (error) {
         if (!(error instanceof CopyConflict)) throw error;
         throw new Error(`${error.message}. Add --overwrite to replace them`, { cause: error });
       } finally {
         if (progress) overwriteLine("");
       }
-    }));
+    });
+  });
   const line = `Copied ${source} to ${destination} and read it back: ${done.added} device(s) ` +
     `added, ${done.overwritten} overwritten, ${done.identical} already the same`;
   return report(args, done, line);
 }
 
 export async function backup(args: Arguments): Promise<number> {
-  const file = operandOf(args);
+  const file = fileOperand(args);
   const { database: from } = settings();
-  if (/^[a-z]{2,}:|^-?$/i.test(file)) throw new UsageError("expected the path of a file");
   const live = from.kind === "sqlite" ? from.path : undefined;
-  const { added } = await withStore(from, "look", (source) => {
-    const copyTo = (target: Store): Promise<CopyReport> =>
-      copyRegistry(source, target, { overwrite: false });
-    return replaceFile(file, live, (path) => withStore({ kind: "sqlite", path }, "create", copyTo));
-  });
-  const line = `Wrote ${added} device(s) to ${file}, and checked it`;
-  return report(args, { file, devices: added }, line);
+  let devices = 0;
+  const kept = await withStore(
+    from,
+    "look",
+    (source) =>
+      writeBackup(
+        file,
+        live,
+        (path) =>
+          withStore({ kind: "sqlite", path }, "create", async (target) => {
+            devices = (await copyRegistry(source, target, { overwrite: false, droppedNuls })).added;
+          }),
+      ),
+  );
+  if (kept) complain(`warning: the last backup is kept as ${kept.file}, since ${kept.why}`);
+  const line = `Wrote ${devices} device(s) to ${file}, and checked it`;
+  return report(args, { file, devices, kept: kept?.file }, line);
+}
+
+function droppedNuls(id: string): void {
+  complain(`warning: device ${id} has NUL characters in its texts, and is copied without them`);
 }
 
 /** The target is held to the same CA as the source unless told otherwise, never to less by default. */

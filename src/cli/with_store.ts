@@ -11,6 +11,21 @@ export function missingFile(database: Database): string | false {
   return database.kind === "sqlite" && !existsSync(database.path) && resolve(database.path);
 }
 
+export function requireLasting(database: Database): void {
+  if (database.kind !== "memory") return;
+  throw new UsageError("a memory: store exists only inside its worker; this needs a SQL store");
+}
+
+/** Changes nothing in `other`. If that cannot be reached, whoever uses it next says why. */
+export async function isSameRegistry(store: Store, other: Database): Promise<boolean> {
+  const second = await openStore(other, true);
+  try {
+    return await store.identity() === await second.identity().catch(() => undefined);
+  } finally {
+    await second.close();
+  }
+}
+
 /**
  * Opens the store for the length of `work`. A `look` writes nothing; otherwise it is migrated. Only
  * to `create` may it be missing.
@@ -20,9 +35,7 @@ export async function withStore<T>(
   purpose: "look" | "change" | "create",
   work: (store: Store) => Promise<T>,
 ): Promise<T> {
-  if (database.kind === "memory") {
-    throw new UsageError("a memory: store exists only inside its worker; this needs a SQL store");
-  }
+  requireLasting(database);
   const missing = purpose !== "create" && missingFile(database);
   if (missing) {
     throw new Error(`${missing} does not exist; start the worker, or run this with its settings`);

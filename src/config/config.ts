@@ -7,6 +7,7 @@ import type { LostAfter } from "../liveness/deadline.ts";
 import type { Database } from "../stores/database.ts";
 import { database } from "./database_url.ts";
 import { misspelt } from "./misspelt.ts";
+import { SECRETS, withSecretFiles } from "./secret_files.ts";
 import * as values from "./values.ts";
 
 export interface NotifySettings {
@@ -56,14 +57,15 @@ export class ConfigError extends Error {
 
 /** Throws a {@link ConfigError} with every problem, after any found earlier. */
 export function parseConfig(
-  given: Record<string, string | undefined>,
+  written: Record<string, string | undefined>,
   hostname: string,
   earlier: string[] = [],
 ): Config {
-  const problems = [...earlier];
+  const { values: given, problems: unread } = withSecretFiles(written);
+  const problems = [...earlier, ...unread];
   const warnings: string[] = [];
   /** Each setting that has been read, and whether it is set. */
-  const known = new Map<string, boolean>();
+  const known = new Map(SECRETS.map((name) => [`${name}_FILE`, !!given[name]]));
   const get = (name: string): string => {
     known.set(name, !!given[name]);
     return given[name] ?? "";
@@ -110,7 +112,8 @@ export function parseConfig(
     database: setting(
       "DATABASE_URL",
       (text) => database(text, databaseCa, (warning) => warnings.push(`DATABASE_URL: ${warning}`)),
-      "sqlite:data/discovery.db",
+      // A container image sets this, since its DATABASE_URL would clash with DATABASE_URL_FILE.
+      get("DEFAULT_DATABASE_URL") || "sqlite:data/discovery.db",
     ),
     databaseCa,
     http: {
@@ -140,6 +143,7 @@ export function parseConfig(
   if (config.http.token && config.http.token === config.http.adminToken) {
     problems.push("HTTP_ADMIN_TOKEN: must differ from HTTP_TOKEN, which never allows a change");
   }
+  warnings.push(...paddedLogins(config));
   warnings.push(...misspelt(Object.keys(given).filter((name) => given[name]), known));
   for (const name of known.keys()) {
     if (!IN_CURLY_QUOTES.test(given[name] ?? "")) continue;
@@ -154,6 +158,20 @@ export function parseConfig(
   }
   if (problems.length > 0) throw new ConfigError([...problems, ...warnings]);
   return config;
+}
+
+/** Such white space is hard to see, and a server only says that the login is wrong. */
+function paddedLogins({ mqtt, database }: Config): string[] {
+  const url = "url" in database ? database.url : undefined;
+  const logins = {
+    "MQTT_USERNAME: it": mqtt.username,
+    "MQTT_PASSWORD: it": mqtt.password,
+    "DATABASE_URL: its user name": url && decodeURIComponent(url.username),
+    "DATABASE_URL: its password": url && decodeURIComponent(url.password),
+  };
+  return Object.entries(logins).filter(([, value = ""]) => value !== value.trim()).map(([what]) =>
+    `${what} begins or ends with a space or a line break, which is taken as part of it`
+  );
 }
 
 function* mqttProblems(mqtt: Config["mqtt"], isSet: (name: string) => boolean): Generator<string> {

@@ -23,7 +23,8 @@ export function loadConfig(): Config {
   if (here) Deno.chdir(here);
   const { database } = config;
   // A path in the environment is the user's own.
-  if (service && database.kind === "sqlite" && !Deno.env.get("DATABASE_URL")) {
+  const isOwn = Deno.env.get("DATABASE_URL") || Deno.env.get("DATABASE_URL_FILE");
+  if (service && database.kind === "sqlite" && !isOwn) {
     database.path = resolve(SERVICE_FOLDER, database.path);
   }
   return config;

@@ -1,22 +1,18 @@
 /** Copies a registry between stores, a page of whole devices at a time. */
-import { isDeepStrictEqual } from "node:util";
 import { messageOf } from "../lib/errors.ts";
-import { LISTS } from "../protocol/announcement.ts";
 import { bisect } from "../registry/bisect.ts";
-import type { Device, HistoryEntry } from "../registry/records.ts";
 import { patiently } from "../registry/patience.ts";
 import { Refusal, type Store } from "../registry/store.ts";
-import { addDifference, differing, noWrites } from "../registry/writes.ts";
+import { addDifference, noWrites } from "../registry/writes.ts";
+import { compare, differingPart, idsOf, pages, type Whole, wholeById } from "./whole.ts";
 
-const PAGE = 200;
-
-interface Whole extends Device {
-  history: HistoryEntry[];
-}
+const EXAMPLES = 3;
 
 export interface CopyOptions {
   overwrite: boolean;
   progress?(phase: "comparing" | "copying", devices: number): void;
+  /** Hears of each device that is copied without the NULs in its texts. */
+  droppedNuls?(id: string): void;
 }
 
 export interface CopyReport {
@@ -45,12 +41,12 @@ export async function copyRegistry(
   if (!options.overwrite && !targetIsEmpty) await refuseConflicts(source, target, options);
 
   const report = { added: 0, overwritten: 0, identical: 0 };
-  for await (const page of pages(source)) {
+  for await (const page of pages(source, options.droppedNuls)) {
     const { missing, different } = await compare(page, target);
     if (different.length > 0 && !options.overwrite) {
-      throw new CopyConflict(different.length, idsOf(different).slice(0, 3));
+      throw new CopyConflict(different.length, idsOf(different).slice(0, EXAMPLES));
     }
-    await write(target, [...missing, ...different]);
+    await writeWhole(target, [...missing, ...different], (_, error) => Promise.reject(error));
     report.added += missing.length;
     report.overwritten += different.length;
     report.identical += page.length - missing.length - different.length;
@@ -66,64 +62,38 @@ async function refuseConflicts(source: Store, target: Store, options: CopyOption
   for await (const page of pages(source)) {
     const { different } = await compare(page, target);
     conflicts += different.length;
-    examples = [...examples, ...idsOf(different)].slice(0, 3);
+    examples = [...examples, ...idsOf(different)].slice(0, EXAMPLES);
     seen += page.length;
     options.progress?.("comparing", seen);
   }
   if (conflicts > 0) throw new CopyConflict(conflicts, examples);
 }
 
-function idsOf(devices: Device[]): string[] {
-  return devices.map(({ details }) => details.id);
-}
-
-async function withHistory(store: Store, devices: Device[]): Promise<Whole[]> {
-  const history = await store.history(idsOf(devices));
-  return devices.map((device) => ({ ...device, history: history.get(device.details.id) ?? [] }));
-}
-
-async function* pages(store: Store): AsyncGenerator<Whole[]> {
-  let devices = await store.devices({ limit: PAGE });
-  while (devices.length > 0) {
-    yield await withHistory(store, devices);
-    devices = await store.devices({ after: devices[devices.length - 1].details, limit: PAGE });
-  }
-}
-
-async function compare(
-  page: Whole[],
+/** Writes them, and reads them back. One that the target will not take goes to `failed`. */
+export async function writeWhole(
   target: Store,
-): Promise<{ missing: Whole[]; different: Whole[] }> {
-  const found = await withHistory(target, await target.devices({ ids: idsOf(page) }));
-  const inTarget = new Map(found.map((device) => [device.details.id, device]));
-  const missing = page.filter(({ details }) => !inTarget.has(details.id));
-  const different = page.filter((device) => {
-    const other = inTarget.get(device.details.id);
-    return other && !same(device, other);
-  });
-  return { missing, different };
-}
-
-function same(a: Whole, b: Whole): boolean {
-  return LISTS.every((list) => differing(a[list], b[list]).length === 0) &&
-    isDeepStrictEqual([a.details, a.presence, a.notes, a.history], [
-      b.details,
-      b.presence,
-      b.notes,
-      b.history,
-    ]);
-}
-
-async function write(target: Store, devices: Whole[]): Promise<void> {
+  devices: Whole[],
+  failed: (device: Whole, error: Error) => unknown,
+): Promise<void> {
   if (devices.length === 0) return;
+  const written = new Set(devices);
   const together = (some: Whole[]): Promise<void> => patiently(() => replace(target, some));
-  await bisect(target, devices, together, ({ details }, cause) => {
+  await bisect(target, devices, together, (device, cause) => {
+    written.delete(device);
     const verb = cause instanceof Refusal ? "refused" : "cannot take";
-    throw new Error(`the target ${verb} device ${details.id}: ${messageOf(cause)}`, { cause });
+    const message = `the target ${verb} device ${device.details.id}: ${messageOf(cause)}`;
+    return failed(device, new Error(message, { cause }));
   });
-  const { missing, different } = await compare(devices, target);
-  const [wrong] = idsOf([...missing, ...different]);
-  if (wrong) throw new Error(`device ${wrong} did not read back from the target as it was written`);
+  const readBack = await wholeById(target, idsOf([...written]));
+  for (const device of written) {
+    const { id } = device.details;
+    const part = differingPart(device, readBack.get(id));
+    if (!part) continue;
+    const message =
+      `device ${id} did not read back from the target as it was written: its ${part} ` +
+      "differ, as when a trigger or a column's type changes values";
+    await failed(device, new Error(message));
+  }
 }
 
 function replace(target: Store, devices: Whole[]): Promise<void> {

@@ -9,15 +9,36 @@ export function isLook({ req }: Exchange): boolean {
   return req.method === "GET" || req.method === "HEAD";
 }
 
+const PROXY_HEADER = /^(forwarded|x-forwarded-.*|x-real-ip|via)$/;
+
+/** An operator who has set only the admin token may think that it guards the views. */
+export function accessNotice({ listen, token, adminToken }: Config["http"]): string | undefined {
+  if (token || !adminToken || !isLoopback(listen.host)) return undefined;
+  return "HTTP_TOKEN is what guards the views, and it is not set. They need no login on this " +
+    "machine, and so none through a reverse proxy that adds no header of its own";
+}
+
+/** For a request that the guard has let in. */
+export function isLoggedIn({ req }: Exchange, { token, adminToken }: Config["http"]): boolean {
+  const given = offered(req.header("authorization"));
+  return !!token || (!!adminToken && sameSecret(given, adminToken));
+}
+
 export function guard({ listen, token, adminToken }: Config["http"]): MiddlewareHandler {
   return async (c, next) => {
     const given = offered(c.req.header("authorization"));
     const reads = !!token && sameSecret(given, token);
     const changes = !!adminToken && sameSecret(given, adminToken);
     // Checking Host keeps out a web page whose name has been pointed at 127.0.0.1.
-    const local = isLoopback(listen.host) && isLoopback(hostname(c.req.header("host")));
+    const onLoopback = isLoopback(listen.host) && isLoopback(hostname(c.req.header("host")));
+    const proxied = Object.keys(c.req.header()).some((name) => PROXY_HEADER.test(name));
+    const local = onLoopback && !(adminToken && proxied);
     if (!isLook(c) && !isOwnSite(c)) {
-      refuse(403, "this came from another site, or through a proxy that changes the Host header");
+      refuse(
+        403,
+        "this came from another site, or through a proxy that changes the Host header. A proxy " +
+          'must pass it on with its port; in nginx, use "proxy_set_header Host $http_host;"',
+      );
     }
     if (changes || isLook(c) && (token ? reads : local)) return await next();
     if (!token && !adminToken) {

@@ -1,9 +1,26 @@
 import type { Context as Exchange } from "hono";
 
-/** Sends text as it is made, since a page of large devices runs to many megabytes. */
-export function streamed(c: Exchange, type: string, parts: AsyncIterable<string>): Response {
-  const body = ReadableStream.from(parts).pipeThrough(new TextEncoderStream());
-  return c.body(body, 200, { "Content-Type": type });
+/** Until it is this long, an answer is kept back, so that a failure still gets its own status. */
+const KEPT_BACK_CHARACTERS = 2 ** 20;
+
+/** Sends a long text as it is made, since a page of large devices runs to many megabytes. */
+export async function streamed(
+  c: Exchange,
+  type: string,
+  parts: AsyncGenerator<string>,
+): Promise<Response> {
+  const headers = { "Content-Type": type };
+  let start = "";
+  while (start.length < KEPT_BACK_CHARACTERS) {
+    const { done, value } = await parts.next();
+    if (done) return c.body(start, 200, headers);
+    start += value;
+  }
+  async function* all(): AsyncGenerator<string> {
+    yield start;
+    yield* parts;
+  }
+  return c.body(ReadableStream.from(all()).pipeThrough(new TextEncoderStream()), 200, headers);
 }
 
 /** Answers `{"NAME": [...], "next": cursor or null}`. */
@@ -12,7 +29,7 @@ export function listing(
   name: string,
   items: AsyncIterable<unknown>,
   next: string | undefined,
-): Response {
+): Promise<Response> {
   async function* parts(): AsyncGenerator<string> {
     let before = "";
     yield `{"${name}":[`;

@@ -4,82 +4,93 @@ import type { MqttClient } from "mqtt";
 import type { Config } from "../config/config.ts";
 import { isLoopback, publicUrl } from "../lib/address.ts";
 import { messageOf } from "../lib/errors.ts";
+import { type Finding, fix, hint, ok, verdict } from "../lib/finding.ts";
 import { pause, within } from "../lib/time.ts";
-import { misdirection, salvage } from "../protocol/salvage.ts";
+import { misdirection, RETAINED_CURE, salvage } from "../protocol/salvage.ts";
 import { explainLogin, SESSION, shortcomings } from "./client/login.ts";
 import { proveSharing, subscribe, throwaway } from "./client/subscription.ts";
 import { serverOf } from "./open.ts";
 
-/** What was found, and what to say if that is nothing. */
-type Verdict = [findings: string[], fine?: string];
 const MOST_FINDINGS = 20;
 const ANSWER_MS = 5000;
+/** A broker sends its retained message right after it has answered the subscription. */
+const RETAINED_WAIT_MS = 300;
 
-export async function reachOfBroker(mqtt: Config["mqtt"]): Promise<Verdict> {
+export async function reachOfBroker(mqtt: Config["mqtt"]): Promise<Finding> {
   const { url } = serverOf(mqtt);
   if (!mqtt.url && isLoopback(mqtt.listen.host)) {
-    return [[
+    // With no listener set, this is the quick start, and nothing is wrong yet.
+    return (mqtt.listenIsSet ? fix : hint)(
+      "LAN",
       "the embedded broker listens only on this machine; set MQTT_LISTEN=0.0.0.0:1883 and a login",
-    ]];
+    );
   }
   const port = Number(url.port || { "mqtt:": 1883, "mqtts:": 8883 }[url.protocol]);
   const answers = (hostname: string): Promise<boolean> =>
     within(ANSWER_MS, Deno.connect({ hostname, port })).then((c) => c.close() ?? true, () => false);
-  // On Linux, a listener on every address answers at this second loopback address too.
   const isLocal = Deno.build.os === "linux" && isLoopback(url.hostname) &&
     await answers("127.0.0.1");
   if (!isLocal) {
-    return [[], "nothing in the settings keeps devices out; the network is not checked"];
+    return ok("LAN", "nothing in the settings keeps devices out; the network is not checked");
   }
+  // On Linux, a listener on every address answers at this second loopback address too.
   if (await answers("127.0.0.2")) {
-    return [[], `port ${port} listens beyond loopback; a firewall is not checked`];
+    return ok("LAN", `port ${port} listens beyond loopback; a firewall is not checked`);
   }
-  return [[
-    `the broker on port ${port} seems to listen only on this machine; in Mosquitto, set "listener ${port}"`,
-  ]];
+  const cure = `in Mosquitto, set "listener ${port}"`;
+  return fix("LAN", `the broker on port ${port} seems to listen only on this machine; ${cure}`);
 }
 
 export async function* examineBroker(
   mqtt: Config["mqtt"],
   listenMs: number | undefined,
-): AsyncGenerator<[check: string, ...Verdict]> {
+): AsyncGenerator<Finding> {
   const server = serverOf(mqtt);
   const where = publicUrl(server.url);
   let client: MqttClient | undefined;
   try {
     // Asking as the worker does shows what the broker would grant it.
     client = await throwaway(server, { properties: SESSION.properties });
+    const retained: string[] = [];
+    client.on("message", (topic, payload, { retain }) => {
+      if (!retain || topic !== mqtt.topic) return;
+      const sender = salvage(payload).mac ?? "an unknown MAC";
+      retained[0] = `it retains an announcement from ${sender} on ${topic}. ${RETAINED_CURE}`;
+    });
     const qos = await within(ANSWER_MS, subscribe(client, mqtt.topic));
-    const findings = shortcomings(client, qos);
-    if (mqtt.shareGroup) findings.push(...await proveSharing(server, mqtt.topic, mqtt.shareGroup));
-    yield ["broker", findings, `${where} takes the login, and grants ${mqtt.topic} at QoS 1`];
-    if (listenMs) yield ["topics", ...await listen(client, mqtt.topic, listenMs)];
+    await pause(RETAINED_WAIT_MS);
+    const problems = [...shortcomings(client, qos), ...retained];
+    if (mqtt.shareGroup) problems.push(...await proveSharing(server, mqtt.topic, mqtt.shareGroup));
+    yield* verdict(
+      "broker",
+      problems,
+      `${where} takes the login, and grants ${mqtt.topic} at QoS 1`,
+    );
+    if (listenMs) yield* await listen(client, mqtt.topic, listenMs);
   } catch (error) {
     const isAway = (error as { code?: string }).code === "ECONNREFUSED";
     const cure = isAway ? `; start it, or correct MQTT_URL` : "";
     if (isAway && !mqtt.url && !listenMs) {
-      yield ["broker", [], `the embedded one will start at ${where}`];
-    } else yield ["broker", [`${where}: ${messageOf(explainLogin(error as Error))}${cure}`]];
+      yield ok("broker", `the embedded one will start at ${where}`);
+    } else yield fix("broker", `${where}: ${messageOf(explainLogin(error as Error))}${cure}`);
   } finally {
     const properties = { sessionExpiryInterval: 0 };
     if (client) await within(ANSWER_MS, client.endAsync(false, { properties })).catch(() => {});
   }
 }
 
-async function listen(client: MqttClient, wanted: string, ms: number): Promise<Verdict> {
-  const findings = new Map<string, string>();
+async function listen(client: MqttClient, wanted: string, ms: number): Promise<Finding[]> {
+  const mistakes = new Map<string, string>();
   let heard = 0;
   client.on("message", (topic, payload: Buffer) => {
     if (topic === wanted) heard++;
-    const mistake = findings.size < MOST_FINDINGS && misdirection(topic, wanted, payload);
-    if (mistake) findings.set(topic, `${salvage(payload).mac ?? "a device"}: ${mistake}`);
+    const mistake = mistakes.size < MOST_FINDINGS && misdirection(topic, wanted, payload);
+    if (mistake) mistakes.set(topic, `${salvage(payload).mac ?? "a device"}: ${mistake}`);
   });
   await client.unsubscribeAsync(wanted);
   await within(ANSWER_MS, subscribe(client, "#"));
   await pause(ms);
   if (!client.connected) throw new Error("it ended the connection while we listened");
-  return [
-    [...findings.values()],
-    `${heard} message(s) on ${wanted}, and no announcement elsewhere`,
-  ];
+  const fine = `${heard} message(s) on ${wanted}, and no announcement elsewhere`;
+  return verdict("topics", [...mistakes.values()], fine);
 }

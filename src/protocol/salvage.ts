@@ -3,6 +3,10 @@ import type { Buffer } from "node:buffer";
 import { parseMac, parseUuid } from "./ids.ts";
 import { decodeText } from "./text.ts";
 
+export const RETAINED_CURE =
+  "A bridge would send it again as if it were new. Publish without the " +
+  "retain flag, and clear the topic with an empty retained message (mosquitto_pub -r -n)";
+
 /** Whom a rejected payload names, and how it starts. */
 export function salvage(bytes: Uint8Array): { mac?: string; id?: string; start: string } {
   const { text } = decodeText(bytes);

@@ -27,6 +27,15 @@ export function decodeText(bytes: Uint8Array, dropCuts = false): Decoded {
   }
 }
 
+/** Drops only a byte-order mark. Undefined where the encoding would have to be guessed. */
+export function decodeExactly(bytes: Uint8Array): string | undefined {
+  try {
+    return new TextDecoder(utf16Kind(bytes) ?? "utf-8", { fatal: true }).decode(bytes);
+  } catch {
+    return undefined;
+  }
+}
+
 /** By the byte-order mark. */
 function utf16Kind(bytes: Uint8Array): string | undefined {
   if (bytes[0] === 0xff && bytes[1] === 0xfe) return "utf-16le";

@@ -1,7 +1,7 @@
 /** Tells a database that fails one device from a database that fails all. */
 import { DATA_TYPE, STATUS } from "../protocol/announcement.ts";
 import { addStatus } from "./status.ts";
-import { Exhausted, Locked, Refusal, type Store } from "./store.ts";
+import { Locked, Outage, Refusal, type Store } from "./store.ts";
 import { addDifference, noWrites, type Wanted } from "./writes.ts";
 
 /**
@@ -10,7 +10,7 @@ import { addDifference, noWrites, type Wanted } from "./writes.ts";
  */
 export async function othersSucceed(store: Store, error: unknown): Promise<boolean> {
   if (error instanceof Refusal || error instanceof Locked) return true;
-  if (error instanceof Exhausted) return false;
+  if (error instanceof Outage) return false;
   const id = crypto.randomUUID();
   const device = (name: string, count: number): Wanted => {
     const parts = [{ id, name, type: "test", data_type_id: DATA_TYPE.bool }].slice(0, count);

@@ -102,6 +102,10 @@ export interface Store {
    * Throws {@link Unusable} when retrying cannot help.
    */
   prepare(): Promise<string[]>;
+  /** Reads all of a SQLite file, and throws {@link Damaged} if it is. A server checks its own. */
+  verify(depth: "quick" | "full"): Promise<void>;
+  /** The same for two stores only if they are one registry, by whatever address. */
+  identity(): Promise<string>;
   /** Instead of {@link prepare}: what would hinder a worker, found without changing anything. */
   examine(): Promise<string[]>;
   /**
@@ -147,8 +151,14 @@ export class Refusal extends Error {}
 /** Someone else is using a row. A store does not wait for it, so that other work can go on. */
 export class Locked extends Error {}
 
-/** The database is out of disk or memory, which is never one message's fault. */
-export class Exhausted extends Error {}
+/** Never one message's fault, even if other writes succeed: the disk is full, say. */
+export class Outage extends Error {}
+
+/** The database's files are corrupt. The message gives the cure. */
+export class Damaged extends Outage {}
 
 /** The database is not one this release can work on. */
 export class Unusable extends Error {}
+
+/** A store that is open only to read has found no table of devices. */
+export class NoRegistry extends Error {}

@@ -5,7 +5,7 @@ import { Condition } from "../lib/condition.ts";
 import { formatDuration } from "../lib/duration.ts";
 import { messageOf } from "../lib/errors.ts";
 import { backoff, pause, within } from "../lib/time.ts";
-import { type Store, Unusable } from "../registry/store.ts";
+import { Damaged, type Store, Unusable } from "../registry/store.ts";
 
 const log = getLogger("discovery");
 
@@ -52,7 +52,7 @@ export class Health {
   async prepareStore(where: string): Promise<boolean> {
     for (let failures = 1; !this.signal.aborted; failures++) {
       try {
-        for (const warning of await this.store.prepare()) this.warn(warning);
+        await this.#prepare();
         this.database.ok("start");
         return true;
       } catch (error) {
@@ -64,14 +64,24 @@ export class Health {
     return false;
   }
 
+  async #prepare(): Promise<void> {
+    await this.store.verify("quick");
+    for (const warning of await this.store.prepare()) this.warn(warning);
+  }
+
   /** Notices an outage even when no message comes. */
   async watchStore(): Promise<void> {
+    let wasDamaged = false;
     while (!this.signal.aborted) {
       try {
         // A ping that is under way may have read its clock long before we asked.
         await within<unknown>(PROBE_DEADLINE_MS, this.#ping ?? this.#compareClocks());
+        // The file has been replaced, perhaps by one in an older format.
+        if (wasDamaged) await this.#prepare();
+        wasDamaged = false;
         this.database.ok("probe");
       } catch (error) {
+        wasDamaged ||= error instanceof Damaged;
         if (!this.signal.aborted) this.database.fail("probe", messageOf(error));
       }
       await pause(PROBE_EVERY_MS, this.signal);

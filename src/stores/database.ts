@@ -1,4 +1,5 @@
 /** A database's address. */
+import { resolve } from "node:path";
 import { publicUrl } from "../lib/address.ts";
 
 export interface MysqlDatabase {
@@ -24,5 +25,5 @@ export type Database = SqliteDatabase | MysqlDatabase | PostgresDatabase;
 /** Safe to print. */
 export function describeDatabase(database: Database): string {
   if (database.kind === "memory") return "memory:";
-  return database.kind === "sqlite" ? `sqlite:${database.path}` : publicUrl(database.url);
+  return database.kind === "sqlite" ? `sqlite:${resolve(database.path)}` : publicUrl(database.url);
 }

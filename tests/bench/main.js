@@ -274,7 +274,7 @@ const SECTIONS = {
         ...[kind.dead, kind.found].map(whole),
         ...[kind.worst, 100 * kind.writes / kind.heard].map((value) => value.toFixed(2)),
       ]);
-      const head = ["devices", "unwatched", "lost alive", "after night 2", "dead", "found"];
+      const head = ["devices", "unwatched", "lost alive", "after night 1", "dead", "found"];
       const title = `Thirty simulated days with LOST_AFTER=auto, gateway: ${gateway}`;
       show(title, [["", ...head, "worst wait, timeouts", "% noted"], ...rows]);
     }

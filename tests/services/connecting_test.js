@@ -5,7 +5,7 @@ import { postgres } from "../../src/stores/sql/postgres.ts";
 import { SqlStore } from "../../src/stores/sql/store.ts";
 import { sqlite } from "../../src/stores/sql/sqlite.ts";
 import { certificates } from "../support/certificates.js";
-import { MariaDB, Postgres, shared, SQLite } from "../support/databases.js";
+import { MariaDB, ORACLE, Postgres, shared, SQLite } from "../support/databases.js";
 import { apply, device, idOf, range } from "../support/devices.js";
 import { assertHolds } from "../support/expect.js";
 import { mysql8Login } from "../support/mysql8_login.js";
@@ -154,7 +154,9 @@ for (const [i, Kind] of [MariaDB, Postgres].entries()) {
   });
 }
 
-Deno.test("logs in to a played MySQL 8 with a cold password cache, unless the URL forbids it", async () => {
+Deno.test("logs in to a played MySQL 8 with a cold password cache, unless the URL forbids it", {
+  ignore: !!ORACLE,
+}, async () => {
   const db = await servers[0].database();
   using mysql8 = await mysql8Login(servers[0].server.port);
   const DATABASE_URL = `root:p@ss ü@tcp(127.0.0.1:${mysql8.port})/${db.name}?parseTime=true`;

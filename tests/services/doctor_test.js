@@ -46,6 +46,10 @@ Deno.test("doctor finds nothing beside a healthy worker, and does not disturb it
 
 Deno.test("doctor before the first start creates nothing, and names wrong and misspelt settings", async () => {
   using dir = tempDir();
+  assert.deepEqual(
+    await doctor({ MQTT_LISTEN: `${freePort()}`, DATABASE_URL: "memory:" }).then(Object.keys),
+    ["LAN"],
+  );
   const { settings, LAN, ...rest } = await doctor({ LOST_AFTR: "1h" }, { cwd: dir.path });
   assert.match(settings, /did you mean LOST_AFTER/);
   assert.match(LAN, /MQTT_LISTEN=0.0.0.0:1883/);
@@ -62,6 +66,8 @@ Deno.test("doctor names what a broker refuses or withholds", async () => {
     (await doctor({ ...login, MQTT_PASSWORD: "no" })).broker,
     /login was refused.*MQTT_PASSWORD/,
   );
+  const stray = await doctor({ ...login, MQTT_USERNAME: "me\n", MQTT_PASSWORD: "pw" });
+  assert.deepEqual([/line break/.test(stray.settings), /TLS/.test(stray.broker)], [true, false]);
   const { broker, LAN } = await doctor({ ...login, MQTT_PASSWORD: "pw" });
   assert.match(`${broker} ${LAN}`, /only QoS 0.*only on this machine.*listener/);
   assert.match(

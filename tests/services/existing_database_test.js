@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { MariaDB, Postgres, shared, SQLite } from "../support/databases.js";
+import { MariaDB, ORACLE, Postgres, shared, SQLite } from "../support/databases.js";
 import { contents, device, fleet, idOf, sorted } from "../support/devices.js";
 import { drained } from "../support/expect.js";
 import { publish } from "../support/mqtt.js";
@@ -81,7 +81,9 @@ const REFUSED = [
   [device(5, { name: "Never heard" }), /refused it: devices: .*duplicate/i],
 ];
 
-for (const mode of ["STRICT_TRANS_TABLES", "", "ANSI,NO_BACKSLASH_ESCAPES,EMPTY_STRING_IS_NULL"]) {
+const ODD_MODE = `ANSI,NO_BACKSLASH_ESCAPES${ORACLE ? "" : ",EMPTY_STRING_IS_NULL"}`;
+
+for (const mode of ["STRICT_TRANS_TABLES", "", ODD_MODE]) {
   Deno.test(`MariaDB with sql_mode '${mode}': what the tables refuse is rejected alone`, async () => {
     await mariadb.server.sql(`SET GLOBAL sql_mode = '${mode}'`);
     try {

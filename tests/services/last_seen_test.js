@@ -1,6 +1,6 @@
 /** LAST_SEEN_EVERY, on real workers. */
 import assert from "node:assert/strict";
-import { isOnSdCard } from "../../src/cli/doctor.ts";
+import { isOnSdCard } from "../../src/stores/files/disk.ts";
 import { noWrites } from "../../src/registry/writes.ts";
 import { MariaDB, Postgres, shared, SQLite } from "../support/databases.js";
 import { device, fleet, idOf } from "../support/devices.js";

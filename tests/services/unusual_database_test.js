@@ -1,6 +1,6 @@
 /** Databases that are set up unlike ours: each works, or says at the start why not. */
 import assert from "node:assert/strict";
-import { MariaDB, Postgres, shared, SQLite } from "../support/databases.js";
+import { MariaDB, ORACLE, Postgres, shared, SQLite } from "../support/databases.js";
 import { apply, device, fleet, idOf, range, version } from "../support/devices.js";
 import { assertHolds } from "../support/expect.js";
 import { publish } from "../support/mqtt.js";
@@ -113,10 +113,30 @@ Deno.test("Postgres: a right that is missing on any one table costs no message",
 
 Deno.test("MariaDB: a table without transactions stops the start, by name", async () => {
   const db = await withoutOurTables(mariadb);
-  await db.sql("ALTER TABLE sensors ENGINE = MyISAM; ALTER TABLE actors ENGINE = Aria");
+  const engine = ORACLE ? "MyISAM" : "Aria";
+  await db.sql(`ALTER TABLE sensors ENGINE = MyISAM; ALTER TABLE actors ENGINE = ${engine}`);
   await using worker = new Worker({ DATABASE_URL: db.url });
-  await worker.logged(/cannot start: table actors is Aria.*table sensors is MyISAM.*InnoDB/);
+  await worker.logged(
+    new RegExp(`cannot start: table actors is ${engine}.*sensors is MyISAM.*InnoDB`),
+  );
   assert.deepEqual([await worker.child.exited, (await db.sql("SHOW TABLES")).length], [1, 3]);
+});
+
+Deno.test("MariaDB: every statement that locks rows names its index, whatever that is called", async () => {
+  const db = await filled(mariadb);
+  await db.sql(
+    "ALTER TABLE devices DROP PRIMARY KEY, ADD n SERIAL PRIMARY KEY, ADD UNIQUE `by id` (id)",
+  );
+  await db.sql("SET GLOBAL log_output = 'TABLE', general_log = 1");
+  await assertWorks(db.url).finally(() => db.sql("SET GLOBAL general_log = 0"));
+  const locking = (await db.sql("SELECT argument FROM mysql.general_log"))
+    .map(({ argument }) => String(argument)).filter((sql) =>
+      /^(UPDATE|DELETE)|FOR UPDATE/.test(sql)
+    );
+  assert.deepEqual(locking.filter((sql) => !sql.includes("FORCE INDEX")), []);
+  for (const verb of ["SELECT", "UPDATE", "DELETE"]) {
+    assert.ok(locking.some((sql) => sql.startsWith(verb) && sql.includes("(`by id`)")), verb);
+  }
 });
 
 Deno.test("MariaDB: works with a statement log, safe updates and a limit on answers", async () => {
@@ -239,7 +259,7 @@ Deno.test("SQLite: ~ is the home folder, and options name no file unless 0.1.0 m
     });
   dir.write("old.db?mode=rwc", "");
   for (const name of ["~/x.db", "old.db?mode=rwc"]) await migrate(`sqlite:${name}`);
-  assert.match((await migrate("sqlite:new.db?mode=rwc")).stdout, /^sqlite:new.db is/);
+  assert.match((await migrate("sqlite:new.db?mode=rwc")).stdout, /^sqlite:\/.*\/new.db is/);
   const files = await must(["find", ".", "-type", "f", "-size", "+0"], { cwd: dir.path });
   assert.deepEqual(files.trim().split("\n").sort(), [
     "./home/x.db",

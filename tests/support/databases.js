@@ -55,6 +55,9 @@ class Server {
   }
 }
 
+/** With `TEST_MYSQLD` set to an Oracle `mysqld`, that stands in for MariaDB in every suite. */
+export const ORACLE = Deno.env.get("TEST_MYSQLD");
+
 export class MariaDB extends Server {
   name = "MariaDB";
 
@@ -63,16 +66,18 @@ export class MariaDB extends Server {
     // A server that starts deletes the temporary tables that it finds, another's included.
     const common = ["--no-defaults", `--datadir=${path}/data`, `--tmpdir=${path}`];
     if (Deno.uid() === 0) common.push("--user=root");
-    await must([
-      "mariadb-install-db",
-      ...common,
-      "--auth-root-authentication-method=normal",
-      "--skip-test-db",
-    ]);
+    const passwordless = ["--auth-root-authentication-method=normal", "--skip-test-db"];
+    await must(
+      ORACLE
+        ? [ORACLE, ...common, "--initialize-insecure"]
+        : ["mariadb-install-db", ...common, ...passwordless],
+    );
     this.command = [
-      "mariadbd",
+      ORACLE ?? "mariadbd",
       ...common,
       ...[`--port=${this.port}`, "--bind-address=127.0.0.1,::1", `--socket=${path}/socket`],
+      // As MariaDB by default: no second port, and no TLS without a certificate of the test's.
+      ...ORACLE ? ["--loose-mysqlx=OFF", ...tls ? [] : ["--tls-version="]] : [],
       ...tls ? [`--ssl-cert=${tls.cert}`, `--ssl-key=${tls.key}`] : [],
       ...settings,
     ];
@@ -84,6 +89,7 @@ export class MariaDB extends Server {
 
   async connect(database) {
     const options = { host: "127.0.0.1", port: this.port, user: "root", database };
+    if (ORACLE) options.allowPublicKeyRetrieval = true;
     const connection = await mysql.createConnection({ ...options, multipleStatements: true });
     connection.on("error", () => {});
     const query = async (text) => (await connection.query(text))[0];

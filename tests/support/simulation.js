@@ -50,7 +50,9 @@ function generator(seed) {
 function* announcements({ interval, jitter, twice, crashes, battery, nights }, death, random) {
   const between = (low, high) => low + random() * (high - low);
   let crash = crashes ? between(2 * DAY, 25 * DAY) : Infinity;
-  for (let time = between(0, interval ?? DAY), booted = true;; booted = !interval) {
+  // Booted at night, a device would learn its slow pace first, and have it too easy.
+  const boot = nights ? between(6 * HOUR, 18 * HOUR) : between(0, interval ?? DAY);
+  for (let time = boot, booted = true;; booted = !interval) {
     if (time > crash) {
       const end = crash + between(10 * MINUTE, 6 * HOUR);
       for (time = crash; time < end; time += between(19, 21) * SECOND) yield time;
@@ -167,7 +169,7 @@ function judge(one, outages, setting, stepMs) {
   return {
     devices: 1,
     alarmed: Number(wrong.length > 0),
-    // The second night ends on the second morning.
+    // After the first night.
     alarmedLater: Number(wrong.some((time) => time > 1.5 * DAY)),
     dead: Number(watchedDead),
     found: Number(watchedDead && one.lost),

@@ -5,6 +5,7 @@ import { Ambiguous } from "../../fleet/find.ts";
 import { formatDuration } from "../../lib/duration.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { printable } from "../../lib/printable.ts";
+import { accessNotice, isLoggedIn } from "../access.ts";
 import type { Context } from "../context.ts";
 import { InvalidQuery, type Params } from "../query.ts";
 import { historyView } from "./activity.ts";
@@ -25,12 +26,16 @@ export async function statusPage(c: Exchange, context: Context): Promise<Respons
   const view = down.includes("database")
     ? unreadable("the database is down")
     : await viewOf(c.req.query(), context).catch(unreadable);
+  const { http } = context.config;
+  const notice = isLoggedIn(c, http) ? undefined : accessNotice(http);
   const parts = [
     html`${alerts(context, down)}${view.top}`,
     view.form,
     view.rest,
     view.activity,
-    recentRejections(context, view.about),
+    html`${recentRejections(context, view.about)}${
+      notice && html`<p class="muted">${notice}.</p>`
+    }`,
   ];
   return c.html(layout(view.title, states(context, down), live(parts)), view.status);
 }

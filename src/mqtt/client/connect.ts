@@ -19,8 +19,11 @@ const CONNECT_TIMEOUT_MS = 10_000;
 const WRONG_VERSION = [1, 0x84];
 
 class ClosedUnanswered extends Error {
-  constructor() {
-    super("the broker closed the connection without an answer; do scheme, port and TLS match?");
+  constructor(username = "") {
+    const hint = /\p{Cc}/u.test(username)
+      ? "MQTT_USERNAME has a line break or another control character, which MQTT forbids"
+      : "do scheme, port and TLS match?";
+    super(`the broker closed the connection without an answer; ${hint}`);
   }
 }
 
@@ -84,7 +87,7 @@ function attempt(
       client.end(true);
       reject(error);
     };
-    const closed = (): void => fail(new ClosedUnanswered());
+    const closed = (): void => fail(new ClosedUnanswered(username));
     client.once("error", fail).once("close", closed).once("connect", () => {
       client.off("error", fail).off("close", closed);
       resolve(client);

@@ -1,5 +1,6 @@
 /** All that differs between SQL databases. */
 import { messageOf } from "../../lib/errors.ts";
+import { Damaged } from "../../registry/store.ts";
 
 /** A parameter. Ids are marked because MySQL binds them as bytes; a list is always of ids. */
 export type Param = string | number | { id: string } | string[];
@@ -16,6 +17,8 @@ export interface Connection {
   readonly alive: boolean;
   /** Parameters are written `?`. Rows come as arrays. */
   query(sql: string, params?: Param[]): Promise<Row[]>;
+  /** Names a table in a statement that locks rows by this key, so that it locks no others. */
+  keyed(table: string, key: string): Promise<string>;
   insert(table: string, columns: Column[], rows: Values[]): Promise<void>;
   /** The first column is the key. */
   update(table: string, columns: Column[], rows: Values[]): Promise<void>;
@@ -26,7 +29,7 @@ export interface Connection {
 }
 
 /** `done` is a column or an index that a migration would add, and that is there already. */
-type ErrorKind = "refusal" | "locked" | "exhausted" | "denied" | "done";
+type ErrorKind = "refusal" | "locked" | "exhausted" | "damaged" | "denied" | "done";
 
 export interface Dialect {
   connect(): Promise<Connection>;
@@ -35,12 +38,21 @@ export interface Dialect {
   /** What an error is known to mean. No list is complete; the rest is judged by how it recurs. */
   classify(error: unknown): ErrorKind | undefined;
 
+  /** Hears of an error that is classified as damage. Gives the error to throw. */
+  damaged(cause: unknown): Damaged;
+  /** See `Store.verify`. */
+  verify?(connection: Connection, depth: "quick" | "full"): Promise<void>;
+  /** See `Store.identity`. */
+  identity(connection: Connection): Promise<string>;
+
   /** Starts a transaction that sees what is committed before its first lock, and waits for none. */
   begin: string[];
   /** Starts a read-only transaction in which all statements see the same moment. */
   beginSnapshot: string[];
   /** Ends a SELECT whose rows must stay locked. */
   forUpdate: string;
+  /** Starts a DELETE, before the table as {@link Connection.keyed} names it. */
+  deleteFrom(table: string): string;
   /** Follows a column that must be in the list of ids given as a parameter. */
   inIds: string;
   /** Selects an id column as lower-case hex digits, with or without dashes. */
@@ -76,6 +88,11 @@ export function withTlsCure(error: unknown, cure: string): unknown {
   const message = messageOf(error);
   if (!/certificate|altnames/i.test(message)) return error;
   return new Error(`${message.split(";")[0]}. ${cure}`, { cause: error });
+}
+
+export function damagedServer(cause: unknown): Damaged {
+  const cure = "repair the server's tables, or restore a backup into a new database";
+  return new Damaged(`the database is damaged (${messageOf(cause)}); ${cure}`, { cause });
 }
 
 export function kindOf<Code>(

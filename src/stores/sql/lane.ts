@@ -1,6 +1,6 @@
 import { messageOf } from "../../lib/errors.ts";
 import { within } from "../../lib/time.ts";
-import { Exhausted, Locked, Refusal } from "../../registry/store.ts";
+import { Locked, Outage, Refusal } from "../../registry/store.ts";
 import { type Connection, DEADLINE_MS, type Dialect } from "./dialect.ts";
 
 /** One connection, opened on demand, used by one caller at a time, with a deadline on every call. */
@@ -38,7 +38,8 @@ export class Lane {
 
   #named(cause: unknown): unknown {
     const kind = this.dialect.classify(cause);
-    if (kind === "exhausted") return new Exhausted(messageOf(cause), { cause });
+    if (kind === "exhausted") return new Outage(messageOf(cause), { cause });
+    if (kind === "damaged") return this.dialect.damaged(cause);
     if (kind !== "locked") return cause;
     return new Locked(`another program holds a lock (${messageOf(cause)})`, { cause });
   }
@@ -47,11 +48,19 @@ export class Lane {
     if (this.#connection?.alive) return this.#connection;
     this.#drop();
     if (!this.#closed) {
-      this.#connection = withDeadlines(await this.dialect.connect());
+      this.#connection = withDeadlines(await this.#connect());
       if (!this.#closed) return this.#connection;
       this.#drop();
     }
     throw new Error("the store is closed");
+  }
+
+  async #connect(): Promise<Connection> {
+    try {
+      return await this.dialect.connect();
+    } catch (error) {
+      throw this.dialect.classify(error) === "damaged" ? this.dialect.damaged(error) : error;
+    }
   }
 
   #drop(): void {
@@ -66,6 +75,7 @@ function withDeadlines(connection: Connection): Connection {
       return connection.alive;
     },
     query: (...args) => within(DEADLINE_MS, connection.query(...args)),
+    keyed: (...args) => within(DEADLINE_MS, connection.keyed(...args)),
     insert: (...args) => within(DEADLINE_MS, connection.insert(...args)),
     update: (...args) => within(DEADLINE_MS, connection.update(...args)),
     remove: (...args) => within(DEADLINE_MS, connection.remove(...args)),

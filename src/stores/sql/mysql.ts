@@ -12,6 +12,7 @@ import type { MysqlDatabase } from "../database.ts";
 import {
   type Column,
   type Connection,
+  damagedServer,
   DEADLINE_MS,
   type Dialect,
   kindOf,
@@ -36,6 +37,7 @@ const ERRORS = {
   ],
   locked: [1020, 1205, 1213, 3572], // changed since read, wait timeout, deadlock, NOWAIT
   exhausted: [3, 1021, 1026, 1030, 1037, 1041, 1114], // write error, disk, memory, table full
+  damaged: [1034, 1194, 1195, 1712, 1877], // a corrupt index or table
   denied: [1044, 1142, 1143, 1227],
   done: [1060, 1061], // duplicate column, duplicate index
 };
@@ -60,6 +62,13 @@ const SESSION = [
 
 const LOGS_STATEMENTS = "SELECT @@log_bin AND @@binlog_format = 'STATEMENT'";
 
+/** The end of a UUID tells apart two servers whose machines have the same name. */
+const IDENTITY = "SELECT @@hostname, @@port, RIGHT(UUID(), 12), DATABASE()";
+
+const UNIQUE_INDEX = "SELECT index_name FROM information_schema.statistics " +
+  "WHERE table_schema = DATABASE() AND table_name = ? AND column_name = ? " +
+  "AND seq_in_index = 1 AND non_unique = 0 ORDER BY index_name = 'PRIMARY' DESC LIMIT 1";
+
 const TLS_CURE = "For a private or self-signed certificate, set DATABASE_CA_FILE to its CA " +
   "(MySQL's ca.pem), and add ?ssl-mode=VERIFY_CA if it names no host. " +
   "?ssl-mode=REQUIRED alone encrypts without verifying";
@@ -68,9 +77,13 @@ export function mysql(database: MysqlDatabase): Dialect {
   return {
     connect: () => MysqlConnection.open(mysqlOptions(database)),
     classify: (error) => kindOf(ERRORS, (error as { errno?: number }).errno),
+    damaged: damagedServer,
+    identity: async (connection) => (await connection.query(IDENTITY)).join(),
     begin: ["BEGIN"],
     beginSnapshot: ["SET TRANSACTION ISOLATION LEVEL REPEATABLE READ", "BEGIN"],
     forUpdate: "FOR UPDATE /*!80001 NOWAIT */",
+    // Only this form takes an index hint.
+    deleteFrom: (table) => `DELETE ${table} FROM`,
     inIds: "IN (?)",
     readId: (column) => `LOWER(HEX(${column}))`,
     readText: (column) => `CONVERT(${column} USING utf8mb4)`,
@@ -121,6 +134,7 @@ function literal(param: Param): string {
 
 class MysqlConnection implements Connection {
   alive = true;
+  readonly #hints = new Map<string, string>();
 
   private constructor(readonly driver: mysql2.Connection) {
     driver.on("error", () => this.alive = false);
@@ -155,24 +169,46 @@ class MysqlConnection implements Connection {
     return Array.isArray(result) ? result : [];
   }
 
+  async keyed(table: string, key: string): Promise<string> {
+    return `${table} ${await this.#indexHint(table, key)}`;
+  }
+
+  /**
+   * While its statistics say that a table is nearly empty, MySQL scans it, and then waits for locked
+   * rows that the statement does not concern. The index is looked up, since the table may not be ours.
+   */
+  async #indexHint(table: string, key: string): Promise<string> {
+    let hint = this.#hints.get(`${table}.${key}`);
+    if (hint === undefined) {
+      const [index] = await this.query(UNIQUE_INDEX, [table, key]);
+      hint = index ? `FORCE INDEX (${mysql2.escapeId(String(index[0]), true)})` : "";
+      this.#hints.set(`${table}.${key}`, hint);
+    }
+    return hint;
+  }
+
   insert(table: string, columns: Column[], rows: Values[]): Promise<void> {
     const start = `INSERT INTO ${table} (${names(columns)}) VALUES`;
     return this.#write(columns, rows, (tuples) => `${start} (${tuples.join("),(")})`);
   }
 
   /** Not an upsert: that would trip over other programs' columns and unique keys. */
-  update(table: string, columns: Column[], rows: Values[]): Promise<void> {
+  async update(table: string, columns: Column[], rows: Values[]): Promise<void> {
+    const hint = await this.#indexHint(table, columns[0].name);
     const header = `SELECT ${columns.map(({ name }) => `NULL AS ${name}`).join(", ")}`;
     const [key, ...rest] = columns.map(({ name }) => `t.${name} = v.${name}`);
     return this.#write(columns, rows, (tuples) => {
       const values = [header, ...tuples].join(" UNION ALL SELECT ");
-      return `UPDATE (${values}) v STRAIGHT_JOIN ${table} t ON ${key} SET ${rest.join(", ")}`;
+      return `UPDATE (${values}) v STRAIGHT_JOIN ${table} t ${hint} ON ${key} SET ${
+        rest.join(", ")
+      }`;
     });
   }
 
-  remove(table: string, columns: Column[], rows: Values[]): Promise<void> {
+  async remove(table: string, columns: Column[], rows: Values[]): Promise<void> {
+    const hint = await this.#indexHint(table, columns[0].name);
     // The form with an alias, because MariaDB's plain DELETE scans the table for a single tuple.
-    const start = `DELETE t FROM ${table} t WHERE (${names(columns)}) IN`;
+    const start = `DELETE t FROM ${table} t ${hint} WHERE (${names(columns)}) IN`;
     return this.#write(columns, rows, (tuples) => `${start} ((${tuples.join("),(")}))`);
   }
 

@@ -14,6 +14,7 @@ import type { PostgresDatabase } from "../database.ts";
 import {
   type Column,
   type Connection,
+  damagedServer,
   DEADLINE_MS,
   type Dialect,
   kindOf,
@@ -34,10 +35,14 @@ const ERRORS = {
   ],
   locked: ["40001", "40P01", "55P03"],
   exhausted: ["53000", "53100", "53200", "53300", "53400", "58030"],
+  damaged: ["XX001", "XX002"],
   denied: ["42501"],
 };
 /** Also raised for transaction-id wraparound; only with an index named is it a value too large. */
 const LIMIT_EXCEEDED = "54000";
+
+const IDENTITY = "SELECT extract(epoch FROM pg_postmaster_start_time()), current_database(), " +
+  "to_regclass('devices')::oid";
 
 const TLS_CURE = "For a private or self-signed certificate, set DATABASE_CA_FILE to its CA and " +
   "use the host that it names. ?sslmode=no-verify alone encrypts without verifying";
@@ -72,10 +77,13 @@ export function postgres({ url, ca, searchPath }: PostgresDatabase): Dialect {
         ? "refusal"
         : kindOf(ERRORS, error.code);
     },
+    damaged: damagedServer,
+    identity: async (connection) => (await connection.query(IDENTITY)).join(),
     begin: [begin],
     beginSnapshot: [["BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY", ...inSchema].join("; ")],
     // Unlike FOR UPDATE, this goes with the lock that another table's foreign key takes.
     forUpdate: "FOR NO KEY UPDATE",
+    deleteFrom: () => "DELETE FROM",
     inIds: "= ANY(?::uuid[])",
     readId: (column) => column,
     readText: (column) => `${column}::text`,
@@ -147,6 +155,10 @@ class PostgresConnection implements Connection {
     const text = params.length > 0 ? sql.replace(/\?/g, () => `$${++next}`) : sql;
     const values = params.map(plainValue);
     return (await this.client.query({ text, values, rowMode: "array" })).rows;
+  }
+
+  keyed(table: string): Promise<string> {
+    return Promise.resolve(table);
   }
 
   insert(table: string, columns: Column[], rows: Values[]): Promise<void> {

@@ -45,7 +45,7 @@ export class Reader {
     return `(SELECT ${columns.join(", ")} FROM ${rows}) ${alias}`;
   }
 
-  /** Selects `key`, then `columns`, from the rows whose `key` is one of `ids`. */
+  /** Selects `key`, then `columns`, from the rows whose `key` is one of `ids`. `end` may lock. */
   async byIds(
     table: Table,
     key: string,
@@ -53,9 +53,11 @@ export class Reader {
     ids: string[],
     end = "",
   ): Promise<Row[]> {
-    const { readId, inIds } = this.dialect;
-    const sql = `SELECT ${readId(key)}, ${columns} FROM ${this.from(table)} ` +
-      `WHERE ${key} ${inIds} ${end}`;
+    if (ids.length === 0) return [];
+    const { readId, inIds, forUpdate } = this.dialect;
+    const locks = end !== "" && end === forUpdate;
+    const from = locks ? await this.connection.keyed(table, key) : this.from(table);
+    const sql = `SELECT ${readId(key)}, ${columns} FROM ${from} WHERE ${key} ${inIds} ${end}`;
     let rows: Row[] = [];
     for (const chunk of idChunks(ids)) {
       rows = rows.concat(await this.connection.query(sql, [chunk]));

@@ -6,10 +6,12 @@ import notes from "../../../migrations/sqlite/003_notes.sql" with { type: "text"
 import holds from "../../../migrations/sqlite/004_holds.sql" with { type: "text" };
 import watching from "../../../migrations/sqlite/005_watching.sql" with { type: "text" };
 import { nextTurn, pause } from "../../lib/time.ts";
+import type { Damaged } from "../../registry/store.ts";
 import type { SqliteDatabase } from "../database.ts";
 import {
   type Column,
   type Connection,
+  damagedServer,
   type Dialect,
   kindOf,
   names,
@@ -18,25 +20,38 @@ import {
   type Row,
   type Values,
 } from "./dialect.ts";
-import { SqliteFile } from "./sqlite_file.ts";
+import { findDamage, SqliteFile } from "./sqlite_file.ts";
 
 const BUSY = 5;
 /** The lock is on the whole file, so there is nothing else to do meanwhile. */
 const LOCK_WAIT_MS = 8000;
 const LONGEST_PAUSE_MS = 20;
 const ROWS_WORTH_A_TURN = 100;
-const ERRORS = { refusal: [19], exhausted: [7, 10, 13] }; // constraint; memory, I/O, disk full
+const ERRORS = {
+  refusal: [19], // constraint
+  exhausted: [7, 10, 13], // memory, I/O, disk full
+  damaged: [11, 26], // corrupt, not a database
+};
 /** We never write NULL, so this one means that the table has a column we cannot fill. */
 const CONSTRAINT_NOT_NULL = 1299;
 
+const CHECKS = { quick: "quick_check", full: "integrity_check" };
+
 function codeOf(error: unknown): number {
   return (error as { errcode?: number }).errcode ?? 0;
+}
+
+/** Whether the error is that another connection has a lock. */
+export function isBusy(error: unknown): boolean {
+  return (codeOf(error) & 0xff) === BUSY;
 }
 
 export function sqlite(database: SqliteDatabase, readOnly = false): Dialect {
   const home = database.kind === "sqlite"
     ? new SqliteFile(database.path, readOnly)
     : new DatabaseSync(":memory:");
+  const file = home instanceof SqliteFile ? home : undefined;
+  const damaged = (cause: unknown): Damaged => file?.noteDamage(cause) ?? damagedServer(cause);
   const begin = ["BEGIN IMMEDIATE"];
   return {
     connect: () =>
@@ -46,9 +61,16 @@ export function sqlite(database: SqliteDatabase, readOnly = false): Dialect {
     oneConnection: database.kind === "memory",
     classify: (error) =>
       codeOf(error) === CONSTRAINT_NOT_NULL ? undefined : kindOf(ERRORS, codeOf(error) & 0xff),
+    damaged,
+    async verify(connection, depth): Promise<void> {
+      const damage = findDamage(await connection.query(`PRAGMA ${CHECKS[depth]}(1)`));
+      if (damage) throw damaged(damage);
+    },
+    identity: () => Promise.resolve(file?.inode() ?? crypto.randomUUID()),
     begin,
     beginSnapshot: ["BEGIN"],
     forUpdate: "",
+    deleteFrom: () => "DELETE FROM",
     inIds: "IN (SELECT value FROM json_each(?))",
     readId: (column) => column,
     readText: (column) => column,
@@ -58,7 +80,7 @@ export function sqlite(database: SqliteDatabase, readOnly = false): Dialect {
     now: "round(unixepoch('subsec') * 1000)",
     migrations: [registry, discovery, notes, holds, watching],
     beginMigration: begin,
-    inspect: () => Promise.resolve([]),
+    inspect: () => Promise.resolve(file?.warnings ?? []),
     columnsOf: "SELECT name, type FROM pragma_table_info(?)",
     idType: /text|char|uuid/i,
   };
@@ -72,9 +94,9 @@ class SqliteConnection implements Connection {
     this.#inode = file?.inode();
   }
 
-  /** A deleted file still takes writes, which nobody will ever read. */
+  /** A deleted or damaged file still takes writes, which nobody will ever read. */
   get alive(): boolean {
-    return this.database.isOpen && this.file?.inode() === this.#inode;
+    return this.database.isOpen && !this.file?.damage && this.file?.inode() === this.#inode;
   }
 
   static async open(database: DatabaseSync, file?: SqliteFile): Promise<Connection> {
@@ -104,12 +126,16 @@ class SqliteConnection implements Connection {
       try {
         return this.#prepared(sql).all(...bound) as unknown as Row[];
       } catch (error) {
-        if ((codeOf(error) & 0xff) !== BUSY || performance.now() > giveUp) {
+        if (!isBusy(error) || performance.now() > giveUp) {
           throw this.#withReferrers(error as Error, sql);
         }
         await pause(Math.min(tries, LONGEST_PAUSE_MS));
       }
     }
+  }
+
+  keyed(table: string): Promise<string> {
+    return Promise.resolve(table);
   }
 
   insert(table: string, columns: Column[], rows: Values[]): Promise<void> {

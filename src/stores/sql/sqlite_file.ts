@@ -2,9 +2,30 @@
 import { existsSync, lchownSync, mkdirSync, statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { DatabaseSync } from "node:sqlite";
+import { messageOf } from "../../lib/errors.ts";
+import { Damaged } from "../../registry/store.ts";
+
+/** From the rows of a check such as `PRAGMA integrity_check`; undefined if all is well. */
+export function findDamage(rows: object[]): string | undefined {
+  const verdict = String(Object.values(rows[0])[0]);
+  return verdict === "ok" ? undefined : verdict.replace(/^\*\*\*.*\n/, "").split("\n")[0];
+}
+
+/** Undefined unless the file exists and is empty. */
+export function emptiness(path: string): string | undefined {
+  const found = statSync(path, { throwIfNoEntry: false });
+  if (found?.size !== 0) return undefined;
+  // Another process that starts beside us may have just created it.
+  if (found.mtimeMs > performance.timeOrigin && found.mtimeMs <= Date.now()) return undefined;
+  return `the file ${resolve(path)} was found empty, as a power cut can leave it. ` +
+    "If it held a registry, put your latest backup in its place with the restore command";
+}
 
 export class SqliteFile {
+  /** What was odd about it when it was first opened. */
+  readonly warnings: string[] = [];
   #opened = false;
+  #damage: { inode: string | undefined; error: Damaged } | undefined;
 
   constructor(readonly path: string, readonly readOnly: boolean) {}
 
@@ -16,10 +37,30 @@ export class SqliteFile {
         `the file ${resolve(path)} is gone; put it back, or restart to begin a new registry`,
       );
     }
+    if (this.damage) throw this.damage;
     if (this.readOnly) return this.#openToLook();
+    const warning = this.#opened ? undefined : emptiness(path);
+    if (warning) this.warnings.push(warning);
     create(resolve(path), (file) => new DatabaseSync(file).close());
     this.#opened = true;
     return new DatabaseSync(path);
+  }
+
+  /**
+   * Once damage is seen, the file is not opened again until it is replaced. Its sound parts would
+   * go on taking messages, which a restore would then throw away.
+   */
+  get damage(): Damaged | undefined {
+    const damage = this.#damage;
+    return damage && damage.inode === this.inode() ? damage.error : undefined;
+  }
+
+  noteDamage(cause: unknown): Damaged {
+    const cure = this.readOnly ? "" : "; put a backup in its place with the restore command";
+    const message = `the file ${resolve(this.path)} is damaged (${messageOf(cause)})${cure}`;
+    const error = new Damaged(message, { cause });
+    this.#damage = { inode: this.inode(), error };
+    return error;
   }
 
   /** Changes when the file is deleted or replaced. */
@@ -47,11 +88,15 @@ export class SqliteFile {
   }
 }
 
+export function createFolder(path: string): void {
+  create(path, (folder) => mkdirSync(folder, { recursive: true }));
+}
+
 /** What root creates goes to the folder's owner, or the service could not open it. */
-function create(path: string, make: (path: string) => void): void {
+export function create(path: string, make: (path: string) => void): void {
   const folder = dirname(path);
   if (existsSync(path) || folder === path) return;
-  create(folder, (path) => mkdirSync(path, { recursive: true }));
+  createFolder(folder);
   make(path);
   const { uid, gid } = statSync(folder);
   if (uid !== 0 && statSync(path).uid === 0) lchownSync(path, uid, gid);

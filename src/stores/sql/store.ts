@@ -5,6 +5,7 @@ import type * as Port from "../../registry/store.ts";
 import type { Lease, Span } from "../../registry/writes.ts";
 import type { WallTime } from "../../lib/clock.ts";
 import { messageOf } from "../../lib/errors.ts";
+import { NoRegistry } from "../../registry/store.ts";
 import { patiently } from "../../registry/patience.ts";
 import { type Dialect, inTransaction } from "./dialect.ts";
 import { digestOf, digests } from "./digest.ts";
@@ -38,7 +39,16 @@ export class SqlStore implements Port.Store {
     const dialect = this.#dialect;
     if (!this.readOnly) return patiently(() => this.#writes.use((c) => migrate(c, dialect)));
     if (!(await this.#survey()).includes("devices")) return [];
-    throw new Error("there is no table devices, or this account has no right to it");
+    throw new NoRegistry("there is no table devices, or this account has no right to it");
+  }
+
+  async verify(depth: "quick" | "full"): Promise<void> {
+    const { verify } = this.#dialect;
+    if (verify) await this.#reads.use((connection) => verify(connection, depth));
+  }
+
+  identity(): Promise<string> {
+    return this.#read(({ connection, dialect }) => dialect.identity(connection));
   }
 
   async examine(): Promise<string[]> {

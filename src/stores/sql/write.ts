@@ -82,7 +82,8 @@ export class Writer {
     await this.#put("insert", "discovery_listening", spans.insert.map(spanRow));
     const { connection, dialect } = this.reader;
     for (const ids of idChunks(seen.ids)) {
-      const sql = `UPDATE discovery_devices SET last_seen = ? WHERE id ${dialect.inIds}`;
+      const table = await connection.keyed("discovery_devices", "id");
+      const sql = `UPDATE ${table} SET last_seen = ? WHERE id ${dialect.inIds}`;
       await connection.query(sql, [seen.time, ids]);
     }
     await this.#append(history.insert);
@@ -115,8 +116,10 @@ export class Writer {
 
   async #delete(table: Table, ids: string[]): Promise<void> {
     const { connection, dialect } = this.reader;
-    const sql = `DELETE FROM ${table} WHERE ${TABLES[table][0].name} ${dialect.inIds}`;
+    const key = TABLES[table][0].name;
     for (const chunk of idChunks(ids)) {
+      const from = await connection.keyed(table, key);
+      const sql = `${dialect.deleteFrom(table)} ${from} WHERE ${key} ${dialect.inIds}`;
       await refusable(dialect, table, connection.query(sql, [chunk]));
     }
   }

@@ -1,0 +1,34 @@
+/** Looks at the disk under a database. */
+import { existsSync, statfsSync, statSync } from "node:fs";
+import { dirname, resolve } from "node:path";
+import { isLoopback } from "../../lib/address.ts";
+import type { Database } from "../database.ts";
+
+/** SQLite's log grows to 32 MiB before it is written back. */
+const LEAST_ROOM_MIB = 50;
+/** Linux gives SD cards and eMMC this major device number. */
+const SD_CARD = 179;
+
+/** The path or, if that does not exist yet, the nearest folder above it that does. */
+function nearest(path: string): string {
+  const whole = resolve(path);
+  return existsSync(whole) || dirname(whole) === whole ? whole : nearest(dirname(whole));
+}
+
+/** Empty if there is room enough for a SQLite file at this path to grow. */
+export function lackOfRoom(path: string): string[] {
+  // A command that was installed with an earlier release's flags may not ask.
+  if (Deno.permissions.querySync({ name: "sys", kind: "statfs" }).state !== "granted") return [];
+  const { bavail, bsize } = statfsSync(nearest(path));
+  const mib = Math.floor(bavail * bsize / 2 ** 20);
+  if (mib >= LEAST_ROOM_MIB) return [];
+  return [`the disk of ${resolve(path)} has only ${mib} MiB free; make room for ${LEAST_ROOM_MIB}`];
+}
+
+/** Where a server on this machine keeps its files is a guess. */
+export function isOnSdCard(database: Database, stat = statSync): boolean {
+  if (database.kind === "memory") return false;
+  if ("url" in database && !isLoopback(database.url.hostname || "localhost")) return false;
+  const { dev } = stat(nearest("url" in database ? "/var/lib" : database.path));
+  return (Number(dev) >> 8 & 0xfff) === SD_CARD;
+}
