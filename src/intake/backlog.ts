@@ -13,7 +13,10 @@ export interface Message {
   payload: Uint8Array;
   /** The payload's length as it came. */
   size: number;
+  /** The broker replayed it from its retained store. */
   retained: boolean;
+  /** It is new, and has the retain flag. Only the embedded broker can tell. */
+  publishedRetained?: boolean;
   redelivered: boolean;
   /** From a link whose messages may come out of order. */
   order?: SendOrder;
@@ -75,7 +78,7 @@ export class Backlog {
   }
 
   add(message: Omit<Message, "receivedAt">): void {
-    const { payload, size, retained, redelivered, order, settle } = message;
+    const { payload, size, retained, publishedRetained, redelivered, order, settle } = message;
     const kept = this.#copy(
       size > LIMITS.payloadBytes ? payload.subarray(0, OVERSIZED_START) : payload,
     );
@@ -84,6 +87,7 @@ export class Backlog {
       payload: kept,
       size,
       retained,
+      publishedRetained,
       redelivered,
       order,
       settle,

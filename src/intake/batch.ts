@@ -11,7 +11,7 @@ import type { Transaction } from "../registry/store.ts";
 import { addDifference } from "../registry/writes.ts";
 import { type Delivery, deviceIds, markSuperseded } from "./delivery.ts";
 import { Ownership } from "./ownership.ts";
-import { assess } from "./problems.ts";
+import { afterReplay, assess } from "./problems.ts";
 import { reconcile } from "./reconcile.ts";
 import type { Changed, Result } from "./result.ts";
 import { Step } from "./step.ts";
@@ -95,7 +95,7 @@ class Plan {
     const { device: { id }, mac_address: mac } = announcement;
     const { now, keepDisabled, startedAt = 0 } = this.rules;
     const stored = this.#state.get(id);
-    if (retained && stored.details) return { outcome: "ignored" };
+    if (retained && stored.details) return this.#ignoreReplay(id, stored);
     if (superseded) return { outcome: "unchanged" };
 
     const before = this.#withIntervalLearnt(stored, delivery);
@@ -154,6 +154,14 @@ class Plan {
       else writes.presence.update.push({ ...presence, last_seen: now });
     }
     return this.#steps;
+  }
+
+  /** A replay is old, and no sign of life. It shows only that the device publishes retained. */
+  #ignoreReplay(id: string, stored: Stored): Result {
+    const notes = afterReplay(stored.notes);
+    this.#state.set(id, { ...stored, notes });
+    if (notes !== stored.notes) this.#step.writes.notes.set(id, notes);
+    return { outcome: "ignored", problems: { was: stored.notes?.problems, are: notes?.problems } };
   }
 
   #withIntervalLearnt(stored: Stored, { redelivered }: Delivery): Stored {

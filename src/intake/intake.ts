@@ -309,7 +309,7 @@ export class Intake {
       this.backlog.release(message);
     }
     items.forEach((item, i) => {
-      this.#known.remember(item.message, results[i]);
+      this.#known.remember(item, results[i]);
       observer.settled(item, results[i]);
     });
   }

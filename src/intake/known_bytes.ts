@@ -7,6 +7,7 @@
  */
 import { hash } from "node:crypto";
 import { Recent } from "../lib/recent.ts";
+import { RETAINED_WARNING } from "../protocol/salvage.ts";
 import type { Presence, TimeoutNotes } from "../registry/records.ts";
 import type { Store, Transaction } from "../registry/store.ts";
 import { noWrites } from "../registry/writes.ts";
@@ -63,7 +64,9 @@ export class KnownBytes {
     return sifted;
   }
 
-  remember(message: Message, result: Result): void {
+  remember({ message, delivery }: Item, result: Result): void {
+    // That warning does not follow from the bytes.
+    if (delivery?.warnings?.includes(RETAINED_WARNING)) return;
     if (!message.hash || !("device" in result) || !result.device?.presence) return;
     const { details, presence, notes } = result.device;
     // With a flap score, each heartbeat changes the notes.
@@ -76,7 +79,8 @@ export class KnownBytes {
   }
 
   #recall(message: Message): KnownDevice | undefined {
-    if (message.retained || message.size > message.payload.length) return undefined;
+    const isCut = message.size > message.payload.length;
+    if (message.retained || message.publishedRetained || isCut) return undefined;
     message.hash = hash("sha1", message.payload, "hex");
     return this.#known.get(message.hash);
   }

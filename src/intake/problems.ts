@@ -2,6 +2,7 @@
 import { wrongIds } from "../protocol/id_check.ts";
 import { deviceId } from "../protocol/ids.ts";
 import { capped } from "../protocol/parse.ts";
+import { RETAINED_WARNING } from "../protocol/salvage.ts";
 import { amended } from "../registry/notes.ts";
 import { type Change, type Notes, PINNABLE, type Pins, type Stored } from "../registry/records.ts";
 import type { ProblemNotes } from "../registry/records.ts";
@@ -48,6 +49,15 @@ export function assess(
   }
   next.announced = notes?.pinned && inPlaceOf(notes.pinned, device);
   return { notes: amended(notes, { ...next, problems }), warnings: count };
+}
+
+/** The notes after the broker has replayed the device's retained announcement. */
+export function afterReplay(notes: Notes | undefined): Notes | undefined {
+  const old = notes?.problems?.payload;
+  if (old?.includes(RETAINED_WARNING)) return notes;
+  return amended(notes, {
+    problems: { payload: old ? `${old}; ${RETAINED_WARNING}` : RETAINED_WARNING },
+  });
 }
 
 function isMoreThanStatus(change: Change): boolean {

@@ -19,7 +19,8 @@ export interface Changed extends Accepted {
 }
 
 export interface Unchanged extends Accepted {
-  readonly outcome: "unchanged";
+  /** `ignored` is an empty message, or the replay of a known device's retained one. */
+  readonly outcome: "unchanged" | "ignored";
 }
 
 export interface Rejected {
@@ -30,4 +31,4 @@ export interface Rejected {
 }
 
 /** What became of a message. */
-export type Result = Changed | Unchanged | Rejected | { readonly outcome: "ignored" };
+export type Result = Changed | Unchanged | Rejected;

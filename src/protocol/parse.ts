@@ -2,6 +2,7 @@
 import { type Announcement, LIMITS, type List } from "./announcement.ts";
 import { wrongIds } from "./id_check.ts";
 import { parseJson } from "./json.ts";
+import { packingOf } from "./packing.ts";
 import { validate } from "./schema.ts";
 import { decodeText } from "./text.ts";
 import { tidy } from "./tidy.ts";
@@ -20,6 +21,7 @@ interface Accepted {
 export type Parsed = Accepted | { kind: "empty" } | { kind: "rejected"; reasons: string[] };
 
 const MOST_LINES = 10;
+const OPENING_BRACE = 0x7b;
 const NOT_UTF8 =
   "payload: some bytes are not valid UTF-8, and were read as Windows-1252; send UTF-8";
 const CUT = "payload: a text is cut inside a UTF-8 character, which is dropped; enlarge its buffer";
@@ -34,6 +36,8 @@ export function parsePayload(bytes: Uint8Array, policy: IdPolicy, size = bytes.l
   if (size > LIMITS.payloadBytes) {
     return rejected([`payload: expected at most ${LIMITS.payloadBytes} bytes, got ${size}`]);
   }
+  const packing = bytes[0] === OPENING_BRACE ? undefined : packingOf(bytes);
+  if (packing) return rejected([`payload: ${packing}`]);
   const { text, guessed, cut } = decodeText(bytes, true);
   if (text === "") return { kind: "empty" };
   const json = parseJson(text, size);

@@ -7,6 +7,8 @@ export const RETAINED_CURE =
   "A bridge would send it again as if it were new. Publish without the " +
   "retain flag, and clear the topic with an empty retained message (mosquitto_pub -r -n)";
 
+export const RETAINED_WARNING = `its announcement is retained by the broker. ${RETAINED_CURE}`;
+
 /** Whom a rejected payload names, and how it starts. */
 export function salvage(bytes: Uint8Array): { mac?: string; id?: string; start: string } {
   const { text } = decodeText(bytes);

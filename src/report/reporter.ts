@@ -56,8 +56,7 @@ export class Reporter implements Observer {
     } else if (!announcement) log.debug("ignored an empty message");
     else {
       this.#logged.delete(announcement.mac_address);
-      if (result.outcome === "ignored") debugOutcome("ignored", announcement.device.id);
-      else this.#accepted(announcement.device, result);
+      this.#accepted(announcement.device, result);
     }
   }
 
@@ -66,7 +65,7 @@ export class Reporter implements Observer {
     const { was = {}, are = {} } = result.problems ?? {};
     if (result.altered) this.#altered(result.altered);
     const isRestless = RESTLESS.some((kind) => kind in was);
-    if (result.outcome === "unchanged") debugOutcome("unchanged", id);
+    if (!("entry" in result)) debugOutcome(result.outcome, id);
     else {
       this.metrics.warnings += result.warnings;
       this.#changed(result.device, result.entry, isRestless ? "debug" : "info");

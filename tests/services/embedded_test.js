@@ -30,7 +30,7 @@ Deno.test("sessions, queues and retained messages are bounded, and announcements
   await worker.logged(/retained messages take \d+ MiB/);
   await publish(worker.brokerUrl, fleet(100), { retain: true });
   assert.equal(await worker.count("created"), 100);
-  assert.equal(worker.lines(/WARN/).length, 3);
+  assert.equal(worker.lines(/WARN.*embedded broker/).length, 3);
   assert.ok(await procField(worker.child.process.pid, "status", "VmHWM") < 192 * 1024);
 });
 

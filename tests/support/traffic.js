@@ -4,10 +4,10 @@ import { once } from "node:events";
 import { connect } from "node:net";
 import { range } from "./devices.js";
 
-const text = (value) =>
+export const text = (value) =>
   Buffer.concat([Buffer.of(value.length >> 8, value.length), Buffer.from(value)]);
 
-function packet(type, ...parts) {
+export function packet(type, ...parts) {
   const body = Buffer.concat(parts);
   const length = [0, 7, 14].map((bits, i) => body.length >> bits & 127 | (i < 2 ? 128 : 0));
   return Buffer.concat([Buffer.of(type, ...length), body]);

@@ -5,10 +5,10 @@
  * Their messages stay in flight and come again only on the next connection. Mosquitto numbers
  * messages consecutively, so a jump in the packet ids gives them away.
  */
+import { HIGHEST_ID } from "../packet.ts";
 
 /** A discard comes only behind a full queue. A shorter run may be just another way of numbering. */
 const CONVINCING_RUN = 100;
-const HIGHEST_ID = 65_535;
 
 /** For one connection. */
 export class Gaps {

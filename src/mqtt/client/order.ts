@@ -7,8 +7,8 @@
  */
 import type { IPublishPacket } from "mqtt";
 import type { SendOrder } from "../../intake/backlog.ts";
+import { HIGHEST_ID } from "../packet.ts";
 
-const HIGHEST_ID = 65_535;
 /**
  * Each connection has a block of so many places, after the block of the one before it. It is small
  * enough that V8 keeps a place as an integer, which takes no memory of its own.

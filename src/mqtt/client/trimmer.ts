@@ -6,12 +6,12 @@
 import { Buffer } from "node:buffer";
 import { Transform } from "node:stream";
 import { noteBuffer } from "../../lib/garbage.ts";
-import { readLength } from "../packet.ts";
+import { readLength, twoBytes, writeLength } from "../packet.ts";
 
 const LARGEST_WHOLE = 2 ** 20;
 /** Room for the longest topic, and the start of the payload. */
 const KEPT = 2 ** 17;
-/** What is left of a trimmed message's topic and payload. Together they fit two bytes of length. */
+/** What is left of a trimmed message's topic and payload. */
 const TRIMMED = { topic: 8192, payload: 1024 };
 const PUBLISH = 3;
 const QOS_BITS = 0b110;
@@ -95,14 +95,13 @@ export class Trimmer extends Transform {
     const marked = `#${large.length - start}#${body.subarray(2, topicEnd)}`;
     const topic = Buffer.from(marked).subarray(0, TRIMMED.topic);
     const rest = Buffer.concat([
-      Buffer.of(topic.length >> 8, topic.length),
+      Buffer.from(twoBytes(topic.length)),
       topic,
       body.subarray(topicEnd, idEnd),
       Buffer.alloc(this.hasProperties ? 1 : 0),
       body.subarray(start, start + TRIMMED.payload),
     ]);
-    const length = rest.length < 128 ? [rest.length] : [rest.length | 0x80, rest.length >> 7];
-    this.push(Buffer.concat([Buffer.of(large.firstByte, ...length), rest]));
+    this.push(Buffer.concat([Buffer.of(large.firstByte, ...writeLength(rest.length)), rest]));
     this.#large = undefined;
     return count;
   }

@@ -1,22 +1,20 @@
 /**
  * The embedded broker. Announcements go from a device's connection straight to the intake, not
- * through a subscription: aedes can drop a message that a later one overtakes
- * (https://github.com/moscajs/aedes/issues/994), and this way the device's own acknowledgement
- * can wait for the commit.
+ * through a subscription, so that the device's own acknowledgement can wait for the commit.
  */
 import { Buffer } from "node:buffer";
 import { once } from "node:events";
 import { type AddressInfo, createServer, type Server } from "node:net";
-import { Aedes, type AuthenticateError, type Client, type PublishPacket } from "aedes";
+import type { Aedes, AuthenticateError, Client, PublishPacket } from "aedes";
 import type { Address } from "../../lib/address.ts";
 import { type Monotonic, systemClock } from "../../lib/clock.ts";
 import { sameSecret } from "../../lib/secret.ts";
-import { nextTurn, pause } from "../../lib/time.ts";
+import { nextTurn } from "../../lib/time.ts";
 import { BACKLOG_BYTES } from "../../intake/backlog.ts";
 import { misdirection } from "../../protocol/salvage.ts";
+import { createAedes } from "./aedes.ts";
 import { Complaints } from "./complaints.ts";
 import { GuardedSocket, Unwelcome } from "./guarded_socket.ts";
-import { boundRetained } from "./retained.ts";
 import { Sessions } from "./sessions.ts";
 import { type Link, type LinkOptions, statusTopic } from "../link.ts";
 
@@ -24,9 +22,11 @@ import { type Link, type LinkOptions, statusTopic } from "../link.ts";
 const COMMIT_WAIT_MS = 2000;
 /** A full backlog pauses each sender, but new connections bring one more message each. */
 const HARD_LIMIT_BYTES = BACKLOG_BYTES * 1.5;
-/** aedes delivers to nobody while one subscriber takes nothing, so such a one is dropped. */
-const FROZEN_MS = 1500;
 const BAD_LOGIN = 4;
+/** A boot storm is thousands of connections at once. */
+const CONNECTIONS_WAITING = 4096;
+/** Mosquitto's bridge reports under `$SYS`, which is a broker's own. Only a will can have `+` or `#`. */
+const NOT_PASSED_ON = /^$|^\$SYS\/|[+#]/;
 
 export interface EmbeddedOptions extends LinkOptions {
   listen: Address;
@@ -42,30 +42,30 @@ export class EmbeddedBroker implements Link {
   readonly #aedes: Aedes;
   readonly #server: Server;
   /** Each client's latest publish, so that its acknowledgements go out in order. */
-  readonly #latest = new WeakMap<Client, Promise<void>>();
+  readonly #latest = new WeakMap<Client, Promise<unknown>>();
   readonly #complaints = new Complaints();
+  readonly #sessions = new Sessions((limit) =>
+    this.#complaints.warn(
+      `in the embedded broker ${limit}; for more, use a broker such as Mosquitto`,
+    )
+  );
   #fleet: string | undefined;
   #paused = false;
 
   private constructor(options: EmbeddedOptions) {
     this.#options = options;
     this.#statusTopic = statusTopic(options);
-    this.#aedes = new Aedes({
-      // MQTT 3.1 allows only 23 characters, but firmware that is written for Mosquitto uses more.
-      maxClientsIdLength: 65_535,
-      drainTimeout: FROZEN_MS,
+    this.#aedes = createAedes(this.#sessions, {
       authenticate: (client, username, password, done) => {
         if (!this.#admits(username, password?.toString())) {
           const error = new Unwelcome("its login is not MQTT_USERNAME and MQTT_PASSWORD");
           this.#complaints.failed(client, error);
           return done(Object.assign(error, { returnCode: BAD_LOGIN }) as AuthenticateError, false);
         }
-        const old =
-          (this.#aedes as unknown as { clients: Record<string, Client> }).clients[client.id];
-        if (old) this.#complaints.takenOver(old, client);
         done(null, true);
       },
-      authorizePublish: (client, packet, done) => this.#onPublish(client, packet, done),
+      takenOver: (old, by) => this.#complaints.takenOver(old, by),
+      received: (client, packet, pass, done) => this.#received(client, packet, pass, done),
     });
     const onError = (client: Client, error: Error): void => this.#complaints.failed(client, error);
     this.#aedes.on("clientError", onError).on("connectionError", onError);
@@ -78,21 +78,15 @@ export class EmbeddedBroker implements Link {
   static async start(options: EmbeddedOptions): Promise<EmbeddedBroker> {
     const broker = new EmbeddedBroker(options);
     await broker.#aedes.listen();
-    const reached = (limit: string): void =>
-      broker.#complaints.warn(
-        `in the embedded broker ${limit}; for more, use a broker such as Mosquitto`,
-      );
-    new Sessions(broker.#aedes, reached);
-    boundRetained(broker.#aedes, reached);
     try {
-      // A boot storm is thousands of connections at once.
-      await once(broker.#server.listen({ ...options.listen, backlog: 4096 }), "listening");
+      const address = { ...options.listen, backlog: CONNECTIONS_WAITING };
+      await once(broker.#server.listen(address), "listening");
     } catch (error) {
       broker.#aedes.close();
       throw error;
     }
     broker.#server.on("error", (error) => broker.#complaints.turnedAway(null, error.message));
-    await broker.#send(broker.#statusTopic, "online", true);
+    broker.#send(broker.#statusTopic, "online", true);
     options.broker.ok("link");
     return broker;
   }
@@ -123,15 +117,13 @@ export class EmbeddedBroker implements Link {
 
   async close(): Promise<void> {
     this.#server.close();
-    await Promise.race([this.#send(this.#statusTopic, "offline", true), pause(500)]);
+    this.#send(this.#statusTopic, "offline", true);
     await nextTurn();
     this.#aedes.close();
   }
 
-  #send(topic: string, text: string, retain: boolean): Promise<void> {
-    const payload = Buffer.from(text);
-    const packet = { cmd: "publish", topic, payload, qos: 0, dup: false, retain } as const;
-    return new Promise((resolve) => this.#aedes.publish(packet, () => resolve()));
+  #send(topic: string, text: string, retain: boolean): void {
+    this.#sessions.publish({ topic, payload: Buffer.from(text), qos: 0, retain });
   }
 
   #admits(username: string | undefined, password = ""): boolean {
@@ -140,9 +132,13 @@ export class EmbeddedBroker implements Link {
     return sameSecret(`${username}\0${password}`, `${wanted.username}\0${wanted.password ?? ""}`);
   }
 
-  #onPublish(client: Client | null, packet: PublishPacket, done: (error?: Error) => void): void {
+  #received(
+    client: Client | null,
+    packet: PublishPacket,
+    pass: () => Promise<unknown> | undefined,
+    done: (error?: Error) => void,
+  ): void {
     const { topic, intake } = this.#options;
-    if (packet.topic.startsWith("$SYS/")) return done(new Unwelcome("$SYS is the broker's own"));
     if (packet.topic === this.#statusTopic && !this.#paused) {
       packet.payload = Buffer.from("online");
       this.#complaints.warn("another worker has our MQTT_CLIENT_ID; stop it, or give it its own");
@@ -161,20 +157,24 @@ export class EmbeddedBroker implements Link {
       if (client) this.#latest.set(client, turn);
       if (intake.backlog.full) (client?.conn as GuardedSocket)?.pauseUntil(intake.backlog.room());
     }
-    // aedes would pass the flag on, and a subscriber would take a new message for an old one.
-    packet.dup = false;
+    const behind = NOT_PASSED_ON.test(packet.topic) ? undefined : pass();
+    if (behind) {
+      turn = Promise.all([turn, behind]).then(() => {});
+      if (client) this.#latest.set(client, turn);
+    }
     if (turn) turn.then(() => done());
     else done();
   }
 
   /** Resolves when the device may be answered. */
-  #take({ payload, qos, dup }: PublishPacket): Promise<void> {
+  #take({ payload, qos, dup, retain }: PublishPacket): Promise<void> {
     const { promise, resolve } = Promise.withResolvers<void>();
     const timer = qos > 0 ? setTimeout(resolve, COMMIT_WAIT_MS) : void resolve();
     this.#options.intake.push({
       payload: payload as Uint8Array,
       size: payload.length,
       retained: false,
+      publishedRetained: retain,
       redelivered: dup,
       settle: () => {
         clearTimeout(timer);

@@ -1,56 +1,40 @@
-/**
- * The embedded broker's retained messages. aedes keeps them without a limit, and tests every one
- * against every new subscription, which stalls the worker when a fleet reconnects.
- */
+/** The embedded broker's retained messages, within a limit. */
 import { Buffer } from "node:buffer";
-import { Readable } from "node:stream";
-import type { Aedes, PublishPacket } from "aedes";
+import { matcher } from "./filters.ts";
+import type { Publication } from "./session.ts";
 
 const LIMIT_MIB = 12;
 const OVERHEAD_BYTES = 150;
 
-/** The payload is text of a byte a character, which takes far less memory than a buffer. */
-type Kept = { qos: number; payload: string };
-
 const cost = (topic: string, bytes: number): number => OVERHEAD_BYTES + 2 * topic.length + bytes;
 
-function matches(filter: string[], topic: string[]): boolean {
-  const differs = filter.findIndex((level, i) =>
-    i >= topic.length || !["+", topic[i]].includes(level)
-  );
-  return differs < 0 ? filter.length === topic.length : filter[differs] === "#";
-}
+export class Retained {
+  /** The payload is text of a byte a character, which takes far less memory than a buffer. */
+  readonly #all = new Map<string, { qos: number; payload: string }>();
+  #bytes = 0;
 
-export function boundRetained(aedes: Aedes, reached: (limit: string) => void): void {
-  const all = new Map<string, Kept>();
-  let bytes = 0;
+  constructor(readonly reached: (limit: string) => void) {}
 
   /** One that does not fit still clears its topic, so that no stale value is served. */
-  function store({ topic, qos, payload }: PublishPacket): void {
-    const old = all.get(topic);
-    if (old) bytes -= cost(topic, old.payload.length);
-    all.delete(topic);
+  store({ topic, qos, payload }: Publication): void {
+    const old = this.#all.get(topic);
+    if (old) this.#bytes -= cost(topic, old.payload.length);
+    this.#all.delete(topic);
     if (payload.length === 0) return;
-    if (bytes + cost(topic, payload.length) > LIMIT_MIB * 2 ** 20) {
-      return reached(`retained messages take ${LIMIT_MIB} MiB, so more are not retained`);
+    if (this.#bytes + cost(topic, payload.length) > LIMIT_MIB * 2 ** 20) {
+      return this.reached(`retained messages take ${LIMIT_MIB} MiB, so more are not retained`);
     }
-    all.set(topic, { qos, payload: (payload as Buffer).toString("latin1") });
-    bytes += cost(topic, payload.length);
+    this.#all.set(topic, { qos, payload: payload.toString("latin1") });
+    this.#bytes += cost(topic, payload.length);
   }
 
-  function* matching(filters: string[]): Generator<object> {
-    for (const filter of filters) {
-      const start = filter.replace(/\/?[+#].*/s, "");
-      const levels = filter.split("/");
-      for (const topic of start === filter ? [filter] : [...all.keys()]) {
-        const kept = topic.startsWith(start) && matches(levels, topic.split("/")) && all.get(topic);
-        if (kept) yield { topic, qos: kept.qos, payload: Buffer.from(kept.payload, "latin1") };
-      }
+  /** Each is read only when it is asked for, so a slow subscriber gets no outdated value. */
+  *matching(filter: string): Generator<Publication> {
+    const topics = /[+#]/.test(filter) ? [...this.#all.keys()].filter(matcher(filter)) : [filter];
+    for (const topic of topics) {
+      const kept = this.#all.get(topic);
+      if (!kept) continue;
+      yield { topic, qos: kept.qos, retain: true, payload: Buffer.from(kept.payload, "latin1") };
     }
   }
-
-  Object.assign((aedes as unknown as { persistence: object }).persistence, {
-    storeRetained: (packet: PublishPacket) => Promise.try(() => store(packet)),
-    createRetainedStreamCombi: (filters: string[]) => Readable.from(matching(filters)),
-  });
 }

@@ -1,0 +1,241 @@
+/**
+ * Plays the same traffic to the embedded broker and to Mosquitto, and compares what each client gets.
+ *
+ * The specification leaves these open, so they are kept out of the comparison:
+ * - The order of messages at different QoS, and of the retained messages for one filter.
+ * - How many copies overlapping filters bring. We send one, at the highest QoS; see the last test.
+ * - When a QoS 2 message is passed on, at its arrival or at its release. So one that is retained is
+ *   published on its own here.
+ * - Whether a connection's will is published when its persistent session is taken over and resumed.
+ *   We publish it, and Mosquitto 2.0.11 does not. So such a connection is cut first here.
+ */
+import assert from "node:assert/strict";
+import fc from "fast-check";
+import { device, idOf } from "../support/devices.js";
+import { Mosquitto } from "../support/mosquitto.js";
+import { publish, TOPIC } from "../support/mqtt.js";
+import { fakeClock, tempDir } from "../support/process.js";
+import { RawClient } from "../support/raw_client.js";
+import { read } from "../support/shipping.js";
+import { Worker } from "../support/worker.js";
+
+const portOf = (worker) => Number(new URL(worker.brokerUrl).port);
+const start = (env) => Worker.start({ DATABASE_URL: "memory:", ...env });
+
+/** Each client has its own choice, in which no two filters overlap. */
+const FILTERS = [["a", "a/+", "b/#"], ["#"], ["+/x", "+", "+/+/y"]];
+const who = fc.nat(2);
+const qos = fc.nat(2);
+const topic = fc.constantFrom("a", "a/x", "a/", "b", "b/x", "b/x/y", "b//y");
+const message = fc.record({
+  topic,
+  qos,
+  retain: fc.boolean(),
+  empty: fc.nat(5).map((n) => n === 3),
+  twice: fc.boolean(),
+});
+const step = fc.oneof(
+  {
+    weight: 3,
+    arbitrary: fc.tuple(fc.constant("connect"), who, fc.nat(3), fc.option(message, { freq: 2 })),
+  },
+  { weight: 4, arbitrary: fc.tuple(fc.constant("subscribe"), who, fc.nat(2), qos) },
+  {
+    weight: 6,
+    arbitrary: fc.tuple(
+      fc.constant("publish"),
+      who,
+      fc.array(message, { minLength: 1, maxLength: 4 }),
+    ),
+  },
+  fc.tuple(fc.constant("unsubscribe"), who, fc.nat(2)),
+  fc.tuple(fc.constant("deaf"), who),
+  { weight: 2, arbitrary: fc.tuple(fc.constant("leave"), who, fc.boolean()) },
+);
+
+/** Messages must keep their order only within a lane. A payload starts with its sender's QoS. */
+function lane({ qos, retain, topic, payload }) {
+  return `${qos} ${retain} ${retain || payload === "" ? topic : payload[0]}`;
+}
+
+/** For each step, what each client got. `run` keeps one play apart from the others. */
+async function play(port, run, steps) {
+  const clients = [];
+  const seen = [];
+  let count = 0;
+  const real = ({ topic, empty, ...rest }) => ({
+    ...rest,
+    topic: `${run}/${topic}`,
+    payload: empty ? "" : `${rest.qos}:${++count}`,
+  });
+  const filter = (n, choice) => `${run}/${FILTERS[n][choice % FILTERS[n].length]}`;
+  const actions = {
+    async connect(n, cleanness = 1, will) {
+      const old = clients[n];
+      if (old?.keepsWill && cleanness !== 0) await old.leave({ cleanly: false });
+      clients[n] = await RawClient.connect(port, {
+        clientId: `${run}-${n}`,
+        clean: cleanness === 0,
+        will: will && real(will),
+      });
+      clients[n].keepsWill = will && cleanness !== 0;
+      await old?.closed;
+      seen.push(`${n} present: ${clients[n].sessionPresent}`);
+    },
+    subscribe: (n, choice, qos) => clients[n].subscribe(filter(n, choice), qos),
+    unsubscribe: (n, choice) => clients[n].unsubscribe(filter(n, choice)),
+    deaf: (n) => clients[n].acknowledges = false,
+    async publish(n, messages) {
+      const alone = ({ qos, retain }) => qos === 2 && retain;
+      await clients[n].publish(messages.filter((one) => !alone(one)).map(real));
+      for (const one of messages.filter(alone)) await clients[n].publish([real(one)]);
+    },
+    async leave(n, cleanly) {
+      await clients[n].leave({ cleanly });
+      clients[n] = undefined;
+    },
+  };
+  const take = async (action, n, ...args) => {
+    await actions[action](n, ...args);
+    // A broker answers a ping after all that came before it. QoS 2 takes two more exchanges.
+    for (let round = 0; round < 4; round++) {
+      await Promise.all(clients.map((client) => client?.ping()));
+    }
+    seen.push(
+      clients.map((client) =>
+        client?.heard.splice(0).sort((a, b) => lane(a).localeCompare(lane(b)))
+      ),
+    );
+  };
+  for (const [action, n, ...args] of steps) {
+    if (!clients[n] && action !== "connect") await take("connect", n);
+    await take(action, n, ...args);
+  }
+  await Promise.all(clients.map((client) => client?.leave({ cleanly: true })));
+  return seen;
+}
+
+Deno.test("ordinary traffic reaches each subscriber as it does through Mosquitto", async () => {
+  await using mosquitto = await Mosquitto.start("set_tcp_nodelay true\nmax_inflight_messages 0");
+  await using worker = await start();
+  let run = 0;
+  const kinds = new Set();
+  const property = fc.asyncProperty(
+    fc.array(step, { minLength: 10, maxLength: 30, size: "max" }),
+    async (steps) => {
+      const name = `r${++run}`;
+      const [ours, theirs] = await Promise.all(
+        [portOf(worker), mosquitto.port].map((port) => play(port, name, steps)),
+      );
+      assert.deepEqual(ours, theirs);
+      for (const { qos, retain, dup } of ours.flat(2).filter((one) => one?.topic)) {
+        kinds.add(
+          `${qos} ${retain} ${dup}`,
+        );
+      }
+    },
+  );
+  await fc.assert(property, { seed: 24, numRuns: Number(Deno.env.get("RUNS") ?? 150) });
+  assert.ok(kinds.size >= 9, [...kinds].join());
+});
+
+Deno.test("with overlapping filters a message comes once, and again with DUP if it is not acknowledged", async () => {
+  await using worker = await start();
+  const wake = () => RawClient.connect(portOf(worker), { clientId: "a", clean: false });
+  const first = await wake();
+  first.acknowledges = false;
+  for (const [filter, qos] of [["x/#", 0], ["x/+", 1], ["x/y", 1]]) {
+    await first.subscribe(filter, qos);
+  }
+  await first.publish([{ topic: "x/y", payload: "on", qos: 2 }]);
+  const second = await wake();
+  await second.ping();
+  await second.leave({ cleanly: true });
+  const once = { topic: "x/y", payload: "on", qos: 1, retain: false };
+  assert.deepEqual([first.heard, second.heard], [[{ ...once, dup: false }], [{
+    ...once,
+    dup: true,
+  }]]);
+});
+
+Deno.test("a step of the clock publishes no will", async () => {
+  // aedes looks for wills every four minutes, so its clocks run a hundred times as fast.
+  using dir = tempDir();
+  const fast = { ...await fakeClock(dir, "+0 x100"), FAKETIME_DONT_FAKE_MONOTONIC: "0" };
+  await using worker = await start(fast);
+  const will = { topic: "gone", payload: "gone", qos: 0, retain: false };
+  const board = await RawClient.connect(portOf(worker), { clientId: "board", will });
+  await board.subscribe("gone", 0);
+  const end = performance.now() + 6000;
+  let days = 0;
+  await worker.until(() => {
+    Deno.renameSync(dir.write("next", `+${++days}d x100`), `${dir.path}/clock`);
+    return performance.now() > end;
+  });
+  await board.ping();
+  await board.leave({ cleanly: true });
+  assert.deepEqual(board.heard, []);
+});
+
+const BRIDGES = [...read("docs/brokers.md").matchAll(/```conf\n([^]*?)```/g)].map(([, block]) =>
+  block
+);
+
+for (const [i, prefix] of ["", "barn/"].entries()) {
+  Deno.test(`the manual's bridge${prefix && " with a prefix"} carries a site, both ways and with no echo`, async () => {
+    await using worker = await start({ MQTT_USERNAME: "device", MQTT_PASSWORD: "choose-one" });
+    const [plain, prefixed] = BRIDGES;
+    const topics = [plain, prefixed][i].match(/^topic .*/gm).join("\n");
+    const lines = plain.replace(/^topic .*/gm, "").replace(
+      /^address .*/m,
+      `address 127.0.0.1:${portOf(worker)}`,
+    );
+    await using site = await Mosquitto.start(`${lines}\n${topics}\ntopic echo both 1`);
+    await using local = await RawClient.connect(site.port, { clientId: "board" }).then((client) =>
+      Object.assign(client, { [Symbol.asyncDispose]: () => client.leave({ cleanly: true }) })
+    );
+    await local.subscribe("#", 0);
+    await worker.until(() => local.heard.some(({ payload }) => payload === "online"));
+    await local.publish([{ topic: "echo", payload: "once", qos: 1 }]);
+    await publish(site.url, [device(1), "{"], { topic: prefix + TOPIC });
+    await worker.device(idOf(1));
+    await worker.until(() =>
+      local.heard.some(({ topic }) => topic === `${prefix}${TOPIC}/rejected/unknown`)
+    );
+    assert.equal(local.heard.filter(({ topic }) => topic === "echo").length, 1);
+    assert.deepEqual(worker.lines(/turned away/), []);
+  });
+}
+
+for (const embedded of [true, false]) {
+  Deno.test(`a retained announcement is a problem until it is cleared, on ${embedded ? "our broker" : "Mosquitto"}`, async () => {
+    await using broker = await Mosquitto.start();
+    await using worker = await Worker.start(embedded ? {} : { MQTT_URL: broker.url });
+    const send = async (message, retain) => {
+      const handled = async () =>
+        await worker.count("unchanged") + await worker.count("ignored") +
+        await worker.count("created");
+      const before = await handled();
+      await publish(worker.brokerUrl, [message], { retain });
+      await worker.until(async () => await handled() > before);
+    };
+    const problems = async () =>
+      (await worker.device(idOf(1))).problems.map(({ kind, message }) => `${kind}: ${message}`)
+        .join();
+    for (const retain of [false, false, true]) await send(device(1), retain);
+    if (!embedded) {
+      await worker.child.stop();
+      await worker.spawn().counted("ignored", 1);
+    }
+    assert.match(await problems(), /^payload: .*retained.*without the retain flag/);
+    assert.match(
+      (await worker.cli("doctor")).stdout,
+      /FIX +broker .*retains an announcement from 02:00:00:00:00:01/,
+    );
+    await send(device(1), false);
+    assert.match(await problems(), /retained/);
+    await send("", true);
+    await send(device(1), false);
+    assert.deepEqual([await problems(), worker.lines(/WARN.*retained/).length], ["", 1]);
+  });
+}
