@@ -1,27 +1,21 @@
-/** Commands that change devices. */
+/** Commands that change devices: one by its name, or all that filters match. */
 import * as admin from "../fleet/admin.ts";
 import { type Edit, parseField, RESETTABLE } from "../fleet/edit.ts";
-import { filterFor, type Selection } from "../fleet/selection.ts";
-import { findDevice, viewsOf } from "../fleet/view.ts";
+import type { Selection } from "../fleet/selection.ts";
+import { type DeviceView, findDevice } from "../fleet/view.ts";
 import { describeTimeout } from "../fleet/wording.ts";
-import { formatDuration } from "../lib/duration.ts";
-import { expected, messageOf } from "../lib/errors.ts";
-import { chunks } from "../lib/lists.ts";
-import { bisect } from "../registry/bisect.ts";
-import { patiently } from "../registry/patience.ts";
-import {
-  type Arguments,
-  complain,
-  operandOf,
-  option,
-  report,
-  settings,
-  UsageError,
-} from "./command.ts";
-import { listAsTable, requireId, selectionOf, unknown } from "./devices.ts";
+import { expected } from "../lib/errors.ts";
+import { type Arguments, complain, option, report, settings, UsageError } from "./command.ts";
+import { requireId, selectionOf, unknown } from "./devices.ts";
+import { forAllMatching } from "./matching.ts";
 import { withStore } from "./with_store.ts";
 
-const DEVICES_PER_TRANSACTION = 100;
+/** A device as it was typed, or filters. */
+function targetOf(args: Arguments): string | Selection {
+  const target = selectionOf(args) ?? args.operand;
+  if (target === undefined) throw new UsageError("give a device or a filter");
+  return target;
+}
 
 function editOf(args: Arguments): Edit {
   const edit: Edit = {};
@@ -43,89 +37,101 @@ function editOf(args: Arguments): Edit {
 }
 
 export function set(args: Arguments): Promise<number> {
-  const typed = operandOf(args);
+  const target = targetOf(args);
   const edit = editOf(args);
+  if (typeof target !== "string") {
+    if (edit.name) throw new UsageError("--name is for one device, not for filters");
+    return editAll(args, target, edit, "change");
+  }
+  return editOne(
+    args,
+    target,
+    edit,
+    (device, changed) =>
+      `${changed ? "Set" : "No change to"} "${device.name}" (${device.id}); ` +
+      `pinned: ${device.pinned.join(", ") || "nothing"}; lost after: ${describeTimeout(device)}`,
+  );
+}
+
+const STATUS_WORDS = {
+  disable: { changed: "Disabled", unchanged: "Already disabled:" },
+  enable: { changed: "Enabled", unchanged: "Not disabled:" },
+};
+
+export async function setStatus(args: Arguments, verb: "disable" | "enable"): Promise<number> {
+  const target = targetOf(args);
+  const edit = { disabled: verb === "disable" };
+  const line = ({ id, name }: DeviceView, changed: boolean): string =>
+    `${STATUS_WORDS[verb][changed ? "changed" : "unchanged"]} "${name}" (${id})`;
+  const code = typeof target === "string"
+    ? await editOne(args, target, edit, line)
+    : await editAll(args, target, edit, verb);
+  if (edit.disabled && !settings().keepDisabled) {
+    complain("warning: KEEP_DISABLED is off, so a device's next announcement enables it again");
+  }
+  return code;
+}
+
+function editOne(
+  args: Arguments,
+  typed: string,
+  edit: Edit,
+  line: (device: DeviceView, changed: boolean) => string,
+): Promise<number> {
   const { database, lostAfter } = settings();
   return withStore(database, "change", async (store) => {
+    const source = { store, lostAfter };
     const id = await requireId(store, typed);
-    const { changed } = await admin.editDevice({ store, lostAfter }, id, edit) ?? unknown(typed);
-    const now = await findDevice({ store, lostAfter }, id) ?? unknown(id);
-    const line = `${changed ? "Set" : "No change to"} "${now.name}" (${id}); ` +
-      `pinned: ${now.pinned.join(", ") || "nothing"}; lost after: ${describeTimeout(now)}`;
-    return report(args, { id, changed }, line);
-  });
-}
-
-export function setStatus(args: Arguments, verb: "disable" | "enable"): Promise<number> {
-  const { database, lostAfter, keepDisabled } = settings();
-  const disabled = verb === "disable";
-  const typed = operandOf(args);
-  return withStore(database, "change", async (store) => {
-    const id = await requireId(store, typed);
-    const edited = await admin.editDevice({ store, lostAfter }, id, { disabled });
-    const { changed, details: { name } } = edited ?? unknown(typed);
-    if (disabled && !keepDisabled) {
-      complain("warning: KEEP_DISABLED is off, so the device's next announcement enables it again");
-    }
-    const words = disabled ? ["Already disabled:", "Disabled"] : ["Not disabled:", "Enabled"];
-    return report(args, { id, changed }, `${words[Number(changed)]} "${name}" (${id})`);
-  });
-}
-
-export function forget(args: Arguments): Promise<number> {
-  const typed = args.operand;
-  const selection = selectionOf(args);
-  if (selection) return forgetAll(args, selection);
-  if (typed === undefined) throw new UsageError("give a device or a filter");
-  return withStore(settings().database, "change", async (store) => {
-    const id = await requireId(store, typed);
-    if (!await admin.forgetOne(store, id)) unknown(typed);
+    const { changed } = await admin.editDevice(source, id, edit) ?? unknown(typed);
     return report(
       args,
-      { id, changed: true },
-      `Forgot ${id}, with its sensors, actors and history`,
+      { id, changed },
+      line(await findDevice(source, id) ?? unknown(id), changed),
     );
   });
 }
 
-function noteUnwritten({ unseenForMs }: Selection, heardBefore: number | undefined): void {
-  if (unseenForMs === undefined || heardBefore === undefined) return;
-  const lagMs = Date.now() - unseenForMs - heardBefore;
-  if (lagMs < 1000) return;
-  complain(
-    `note: --unseen-for counts back from ${formatDuration(lagMs)} ago, since a worker with ` +
-      "LAST_SEEN_EVERY may not have written later heartbeats yet",
+async function editAll(
+  args: Arguments,
+  selection: Selection,
+  edit: Edit,
+  verb: string,
+): Promise<number> {
+  const { ids, done, applied, exitCode } = await forAllMatching(
+    args,
+    selection,
+    verb,
+    async (source, ids) =>
+      (await admin.editDevices(source, ids, edit)).filter(({ changed }) => changed).length,
   );
+  const line = applied
+    ? `Changed ${done} of ${ids.length} device(s)`
+    : `Changed nothing; add --yes to ${verb} these ${ids.length} device(s)`;
+  report(args, { ids, changed: done }, line);
+  return exitCode;
 }
 
-function forgetAll(args: Arguments, selection: Selection): Promise<number> {
-  const { yes, json } = args.options;
-  const { database, lostAfter } = settings();
-  return withStore(database, yes ? "change" : "look", async (store) => {
-    const filter = await filterFor({ store, lostAfter }, selection);
-    noteUnwritten(selection, filter.heardBefore);
-    const places = await store.find({ ...filter, sort: "name" });
-    if (!json) await listAsTable(viewsOf({ store, lostAfter }, places));
-    const ids = places.map(({ id }) => id);
-    let forgotten = 0;
-    let code = 0;
-    const together = async (ids: string[]): Promise<void> => {
-      // One that has been heard meanwhile may match no longer.
-      const still = await store.find({ ...filter, text: undefined, problems: false, ids });
-      forgotten += await admin.forget(store, still.map(({ id }) => id));
-    };
-    const alone = (id: string): Promise<void> =>
-      patiently(() => together([id])).catch((error) => {
-        complain(`error: cannot forget ${id}: ${messageOf(error)}`);
-        code = 1;
-      });
-    for (const some of chunks(yes ? ids : [], DEVICES_PER_TRANSACTION)) {
-      await bisect(store, some, together, alone);
-    }
-    const line = yes || ids.length === 0
-      ? `Forgot ${forgotten} device(s), with their sensors, actors and history`
-      : `Deleted nothing; add --yes to forget these ${ids.length} device(s)`;
-    report(args, { ids, forgotten }, line);
-    return code;
+export function forget(args: Arguments): Promise<number> {
+  const target = targetOf(args);
+  if (typeof target !== "string") return forgetAll(args, target);
+  return withStore(settings().database, "change", async (store) => {
+    const id = await requireId(store, target);
+    if (!await admin.forgetOne(store, id)) unknown(target);
+    const line = `Forgot ${id}, with its sensors, actors and history`;
+    return report(args, { id, changed: true }, line);
   });
+}
+
+async function forgetAll(args: Arguments, selection: Selection): Promise<number> {
+  const { ids, done, applied, exitCode } = await forAllMatching(
+    args,
+    selection,
+    "forget",
+    ({ store }, ids) => admin.forget(store, ids),
+  );
+  const line = applied
+    ? `Forgot ${done} device(s), with their sensors, actors and history`
+    : `Deleted nothing; add --yes to forget these ${ids.length} device(s)`;
+  report(args, { ids, forgotten: done }, line);
+  return exitCode;
 }

@@ -2,6 +2,7 @@ import { Buffer } from "node:buffer";
 import { publicUrl } from "../lib/address.ts";
 import { messageOf } from "../lib/errors.ts";
 import { within } from "../lib/time.ts";
+import { explainLogin } from "../mqtt/client/login.ts";
 import { throwaway } from "../mqtt/client/subscription.ts";
 import { serverOf } from "../mqtt/open.ts";
 import { parsePayload } from "../protocol/parse.ts";
@@ -37,8 +38,9 @@ export async function announce(args: Arguments): Promise<number> {
   const server = serverOf(mqtt);
   const where = publicUrl(server.url);
   const client = await throwaway(server).catch((error) => {
-    const hint = mqtt.url ? "" : ". Is the worker running?";
-    throw new Error(`cannot connect to ${where}: ${messageOf(error)}${hint}`, { cause: error });
+    const hint = !mqtt.url && error.code === "ECONNREFUSED" ? ". Is the worker running?" : "";
+    const cause = messageOf(explainLogin(error));
+    throw new Error(`cannot connect to ${where}: ${cause}${hint}`, { cause: error });
   });
   const closed = new Promise<never>((_, reject) => {
     client.once("close", () => reject(new Error(`${where} closed the connection`)));

@@ -1,5 +1,4 @@
 /** What a command is, and what commands share. */
-import type { ParseArgsOptionsConfig } from "node:util";
 import type { Config } from "../config/config.ts";
 import { loadConfig } from "../config/load.ts";
 import { expected, inField } from "../lib/errors.ts";
@@ -24,11 +23,23 @@ export function fileOperand(args: Arguments): string {
   return file;
 }
 
+/** The parser, the usage line and `--help` are all made from these. */
+export interface Option {
+  /** What its value is called. Without one, it is a switch. */
+  value?: string;
+  help: string;
+  required?: boolean;
+  /** It may be given several times. The values are then joined with commas. */
+  repeats?: boolean;
+}
+
 export interface Command {
-  usage: string;
   summary: string;
-  options?: ParseArgsOptionsConfig;
-  takesOperand?: boolean;
+  /** As the usage line shows it, in brackets if it may be left out. */
+  operand?: string;
+  options?: Record<string, Option>;
+  /** Without the program's name. */
+  examples: string[];
   /** Gives the exit code. */
   run(args: Arguments): Promise<number>;
 }
@@ -43,11 +54,14 @@ export function program(): string {
   return underTask ? "deno task cli" : `${asService ? "sudo " : ""}lambdaiot-discovery`;
 }
 
-/** The settings, after telling of what in them is probably not meant. */
+let loaded: Config | undefined;
+
+/** The settings. The first call also tells of what in them is probably not meant. */
 export function settings(): Config {
-  const config = loadConfig();
-  for (const warning of config.warnings) complain(`warning: ${warning}`);
-  return config;
+  if (loaded) return loaded;
+  loaded = loadConfig();
+  for (const warning of loaded.warnings) complain(`warning: ${warning}`);
+  return loaded;
 }
 
 /** An option's value as `parse` reads it; undefined if it is not given. */

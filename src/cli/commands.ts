@@ -1,126 +1,174 @@
 /** Every command. Each loads its own code, so that the worker carries none of the others'. */
-import type { Command } from "./command.ts";
+import type { Command, Option } from "./command.ts";
 
-const text = { type: "string" } as const;
-const flag = { type: "boolean" } as const;
+const json: Option = { help: "Print JSON, for programs" };
+const yes: Option = {
+  help: "Change the devices that the filters match; else they are only listed",
+};
 
-const FILTERS = { status: text, problems: flag, search: text, "unseen-for": text };
-const FILTER_USAGE = "[--search TEXT] [--status STATUS] [--problems] [--unseen-for DURATION]";
+const FILTERS: Record<string, Option> = {
+  search: { value: "TEXT", help: "Only devices with this in a text, MAC, id, sensor or actor" },
+  at: { value: "LOCATION", help: "Only devices whose whole location is this, in any case" },
+  status: {
+    value: "STATUS",
+    help: "Only ok, pending, lost, disabled, overdue or unwatched devices",
+  },
+  problems: { help: "Only devices with a problem" },
+  "unseen-for": { value: "DURATION", help: "Only devices last heard longer ago, such as 90d" },
+};
 
 function setStatus(name: "disable" | "enable", summary: string): Command {
-  const run: Command["run"] = async (args) => (await import("./admin.ts")).setStatus(args, name);
-  const usage = `${name} DEVICE [--json]`;
-  return { usage, summary, options: { json: flag }, takesOperand: true, run };
+  return {
+    summary,
+    operand: "[DEVICE]",
+    options: { ...FILTERS, yes, json },
+    examples: [`${name} "Cold store"`, `${name} --at Greenhouse --yes`],
+    run: async (args) => (await import("./admin.ts")).setStatus(args, name),
+  };
 }
 
 export const COMMANDS: Record<string, Command> = {
   run: {
-    usage: "run",
     summary: "Run the worker (the default)",
+    examples: ["run"],
     run: async () => (await import("./run.ts")).run(),
   },
-  announce: {
-    usage: "announce [FILE | --count N]",
-    summary: "Publish a file, or simulated devices",
-    options: { count: text },
-    takesOperand: true,
-    run: async (args) => (await import("./announce.ts")).announce(args),
-  },
-  check: {
-    usage: "check FILE|-",
-    summary: "Validate an announcement offline",
-    takesOperand: true,
-    run: async (args) => (await import("./firmware.ts")).check(args),
-  },
-  ids: {
-    usage: "ids MAC [--sensors N] [--actors N] [--json]",
-    summary: "Print the UUIDs that a device must use",
-    options: { sensors: text, actors: text, json: flag },
-    takesOperand: true,
-    run: async (args) => (await import("./firmware.ts")).ids(args),
-  },
-  schema: {
-    usage: "schema",
-    summary: "Print the JSON Schema of an announcement",
-    run: async () => (await import("./firmware.ts")).schema(),
-  },
   devices: {
-    usage: `devices [DEVICE] ${FILTER_USAGE} [--sort [-]name|[-]last_seen] [--json]`,
     summary: "List the devices, or show one",
-    options: { ...FILTERS, sort: text, json: flag },
-    takesOperand: true,
+    operand: "[DEVICE]",
+    options: {
+      ...FILTERS,
+      sort: { value: "FIELD", help: "By name, location or last_seen; a - before it reverses" },
+      csv: { help: "Print CSV, for a spreadsheet" },
+      json,
+    },
+    examples: ["devices --status lost --sort -last_seen", "devices --at Cellar --csv"],
     run: async (args) => (await import("./devices.ts")).devices(args),
   },
-  set: {
-    usage: "set DEVICE [--name TEXT] [--description TEXT] [--location TEXT] " +
-      "[--lost-after DURATION|off] [--reset FIELD] [--json]",
-    summary: "Pin a device's name, description or location, or set its timeout",
-    options: {
-      name: text,
-      description: text,
-      location: text,
-      "lost-after": text,
-      reset: { ...text, multiple: true },
-      json: flag,
-    },
-    takesOperand: true,
-    run: async (args) => (await import("./admin.ts")).set(args),
-  },
-  disable: setStatus("disable", "Set a device's status to disabled"),
-  enable: setStatus("enable", "Set a disabled device's status to ok"),
-  forget: {
-    usage: `forget DEVICE | ${FILTER_USAGE} [--yes] [--json]`,
-    summary: "Delete a device, or all that match, with components and history",
-    options: { ...FILTERS, yes: flag, json: flag },
-    takesOperand: true,
-    run: async (args) => (await import("./admin.ts")).forget(args),
-  },
   history: {
-    usage: "history [--since DURATION|TIME] [--type TYPE] [--json]",
     summary: "List the fleet's events, newest first",
-    options: { since: text, type: text, json: flag },
+    options: {
+      since: {
+        value: "WHEN",
+        help: 'Only from then on: a duration, or a time such as "2026-01-31 22:00"',
+      },
+      type: { value: "TYPE", help: "Only created, updated, lost or recovered" },
+      json,
+    },
+    examples: ["history --since 12h --type lost"],
     run: async (args) => (await import("./history.ts")).history(args),
   },
+  set: {
+    summary: "Pin a name, description or location, or set a timeout",
+    operand: "[DEVICE]",
+    options: {
+      name: { value: "TEXT", help: "Use this name, whatever the device announces; for one device" },
+      description: { value: "TEXT", help: "Use this description, whatever the device announces" },
+      location: { value: "TEXT", help: "Use this location, whatever the device announces" },
+      "lost-after": {
+        value: "DURATION",
+        help: "Mark it lost after this much silence; off for never",
+      },
+      reset: {
+        value: "FIELD",
+        help: "Undo name, description, location or lost-after",
+        repeats: true,
+      },
+      ...FILTERS,
+      yes,
+      json,
+    },
+    examples: ['set "Cold store" --name Freezer', "set --at Barn --lost-after 25h --yes"],
+    run: async (args) => (await import("./admin.ts")).set(args),
+  },
+  disable: setStatus("disable", "Set the status of devices to disabled"),
+  enable: setStatus("enable", "Set the status of disabled devices to ok"),
+  forget: {
+    summary: "Delete devices, with their components and history",
+    operand: "[DEVICE]",
+    options: { ...FILTERS, yes, json },
+    examples: ["forget aa:bb:cc:dd:ee:ff", "forget --unseen-for 90d --yes"],
+    run: async (args) => (await import("./admin.ts")).forget(args),
+  },
   notify: {
-    usage: "notify",
     summary: "Send a test message to NOTIFY_URL",
+    examples: ["notify"],
     run: async () => (await import("./notify.ts")).notify(),
   },
-  migrate: {
-    usage: "migrate",
-    summary: "Create or upgrade the tables, and exit",
-    run: async () => (await import("./storage.ts")).migrate(),
-  },
-  copy: {
-    usage: "copy --to URL [--overwrite] [--to-ca-file FILE|none] [--json]",
-    summary: "Copy the registry from DATABASE_URL to another store",
-    options: { to: text, overwrite: flag, "to-ca-file": text, json: flag },
-    run: async (args) => (await import("./storage.ts")).copy(args),
-  },
   backup: {
-    usage: "backup FILE [--json]",
     summary: "Write the registry to a SQLite file, replacing it once complete",
-    options: { json: flag },
-    takesOperand: true,
+    operand: "FILE",
+    options: { json },
+    examples: ["backup discovery-backup.db"],
     run: async (args) => (await import("./storage.ts")).backup(args),
   },
   restore: {
-    usage: "restore FILE [--yes] [--json]",
     summary: "Put a backup back",
-    options: { yes: flag, json: flag },
-    takesOperand: true,
+    operand: "FILE",
+    options: { yes: { help: "Do it; else it only says what it would do" }, json },
+    examples: ["restore discovery-backup.db --yes"],
     run: async (args) => (await import("./restore.ts")).restore(args),
   },
+  copy: {
+    summary: "Copy the registry from DATABASE_URL to another store",
+    options: {
+      to: { value: "URL", help: "The other store, written as DATABASE_URL is", required: true },
+      overwrite: { help: "Replace devices for which the other store has other data" },
+      "to-ca-file": { value: "FILE", help: "The other store's CA, or none; else DATABASE_CA_FILE" },
+      json,
+    },
+    examples: ["copy --to postgres://discovery:PASSWORD@localhost/lambdaiot"],
+    run: async (args) => (await import("./storage.ts")).copy(args),
+  },
+  migrate: {
+    summary: "Create or upgrade the tables, and exit",
+    examples: ["migrate"],
+    run: async () => (await import("./storage.ts")).migrate(),
+  },
   doctor: {
-    usage: "doctor [--listen DURATION]",
     summary: "Check settings, broker and database, changing nothing",
-    options: { listen: text },
+    options: {
+      listen: {
+        value: "DURATION",
+        help: "Also listen this long for announcements on wrong topics",
+      },
+    },
+    examples: ["doctor --listen 1m"],
     run: async (args) => (await import("./doctor.ts")).doctor(args),
   },
   health: {
-    usage: "health [--json]",
     summary: "Exit 0 if the local worker is ready",
-    options: { json: flag },
+    options: { json },
+    examples: ["health"],
     run: async (args) => (await import("./health.ts")).health(args),
+  },
+  announce: {
+    summary: "Publish a file, or simulated devices",
+    operand: "[FILE]",
+    options: { count: { value: "N", help: "How many devices to simulate, instead of a file" } },
+    examples: ["announce --count 20", "announce announcement.json"],
+    run: async (args) => (await import("./announce.ts")).announce(args),
+  },
+  check: {
+    summary: "Validate an announcement offline",
+    operand: "FILE|-",
+    examples: ["check announcement.json"],
+    run: async (args) => (await import("./firmware.ts")).check(args),
+  },
+  ids: {
+    summary: "Print the UUIDs that a device must use",
+    operand: "MAC",
+    options: {
+      sensors: { value: "N", help: "For so many sensors; else for one" },
+      actors: { value: "N", help: "For so many actors; else for one" },
+      json,
+    },
+    examples: ["ids aa:bb:cc:dd:ee:ff --sensors 3 --actors 2"],
+    run: async (args) => (await import("./firmware.ts")).ids(args),
+  },
+  schema: {
+    summary: "Print the JSON Schema of an announcement",
+    examples: ["schema"],
+    run: async () => (await import("./firmware.ts")).schema(),
   },
 };

@@ -1,5 +1,6 @@
 /** The command that shows devices. */
-import { parseSort, resolveId, searchText } from "../fleet/find.ts";
+import { csvLines } from "../fleet/csv.ts";
+import { caseless, parseSort, resolveId, searchText } from "../fleet/find.ts";
 import { filterFor, parseStatus, type Selection } from "../fleet/selection.ts";
 import { type DeviceView, findDevice, findHistory, viewsOf } from "../fleet/view.ts";
 import type { HistoryView } from "../fleet/view.ts";
@@ -28,6 +29,7 @@ export function selectionOf(args: Arguments): Selection | undefined {
     problems: option(args, "problems", Boolean),
     // An empty shell variable must not mean every device.
     text: option(args, "search", (text) => searchText(text) ?? expected("some text")),
+    location: option(args, "at", (text) => caseless(text) || expected("a location")),
     unseenForMs: option(args, "unseen-for", duration),
   };
   if (Object.values(filter).every((value) => value === undefined)) return undefined;
@@ -44,7 +46,8 @@ export async function requireId(store: Store, typed: string): Promise<string> {
 }
 
 export function devices(args: Arguments): Promise<number> {
-  const { operand, options: { json } } = args;
+  const { operand, options: { json, csv } } = args;
+  if (json && csv) throw new UsageError("give --json or --csv, not both");
   const selection = selectionOf(args) ?? {};
   const order = option(args, "sort", parseSort) ?? (json ? {} : parseSort("name"));
   const { database, lostAfter } = settings();
@@ -52,16 +55,22 @@ export function devices(args: Arguments): Promise<number> {
     if (operand === undefined) {
       const filter = await filterFor({ store, lostAfter }, selection);
       const found = viewsOf({ store, lostAfter }, await store.find({ ...filter, ...order }));
-      await (json ? printJsonList : listAsTable)(found);
+      if (csv) await printCsv(found);
+      else await (json ? printJsonList : listAsTable)(found);
       return 0;
     }
     const device = await findDevice({ store, lostAfter }, await requireId(store, operand)) ??
       unknown(operand);
     const history = await findHistory(store, device.id);
-    if (json) printJson({ ...device, history });
+    if (csv) await printCsv([device]);
+    else if (json) printJson({ ...device, history });
     else showDetail(device, history);
     return 0;
   });
+}
+
+async function printCsv(devices: AsyncIterable<DeviceView> | DeviceView[]): Promise<void> {
+  for await (const line of csvLines(devices)) console.log("%s", line.slice(0, -1));
 }
 
 export async function listAsTable(devices: AsyncGenerator<DeviceView>): Promise<void> {

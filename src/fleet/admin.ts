@@ -8,7 +8,7 @@ import { changedValues, type Device, exists, NEVER, PINNABLE } from "../registry
 import type { Stored, Values } from "../registry/records.ts";
 import { type Cause, transition } from "../registry/status.ts";
 import type { Store } from "../registry/store.ts";
-import { noWrites } from "../registry/writes.ts";
+import { noWrites, type Writes } from "../registry/writes.ts";
 import type { Edit } from "./edit.ts";
 import type { Source } from "./source.ts";
 
@@ -19,34 +19,43 @@ export interface Edited {
 }
 
 /** Applies all of it or none, with one entry in history. Undefined if there is no such device. */
-export function editDevice(
-  { store, lostAfter }: Source,
+export async function editDevice(
+  source: Source,
   id: string,
   edit: Edit,
 ): Promise<Edited | undefined> {
-  return patiently(() =>
-    store.transaction(async (transaction) => {
-      const before = (await transaction.load([id])).get(id);
-      if (!exists(before)) return undefined;
-      const after = withTimeout(withPins(before, edit), edit);
-      const old = before.details.status_id;
-      const cause = statusCause(after, edit, lostAfter);
-      const { status_id, type } = transition(old, cause);
-      const details = { ...after.details, status_id };
+  return (await patiently(() => editDevices(source, [id], edit))).at(0);
+}
 
-      const change = changedValues(id, valuesOf(before), valuesOf({ ...after, details }));
-      const changed = Object.keys(change.new).length > 0;
-      const writes = noWrites();
-      if (after.notes !== before.notes) writes.notes.set(id, after.notes);
-      if (PINNABLE.some((field) => field in change.new)) writes.devices.update.push(details);
-      else if (status_id !== old) writes.statuses.push(details);
-      if (changed) {
-        writes.history.insert.push({ device_id: id, time: Date.now(), type, changes: [change] });
-      }
-      await transaction.write(writes);
-      return { details, changed };
-    })
-  );
+/** In one transaction. Gives those that exist. */
+export function editDevices(
+  { store, lostAfter }: Source,
+  ids: string[],
+  edit: Edit,
+): Promise<Edited[]> {
+  return store.transaction(async (transaction) => {
+    const devices = [...(await transaction.load(ids)).values()].filter(exists);
+    const writes = noWrites();
+    const edited = devices.map((device) => addEdit(writes, device, edit, lostAfter));
+    await transaction.write(writes);
+    return edited;
+  });
+}
+
+function addEdit(writes: Writes, before: Device, edit: Edit, setting: LostAfter): Edited {
+  const { id, status_id: old } = before.details;
+  const after = withTimeout(withPins(before, edit), edit);
+  const { status_id, type } = transition(old, statusCause(after, edit, setting));
+  const details = { ...after.details, status_id };
+  const change = changedValues(id, valuesOf(before), valuesOf({ ...after, details }));
+  const changed = Object.keys(change.new).length > 0;
+  if (after.notes !== before.notes) writes.notes.set(id, after.notes);
+  if (PINNABLE.some((field) => field in change.new)) writes.devices.update.push(details);
+  else if (status_id !== old) writes.statuses.push(details);
+  if (changed) {
+    writes.history.insert.push({ device_id: id, time: Date.now(), type, changes: [change] });
+  }
+  return { details, changed };
 }
 
 function withPins(device: Device, edit: Edit): Device {

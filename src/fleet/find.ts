@@ -2,7 +2,8 @@
 import { Buffer } from "node:buffer";
 import { expected } from "../lib/errors.ts";
 import { dashed, deviceId, parseMac, parseUuid } from "../protocol/ids.ts";
-import type { DeviceQuery, Place, Store } from "../registry/store.ts";
+import type { Summary } from "../registry/notices.ts";
+import { type DeviceQuery, type Filter, type Place, SORTS, type Store } from "../registry/store.ts";
 
 const MOST_CANDIDATES = 20;
 
@@ -11,14 +12,20 @@ export class Ambiguous extends Error {}
 
 /** A whole MAC or id is found in any of the forms that firmware may print. */
 export function searchText(typed: string): string | undefined {
-  const text = typed.replaceAll("\0", "").trim().toLowerCase();
+  const text = caseless(typed).trim();
   return parseMac(text) ?? parseUuid(text) ?? (text || undefined);
 }
 
+/** As a store wants a text that it compares in any case. */
+export function caseless(typed: string): string {
+  return typed.replaceAll("\0", "").toLowerCase();
+}
+
 export function parseSort(text: string): Pick<DeviceQuery, "sort" | "descending"> {
-  const [, minus, sort] = /^(-?)(name|last_seen)$/.exec(text) ??
-    expected("name, last_seen, -name or -last_seen", text);
-  return { sort: sort as DeviceQuery["sort"], descending: minus === "-" };
+  const descending = text.startsWith("-");
+  const sort = SORTS.find((one) => one === text.slice(Number(descending))) ??
+    expected(`one of ${SORTS.join(", ")}, after a - for the reverse order`, text);
+  return { sort, descending };
 }
 
 /** It includes the sort key, so that paging goes on rightly when the device has changed or gone. */
@@ -42,7 +49,7 @@ function fitsOrder(key: string | undefined, sort: DeviceQuery["sort"]): boolean 
 }
 
 /**
- * The id that an id or a MAC means, or with `loosely` also an exact name or the start of an id.
+ * The id that an id or a MAC means, or with `loosely` also a name or the start of an id.
  * No device need have it. Throws {@link Ambiguous}.
  */
 export async function resolveId(
@@ -53,23 +60,31 @@ export async function resolveId(
   const id = parseUuid(typed);
   if (id) return id;
   const mac = parseMac(typed);
-  const limit = MOST_CANDIDATES + 1;
+  const matching = async (filter: Filter): Promise<Summary[]> => {
+    const places = await store.find({ ...filter, limit: MOST_CANDIDATES + 1 });
+    return [...(await store.summaries(places.map(({ id }) => id))).values()];
+  };
+  let found = mac ? await matching({ mac }) : [];
   // A device that we never heard has no MAC on record, but its id may derive from it.
-  let found = mac ? await store.devices({ mac, limit }) : [];
-  if (mac && found.length === 0) found = await store.devices({ ids: [deviceId(mac)] });
+  if (mac && found.length === 0) found = await matching({ ids: [deviceId(mac)] });
   if (loosely && found.length === 0) {
-    found = (await store.devices({ name: typed, limit })).filter((d) => d.details.name === typed);
-    const digits = /^[\da-f][\da-f-]*$/i.test(typed) && typed.toLowerCase().replaceAll("-", "");
-    if (digits && digits.length < 32) {
-      const end = (digit: string): string => dashed(digits.padEnd(32, digit));
-      found.push(...await store.devices({ idRange: [end("0"), end("f")], limit }));
-    }
+    found = (await matching({ name: typed })).filter(({ name }) => name === typed);
+    const idRange = idsStartingWith(typed);
+    if (idRange) found.push(...await matching({ idRange }));
+    const looseName = caseless(typed).trim();
+    if (found.length === 0 && looseName) found = await matching({ looseName });
   }
-  const names = new Map(found.map(({ details }) => [details.id, details.name]));
-  if (names.size < 2) return found[0]?.details.id ?? (mac && deviceId(mac));
+  const names = new Map(found.map(({ id, name }) => [id, name]));
+  if (names.size < 2) return found[0]?.id ?? (mac && deviceId(mac));
   const all = [...names].map(([id, name]) => `${id} ("${name}")`);
   const listed = all.length > MOST_CANDIDATES
     ? [...all.slice(0, MOST_CANDIDATES), "and more"]
     : all;
   throw new Ambiguous(`several devices match ${typed}; give the id of one: ${listed.join(", ")}`);
+}
+
+function idsStartingWith(typed: string): [least: string, greatest: string] | undefined {
+  const digits = typed.toLowerCase().replaceAll("-", "");
+  if (typed.startsWith("-") || !/^[\da-f]{1,31}$/.test(digits)) return undefined;
+  return [dashed(digits.padEnd(32, "0")), dashed(digits.padEnd(32, "f"))];
 }

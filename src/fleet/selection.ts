@@ -6,7 +6,7 @@ import { type Doubt, doubtFilter, DOUBTS, knownUpTo } from "./census.ts";
 import type { Source } from "./source.ts";
 
 /** All given conditions must hold. */
-export interface Selection extends Pick<Filter, "text" | "problems"> {
+export interface Selection extends Pick<Filter, "text" | "location" | "problems"> {
   status?: number | Doubt;
   unseenForMs?: number;
 }

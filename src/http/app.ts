@@ -1,25 +1,23 @@
 /** The routes. */
 import { Hono } from "hono";
-import { bodyLimit } from "hono/body-limit";
-import { HTTPException } from "hono/http-exception";
 import { type Census, census } from "../fleet/census.ts";
-import { InvalidEdit } from "../fleet/edit.ts";
 import { eventCursor, eventPage } from "../fleet/events.ts";
-import { Ambiguous } from "../fleet/find.ts";
-import { messageOf } from "../lib/errors.ts";
 import { within } from "../lib/time.ts";
-import { Refusal } from "../registry/store.ts";
 import { QUICK_MS } from "../report/health.ts";
 import { guard, isLook, refuse } from "./access.ts";
 import type { Context } from "./context.ts";
 import { deviceRoutes } from "./devices.ts";
+import { explained } from "./errors.ts";
 import { listing } from "./listing.ts";
 import { CONTENT_SECURITY_POLICY, errorPage } from "./page/layout.ts";
 import { statusPage } from "./page/route.ts";
-import { eventQueryOf, InvalidQuery } from "./query.ts";
+import { eventQueryOf } from "./query.ts";
 
-/** Room for every text at its longest, escaped. */
-const BODY_BYTES = 64 * 1024;
+/** The methods besides GET and HEAD that a path has, once HTTP_ADMIN_TOKEN is set. */
+function changingMethods(path: string): string[] {
+  if (path === "/") return ["POST"];
+  return /^\/devices\/[^/]+\/?$/.test(path) ? ["PATCH", "DELETE"] : [];
+}
 
 export function createApp(context: Context): Hono {
   const { config, health, intake, reporter } = context;
@@ -30,13 +28,11 @@ export function createApp(context: Context): Hono {
     c.header("X-Content-Type-Options", "nosniff");
     c.header("Cache-Control", "no-store");
     if (isLook(c)) return await next();
-    const changes = { "/": ["POST"], "/devices/": ["PATCH", "DELETE"] }[
-      c.req.path.replace(/(?<=^\/devices\/)[^/]+\/?$/, "")
-    ];
-    const allowed = ["GET", "HEAD", ...config.http.adminToken && changes || []];
+    const changes = changingMethods(c.req.path);
+    const allowed = ["GET", "HEAD", ...config.http.adminToken ? changes : []];
     if (allowed.includes(c.req.method)) return await next();
     c.header("Allow", allowed.join(", "));
-    const cure = changes?.includes(c.req.method) ? "; set HTTP_ADMIN_TOKEN to allow changes" : "";
+    const cure = changes.includes(c.req.method) ? "; set HTTP_ADMIN_TOKEN to allow changes" : "";
     refuse(405, `only ${allowed.join(", ")} are served here${cure}`);
   });
 
@@ -62,8 +58,6 @@ export function createApp(context: Context): Hono {
   });
 
   app.use(guard(config.http));
-  const onError = (): never => refuse(413, `expected at most ${BODY_BYTES} bytes`);
-  app.use(bodyLimit({ maxSize: BODY_BYTES, onError }));
   app.get("/", (c) => statusPage(c, context));
   app.route("/", deviceRoutes(context));
   app.get("/history", async (c) => {
@@ -79,15 +73,4 @@ export function createApp(context: Context): Hono {
     return c.html(errorPage(status, message), status);
   });
   return app;
-}
-
-function explained(error: Error): Pick<HTTPException, "status" | "message"> {
-  const message = messageOf(error);
-  if (error instanceof HTTPException) return error;
-  if (error instanceof InvalidEdit || error instanceof InvalidQuery) {
-    return { status: 400, message };
-  }
-  if (error instanceof Ambiguous) return { status: 409, message };
-  if (error instanceof Refusal) return { status: 409, message: `the database refused: ${message}` };
-  return { status: 503, message: `cannot use the database: ${message}` };
 }

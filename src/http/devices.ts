@@ -1,72 +1,115 @@
-/** The routes on devices, and the page's forms, which share their work. */
+/** The routes on devices, and the page's form, which shares their work. */
 import { getLogger } from "@logtape/logtape";
-import { Hono } from "hono";
-import { editDevice, forgetOne } from "../fleet/admin.ts";
+import { type Context as Exchange, Hono } from "hono";
+import { editDevice, type Edited, forgetOne } from "../fleet/admin.ts";
+import { csvLines } from "../fleet/csv.ts";
 import { parseEdit } from "../fleet/edit.ts";
 import { cursorOf, resolveId } from "../fleet/find.ts";
 import { filterFor } from "../fleet/selection.ts";
 import { type DeviceView, findDevice, findHistory, viewsOf } from "../fleet/view.ts";
+import { expected } from "../lib/errors.ts";
 import { refuse } from "./access.ts";
+import { bodyText } from "./body.ts";
 import type { Context } from "./context.ts";
-import { listing } from "./listing.ts";
-import { link } from "./page/layout.ts";
-import { pagingOf, selectionOf } from "./query.ts";
+import { explained } from "./errors.ts";
+import { listing, streamed } from "./listing.ts";
+import { changesIn } from "./page/form_data.ts";
+import { link, listParams } from "./page/layout.ts";
+import { statusPage } from "./page/route.ts";
+import { pagingOf, param, selectionOf } from "./query.ts";
 
 const log = getLogger("discovery");
 
-async function known(context: Context, typed = ""): Promise<DeviceView> {
+export function deviceRoutes(context: Context): Hono {
+  const app = new Hono();
+  app.get("/devices", (c) => list(c, context));
+  app.get("/devices/:id", async (c) => c.json(await known(context, c.req.param("id"))));
+  app.get("/devices/:id/history", async (c) => {
+    const { id } = await known(context, c.req.param("id"));
+    return c.json({ history: await findHistory(context.store, id) });
+  });
+  app.patch("/devices/:id", async (c) => {
+    const fields = jsonOrNothing(await bodyText(c, "json"));
+    const { details } = await edit(context, c.req.param("id"), fields);
+    return c.json(await known(context, details.id));
+  });
+  app.delete("/devices/:id", async (c) => {
+    await forget(context, c.req.param("id"));
+    return c.body(null, 204);
+  });
+  app.post("/", (c) => submit(c, context));
+  return app;
+}
+
+function jsonOrNothing(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}
+
+async function list(c: Exchange, context: Context): Promise<Response> {
+  const params = c.req.query();
+  const format = param(
+    params,
+    "format",
+    (text) => /^(csv|json)$/.test(text) ? text : expected("json or csv"),
+  );
+  const { limit, ...paging } = pagingOf(params, 100);
+  const query = { ...await filterFor(context, selectionOf(params)), ...paging };
+  if (format === "csv") {
+    // A CSV has no place for a cursor, so it has all the devices unless a limit is given.
+    const places = await context.store.find({ ...query, limit: params.limit ? limit : undefined });
+    c.header("Content-Disposition", 'attachment; filename="devices.csv"');
+    return streamed(c, "text/csv; charset=utf-8", csvLines(viewsOf(context, places)));
+  }
+  const places = await context.store.find({ ...query, limit: limit + 1 });
+  const next = places.length > limit ? cursorOf(places[limit - 1]) : undefined;
+  return listing(c, "devices", viewsOf(context, places.slice(0, limit)), next);
+}
+
+async function known(context: Context, typed: string): Promise<DeviceView> {
   return await findDevice(context, await resolveId(context.store, typed)) ??
     refuse(404, "no such device");
 }
 
-export function deviceRoutes(context: Context): Hono {
-  const { store } = context;
-  const edit = async (typed: string | undefined, fields: unknown): Promise<string> => {
-    const changes = parseEdit(fields);
-    const id = await resolveId(store, typed ?? "");
-    const edited = id === undefined ? undefined : await editDevice(context, id, changes);
-    const { details, changed } = edited ?? refuse(404, "no such device");
-    if (changed) {
-      const what = Object.keys(changes).join(", ");
-      log.info('changed over HTTP: {what} of "{name}" ({id})', { what, name: details.name, id });
-    }
-    return details.id;
-  };
-  const forget = async (typed = ""): Promise<void> => {
-    const id = await resolveId(store, typed);
-    if (!id || !await forgetOne(store, id)) refuse(404, "no such device");
-    log.info("forgot {id} over HTTP", { id });
-  };
+async function edit(context: Context, typed: string, fields: unknown): Promise<Edited> {
+  const changes = parseEdit(fields);
+  const id = await resolveId(context.store, typed);
+  const edited = id === undefined ? undefined : await editDevice(context, id, changes);
+  if (!edited) refuse(404, "no such device");
+  if (edited.changed) {
+    const what = Object.keys(changes).join(", ");
+    log.info('changed over HTTP: {what} of "{name}" ({id})', {
+      what,
+      name: edited.details.name,
+      id,
+    });
+  }
+  return edited;
+}
 
-  const app = new Hono();
-  app.get("/devices", async (c) => {
-    const { limit, ...paging } = pagingOf(c.req.query(), 100);
-    const filter = await filterFor(context, selectionOf(c.req.query()));
-    const places = await store.find({ ...filter, ...paging, limit: limit + 1 });
-    const next = places.length > limit ? cursorOf(places[limit - 1]) : undefined;
-    return listing(c, "devices", viewsOf(context, places.slice(0, limit)), next);
-  });
-  app.get("/devices/:id", async (c) => c.json(await known(context, c.req.param("id"))));
-  app.get("/devices/:id/history", async (c) => {
-    const { id } = await known(context, c.req.param("id"));
-    return c.json({ history: await findHistory(store, id) });
-  });
-  app.patch("/devices/:id", async (c) => {
-    const fields = await c.req.json().catch(() => undefined);
-    return c.json(await known(context, await edit(c.req.param("id"), fields)));
-  });
-  app.delete("/devices/:id", (c) => forget(c.req.param("id")).then(() => c.body(null, 204)));
-  app.post("/", async (c) => {
-    const { reset, disabled, ...fields } = Object.fromEntries(
-      new URLSearchParams(await c.req.text()),
-    );
-    const typed = c.req.query("device");
-    if (fields.forget) return forget(typed).then(() => c.redirect("./", 303));
-    const more = {
-      ...reset && { [reset]: null },
-      ...disabled && { disabled: disabled === "true" },
-    };
-    return c.redirect(link({ device: await edit(typed, { ...fields, ...more }) }), 303);
-  });
-  return app;
+async function forget({ store }: Context, typed: string): Promise<void> {
+  const id = await resolveId(store, typed);
+  if (!id || !await forgetOne(store, id)) refuse(404, "no such device");
+  log.info("forgot {id} over HTTP", { id });
+}
+
+async function submit(c: Exchange, context: Context): Promise<Response> {
+  const posted = new URLSearchParams(await bodyText(c, "form"));
+  const typed = c.req.query("device") ?? "";
+  const kept = listParams(c.req.query());
+  if (posted.get("forget")) {
+    await forget(context, typed);
+    return c.redirect(link(kept), 303);
+  }
+  try {
+    const { details, changed } = await edit(context, typed, changesIn(posted));
+    return c.redirect(link({ device: details.id, ...kept, saved: changed ? "yes" : "same" }), 303);
+  } catch (error) {
+    if (!c.req.header("accept")?.includes("text/html")) throw error;
+    const { status, message } = explained(error);
+    return await statusPage(c, context, { posted, status, message });
+  }
 }

@@ -1,4 +1,5 @@
 /** Notes a device's problems as its messages come, and drops them when their cause has gone. */
+import type { Announcement } from "../protocol/announcement.ts";
 import { wrongIds } from "../protocol/id_check.ts";
 import { deviceId } from "../protocol/ids.ts";
 import { capped } from "../protocol/parse.ts";
@@ -30,10 +31,11 @@ export function assess(
 ): Assessment {
   const { mac_address: mac, device } = announcement;
   const { id } = device;
-  const wrong = checkIds ? wrongIds(announcement) : [];
-  const count = warnings.length + wrong.length;
+  const wrongForItsMac = checkIds ? wrongIds(announcement) : undefined;
   const changed = details !== undefined && changes.some(isMoreThanStatus);
-  if (!notes && count === 0 && !changed) return { notes, warnings: 0 };
+  if (!notes && !changed && warnings.length === 0 && !wrongForItsMac?.length) {
+    return { notes, warnings: 0 };
+  }
 
   const next: Notes = flapNotes(notes ?? {}, changed, presence?.mac_address ?? mac, mac);
   const problems = {
@@ -41,14 +43,30 @@ export function assess(
     rejected: undefined,
     payload: warnings.join("; ").replaceAll("payload: ", "") || undefined,
   };
-  if (checkIds) {
-    const derived = wrong.length > 0 ? deviceId(mac) : id;
+  const turnsHaveEnded = notes?.problems?.shared_id && !problems.shared_id;
+  let wrong = wrongForItsMac ?? (turnsHaveEnded ? wrongIds(announcement) : undefined);
+  if (wrong) {
+    const earlierMacs = [notes?.originalMac, presence?.mac_address, notes?.formerMac];
+    next.originalMac = wrong.length > 0 ? originalMac(announcement, earlierMacs) : undefined;
+    // A board that has replaced another is right to keep its ids, since readings belong to them.
+    const rightMac = problems.shared_id ? mac : next.originalMac ?? mac;
+    if (rightMac !== mac) wrong = wrongIds({ ...announcement, mac_address: rightMac });
+    const derived = wrong.length > 0 ? deviceId(rightMac) : id;
     const cure = `Flash the expected ids${derived === id ? "" : `, then forget ${id}`}`;
     next.derivedId = derived === id ? undefined : derived;
     problems.wrong_id = wrong.length > 0 ? `${capped(wrong).join("; ")}. ${cure}` : undefined;
   }
+  const count = warnings.length + (wrong?.length ?? 0);
   next.announced = notes?.pinned && inPlaceOf(notes.pinned, device);
   return { notes: amended(notes, { ...next, problems }), warnings: count };
+}
+
+/** Of the MACs that the device has had before, the one that gives its id. */
+function originalMac(
+  { device, mac_address }: Announcement,
+  earlier: (string | undefined)[],
+): string | undefined {
+  return earlier.find((mac) => mac && mac !== mac_address && deviceId(mac) === device.id);
 }
 
 /** The notes after the broker has replayed the device's retained announcement. */
@@ -81,7 +99,7 @@ function flapNotes(
   let { flapping, shared_id } = notes.problems ?? {};
   const score = flapScore(oldScore, changed, flapping !== undefined);
   if (score === FLAPPING) flapping = FLAPS;
-  if (oldMac !== mac && mac === formerMac) {
+  if (oldMac !== mac && (mac === formerMac || mac === notes.originalMac)) {
     shared_id ??=
       `${oldMac} and ${mac} take turns under this id; derive each board's ids from its MAC`;
   }

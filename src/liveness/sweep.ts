@@ -137,22 +137,24 @@ export class Sweep {
     const restMs = REST.timesTheSearch * msBetween(now, clock.monotonic());
     this.#lastSweep = plus(now, Math.min(restMs, REST.mostMs));
 
-    listening.pulse();
-    const candidates = new Map(overdue.map((device) => [device.id, device]));
-    for (const [id, device] of ahead) if (!candidates.has(id)) candidates.set(id, device);
-    const silent = [...candidates.values()].filter((device) => this.#isLost(device, known));
     const earlier = this.#failures;
     this.#failures = new Map();
-    for (const some of chunks(silent, DEVICES_PER_TRANSACTION)) {
-      await bisect(
-        store,
-        some,
-        (devices) => this.#markLost(devices, known),
-        ({ id }, error) => this.#failed(id, (earlier.get(id) ?? 0) + 1, error),
-      );
+    const onlyAhead = new Map(ahead);
+    for (const { id } of overdue) onlyAhead.delete(id);
+    for (const some of chunks(overdue.concat([...onlyAhead.values()]), DEVICES_PER_TRANSACTION)) {
+      listening.pulse();
+      const silent = some.filter((device) => this.#isLost(device, known));
+      if (silent.length > 0) {
+        await bisect(
+          store,
+          silent,
+          (devices) => this.#markLost(devices, known),
+          ({ id }, error) => this.#failed(id, (earlier.get(id) ?? 0) + 1, error),
+        );
+      }
+      for (const { id } of silent) if (!this.#failures.has(id)) ahead.delete(id);
       await nextTurn();
     }
-    for (const { id } of silent) if (!this.#failures.has(id)) ahead.delete(id);
   }
 
   async #known(heardUpTo: Monotonic): Promise<Known> {

@@ -46,7 +46,15 @@ function inert(text: string, longest: number): string {
 
 interface Section {
   word: string;
+  size: number;
+  /** As many as a message can list. */
   news: News[];
+}
+
+const WORDS: Record<string, "lost" | "back" | undefined> = { lost: "lost", ok: "back" };
+
+function byName(a: News, b: News): number {
+  return a.device.name.toLowerCase() < b.device.name.toLowerCase() ? -1 : 1;
 }
 
 /** `counts` has the whole fleet by status. */
@@ -55,17 +63,14 @@ export function aboutDevices(
   counts: Map<number, number>,
   now: WallTime,
 ): Notification {
-  const byName = news.toSorted((a, b) => {
-    return a.device.name.toLowerCase() < b.device.name.toLowerCase() ? -1 : 1;
-  });
-  const sections: Section[] = [
-    { word: "lost", news: byName.filter(({ status }) => status === "lost") },
-    { word: "back", news: byName.filter(({ status }) => status === "ok") },
-    {
-      word: "no longer lost",
-      news: byName.filter(({ status }) => !["lost", "ok"].includes(status)),
-    },
-  ].filter((section) => section.news.length > 0);
+  const all = { lost: [] as News[], back: [] as News[], "no longer lost": [] as News[] };
+  for (const one of news) all[WORDS[one.status] ?? "no longer lost"].push(one);
+  const sections = Object.entries(all).filter(([, some]) => some.length > 0)
+    .map(([word, some]) => ({
+      word,
+      size: some.length,
+      news: some.slice(0, MOST_LISTED).sort(byName),
+    }));
 
   const title = titleOf(sections);
   const lost = counts.get(STATUS.lost) ?? 0;
@@ -81,16 +86,16 @@ export function aboutDevices(
 }
 
 function titleOf(sections: Section[]): string {
-  const [{ word, news }, ...others] = sections;
-  if (news.length === 1 && others.length === 0) return `${nameOf(news[0])} is ${word}`;
-  const first = `${count(news.length)} ${news.length === 1 ? "device" : "devices"} ${word}`;
-  return [first, ...others.map(({ word, news }) => `${count(news.length)} ${word}`)].join(", ");
+  const [{ word, size, news }, ...others] = sections;
+  if (size === 1 && others.length === 0) return `${nameOf(news[0])} is ${word}`;
+  const first = `${count(size)} ${size === 1 ? "device" : "devices"} ${word}`;
+  return [first, ...others.map(({ word, size }) => `${count(size)} ${word}`)].join(", ");
 }
 
-function paragraph({ word, news }: Section, most: number, now: WallTime): string {
+function paragraph({ word, size, news }: Section, most: number, now: WallTime): string {
   const heading = `${word[0].toUpperCase()}${word.slice(1)}:`;
   const lines = news.slice(0, most).map((one) => `• ${line(one, now)}`);
-  if (news.length > most) lines.push(`and ${count(news.length - most)} more`);
+  if (size > most) lines.push(`and ${count(size - most)} more`);
   return [heading, ...lines].join("\n");
 }
 

@@ -30,6 +30,8 @@ export interface ProblemNotes {
   /** The id that its MAC gives, if that is not its own. */
   derivedId?: string;
   formerMac?: string;
+  /** The MAC that its ids are derived from, if the board that had it has been replaced. */
+  originalMac?: string;
   /** Its flap score, which rises with each change and falls with each heartbeat. */
   unrest?: number;
 }

@@ -13,6 +13,10 @@ export interface Filter {
   mac?: string;
   /** Trailing spaces may be ignored. */
   name?: string;
+  /** In lower case: its name, in any case and without the spaces around it. */
+  looseName?: string;
+  /** In lower case: its whole location, in any case. */
+  location?: string;
   status?: number;
   /** In lower case: part of its texts, MAC or id, or of a component's name or type. */
   text?: string;
@@ -34,9 +38,12 @@ export interface Place {
   key?: string | number;
 }
 
+export const SORTS = ["name", "location", "last_seen"] as const;
+export type Sort = typeof SORTS[number];
+
 export interface DeviceQuery extends Filter {
-  /** By id if unset, and among equals. Names ignore case; a device never heard is the oldest. */
-  sort?: "name" | "last_seen";
+  /** By id if unset, and among equals. Texts ignore case; a device never heard is the oldest. */
+  sort?: Sort;
   descending?: boolean;
   after?: Place;
   limit?: number;
@@ -114,7 +121,7 @@ export interface Store {
    */
   transaction<T>(work: (transaction: Transaction) => Promise<T>): Promise<T>;
   find(query: DeviceQuery): Promise<Place[]>;
-  /** As {@link find}, but whole, and as of one moment. */
+  /** As {@link find}, but whole, and as of one moment. Not for a query that must read them all. */
   devices(query: DeviceQuery): Promise<Device[]>;
   /** Newest first. Devices with no history have no entry. */
   history(ids: string[]): Promise<Map<string, HistoryEntry[]>>;
@@ -128,7 +135,7 @@ export interface Store {
   outdated(): Promise<Told[]>;
   notifierState(): Promise<NotifierState | undefined>;
   /** Number of devices for each status code in use. */
-  counts(filter?: Filter): Promise<Map<number, number>>;
+  counts(query?: Omit<DeviceQuery, "limit">): Promise<Map<number, number>>;
   /** The devices that have one of these ids, or a MAC that gives one. */
   claims(derivedIds: string[]): Promise<Claim[]>;
   /** Those that have a timeout, and either are past it at `time` or were stamped after `time`. */

@@ -7,6 +7,9 @@ import { MariaDB, Postgres, SQLite } from "../support/databases.js";
 import { fleet, range } from "../support/devices.js";
 import { Child, must, procField } from "../support/process.js";
 import { GATEWAYS, simulate } from "../support/simulation.js";
+import { receiver } from "../support/receiver.js";
+import { storeAt } from "../support/stores.js";
+import { watcher } from "../support/watcher.js";
 import { until } from "../support/wait.js";
 import { PROGRAM } from "../support/worker.js";
 import { prepare } from "./storm.js";
@@ -232,10 +235,8 @@ const SECTIONS = {
     for (const one of heartbeats) await subject.timed(prepare([one]), () => pause(5));
     await subject.handled(heartbeats.length);
     const after = await written();
-    await pause(60_000);
     show("Bytes written to disk, SQLite with 10,000 devices", [
       ["for one heartbeat", whole((after - before) / heartbeats.length)],
-      ["in an idle minute", whole(await written() - after)],
     ]);
   },
 
@@ -278,6 +279,60 @@ const SECTIONS = {
       const title = `Thirty simulated days with LOST_AFTER=auto, gateway: ${gateway}`;
       show(title, [["", ...head, "worst wait, timeouts", "% noted"], ...rows]);
     }
+  },
+
+  /** While one thing goes on, how long another request must wait, as a message would. */
+  async stalls() {
+    const many = fleet(100_000);
+    using hook = receiver();
+    await using subject = await workers(sqlite, { env: { LOST_AFTER: "1h" } });
+    await subject.timed(prepare(many));
+    const { worker } = subject;
+    const rows = [["", "ms", "longest stall ms"]];
+    const watch = async (name, isDone) => {
+      let [started, stall] = [performance.now(), 0];
+      for (; !isDone(); await pause(2)) {
+        const asked = performance.now();
+        await worker.get("/healthz");
+        stall = Math.max(stall, performance.now() - asked);
+      }
+      rows.push([name, whole(performance.now() - started), whole(stall)]);
+    };
+    const views = async (...paths) => {
+      for (const path of paths) {
+        const curl = new Child(["curl", "-sf", "-o", "/dev/null", worker.url + path]);
+        await watch(path, () => curl.code !== undefined);
+        if (curl.code !== 0) throw new Error(`${path} failed`);
+      }
+    };
+    await views("/", "/?q=bme", "/?q=no+such+device", "/?sort=-last_seen", "/metrics");
+    await views("/history", "/history?type=lost", "/?history=all", "/devices?format=csv&sort=name");
+
+    await worker.child.stop();
+    Object.assign(worker.env, { LOST_AFTER: "5s", NOTIFY_URL: hook.url, NOTIFY_EVERY: "5s" });
+    await worker.spawn().ready();
+    await watch(
+      "all become lost, and are told of",
+      () => hook.taken.at(-1)?.includes("100,000 of 100,000"),
+    );
+    await views("/?status=lost", "/history?type=lost");
+    show("100,000 devices on SQLite", rows);
+  },
+
+  /** The worker's own code and file, with the clock in hand. The last checkpoint is included. */
+  async record() {
+    const rows = [];
+    for (const [name, lastSeenEveryMs] of [["default"], ["LAST_SEEN_EVERY=1m", 60_000]]) {
+      const store = await storeAt((await sqlite.database()).url);
+      const world = { monotonic: 0, listeningSince: 0, wall: () => 1.8e12 + world.monotonic };
+      const worker = watcher(store, world, 900_000, { shared: false, lastSeenEveryMs });
+      const written = () => procField(Deno.pid, "io", "write_bytes");
+      const before = await written();
+      for (; world.monotonic < 86_400_000; world.monotonic += 1000) await worker.tick();
+      await store.close();
+      rows.push([name, whole(await written() - before)]);
+    }
+    show("Bytes written to disk in the first day of an idle worker on SQLite", rows);
   },
 
   async fleet() {

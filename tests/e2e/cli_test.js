@@ -13,6 +13,26 @@ Deno.test("--help names every command, and --version the release", async () => {
   assert.equal((await cli(["--version"])).stdout, `lambdaiot-discovery ${manifest.version}\n`);
 });
 
+Deno.test("a command's help explains each option, and its examples use only those", async () => {
+  for (const [name, { options = {}, examples }] of Object.entries(COMMANDS)) {
+    for (const [, used] of examples.join(" ").matchAll(/--([\w-]+)/g)) {
+      assert.ok(used in options, used);
+    }
+    assert.ok(examples.length > 0 && examples.every((line) => line.startsWith(name)));
+  }
+  const { stdout } = await cli(["set", "--help"]);
+  assert.match(
+    stdout,
+    /--lost-after DURATION +Mark it lost[^]*For example:\n +lambdaiot-discovery set /,
+  );
+});
+
+Deno.test("announce with a wrong password says so", async () => {
+  await using worker = await Worker.start({ MQTT_USERNAME: "me", MQTT_PASSWORD: "right" });
+  const { stderr } = await cli(["announce"], { ...worker.env, MQTT_PASSWORD: "wrong" });
+  assert.match(stderr, /login was refused.*MQTT_PASSWORD\n$/);
+});
+
 Deno.test("wrong usage exits with 2 and a hint", async () => {
   for (
     const [args, hint] of [

@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { MariaDB, shared } from "../support/databases.js";
 import { device, fleet, idOf, range } from "../support/devices.js";
 import { publish } from "../support/mqtt.js";
+import { must } from "../support/process.js";
 import { Worker } from "../support/worker.js";
 
 const mariadb = shared(MariaDB);
@@ -52,6 +53,55 @@ Deno.test("set, devices and forget, by name and by filter", async () => {
   assert.match(dry.stdout, /Simulated device 99[^]*Deleted nothing; add --yes .* 120 device/);
   assert.equal((await json("forget", "--search", "not real hardware", "--yes")).forgotten, 120);
   assert.deepEqual((await json("devices")).map(({ id }) => id), [idOf(121)]);
+});
+
+Deno.test("set, disable and enable work on all that filters match, and only with --yes", async () => {
+  await using worker = await Worker.start();
+  const json = async (...args) => JSON.parse((await worker.cli(...args, "--json")).stdout);
+  await publish(worker.brokerUrl, fleet(600));
+  const slow = async () =>
+    (await json("devices")).filter((one) => one.lost_after_seconds === 90_000);
+  const set = ["set", "--at", "CELLAR", "--lost-after", "25h"];
+  assert.match(
+    (await worker.cli(...set)).stdout,
+    /Simulated device 596[^]*add --yes to change these 120/,
+  );
+  assert.deepEqual(await slow(), []);
+  const { ids, changed } = await json(...set, "--yes");
+  assert.deepEqual([changed, ids.sort()], [120, (await slow()).map(({ id }) => id)]);
+  assert.equal(
+    (await json("disable", "--at", "attic", "--search", "device 3", "--yes")).changed,
+    23,
+  );
+  assert.match((await worker.cli("enable", "--at", "attic", "--yes")).stdout, /Changed 23 of 120/);
+  assert.equal((await worker.cli("set", "--at", "attic", "--name", "x", "--yes")).code, 2);
+});
+
+Deno.test("the command and the route give the same CSV, in which text stays text", async () => {
+  await using worker = await Worker.start();
+  const names = ["=1+1", " @x", 'Kühl "a", b', "two\r\nlines\x1b[2J"];
+  await publish(worker.brokerUrl, [
+    ...names.map((name, i) => device(i + 1, { name, location: "Here" })),
+    ...fleet(150, 5),
+  ]);
+  const { stdout } = await worker.cli("devices", "--csv", "--at", "here");
+  const response = await fetch(`${worker.url}/devices?format=csv&location=here&sort=name`);
+  const bytes = await response.bytes();
+  assert.deepEqual([[...bytes.subarray(0, 3)], new TextDecoder().decode(bytes)], [[
+    0xef,
+    0xbb,
+    0xbf,
+  ], stdout]);
+  const read = "import csv, json, sys; print(json.dumps(list(csv.DictReader(sys.stdin))))";
+  const rows = JSON.parse(await must(["python3", "-X", "utf8", "-c", read], { input: stdout }));
+  assert.deepEqual(rows.map(({ name }) => name), [
+    "' @x",
+    "'=1+1",
+    'Kühl "a", b',
+    "two\nlines\\u001b[2J",
+  ]);
+  assert.deepEqual(Object.keys(rows[0]), Object.keys(await worker.device(idOf(1))));
+  assert.equal((await worker.get("/devices?format=csv")).text.split("\r\n").length, 156);
 });
 
 Deno.test("a device that the database will not give up is named, and the others are forgotten", async () => {
@@ -149,6 +199,10 @@ Deno.test("changes over HTTP", async (t) => {
       const { status, text } = await ask(method, `/devices/${twin.mac_address}`);
       assert.deepEqual([status, text.includes(idOf(4)), text.includes(idOf(5))], [409, true, true]);
     }
+  });
+
+  await t.step("leave nothing but our own lines in the log", () => {
+    assert.equal(worker.child.stderr, "");
   });
 
   await t.step("a sorted list pages on after its last device has gone", async () => {

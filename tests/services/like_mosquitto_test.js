@@ -14,10 +14,10 @@ import fc from "fast-check";
 import { device, idOf } from "../support/devices.js";
 import { Mosquitto } from "../support/mosquitto.js";
 import { publish, TOPIC } from "../support/mqtt.js";
-import { fakeClock, tempDir } from "../support/process.js";
+import { tempDir } from "../support/process.js";
 import { RawClient } from "../support/raw_client.js";
 import { read } from "../support/shipping.js";
-import { Worker } from "../support/worker.js";
+import { PROGRAM, Worker } from "../support/worker.js";
 
 const portOf = (worker) => Number(new URL(worker.brokerUrl).port);
 const start = (env) => Worker.start({ DATABASE_URL: "memory:", ...env });
@@ -159,19 +159,21 @@ Deno.test("with overlapping filters a message comes once, and again with DUP if 
 });
 
 Deno.test("a step of the clock publishes no will", async () => {
-  // aedes looks for wills every four minutes, so its clocks run a hundred times as fast.
+  // aedes looks for wills every four minutes. Here that is 40 ms, and the clock never stops stepping.
   using dir = tempDir();
-  const fast = { ...await fakeClock(dir, "+0 x100"), FAKETIME_DONT_FAKE_MONOTONIC: "0" };
-  await using worker = await start(fast);
+  const hurry = dir.write(
+    "hurry.js",
+    `const [every, now] = [setInterval, Date.now];
+    globalThis.setInterval = (work, ms) => every(work, ms === 240_000 ? 40 : ms);
+    let steps = 0;
+    Date.now = () => now() + 3_600_000 * steps++;`,
+  );
+  const program = PROGRAM.toSpliced(2, 0, `--preload=${hurry}`);
+  await using worker = await Worker.start({ DATABASE_URL: "memory:" }, { program });
   const will = { topic: "gone", payload: "gone", qos: 0, retain: false };
   const board = await RawClient.connect(portOf(worker), { clientId: "board", will });
   await board.subscribe("gone", 0);
-  const end = performance.now() + 6000;
-  let days = 0;
-  await worker.until(() => {
-    Deno.renameSync(dir.write("next", `+${++days}d x100`), `${dir.path}/clock`);
-    return performance.now() > end;
-  });
+  await worker.until(() => worker.lines(/clock jumped/).length > 10);
   await board.ping();
   await board.leave({ cleanly: true });
   assert.deepEqual(board.heard, []);

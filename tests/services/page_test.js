@@ -8,10 +8,17 @@ const MARKUP = `"><img src=x onerror=alert(1)><script>alert(2)</script>`;
 
 const names = (page) => page.locator("tbody td:first-child").allInnerTexts();
 
+/** As WCAG defines it, of a colour such as `rgb(1, 2, 3)`. */
+function luminance(colour) {
+  const linear = (part) => part <= 10 ? part / 3294 : ((part / 255 + 0.055) / 1.055) ** 2.4;
+  const [red, green, blue] = colour.match(/\d+/g).map(Number).map(linear);
+  return 0.2126 * red + 0.7152 * green + 0.0722 * blue;
+}
+
 Deno.test("the status page in Chromium", async (t) => {
   await using worker = await Worker.start({ HTTP_TOKEN: "token" });
   const httpCredentials = { username: "", password: "token" };
-  await withPage({ httpCredentials }, async (page) => {
+  await withPage({ httpCredentials, timezoneId: "Asia/Tokyo", locale: "en-GB" }, async (page) => {
     const trouble = [];
     page.on("dialog", (dialog) => trouble.push(dialog.message()) && dialog.dismiss());
     page.on("console", (message) => trouble.push(message.text()));
@@ -21,7 +28,7 @@ Deno.test("the status page in Chromium", async (t) => {
     );
     const text = () => page.locator("body").innerText();
     const follow = (name) =>
-      Promise.all([page.waitForEvent("load"), page.getByRole("link", { name }).click()]);
+      Promise.all([page.waitForEvent("load"), page.getByRole("link", { name }).first().click()]);
     const search = async (words) => {
       await page.getByRole("searchbox").fill(words);
       await Promise.all([page.waitForEvent("load"), page.keyboard.press("Enter")]);
@@ -47,8 +54,9 @@ Deno.test("the status page in Chromium", async (t) => {
       const first = await names(page);
       await follow("Next page");
       assert.deepEqual([first.length, new Set([...first, ...await names(page)]).size], [25, 31]);
+      assert.match(await text(), /26–31 of 31/);
       await follow("Previous page");
-      assert.deepEqual([await names(page), /25 of 31/.test(await text())], [first, true]);
+      assert.deepEqual([await names(page), /1–25 of 31/.test(await text())], [first, true]);
       assert.equal(await page.getByRole("link", { name: "Previous page" }).count(), 0);
       await follow("Device ↑");
       assert.equal((await names(page))[0], "Simulated device 9");
@@ -82,10 +90,66 @@ Deno.test("the status page in Chromium", async (t) => {
       assert.match(await text(), /Problems\s+rejected its latest message was rejected: actors/);
     });
 
+    await t.step(
+      "a location is a link, the way back keeps the filter, and the CSV follows it",
+      async () => {
+        await page.goto(`${worker.url}/?after=${idOf(8)}`);
+        assert.deepEqual(await names(page), ["Simulated device 9"]);
+        await follow("Garage");
+        const garage = await names(page);
+        await follow(garage[1]);
+        assert.match(await text(), /set HTTP_ADMIN_TOKEN/);
+        await follow("All devices");
+        assert.deepEqual([garage.length, await names(page)], [6, garage]);
+        const [download] = await Promise.all([
+          page.waitForEvent("download"),
+          page.getByRole("link", { name: "CSV" }).click(),
+        ]);
+        assert.deepEqual(
+          Deno.readTextFileSync(await download.path()).match(/Simulated device \d+/g),
+          garage,
+        );
+      },
+    );
+
+    await t.step("history shows the reader's own clock", async () => {
+      await follow("All history");
+      const time = page.locator("time.clock").first();
+      const tokyo = new Date(Date.parse(await time.getAttribute("datetime")) + 9 * 3_600_000);
+      assert.ok((await time.innerText()).endsWith(tokyo.toISOString().slice(11, 19)));
+    });
+
+    await t.step("a link with the focus keeps it, and stops no refresh", async () => {
+      await page.goto(`${worker.url}/?location=attic`);
+      await page.getByRole("link", { name: "Simulated device 13" }).first().focus();
+      await publish(worker.brokerUrl, [device(3, { name: "Refreshed" })]);
+      await page.locator("tbody", { hasText: "Refreshed" }).waitFor();
+      assert.equal(await page.evaluate("document.activeElement.innerText"), "Simulated device 13");
+    });
+
+    await t.step("its tiles fit in a wide font, and its inputs stand out", async () => {
+      await page.evaluate("document.body.style.fontFamily = 'DejaVu Sans'");
+      for (const width of [320, 360, 390, 414, 768]) {
+        await page.setViewportSize({ width, height: 700 });
+        const overflows = (tiles) =>
+          tiles.filter((tile) => tile.scrollWidth > tile.clientWidth).length;
+        assert.equal(await page.locator(".counts a").evaluateAll(overflows), 0, `${width}`);
+      }
+      for (const colorScheme of ["light", "dark"]) {
+        await page.emulateMedia({ colorScheme });
+        const colours = await page.getByRole("searchbox").evaluate((input) => {
+          const { borderTopColor, backgroundColor } = getComputedStyle(input);
+          return [borderTopColor, backgroundColor];
+        });
+        const [darker, lighter] = colours.map(luminance).sort();
+        assert.ok((lighter + 0.05) / (darker + 0.05) >= 3, colorScheme);
+      }
+    });
+
     await t.step("it fits a phone and follows dark mode", async () => {
       await page.setViewportSize({ width: 340, height: 700 });
       await page.emulateMedia({ colorScheme: "dark" });
-      for (const path of ["/", `/?device=${idOf(31)}`]) {
+      for (const path of ["/", `/?device=${idOf(31)}`, "/?history=all"]) {
         await page.goto(worker.url + path);
         assert.equal(await page.evaluate("document.documentElement.scrollWidth"), 340);
         const background = await page.evaluate("getComputedStyle(document.body).backgroundColor");
@@ -109,9 +173,10 @@ Deno.test("the page's forms in Chromium", async (t) => {
   await withPage({ httpCredentials: { username: "me", password: "change" } }, async (page) => {
     const text = () => page.locator("body").innerText();
     const loads = (action) => Promise.all([page.waitForEvent("load"), action]);
+    const field = (label) => page.getByRole("textbox", { name: label });
     const press = (name, role = "button") => loads(page.getByRole(role, { name }).first().click());
     const enter = async (label, value) => {
-      await page.getByLabel(label).fill(value);
+      await field(label).fill(value);
       await loads(page.keyboard.press("Enter"));
     };
     await page.goto(address);
@@ -122,24 +187,48 @@ Deno.test("the page's forms in Chromium", async (t) => {
       await press("Disable");
       assert.equal(await page.locator("h1").innerText(), MARKUP);
       assert.match(await text(), /disabled[^]*1h30m \(set for this device\)[^]*Pinned\s+name\n/);
-      await press("Reset");
+      await page.getByRole("checkbox").check();
       await press("Enable");
       assert.partialDeepStrictEqual((await stored()).json, {
         name: "Simulated device 1",
         status: "ok",
       });
+    });
+
+    await t.step("one Save keeps every change, and an error keeps what was typed", async () => {
+      await publish(worker.brokerUrl, [device(1, { description: "Two\nlines" })]);
+      await page.goto(address);
+      await field("name").fill("Freezer");
+      await field("location").fill("Kitchen");
       await enter("lost after", "soon");
-      assert.match(await text(), /Not done: lost_after: expected at least a second/);
+      assert.match(
+        await page.locator("#lost_after-error").innerText(),
+        /expected at least a second/,
+      );
+      await page.getByText("not refreshed meanwhile").waitFor();
+      const typed = await Promise.all(
+        ["name", "location", "lost after"].map((one) => field(one).inputValue()),
+      );
+      assert.deepEqual([typed, (await stored()).json.pinned], [["Freezer", "Kitchen", "soon"], []]);
+      await enter("lost after", "");
+      assert.match(await text(), /Saved\./);
+      const { pinned, lost_after_from } = (await stored()).json;
+      assert.deepEqual([pinned, lost_after_from], [["name", "location"], "setting"]);
+      for (const box of await page.getByRole("checkbox").all()) await box.check();
+      await press("Save");
+      assert.deepEqual((await stored()).json.pinned, []);
+      await press("Save");
+      assert.match(await text(), /Nothing was changed/);
     });
 
     await t.step("it refreshes around what is being typed, and fits a phone", async () => {
       await page.setViewportSize({ width: 340, height: 700 });
       await page.goto(address);
-      await page.getByLabel("name").fill("Half typ");
+      await field("name").fill("Half typ");
       await publish(worker.brokerUrl, [device(1, { location: "Moved" })]);
       await page.locator("dd", { hasText: "Moved" }).waitFor();
       await page.keyboard.type("ed");
-      assert.equal(await page.getByLabel("name").inputValue(), "Half typed");
+      assert.equal(await field("name").inputValue(), "Half typed");
       assert.equal(await page.evaluate("document.documentElement.scrollWidth"), 340);
     });
 

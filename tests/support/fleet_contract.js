@@ -114,6 +114,23 @@ const CASES = {
     assert.deepEqual(await store.counts({ text: "bme280" }), new Map([[1, 3]]));
   },
 
+  async "a location is matched whole, in any case, and sorts"(store) {
+    const places = ["KÜCHE", "küche", "Küche 2", "a_c", "abc"];
+    await apply(store, places.map((location, i) => device(i + 1, { location })));
+    const at = async (location) => (await store.find({ location })).map(({ id }) => id);
+    assert.deepEqual([await at("küche"), await at("a_c")], [[1, 2].map(idOf).sort(), [idOf(4)]]);
+    assert.deepEqual(
+      (await paged(store, { sort: "location" })).slice(0, 2).sort(),
+      [4, 5].map(idOf).sort(),
+    );
+  },
+
+  async "an exact name wins over one in another case or with spaces around it"(store) {
+    await apply(store, ["Pump", "PUMP", " Übergabe "].map((name, i) => device(i + 1, { name })));
+    const found = ["PUMP", "übergabe"].map((typed) => resolveId(store, typed, true));
+    assert.deepEqual(await Promise.all(found), [idOf(2), idOf(3)]);
+  },
+
   async "components stand in the order of their indices, gaps and all"(store) {
     const sensor = (id, name) => ({ id, name, type: "T", data_type_id: 1 });
     const indexed = [0, 7, 12, 999].map((i) => sensor(componentId(idOf(1), "sensors", i), `${-i}`));
@@ -141,11 +158,11 @@ const CASES = {
     ) {
       assert.equal(await find(typed), idOf(4), typed);
     }
-    for (const typed of ["", "-", "twin", "Twin ", "Simulated"]) {
+    for (const typed of ["", " ", "-", "Simulated", "Simulated device _"]) {
       assert.equal(await find(typed), undefined, typed);
     }
     assert.equal(await resolveId(store, "Simulated device 4"), undefined);
-    for (const [typed, numbers] of [["Twin", [1, 2]], [start, [3, 4]]]) {
+    for (const [typed, numbers] of [["Twin", [1, 2]], [" twin", [1, 2]], [start, [3, 4]]]) {
       await assert.rejects(
         find(typed),
         (error) =>

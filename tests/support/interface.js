@@ -1,12 +1,14 @@
 /** What a program written against the worker can see of it, on a small registry. */
 import { device, fleet, idOf } from "./devices.js";
 import { listen, publish } from "./mqtt.js";
+import { receiver } from "./receiver.js";
 import { Worker } from "./worker.js";
 
 /** Wording for people may improve, and times differ from run to run; only their form is kept. */
 function steady(value) {
   const text = JSON.stringify(value, (key, found) => {
-    if ((key === "error" || key === "message") && typeof found === "string") return "TEXT";
+    if (/^(error|message|set_aside)$/.test(key) && typeof found === "string") return "TEXT";
+    if (key === "file") return found.split("/").at(-1);
     return key === "reasons" ? found.map((reason) => reason.replace(/: .*/s, ": TEXT")) : found;
   });
   return JSON.parse(text.replace(/\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{3}Z/g, "TIME"));
@@ -34,6 +36,16 @@ const WRONG_SETTINGS = {
   LOG_LEVEL: "?",
   LOG_FORMAT: "?",
   LAST_SEEN_EVERY: "?",
+  NOTIFY_URL: "gopher://127.0.0.1",
+  NOTIFY_FORMAT: "?",
+  NOTIFY_EVERY: "?",
+  HTTP_TOKEN_FILE: "missing",
+  HTTP_ADMIN_TOKEN_FILE: "missing",
+  MQTT_USERNAME_FILE: "missing",
+  MQTT_PASSWORD_FILE: "missing",
+  MQTT_URL_FILE: "missing",
+  DATABASE_URL_FILE: "missing",
+  NOTIFY_URL_FILE: "missing",
 };
 
 const ROUTES = [
@@ -112,6 +124,58 @@ async function observeFleet(worker) {
   return seen;
 }
 
+/** What release 0.3.0 added, on a new registry. */
+async function observeWatching(worker) {
+  using hook = receiver();
+  Object.assign(worker.env, { DATABASE_URL: "sqlite:watching.db", NOTIFY_URL: hook.url });
+  await worker.spawn().ready();
+  const login = { username: "fleet", password: "pw" };
+  for (const one of fleet(2)) await publish(worker.brokerUrl, [one], login);
+  const seen = {};
+  const run = async (...lines) => {
+    for (const line of lines) {
+      const { code, stdout } = await worker.cli(...line.split(" "));
+      seen[line] = { code, json: /^[[{]/.test(stdout) ? JSON.parse(stdout) : undefined };
+    }
+  };
+  await run("set --at cellar --lost-after 1s --yes --json");
+  const { title, ...notification } = JSON.parse(await worker.until(() => hook.taken[0]));
+  seen.notification = { title: typeof title, ...notification };
+  await using listener = await listen(worker.brokerUrl, "fleet", login);
+  seen.fleet = await worker.until(() =>
+    listener.heard.map(({ text }) => JSON.parse(text)).find(({ lost }) => lost[0])
+  );
+  for (
+    const path of [
+      "/history?type=lost&since=1h&limit=5",
+      "/devices?location=cellar&sort=-location",
+      "/devices?status=unwatched",
+      "/devices?format=csv",
+    ]
+  ) {
+    const { status, json, text } = await worker.get(path, {
+      headers: { authorization: "Bearer t" },
+    });
+    seen[path] = {
+      status,
+      json,
+      columns: json ? undefined : { ...text.split("\r\n")[0].split(",") },
+    };
+  }
+  await run(
+    "history --since 1h --type updated --json",
+    "devices --csv",
+    "notify",
+    "disable --at workshop --yes --json",
+    "enable --status disabled --json",
+    "backup watching-backup.db --json",
+    "restore watching-backup.db --json",
+  );
+  await worker.child.stop();
+  await run("restore watching-backup.db --yes --json");
+  return seen;
+}
+
 /** Cases are only ever added, so that every earlier record still finds its own. */
 export async function observeInterface(options) {
   const login = { username: "fleet", password: "pw" };
@@ -177,6 +241,8 @@ export async function observeInterface(options) {
 
   Object.assign(worker.env, { LOST_AFTER: "auto", LAST_SEEN_EVERY: "1m", HTTP_ADMIN_TOKEN: "a" });
   seen.fleet = await observeFleet(worker);
+
+  seen.watching = await observeWatching(worker);
 
   worker.env = WRONG_SETTINGS;
   const { code, stderr } = await worker.cli("run");

@@ -133,6 +133,25 @@ const CASES = {
     assert.deepEqual(await troubled(it.store), {});
   },
 
+  async "a board with the ids of the one that it replaced has no problem, unless they take turns"(
+    it,
+  ) {
+    const board = (n) => ({ ...device(1), mac_address: device(n).mac_address });
+    for (const n of [1, 2, 3]) await it.send(...Array(5).fill(board(n)));
+    assert.deepEqual(await troubled(it.store), {});
+    const stray = board(3);
+    stray.sensors[0].id = STRAY;
+    await it.send(stray);
+    assert.match(
+      (await troubled(it.store))[idOf(1)].wrong_id,
+      /^sensors\[0\][^;]*the expected ids$/,
+    );
+    await it.send(...Array(5).fill(board(3)), board(1), board(3));
+    assert.deepEqual(await it.kinds(idOf(1)), ["shared_id", "wrong_id"]);
+    await it.send(...Array(15).fill(board(3)));
+    assert.deepEqual(await troubled(it.store), {});
+  },
+
   async "a replaced board is no shared id; two or three that take turns are, until they stop"(it) {
     for (const [id, boards] of [[STRAY, [1, 2]], [idOf(98), [3, 4, 5]]]) {
       await it.send(...boards.map((n) => under(id, n)));

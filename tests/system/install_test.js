@@ -123,6 +123,45 @@ Deno.test("the manual's lines give a service, and a command that works on its re
       assert.deepEqual([plain.code, /use sudo/.test(plain.stderr)], [1, true], plain.output);
     });
 
+    await t.step("the timer is on, and its backup works with nobody logged in", async () => {
+      await system.must("rm /var/backups/discovery.db");
+      await paste("backup.timer");
+      await system.must(
+        "systemctl start lambdaiot-discovery-backup; test -s /var/backups/discovery.db",
+      );
+      assert.match(await system.must("systemctl list-timers"), /03:30.*lambdaiot-discovery-backup/);
+      assert.equal(await strangers(), "");
+    });
+
+    await t.step(
+      "the manual's lines bring in a trial's devices, and put the backup back",
+      async () => {
+        await system.must("cd /clone; mkdir data; cp /var/backups/discovery.db data/");
+        await system.must(
+          `cd /clone; DATABASE_URL=sqlite:data/discovery.db dist/lambdaiot-discovery.js set Porch --name Trial`,
+        );
+        for (
+          const [text, name] of [["restore data/discovery.db", /Trial/], [
+            "restore /var/backups",
+            /Porch/,
+          ]]
+        ) {
+          await paste(text);
+          await ready();
+          assert.match(await ours("devices"), name);
+          assert.equal(await strangers(), "");
+        }
+      },
+    );
+
+    await t.step("doctor finds a full disk", async () => {
+      await system.must("mkdir /small; mount -t tmpfs -o size=1m small /small");
+      const { stdout } = await system.run(
+        "sudo DATABASE_URL=sqlite:/small/x.db lambdaiot-discovery doctor",
+      );
+      assert.match(stdout, /FIX +database .*only 1 MiB free/);
+    });
+
     await t.step("an upgrade and a reboot keep the registry", async () => {
       for (const text of ["/etc/systemd/system/", "daemon-reload"]) await paste(text);
       await ready();
@@ -140,10 +179,7 @@ Deno.test("the manual's lines give a service, and a command that works on its re
       assert.equal(ending, "Result=success\nExecMainStatus=0\n");
       await ours("set Porch --location Outside");
       await system.must(`rm -r ${STATE}/data`);
-      const from = "DATABASE_URL=sqlite:/var/backups/discovery.db";
-      await system.must(
-        `sudo ${from} lambdaiot-discovery copy --to sqlite:${STATE}/data/discovery.db`,
-      );
+      await ours("restore /var/backups/discovery.db --yes");
       assert.equal(await strangers(), "");
       await system.must("systemctl start lambdaiot-discovery");
       await ready();

@@ -8,11 +8,15 @@ import type { Problem } from "../../registry/records.ts";
 import type { Context } from "../context.ts";
 import type { Params } from "../query.ts";
 import { deviceHistory } from "./activity.ts";
-import { confirmation, forms } from "./forms.ts";
+import type { Unsaved } from "./form_data.ts";
+import { confirmation, editForm, noForm } from "./forms.ts";
 import {
   badge,
   clockTime,
   deviceState,
+  link,
+  listParams,
+  locationLink,
   type Markup,
   note,
   own,
@@ -20,23 +24,31 @@ import {
   type View,
 } from "./layout.ts";
 
-export async function deviceView(typed: string, params: Params, context: Context): Promise<View> {
+export async function deviceView(
+  typed: string,
+  params: Params,
+  context: Context,
+  unsaved?: Unsaved,
+): Promise<View> {
   const { store, config: { http, keepDisabled } } = context;
   const device = await findDevice(context, await resolveId(store, typed));
   if (!device) return { title: "No such device", top: note("No such device."), status: 404 };
-  const form = params.forget ? confirmation(device) : forms(device, keepDisabled);
+  const form = params.forget
+    ? confirmation(device, params)
+    : editForm(device, params, keepDisabled, unsaved);
   return {
     title: device.name,
-    top: facts(device),
-    form: http.adminToken ? form : undefined,
+    top: facts(device, params),
+    form: http.adminToken ? form : noForm(),
+    status: unsaved?.status,
     rest: contents(device, await findHistory(store, device.id)),
     about: device.mac_address ?? device.id,
   };
 }
 
-function facts(device: DeviceView): Markup {
+function facts(device: DeviceView, params: Params): Markup {
   return html`
-    <p><a href="./">← All devices</a></p>
+    <p><a href="${link(listParams(params))}">← All devices</a></p>
     <section class="card padded">
       <h1>${own(device.name)}</h1>
       ${device.description && html`<p class="muted">${own(device.description)}</p>`}
@@ -47,7 +59,7 @@ function facts(device: DeviceView): Markup {
         <dt>Last seen</dt><dd>${clockTime(device.last_seen)}</dd>
         <dt>Lost after</dt><dd>${describeTimeout(device)}</dd>
         <dt>First seen</dt><dd>${clockTime(device.first_seen)}</dd>
-        <dt>Location</dt><dd>${own(device.location || "–")}</dd>
+        <dt>Location</dt><dd>${device.location ? locationLink(device.location) : "–"}</dd>
         ${device.pinned.length > 0 && html`
           <dt>Pinned</dt>
           <dd>${device.pinned.join(", ")}</dd>

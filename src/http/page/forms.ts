@@ -1,55 +1,105 @@
-/** The forms on a device's page. Each posts one field, so that nothing is pinned by the way. */
+/** The form on a device's page, and the question before it is forgotten. */
 import { html } from "hono/html";
 import { RESETTABLE } from "../../fleet/edit.ts";
 import type { DeviceView } from "../../fleet/view.ts";
 import { formatDuration } from "../../lib/duration.ts";
-import { link, type Markup, own } from "./layout.ts";
+import type { Params } from "../query.ts";
+import { errorIn, type Field, originalOf, type Unsaved } from "./form_data.ts";
+import { link, listParams, type Markup, own } from "./layout.ts";
 
-function form({ id }: DeviceView, content: Markup): Markup {
-  return html`<form method="post" action="${link({ device: id })}">${content}</form>`;
+const LABELS = {
+  name: "Name",
+  description: "Description",
+  location: "Location",
+  lost_after: "Lost after",
+};
+const SAVED = new Map([["yes", "Saved."], ["same", "Nothing was changed."]]);
+
+function address({ id }: DeviceView, params: Params, more: Params = {}): string {
+  return link({ device: id, ...listParams(params), ...more });
 }
 
 function button(label: string, name: string, value: string): Markup {
   return html`<button class="card" name="${name}" value="${value}">${label}</button>`;
 }
 
-export function forms(device: DeviceView, keepDisabled: boolean): Markup {
-  const { id, status, pinned, lost_after_seconds: seconds, lost_after_from: from } = device;
-  const lost_after = from !== "device" ? "" : seconds ? formatDuration(seconds * 1000) : "off";
-  const fields = RESETTABLE.map((name) => {
-    const [value, isTimeout] = [{ ...device, lost_after }[name], name === "lost_after"];
-    const reset = (isTimeout ? lost_after : pinned.includes(name)) &&
-      button("Reset", "reset", name);
-    return form(
-      device,
-      html`
-        <label for="${name}">${name.replace("_", " ")}</label>
-              <input class="card" id="${name}" name="${name}" value="${value}"
-          placeholder="${isTimeout && "90m, 25h or off"}"><button class="card">Save</button>${reset}
-      `,
-    );
-  });
-  const toggle = button(
-    status === "disabled" ? "Enable" : "Disable",
-    "disabled",
-    `${status !== "disabled"}`,
-  );
-  const undone = "Its next announcement enables it again, since KEEP_DISABLED is off.";
+function valueOf(device: DeviceView, field: Field): string {
+  if (field !== "lost_after") return device[field];
+  if (device.lost_after_from !== "device") return "";
+  return device.lost_after_seconds ? formatDuration(device.lost_after_seconds * 1000) : "off";
+}
+
+function row(device: DeviceView, field: Field, posted: URLSearchParams | undefined): Markup {
+  const original = posted?.get(originalOf(field)) ?? valueOf(device, field);
+  const error = posted && errorIn(posted, field);
+  const isTicked = posted?.getAll("reset").includes(field);
+  const reset = device.pinned.includes(field) && html`
+    <label class="reset"><input type="checkbox" name="reset" value="${field}" ${isTicked &&
+      "checked"}>
+      Use what the device announces</label>
+  `;
+  const placeholder = field === "lost_after" && "90m, 25h or off; empty for the default";
   return html`
-    <h2>Change</h2>
-    <section class="card padded">${fields}
-        ${form(device, html`${toggle}<a href="${link({ device: id, forget: "1" })}">Forget…</a>`)}
-        ${status === "disabled" && !keepDisabled && html`<p class="muted">${undone}</p>`}</section>
+    <div class="field">
+      <label for="${field}">${LABELS[field]}</label>
+      <input class="card" id="${field}" name="${field}" value="${posted?.get(field) ?? original}"
+        placeholder="${placeholder}" aria-invalid="${String(
+          !!error,
+        )}" aria-describedby="${field}-error">
+      <input type="hidden" name="${originalOf(field)}" value="${original}">
+      ${reset}
+      <p id="${field}-error" class="error">${error && own(error)}</p>
+    </div>
   `;
 }
 
-export function confirmation(device: DeviceView): Markup {
-  const keep = html`<a href="${link({ device: device.id })}">Keep it</a>`;
+function outcome(params: Params, unsaved: Unsaved | undefined): Markup | undefined {
+  if (!unsaved) return html`<b class="saved" role="status">${SAVED.get(params.saved ?? "")}</b>`;
+  const isAtAField = RESETTABLE.some((field) => errorIn(unsaved.posted, field));
+  return html`<b class="error unsaved" role="alert">Not saved${
+    isAtAField ? "" : html`: ${own(unsaved.message)}`
+  }.</b>`;
+}
+
+export function editForm(
+  device: DeviceView,
+  params: Params,
+  keepDisabled: boolean,
+  unsaved: Unsaved | undefined,
+): Markup {
+  const isDisabled = device.status === "disabled";
+  const toggle = button(isDisabled ? "Enable" : "Disable", "disabled", String(!isDisabled));
+  const undone = "Its next announcement enables it again, since KEEP_DISABLED is off.";
+  return html`
+    <h2 id="change">Change</h2>
+    <form class="card padded edit" method="post" action="${address(device, params)}#change">
+      ${RESETTABLE.map((field) => row(device, field, unsaved?.posted))}
+      <div class="buttons">
+        <button class="card main">Save</button>${toggle}
+        <a href="${address(device, params, { forget: "1" })}">Forget…</a>${outcome(params, unsaved)}
+      </div>
+      ${isDisabled && !keepDisabled && html`<p class="muted">${undone}</p>`}
+    </form>
+  `;
+}
+
+export function confirmation(device: DeviceView, params: Params): Markup {
+  const here = address(device, params);
   return html`
     <h2>Forget ${own(device.name)}?</h2>
-    <section class="card padded alert">
-        This deletes the device, its components and its history, and any readings that the database
-        deletes with them. It returns if it announces itself again.
-        ${form(device, html`${button("Forget it", "forget", "yes")}${keep}`)}</section>
+    <form class="card padded edit alert" method="post" action="${here}">
+      <p>This deletes the device, its components and its history, and any readings that the database
+        deletes with them. It returns if it announces itself again.</p>
+      <div class="buttons">${button(
+        "Forget it",
+        "forget",
+        "yes",
+      )}<a href="${here}">Keep it</a></div>
+    </form>
   `;
+}
+
+export function noForm(): Markup {
+  return html`<p class="muted">To rename, disable or forget devices here, set
+    <code>HTTP_ADMIN_TOKEN</code> and restart the worker.</p>`;
 }

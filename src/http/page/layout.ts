@@ -1,10 +1,12 @@
 /** The frame of every page, and the small pieces that the pages share. */
 import { hash } from "node:crypto";
 import { html, raw } from "hono/html";
+import type { HTTPException } from "hono/http-exception";
 import { printable } from "../../lib/printable.ts";
 import type { DeviceView } from "../../fleet/view.ts";
 import { ago, doubtOf } from "../../fleet/wording.ts";
 import type { Problem } from "../../registry/records.ts";
+import type { Params } from "../query.ts";
 import refresh from "./refresh.js" with { type: "text" };
 import style from "./style.css" with { type: "text" };
 
@@ -20,7 +22,7 @@ export interface View {
   activity?: Markup;
   /** Narrows the rejections. */
   about?: string;
-  status?: 400 | 404 | 409 | 503;
+  status?: HTTPException["status"];
 }
 
 export const CONTENT_SECURITY_POLICY = [
@@ -52,8 +54,10 @@ export function layout(title: string, states: Markup[], body: Markup): Markup {
 
 /** Keeps the parts fresh, each apart from the others. Every page must have as many. */
 export function live(parts: (Markup | undefined)[]): Markup {
+  const paused = "The part that you are using is not refreshed meanwhile.";
   const stale = "The worker does not answer, so this page is out of date.";
   return html`<p id="stale" class="card padded alert" role="alert" hidden>${stale}</p>
+    <p id="paused" class="card padded muted" hidden>${paused}</p>
     ${parts.map((part) => html`<div>${part}</div>`)}
     ${raw(`<script type="module">${refresh}</script>`)}`;
 }
@@ -107,6 +111,15 @@ export function clockTime(time: string | null): Markup {
 export function link(params: Record<string, string | undefined>): string {
   const given = Object.entries(params).filter((pair): pair is [string, string] => !!pair[1]);
   return given.length > 0 ? `?${new URLSearchParams(given)}` : "./";
+}
+
+/** What says which devices the list shows. A device's page keeps it, for the way back. */
+export function listParams({ q, location, status, problems, sort, after, back }: Params): Params {
+  return { q, location, status, problems, sort, after, back };
+}
+
+export function locationLink(location: string): Markup {
+  return html`<a href="${link({ location })}">${own(location)}</a>`;
 }
 
 export function table(headings: (string | Markup)[], rows: Markup[]): Markup {

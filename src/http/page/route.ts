@@ -11,6 +11,7 @@ import { InvalidQuery, type Params } from "../query.ts";
 import { historyView } from "./activity.ts";
 import { deviceView } from "./device.ts";
 import { fleetView } from "./fleet.ts";
+import type { Unsaved } from "./form_data.ts";
 import { alert, layout, live, type Markup, note, state, type View } from "./layout.ts";
 import { recentRejections } from "./rejections.ts";
 
@@ -21,11 +22,15 @@ const NAMES = { broker: "Broker", database: "Database" };
 type Part = keyof typeof NAMES;
 
 /** Still shows the worker's state and the rejections when the database is down. */
-export async function statusPage(c: Exchange, context: Context): Promise<Response> {
+export async function statusPage(
+  c: Exchange,
+  context: Context,
+  unsaved?: Unsaved,
+): Promise<Response> {
   const down = await context.health.down();
   const view = down.includes("database")
     ? unreadable("the database is down")
-    : await viewOf(c.req.query(), context).catch(unreadable);
+    : await viewOf(c.req.query(), context, unsaved).catch(unreadable);
   const { http } = context.config;
   const notice = isLoggedIn(c, http) ? undefined : accessNotice(http);
   const parts = [
@@ -40,8 +45,8 @@ export async function statusPage(c: Exchange, context: Context): Promise<Respons
   return c.html(layout(view.title, states(context, down), live(parts)), view.status);
 }
 
-function viewOf(params: Params, context: Context): Promise<View> {
-  if (params.device) return deviceView(params.device, params, context);
+function viewOf(params: Params, context: Context, unsaved?: Unsaved): Promise<View> {
+  if (params.device) return deviceView(params.device, params, context, unsaved);
   return params.history ? historyView(params, context) : fleetView(params, context);
 }
 

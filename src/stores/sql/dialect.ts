@@ -35,6 +35,8 @@ export interface Dialect {
   connect(): Promise<Connection>;
   /** Every connection is the same one, so its users must take turns. */
   oneConnection?: boolean;
+  /** Its statements run in our own thread, where a long one keeps all else waiting. */
+  inProcess?: boolean;
   /** What an error is known to mean. No list is complete; the rest is judged by how it recurs. */
   classify(error: unknown): ErrorKind | undefined;
 

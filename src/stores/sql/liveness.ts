@@ -3,6 +3,7 @@ import type { WallTime } from "../../lib/clock.ts";
 import { STATUS } from "../../protocol/announcement.ts";
 import type { TimeoutRange, UsualTimeout, Watched } from "../../registry/store.ts";
 import type { Lease, Span } from "../../registry/writes.ts";
+import { type Fragment, sql, value } from "./fragment.ts";
 import { type Reader, toId } from "./read.ts";
 
 /** A device's timeout, from its notes `n`. Zero or less is never. */
@@ -11,20 +12,26 @@ export function timeoutSql(usual: UsualTimeout): string {
   return `COALESCE(NULLIF(n.lost_after, 0), ${fallback}, 0)`;
 }
 
+/** The condition that the device with this presence and the notes `n` is past its timeout. */
+export function pastTimeout(presence: string, usual: UsualTimeout, time: WallTime): Fragment {
+  const timeout = timeoutSql(usual);
+  return sql`${timeout} > 0 AND ${presence}.last_seen + ${timeout} <= ${value(time)}`;
+}
+
 export async function watched(
-  { connection, dialect }: Reader,
+  reader: Reader,
   which: "overdue" | "ahead",
   time: WallTime,
   usual: UsualTimeout,
 ): Promise<Watched[]> {
-  const timeout = timeoutSql(usual);
-  const condition = which === "ahead" ? "p.last_seen > ?" : `p.last_seen + ${timeout} <= ?`;
-  const rows = await connection.query(
-    `SELECT ${dialect.readId("p.id")}, p.last_seen, n.lost_after, n.rhythm ` +
-      "FROM discovery_devices p JOIN devices d ON d.id = p.id " +
-      "LEFT JOIN discovery_notes n ON n.id = p.id " +
-      `WHERE d.status_id = ${STATUS.ok} AND ${timeout} > 0 AND ${condition}`,
-    [time],
+  const condition = which === "ahead"
+    ? sql`${timeoutSql(usual)} > 0 AND p.last_seen > ${value(time)}`
+    : pastTimeout("p", usual, time);
+  const rows = await reader.ask(
+    sql`SELECT ${reader.dialect.readId("p.id")}, p.last_seen, n.lost_after, n.rhythm
+      FROM discovery_devices p JOIN devices d ON d.id = p.id
+      LEFT JOIN discovery_notes n ON n.id = p.id
+      WHERE ${reader.inSlice("p.id")} AND d.status_id = ${`${STATUS.ok}`} AND ${condition}`,
   );
   return rows.map(([id, lastSeen, lostAfter, rhythm]) => ({
     id: toId(id),

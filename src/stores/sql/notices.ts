@@ -1,6 +1,7 @@
 /** The queries behind notifications. */
 import { STATUS } from "../../protocol/announcement.ts";
 import type { NotifierState, Summary, Told } from "../../registry/notices.ts";
+import { sql } from "./fragment.ts";
 import { idChunks, type Reader, toId, toText } from "./read.ts";
 
 /** The id of the one row in `discovery_notifier`. */
@@ -8,13 +9,16 @@ export const NOTIFIER = 1;
 
 export async function summaries(reader: Reader, ids: string[]): Promise<Map<string, Summary>> {
   const { readId, inIds } = reader.dialect;
-  const sql = `SELECT ${readId("d.id")}, name, location, status_id, p.mac_address, p.last_seen ` +
+  const select =
+    `SELECT ${readId("d.id")}, name, location, status_id, p.mac_address, p.last_seen ` +
     `FROM devices d LEFT JOIN ${reader.from("discovery_devices", "p")} ON p.id = d.id ` +
     `WHERE d.id ${inIds}`;
   const found = new Map<string, Summary>();
   for (const chunk of idChunks(ids)) {
     for (
-      const [id, name, location, status, mac, seen] of await reader.connection.query(sql, [chunk])
+      const [id, name, location, status, mac, seen] of await reader.connection.query(select, [
+        chunk,
+      ])
     ) {
       found.set(toId(id), {
         id: toId(id),
@@ -29,10 +33,11 @@ export async function summaries(reader: Reader, ids: string[]): Promise<Map<stri
   return found;
 }
 
-export async function outdated({ connection }: Reader): Promise<Told[]> {
-  const rows = await connection.query(
-    "SELECT t.certain, t.device FROM discovery_notified t LEFT JOIN devices d ON d.id = t.id " +
-      `WHERE (t.certain = 0 OR COALESCE(d.status_id, 0) <> ${STATUS.lost})`,
+export async function outdated(reader: Reader): Promise<Told[]> {
+  const isNotLost = `COALESCE(d.status_id, 0) <> ${STATUS.lost}`;
+  const rows = await reader.ask(
+    sql`SELECT t.certain, t.device FROM discovery_notified t LEFT JOIN devices d ON d.id = t.id
+      WHERE ${reader.inSlice("t.id")} AND (t.certain = 0 OR ${isNotLost})`,
   );
   return rows.map(([certain, device]) => (
     { certain: Number(certain) === 1, device: JSON.parse(String(device)) }

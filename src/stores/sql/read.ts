@@ -5,6 +5,8 @@ import { dashed } from "../../protocol/ids.ts";
 import { Loaded, type Presence } from "../../registry/records.ts";
 import type { Owners } from "../../registry/store.ts";
 import type { Connection, Dialect, Row } from "./dialect.ts";
+import { type Fragment, joined, sql, value } from "./fragment.ts";
+import type { Slice } from "./slices.ts";
 import { type Missing, type Table, TABLES } from "./tables.ts";
 
 /** From 1,000 up, MariaDB turns an IN list into a temporary table. */
@@ -30,7 +32,22 @@ export class Reader {
     readonly connection: Connection,
     readonly dialect: Dialect,
     readonly missing: Missing,
+    /** The part of the fleet that a question about all of it is put to. */
+    readonly slice: Slice = {},
   ) {}
+
+  ask({ text, params }: Fragment): Promise<Row[]> {
+    return this.connection.query(text, params);
+  }
+
+  /** The condition that a column of device ids is within the slice. */
+  inSlice(column: string): Fragment {
+    const { after, upTo } = this.slice;
+    return joined([
+      after === undefined ? "1 = 1" : sql`${column} > ${value(after)}`,
+      upTo === undefined ? "1 = 1" : sql`${column} <= ${value(upTo)}`,
+    ], " AND ");
+  }
 
   /** In a database that has not been migrated, a missing table or column reads as an empty one. */
   from(table: Table, alias: string = table): string {

@@ -26,6 +26,8 @@ const BUSY = 5;
 /** The lock is on the whole file, so there is nothing else to do meanwhile. */
 const LOCK_WAIT_MS = 8000;
 const LONGEST_PAUSE_MS = 20;
+/** Searches can be combined in very many ways, each a statement of its own. */
+const MOST_STATEMENTS = 200;
 const ROWS_WORTH_A_TURN = 100;
 const ERRORS = {
   refusal: [19], // constraint
@@ -58,6 +60,7 @@ export function sqlite(database: SqliteDatabase, readOnly = false): Dialect {
       home instanceof SqliteFile
         ? SqliteConnection.open(home.open(), home)
         : SqliteConnection.open(home),
+    inProcess: true,
     oneConnection: database.kind === "memory",
     classify: (error) =>
       codeOf(error) === CONSTRAINT_NOT_NULL ? undefined : kindOf(ERRORS, codeOf(error) & 0xff),
@@ -183,6 +186,7 @@ class SqliteConnection implements Connection {
     if (!statement) {
       statement = this.database.prepare(sql);
       statement.setReturnArrays(true);
+      if (this.#statements.size >= MOST_STATEMENTS) this.#statements.clear();
       this.#statements.set(sql, statement);
     }
     return statement;

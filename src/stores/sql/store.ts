@@ -5,17 +5,19 @@ import type * as Port from "../../registry/store.ts";
 import type { Lease, Span } from "../../registry/writes.ts";
 import type { WallTime } from "../../lib/clock.ts";
 import { messageOf } from "../../lib/errors.ts";
+import { pause } from "../../lib/time.ts";
 import { NoRegistry } from "../../registry/store.ts";
 import { patiently } from "../../registry/patience.ts";
 import { type Dialect, inTransaction } from "./dialect.ts";
 import { digestOf, digests } from "./digest.ts";
-import { Finder } from "./find.ts";
+import { claims, counts, find } from "./find.ts";
 import { events, findEvents, history } from "./history.ts";
 import { Lane } from "./lane.ts";
 import * as liveness from "./liveness.ts";
 import { migrate, survey, tryWrites } from "./migrate.ts";
 import { notifierState, outdated, summaries } from "./notices.ts";
 import { Reader } from "./read.ts";
+import { BUSY_MS, byPlace, type Slice, sliceAfter } from "./slices.ts";
 import { type Missing, type Table, TABLE_NAMES } from "./tables.ts";
 import { refusable, Writer } from "./write.ts";
 
@@ -26,6 +28,8 @@ export class SqlStore implements Port.Store {
   readonly #reads: Lane;
   readonly #pings: Lane;
   #missing: Missing = { tables: [], columns: {} };
+  /** When a scan last let other work run. */
+  #restedAt = 0;
   readonly digestOf = digestOf;
 
   constructor(dialect: Dialect, readonly readOnly = false) {
@@ -102,13 +106,27 @@ export class SqlStore implements Port.Store {
     });
   }
 
-  find(query: Port.DeviceQuery): Promise<Port.Place[]> {
-    return this.#read((reader) => reader.find(query));
+  async find(query: Port.DeviceQuery): Promise<Port.Place[]> {
+    const { ids, idRange, sort, descending, after, limit = Infinity } = query;
+    if (ids || idRange) return await this.#read((reader) => find(reader, query));
+    // Slices come in order of id, so in that order they can start at the cursor and stop early.
+    const byId = !sort && !descending;
+    let found: Port.Place[] = [];
+    for await (
+      const more of this.#sliced((one) => find(one, query), byId ? after?.id : undefined)
+    ) {
+      const mustMerge = !byId && found.length > 0;
+      found = found.concat(more);
+      if (mustMerge) found.sort(descending ? (a, b) => byPlace(b, a) : byPlace);
+      found.length = Math.min(found.length, limit);
+      if (byId && found.length === limit) break;
+    }
+    return found;
   }
 
   async devices(query: Port.DeviceQuery): Promise<Device[]> {
     const state = await this.#read(async (reader) =>
-      reader.load((await reader.find(query)).map(({ id }) => id), false)
+      reader.load((await find(reader, query)).map(({ id }) => id), false)
     );
     return [...state.values()].filter(exists);
   }
@@ -130,7 +148,7 @@ export class SqlStore implements Port.Store {
   }
 
   outdated(): Promise<Told[]> {
-    return this.#read(outdated);
+    return this.#scan(outdated);
   }
 
   notifierState(): Promise<NotifierState | undefined> {
@@ -138,11 +156,15 @@ export class SqlStore implements Port.Store {
   }
 
   claims(derivedIds: string[]): Promise<Port.Claim[]> {
-    return this.#read((reader) => reader.claims(derivedIds));
+    return this.#read((reader) => claims(reader, derivedIds));
   }
 
-  counts(filter = {}): Promise<Map<number, number>> {
-    return this.#read((reader) => reader.counts(filter));
+  async counts(query: Port.DeviceQuery = {}): Promise<Map<number, number>> {
+    const sums = new Map<number, number>();
+    for (const [status, count] of await this.#scan((reader) => counts(reader, query))) {
+      sums.set(status, (sums.get(status) ?? 0) + count);
+    }
+    return sums;
   }
 
   watched(
@@ -150,7 +172,7 @@ export class SqlStore implements Port.Store {
     time: WallTime,
     usual: Port.UsualTimeout,
   ): Promise<Port.Watched[]> {
-    return this.#read((reader) => liveness.watched(reader, which, time, usual));
+    return this.#scan((reader) => liveness.watched(reader, which, time, usual));
   }
 
   timeoutRange(usual: Port.UsualTimeout): Promise<Port.TimeoutRange | undefined> {
@@ -165,13 +187,37 @@ export class SqlStore implements Port.Store {
     return this.#read(liveness.leases);
   }
 
+  /** The rows that `work` gives for the whole fleet. */
+  async #scan<T>(work: (reader: Reader) => Promise<T[]>): Promise<T[]> {
+    return ([] as T[]).concat(...await Array.fromAsync(this.#sliced(work)));
+  }
+
+  /** The answer for each slice of the fleet, from the id `after` on. A server has one slice. */
+  async *#sliced<T>(work: (reader: Reader) => Promise<T>, after?: string): AsyncGenerator<T> {
+    if (!this.#dialect.inProcess) return yield await this.#read(work);
+    let slice: Slice = { upTo: after };
+    do {
+      // A timer, since after a mere turn of the loop other requests would still wait.
+      if (performance.now() - this.#restedAt > BUSY_MS) await this.#rest();
+      yield await this.#read(async ({ connection, dialect, missing }) => {
+        slice = await sliceAfter(connection, slice.upTo);
+        return await work(new Reader(connection, dialect, missing, slice));
+      });
+    } while (slice.upTo !== undefined);
+  }
+
+  async #rest(): Promise<void> {
+    await pause(1);
+    this.#restedAt = performance.now();
+  }
+
   /** Always in a transaction: behind PgBouncer, only there does the chosen schema apply. */
-  #read<T>(work: (reader: Finder) => Promise<T>): Promise<T> {
+  #read<T>(work: (reader: Reader) => Promise<T>): Promise<T> {
     return this.#reads.use((connection) =>
       inTransaction(
         connection,
         this.#dialect.beginSnapshot,
-        () => work(new Finder(connection, this.#dialect, this.#missing)),
+        () => work(new Reader(connection, this.#dialect, this.#missing)),
       )
     );
   }

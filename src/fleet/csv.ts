@@ -1,0 +1,55 @@
+/** Devices as CSV, in the form that Excel and LibreOffice read without being told anything. */
+import { printable } from "../lib/printable.ts";
+import type { DeviceView } from "./view.ts";
+
+/** Without it, Excel takes the file for a legacy code page. */
+const BYTE_ORDER_MARK = "\ufeff";
+/** A spreadsheet would compute such a cell, even in quotes. */
+const LIKE_A_FORMULA = /^\s*[=+\-@＝＋－＠]/;
+
+/** The JSON's fields, each of which must be named here. */
+const FIELDS = Object.keys(
+  {
+    id: true,
+    mac_address: true,
+    name: true,
+    description: true,
+    location: true,
+    status_id: true,
+    status: true,
+    first_seen: true,
+    last_seen: true,
+    sensors: true,
+    actors: true,
+    problems: true,
+    pinned: true,
+    lost_after_seconds: true,
+    lost_after_from: true,
+    overdue: true,
+    unwatched: true,
+  } satisfies Record<keyof DeviceView, true>,
+) as (keyof DeviceView)[];
+
+/** A line at a time, each with its line break. */
+export async function* csvLines(
+  devices: AsyncIterable<DeviceView> | DeviceView[],
+): AsyncGenerator<string> {
+  yield `${BYTE_ORDER_MARK}${FIELDS.join(",")}\r\n`;
+  for await (const device of devices) {
+    const flat = {
+      ...device,
+      sensors: device.sensors.map(({ name }) => name).join("; "),
+      actors: device.actors.map(({ name }) => name).join("; "),
+      problems: device.problems.map(({ kind }) => kind).join("; "),
+      pinned: device.pinned.join("; "),
+    };
+    yield `${FIELDS.map((field) => cell(flat[field])).join(",")}\r\n`;
+  }
+}
+
+function cell(value: string | number | boolean | null): string {
+  if (typeof value !== "string") return String(value ?? "");
+  // The file may go to a terminal too, so of the control characters only line breaks stay.
+  const text = value.split(/\r\n?|\n/).map(printable).join("\n");
+  return `"${LIKE_A_FORMULA.test(text) ? "'" : ""}${text.replaceAll('"', '""')}"`;
+}

@@ -1,0 +1,111 @@
+/** One page of the list of devices, with the links that sort and turn it. */
+import { html } from "hono/html";
+import { total } from "../../fleet/census.ts";
+import { cursorOf } from "../../fleet/find.ts";
+import { type DeviceView, viewsOf } from "../../fleet/view.ts";
+import { parseUuid } from "../../protocol/ids.ts";
+import type { Filter, Place, Store } from "../../registry/store.ts";
+import type { Context } from "../context.ts";
+import { type Paging, pagingOf, type Params } from "../query.ts";
+import { badge, deviceState, link, listParams, locationLink, type Markup } from "./layout.ts";
+import { note, own, table, when } from "./layout.ts";
+
+const DEVICES_SHOWN = 25;
+
+interface Page {
+  places: Place[];
+  /** How many devices are on the pages before it. */
+  before: number;
+}
+
+export async function deviceList(
+  filter: Filter,
+  matching: number,
+  params: Params,
+  context: Context,
+): Promise<Markup> {
+  const paging = await pagingFor(params, context.store);
+  if (matching === 0) return html`<section class="devices">${note("No device matches.")}</section>`;
+  const page = await findPage(context.store, filter, paging, !!params.back);
+  const here = listParams(params);
+  const shown = { ...here, after: undefined, back: undefined };
+  const rows = await Array.fromAsync(viewsOf(context, page.places), (device) => row(device, here));
+  return html`<section class="devices">${table(headings(shown), rows)}</section>${
+    pager(page, matching, shown)
+  }`;
+}
+
+/** A link from release 0.1.0 has a bare id for its cursor. It opens the page after that device. */
+async function pagingFor(params: Params, store: Store): Promise<Paging> {
+  const id = parseUuid(params.after ?? "");
+  const sort = params.sort || "name";
+  const paging = pagingOf({ ...params, sort, after: id ? undefined : params.after }, DEVICES_SHOWN);
+  return id ? { ...paging, after: (await store.find({ ...paging, ids: [id] })).at(0) } : paging;
+}
+
+async function findPage(
+  store: Store,
+  filter: Filter,
+  paging: Paging,
+  back: boolean,
+): Promise<Page> {
+  const { after, descending } = paging;
+  // The page before is the page after, in the opposite order.
+  const places = await store.find({ ...filter, ...paging, descending: descending !== back });
+  if (!after) return { places, before: 0 };
+  // Its devices have gone, or match no longer.
+  if (places.length === 0) return findPage(store, filter, { ...paging, after: undefined }, false);
+  if (back) places.reverse();
+  const earlier = { ...filter, sort: paging.sort, after: places[0], descending: !descending };
+  return { places, before: total(await store.counts(earlier)) };
+}
+
+function headings(shown: Params): (Markup | string)[] {
+  const sort = shown.sort || "name";
+  const by = (label: string, first: string, second: string): Markup => {
+    const direction = sort.startsWith("-") ? " ↓" : " ↑";
+    const arrow = sort === first || sort === second ? direction : "";
+    const address = link({ ...shown, sort: sort === first ? second : first });
+    return html`<a href="${address}">${label}${arrow}</a>`;
+  };
+  return [
+    by("Device", "name", "-name"),
+    "Status",
+    by("Last seen", "-last_seen", "last_seen"),
+    by("Location", "location", "-location"),
+    "MAC",
+    "Components",
+  ];
+}
+
+function row(device: DeviceView, here: Params): Markup {
+  const count = (n: number, kind: string): string => `${n}\u00a0${kind}${n === 1 ? "" : "s"}`;
+  const { id, sensors, actors } = device;
+  const name = html`<a href="${link({ device: id, ...here })}">${own(device.name || id)}</a>`;
+  const components = `${count(sensors.length, "sensor")}, ${count(actors.length, "actor")}`;
+  return html`
+    <tr>
+      <td>${name}${device.problems.map(badge)}</td>
+      <td>${deviceState(device)}</td>
+      <td>${when(device.last_seen)}</td>
+      <td>${device.location && locationLink(device.location)}</td>
+      <td class="muted wide"><code class="mac">${device.mac_address}</code></td>
+      <td class="muted wide">${components}</td>
+    </tr>
+  `;
+}
+
+function pager({ places, before }: Page, matching: number, shown: Params): Markup {
+  const upTo = before + places.length;
+  const to = (label: string, place: Place | undefined, back?: string): Markup | undefined =>
+    place && html`<a href="${link({ ...shown, after: cursorOf(place), back })}">${label}</a>`;
+  const [first, last, all] = [before + 1, upTo, matching].map((n) => n.toLocaleString("en"));
+  const csv = `devices${link({ ...shown, sort: shown.sort || "name", format: "csv" })}`;
+  return html`
+    <nav class="pager" aria-label="Pages">
+      <span>${before > 0 && to("← Previous page", places[0], "1")}</span>
+      <span class="muted">${first}–${last} of ${all} · <a href="${csv}">CSV</a></span>
+      <span>${upTo < matching && to("Next page →", places.at(-1))}</span>
+    </nav>
+  `;
+}
