@@ -17,8 +17,8 @@ import type { Timeouts } from "./timeouts.ts";
 
 const log = getLogger("discovery");
 
-/** At 8 kB for each write to SQLite, this keeps an idle worker under 1 MB a day. */
-const RECORD_EVERY_MS = 20 * 60_000;
+/** At up to 14 kB for each write to SQLite, this keeps an idle worker under 1 MB a day. */
+const RECORD_EVERY_MS = 30 * 60_000;
 /** A young worker writes after 1, 2, 4… seconds, so that `kill -9` forfeits at most half its life. */
 const FIRST_WRITE_MS = 1000;
 /** A dead worker delays the others' verdicts until its lease ends, so among them it is short. */

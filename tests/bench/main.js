@@ -281,21 +281,39 @@ const SECTIONS = {
     }
   },
 
-  /** While one thing goes on, how long another request must wait, as a message would. */
+  /** The storm on this checkout and on the one in `BEFORE`, in turns, so both meet the same noise. */
+  async compare() {
+    const before = Deno.env.get("BEFORE");
+    if (!before) return;
+    const rows = [["", "new/s", "heartbeats/s", "peak MiB"]];
+    for (const [server, embedded, name] of SETUPS) {
+      const figures = await medians(async () => {
+        const run = (program) => stormAndHeartbeats(() => workers(server, { embedded, program }));
+        const old = await run(PROGRAM.with(-1, `${before}/main.ts`));
+        const prefixed = Object.entries(old).map(([key, value]) => [`old ${key}`, value]);
+        return { ...Object.fromEntries(prefixed), ...await run(PROGRAM) };
+      });
+      const pair = (key) => `${whole(figures[`old ${key}`])} → ${whole(figures[key])}`;
+      rows.push([name, ...["created", "heartbeats", "peak"].map(pair)]);
+    }
+    show("10,000 devices, before and now", rows);
+  },
+
+  /** While one thing goes on, the longest time in which the worker can store no message. */
   async stalls() {
     const many = fleet(100_000);
     using hook = receiver();
-    await using subject = await workers(sqlite, { env: { LOST_AFTER: "1h" } });
+    const program = PROGRAM.toSpliced(2, 0, `--preload=${import.meta.dirname}/stall_probe.js`);
+    await using subject = await workers(sqlite, { env: { LOST_AFTER: "1h" }, program });
     await subject.timed(prepare(many));
+    await must(["sync"]);
     const { worker } = subject;
     const rows = [["", "ms", "longest stall ms"]];
     const watch = async (name, isDone) => {
-      let [started, stall] = [performance.now(), 0];
-      for (; !isDone(); await pause(2)) {
-        const asked = performance.now();
-        await worker.get("/healthz");
-        stall = Math.max(stall, performance.now() - asked);
-      }
+      const started = performance.now();
+      worker.child.stderr = "";
+      while (!isDone()) await pause(2);
+      const stall = Math.max(0, ...(worker.child.stderr.match(/\d+/g) ?? []).map(Number));
       rows.push([name, whole(performance.now() - started), whole(stall)]);
     };
     const views = async (...paths) => {
@@ -311,6 +329,7 @@ const SECTIONS = {
     await worker.child.stop();
     Object.assign(worker.env, { LOST_AFTER: "5s", NOTIFY_URL: hook.url, NOTIFY_EVERY: "5s" });
     await worker.spawn().ready();
+    await pause(500);
     await watch(
       "all become lost, and are told of",
       () => hook.taken.at(-1)?.includes("100,000 of 100,000"),

@@ -58,7 +58,7 @@ export function baseline(server) {
   });
 }
 
-export function workers(server, { count = 1, embedded = false, env = {} } = {}) {
+export function workers(server, { count = 1, embedded = false, env = {}, program } = {}) {
   return subject(async (stack, broker) => {
     const { url } = await server.database();
     const all = [];
@@ -66,7 +66,7 @@ export function workers(server, { count = 1, embedded = false, env = {} } = {}) 
       const own = { DATABASE_URL: url, MQTT_CLIENT_ID: `w${n}`, ...env };
       if (!embedded) own.MQTT_URL = broker.url;
       if (count > 1) own.MQTT_SHARE_GROUP = "bench";
-      all.push(stack.use(await Worker.start(own)));
+      all.push(stack.use(await Worker.start(own, { program })));
     }
     let expected = 0;
     // /metrics counts the devices, which would load the database; only near the end is it polled fast.

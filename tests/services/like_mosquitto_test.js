@@ -171,12 +171,13 @@ Deno.test("a step of the clock publishes no will", async () => {
   const program = PROGRAM.toSpliced(2, 0, `--preload=${hurry}`);
   await using worker = await Worker.start({ DATABASE_URL: "memory:" }, { program });
   const will = { topic: "gone", payload: "gone", qos: 0, retain: false };
+  const watcher = await RawClient.connect(portOf(worker), { clientId: "watcher" });
+  await watcher.subscribe("gone", 0);
   const board = await RawClient.connect(portOf(worker), { clientId: "board", will });
-  await board.subscribe("gone", 0);
   await worker.until(() => worker.lines(/clock jumped/).length > 10);
-  await board.ping();
-  await board.leave({ cleanly: true });
-  assert.deepEqual(board.heard, []);
+  await watcher.ping();
+  await Promise.all([board, watcher].map((client) => client.leave({ cleanly: true })));
+  assert.deepEqual(watcher.heard, []);
 });
 
 const BRIDGES = [...read("docs/brokers.md").matchAll(/```conf\n([^]*?)```/g)].map(([, block]) =>

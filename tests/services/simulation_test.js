@@ -7,7 +7,7 @@ for (const gateway of Object.keys(GATEWAYS)) {
     const sum = (field, those) => kinds.filter(those).reduce((sum, kind) => sum + kind[field], 0);
     const table = JSON.stringify(kinds);
     assert.ok(sum("found", () => true) > 15, table);
-    // A kill forfeits up to twenty minutes of listening, and that gateway is killed every night.
+    // A kill forfeits up to half an hour of listening, and that gateway is killed every night.
     const timeouts = gateway === "off at night" ? 2.1 : 2.01;
     assert.deepEqual(kinds.filter(({ worst }) => worst > timeouts), []);
     assert.ok(sum("alarmed", (k) => k.steady) < 0.02 * sum("devices", (k) => k.steady), table);

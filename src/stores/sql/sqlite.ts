@@ -112,7 +112,7 @@ class SqliteConnection implements Connection {
       await connection.query("PRAGMA synchronous = FULL");
       // Ids are random, so a batch touches pages all over: cache them, and copy them back less often.
       await connection.query("PRAGMA cache_size = -8000");
-      await connection.query("PRAGMA wal_autocheckpoint = 8000");
+      await connection.query("PRAGMA wal_autocheckpoint = 4000");
       return connection;
     } catch (error) {
       connection.close();
