@@ -90,8 +90,8 @@ Deno.test("the manual's lines give a service, and a command that works on its re
   const { denoDir } = JSON.parse(await must([Deno.execPath(), "info", "--json"]));
   const mounts = [`--bind=${source.path}:/clone`, `--bind=${denoDir}:/cache`];
   let system = await boot(root.path, ...mounts);
-  const paste = (text) =>
-    system.must(`cd /clone; export DENO_DIR=/cache; ${shellBlock("docs/deployment.md", text)}`);
+  const paste = (text, page = "deployment") =>
+    system.must(`cd /clone; export DENO_DIR=/cache; ${shellBlock(`docs/${page}.md`, text)}`);
   const ours = (line) => system.must(`cd /tmp; sudo lambdaiot-discovery ${line}`);
   const log = () => system.must("journalctl -u lambdaiot-discovery");
   const ready = () => until(() => ours("health")).catch(async () => assert.fail(await log()));
@@ -112,10 +112,8 @@ Deno.test("the manual's lines give a service, and a command that works on its re
 
     await t.step("the commands work from any folder, also one with a .env", async () => {
       source.write(".env", "DATABASE_URL=sqlite:other.db\n");
-      assert.match(
-        await paste("sudo lambdaiot-discovery announce"),
-        /Simulated device 1[^]*Wrote 1 device/,
-      );
+      assert.match(await paste("sudo lambdaiot-discovery announce"), /Simulated device 1/);
+      assert.match(await paste("discovery backup /var", "backup"), /Wrote 1 device/);
       await ours("backup here.db");
       await system.must("test -s /tmp/here.db");
       assert.deepEqual([await strangers(), existsSync(`${source.path}/other.db`)], ["", false]);
@@ -125,7 +123,7 @@ Deno.test("the manual's lines give a service, and a command that works on its re
 
     await t.step("the timer is on, and its backup works with nobody logged in", async () => {
       await system.must("rm /var/backups/discovery.db");
-      await paste("backup.timer");
+      await paste("backup.timer", "backup");
       await system.must(
         "systemctl start lambdaiot-discovery-backup; test -s /var/backups/discovery.db",
       );
@@ -140,13 +138,8 @@ Deno.test("the manual's lines give a service, and a command that works on its re
         await system.must(
           `cd /clone; DATABASE_URL=sqlite:data/discovery.db dist/lambdaiot-discovery.js set Porch --name Trial`,
         );
-        for (
-          const [text, name] of [["restore data/discovery.db", /Trial/], [
-            "restore /var/backups",
-            /Porch/,
-          ]]
-        ) {
-          await paste(text);
+        for (const [page, name] of [["deployment", /Trial/], ["backup", /Porch/]]) {
+          await paste("discovery restore", page);
           await ready();
           assert.match(await ours("devices"), name);
           assert.equal(await strangers(), "");
@@ -163,7 +156,7 @@ Deno.test("the manual's lines give a service, and a command that works on its re
     });
 
     await t.step("an upgrade and a reboot keep the registry", async () => {
-      for (const text of ["/etc/systemd/system/", "daemon-reload"]) await paste(text);
+      for (const text of ["discovery backup", "daemon-reload"]) await paste(text, "upgrading");
       await ready();
       await system[Symbol.asyncDispose]();
       system = await boot(root.path, ...mounts);

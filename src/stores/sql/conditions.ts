@@ -79,7 +79,7 @@ function heardAnd(reader: Reader, condition: Fragment | string): Fragment {
 
 function unwatched(reader: Reader, usual: UsualTimeout): Fragment {
   const allHaveOne = "ms" in usual && usual.ms > 0;
-  // The second form says no more than the first would, but reads only the few devices with notes.
+  // Then only a timeout of "off" leaves a device without one, and only notes can say so.
   return heardAnd(reader, allHaveOne ? "n.lost_after < 0" : `${timeoutSql(usual)} <= 0`);
 }
 
