@@ -81,7 +81,7 @@ function droppedNuls(id: string): void {
   complain(`warning: device ${id} has NUL characters in its texts, and is copied without them`);
 }
 
-/** The target is held to the same CA as the source unless told otherwise, never to less by default. */
+/** The target is checked against the source's CA unless told otherwise, so no default is less safe. */
 function target(args: Arguments, sourceCa: string | undefined): Database {
   const ca = option(args, "to-ca-file", (path) => path === "none" ? "" : pemFile(path)) ?? sourceCa;
   const to = option(args, "to", (url) => database(url, ca || undefined));

@@ -19,8 +19,10 @@ export function duration(text: string, or = ""): number {
   let ms = 0;
   // Before its T, ISO's M is a month.
   const plain = text.toLowerCase().replace(/^p((?:[\d.]+[wd])*)(?:t|$)/, "$1");
-  const rest = plain.replace(/(\d+(?:\.\d+)?) ?([a-z]+) ?/g, (_, amount, unit) => {
-    ms += Number(amount) * (UNITS.find(([names]) => names.test(unit))?.[1] ?? NaN);
+  const rest = plain.replace(/(\d+(?:\.\d+)?) ?([a-z]+) ?/g, (part, amount, unit) => {
+    const [, unitMs] = UNITS.find(([names]) => names.test(unit)) ?? [];
+    if (unitMs === undefined) return part;
+    ms += Number(amount) * unitMs;
     return "";
   });
   return ms >= 1000 && rest === ""

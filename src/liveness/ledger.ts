@@ -128,10 +128,8 @@ export class Ledger {
 
     const leases = await store.leases();
     const dead = shared ? obsolete(leases, now, timeouts.range?.longest ?? 0) : leases;
-    writes.leases.delete = leases.filter((lease) =>
-      lease.id === this.#leaseId || dead.includes(lease)
-    )
-      .map(({ id }) => id);
+    const ended = leases.filter((lease) => lease.id === this.#leaseId || dead.includes(lease));
+    writes.leases.delete = ended.map(({ id }) => id);
     if (leaseMs !== undefined) {
       const until = Math.ceil(now + leaseMs);
       writes.leases.insert.push({ id: this.#leaseId, from: this.#leaseStart(now), until });

@@ -59,7 +59,7 @@ export class Notifier {
   failure: NotifierState["failure"];
   readonly #options: NotifierOptions;
   #notBefore: Monotonic;
-  /** The database cannot hold this one, so each worker tells of it for itself. */
+  /** This cannot be recorded in the database, so each worker tells of that outage for itself. */
   #toldDatabaseDown = false;
   /** The answer has come, but the database has not taken its record yet. */
   #unrecorded: (() => Promise<void>) | undefined;

@@ -103,6 +103,8 @@ function repeatedIds(message: Pick<Announcement, "sensors" | "actors">): string[
 export function jsonSchema(): object {
   return z.toJSONSchema(announcement, {
     // Unknown keys are accepted, so the schema must not forbid them.
-    override: ({ jsonSchema }) => void delete jsonSchema.additionalProperties,
+    override({ jsonSchema }): void {
+      delete jsonSchema.additionalProperties;
+    },
   });
 }

@@ -48,7 +48,7 @@ function mixed(bytes: Uint8Array, dropCuts: boolean): Decoded {
   // Windows-1252 gives one character for each byte, so positions carry over.
   const legacy = new TextDecoder("windows-1252").decode(bytes);
   const lenient = new TextDecoder("utf-8", { ignoreBOM: true });
-  let lastUtf8 = -Infinity;
+  let lastUtf8: number | undefined;
   const text = legacy.replace(/\P{ASCII}+/gu, (run, at: number) => {
     const end = at + run.length;
     const endsText = legacy[end] === '"' || legacy[end] === "\0";
@@ -63,7 +63,7 @@ function mixed(bytes: Uint8Array, dropCuts: boolean): Decoded {
       return whole;
     }
     // A last é or ß looks like a cut too, so a single byte needs more to go on.
-    const followsUtf8 = at - lastUtf8 < LIMITS.shortText &&
+    const followsUtf8 = lastUtf8 !== undefined && at - lastUtf8 < LIMITS.shortText &&
       !legacy.slice(lastUtf8, at).includes('"');
     const likely = whole !== "" || endsText && (run.length > 1 || /[ÂÃ]/.test(run) || followsUtf8);
     const drop = dropCuts && likely && !whole.includes("\ufffd");

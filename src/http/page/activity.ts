@@ -67,7 +67,7 @@ export async function historyView(params: Params, { store }: Context): Promise<V
     `,
     rest: html`
       ${await events(page.events)}
-            <nav class="pager" aria-label="Pages">
+      <nav class="pager" aria-label="Pages">
         <span>${newest}</span>
         <span class="muted">The latest ${HISTORY_LENGTH} of each device are kept.</span>
         <span>${older}</span>

@@ -82,9 +82,10 @@ export class Sender {
     client.publish(topic, payload, { qos: 1, retain }, (error) => {
       if (!client.connected) return;
       this.#unanswered.delete(kind);
-      if (!error) return void this.#strikes.delete(kind);
-      this.#refused = { kind, at: performance.now() };
-      this.#warn(kind, error.message);
+      if (error) {
+        this.#refused = { kind, at: performance.now() };
+        this.#warn(kind, error.message);
+      } else this.#strikes.delete(kind);
     });
     return true;
   }

@@ -50,7 +50,8 @@ export async function proveSharing(
   topic: string,
   group: string,
 ): Promise<string[]> {
-  const [shared, plain] = [0, 1].map(() => `${topic}/probe/${crypto.randomUUID()}`);
+  const shared = `${topic}/probe/${crypto.randomUUID()}`;
+  const plain = `${topic}/probe/${crypto.randomUUID()}`;
   const came = new Set<string>();
   const enough = new AbortController();
   const client = await throwaway(server).catch(() => undefined);

@@ -65,7 +65,8 @@ export function createAedes(sessions: Sessions, hooks: Hooks): Aedes {
   const bridges = new WeakSet<Client>();
   const unsubscribe = (client: Client, filters: string[]): void => {
     const session = sessionOf.get(client);
-    if (session) { for (const filter of filters) sessions.unsubscribe(session, filter); }
+    if (!session) return;
+    for (const filter of filters) sessions.unsubscribe(session, filter);
   };
 
   const aedes: Aedes = new Aedes({

@@ -169,7 +169,8 @@ export class EmbeddedBroker implements Link {
   /** Resolves when the device may be answered. */
   #take({ payload, qos, dup, retain }: PublishPacket): Promise<void> {
     const { promise, resolve } = Promise.withResolvers<void>();
-    const timer = qos > 0 ? setTimeout(resolve, COMMIT_WAIT_MS) : void resolve();
+    if (qos === 0) resolve();
+    const timer = qos > 0 ? setTimeout(resolve, COMMIT_WAIT_MS) : undefined;
     this.#options.intake.push({
       payload: payload as Uint8Array,
       size: payload.length,

@@ -47,7 +47,8 @@ export class Complaints {
     const from = addressOf(by);
     const now = performance.now();
     const id = by.id.slice(0, 100);
-    const again = now - (this.#takeovers.get(id) ?? -Infinity) < TAKEOVERS_APART_MS;
+    const last = this.#takeovers.get(id);
+    const again = last !== undefined && now - last < TAKEOVERS_APART_MS;
     this.#takeovers.set(id, now);
     if (was === from && !again) return;
     this.turnedAway(

@@ -34,9 +34,8 @@ export async function findEvents(reader: Reader, query: EventQuery): Promise<Eve
     `${after ? older : ""} ORDER BY changed_at DESC, device_id DESC, seq DESC LIMIT ?`;
   const keys: EventKey[] = [];
   for (const type of query.type ? [query.type] : EVENT_TYPES) {
-    for (
-      const [time, id, seq] of await reader.connection.query(sql, [type, since, ...cursor, limit])
-    ) {
+    const rows = await reader.connection.query(sql, [type, since, ...cursor, limit]);
+    for (const [time, id, seq] of rows) {
       keys.push({ time: Number(time), device_id: toId(id), seq: Number(seq) });
     }
   }

@@ -112,9 +112,8 @@ export class SqlStore implements Port.Store {
     // Slices come in order of id, so in that order they can start at the cursor and stop early.
     const byId = !sort && !descending;
     let found: Port.Place[] = [];
-    for await (
-      const more of this.#sliced((one) => find(one, query), byId ? after?.id : undefined)
-    ) {
+    const slices = this.#sliced((one) => find(one, query), byId ? after?.id : undefined);
+    for await (const more of slices) {
       const mustMerge = !byId && found.length > 0;
       found = found.concat(more);
       if (mustMerge) found.sort(descending ? (a, b) => byPlace(b, a) : byPlace);
