@@ -25,8 +25,8 @@ const cpuMs = async ({ process }) => {
 };
 const show = (title, rows) => console.log(`\n${title}\n${formatTable(rows)}`);
 
-await using mariadb = await MariaDB.start();
-await using postgres = await Postgres.start();
+await using mariadb = await MariaDB.start({ durable: true });
+await using postgres = await Postgres.start({ durable: true });
 await using sqlite = await SQLite.start();
 const SERVERS = [mariadb, postgres, sqlite];
 const SETUPS = [

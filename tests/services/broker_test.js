@@ -71,7 +71,11 @@ Deno.test("events follow changes only, and a rejection goes to its MAC", async (
     [...[1, 1, 2].map((n) => `events/${idOf(n)}`), "rejected/020000000003", "rejected/unknown"],
   );
   const { history } = (await worker.get(`/devices/${idOf(1)}/history`)).json;
-  assert.deepEqual(heard.slice(0, 2).map(({ text }) => JSON.parse(text)), history.toReversed());
+  const { mac_address, device: { name, location } } = device(1);
+  assert.deepEqual(
+    heard.slice(0, 2).map(({ text }) => JSON.parse(text)),
+    history.toReversed().map((entry) => ({ ...entry, name, location, mac_address })),
+  );
 });
 
 Deno.test("what is sent while the worker is away is stored; a retained replay changes nothing", async () => {
@@ -254,12 +258,14 @@ Deno.test("a refusal and then a disconnect, as HiveMQ answers, ends no more than
   await using worker = new Worker({ MQTT_URL: played.url });
   await worker.logged(/disconnected us: Not authorized \(0x87\)/);
   const logins = () => broker.child.output.match(/New client connected .* as lambdaiot/g).length;
+  // Each of status, fleet and events ends two connections before it is left out.
+  await worker.until(() => logins() === 5);
   for (const [i, message] of fleet(6).entries()) {
     await worker.ready();
     await publish(broker.url, [message]);
     await worker.counted("created", i + 1);
   }
-  assert.deepEqual([logins(), worker.lines(/another client/)], [5, []]);
+  assert.deepEqual([logins(), worker.lines(/another client/)], [7, []]);
 });
 
 Deno.test("where an ACL prevents the proof of a share group, the worker warns and goes on", async () => {

@@ -11,7 +11,10 @@ class Server {
   port = freePort();
   #databases = 0;
 
-  /** `tls` is `{ cert, key }`. */
+  /**
+   * `tls` is `{ cert, key }`. Without `durable`, a server does not wait for the disk, which is much
+   * quicker and differs only in a power cut. A killed server still keeps all that it committed.
+   */
   static async start(options = {}) {
     const server = new this();
     await server.install(options);
@@ -61,11 +64,12 @@ export const ORACLE = Deno.env.get("TEST_MYSQLD");
 export class MariaDB extends Server {
   name = "MariaDB";
 
-  async install({ tls, settings = [] }) {
+  async install({ tls, durable, settings = [] }) {
     const { path } = this.dir;
     // A server that starts deletes the temporary tables that it finds, another's included.
     const common = ["--no-defaults", `--datadir=${path}/data`, `--tmpdir=${path}`];
     if (Deno.uid() === 0) common.push("--user=root");
+    if (!durable && !ORACLE) common.push("--innodb-flush-method=nosync", "--debug-no-sync");
     const passwordless = ["--auth-root-authentication-method=normal", "--skip-test-db"];
     await must(
       ORACLE
@@ -128,7 +132,7 @@ export class Postgres extends Server {
     return `/usr/lib/postgresql/${newest}/bin`;
   }
 
-  async install({ tls }) {
+  async install({ tls, durable }) {
     const { path } = this.dir;
     const bin = await this.programs();
     this.owner = { ...await asUser("postgres"), cwd: path };
@@ -162,6 +166,7 @@ export class Postgres extends Server {
     ];
     // Shared memory in its own folder, so that a killed server leaves none behind.
     this.command.push("-c", "dynamic_shared_memory_type=mmap");
+    if (!durable) this.command.push("-c", "fsync=off");
     if (!tls) return;
     for (const [name, from] of [["server.crt", tls.cert], ["server.key", tls.key]]) {
       const file = this.dir.write(`data/${name}`, Deno.readFileSync(from));
