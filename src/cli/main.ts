@@ -41,14 +41,17 @@ function suggestion(typed: string): string {
 }
 
 function parse(command: Command, given: string[]): Arguments {
-  // The parser would take the value in `--sort -name` for an option.
-  const at = given.slice(0, -1).indexOf("--sort");
-  const args = at < 0 ? given : given.toSpliced(at, 2, `--sort=${given[at + 1]}`);
-  const options = Object.entries(command.options ?? {}).map((
-    [name, { value, repeats = false }],
-  ) => (
+  const known = command.options ?? {};
+  // The parser would take the value in `--sort -name` or `--name "-18 °C"` for an option.
+  const args: string[] = [];
+  for (const arg of given) {
+    const before = args.at(-1) ?? "";
+    const isValue = /^-[^-]/.test(arg) && before.startsWith("--") && known[before.slice(2)]?.value;
+    args.push(isValue ? `${args.pop()}=${arg}` : arg);
+  }
+  const options = Object.entries(known).map(([name, { value, repeats = false }]) =>
     [name, { type: value ? "string" : "boolean", multiple: repeats }] as const
-  ));
+  );
   let parsed;
   try {
     parsed = parseArgs({ args, options: Object.fromEntries(options), allowPositionals: true });

@@ -30,7 +30,7 @@ function event({ type, time, changes, device_id, name, location }: EventView): M
   return html`<li class="event">
     <span>${state(type)}</span>
     <span><a href="${link({ device: device_id })}">${own(name || device_id)}</a>
-      ${location && html`<span class="muted">${own(location)}</span>`}</span>
+      ${location && html`<span class="muted">(${own(location)})</span>`}</span>
     <span>${clockTime(time)}</span>${details}
   </li>`;
 }

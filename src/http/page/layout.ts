@@ -103,7 +103,7 @@ export function when(time: string | null): Markup {
 export function clockTime(time: string | null): Markup {
   if (time === null) return when(time);
   const utc = `${time.slice(0, 19).replace("T", " ")} UTC`;
-  const relative = html`<span class="muted ago">${ago(time, Date.now())}</span>`;
+  const relative = html`<span class="muted ago">· ${ago(time, Date.now())}</span>`;
   return html`<time class="clock" datetime="${time}" title="${time}">${utc}</time> ${relative}`;
 }
 
