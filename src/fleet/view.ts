@@ -44,7 +44,7 @@ export async function* viewsOf(source: Source, places: Place[]): AsyncGenerator<
   const asOf = await knownUpTo(source);
   let size = SLICE.least;
   for (let at = 0; at < places.length;) {
-    // A timer, since after a mere turn of the loop other requests would still wait.
+    // A timer lets other requests be served. One turn of the event loop would not be enough.
     if (at > 0) await pause(1);
     const ids = places.slice(at, at + size).map(({ id }) => id);
     at += size;

@@ -22,9 +22,8 @@ export async function clockProblem(ping: () => Promise<WallTime>): Promise<strin
   const theirs = await ping();
   const ms = Math.max(theirs - Date.now(), asked - theirs);
   if (ms < CLOCKS_APART_MS) return undefined;
-  return `this machine's clock is ${formatDuration(ms)} ${
-    theirs > asked ? "behind" : "ahead of"
-  } ` +
+  const side = theirs > asked ? "behind" : "ahead of";
+  return `this machine's clock is ${formatDuration(ms)} ${side} ` +
     "the database server's. Workers whose clocks differ mark devices lost too early or too " +
     "late; set both clocks by NTP";
 }

@@ -41,7 +41,7 @@ Deno.test("set, devices and forget, by name and by filter", async () => {
   assert.ok(table[1].length < 160);
   await publish(worker.brokerUrl, [device(7)]);
   assert.equal((await json("devices", "--sort", "-last_seen"))[0].name, "Boiler");
-  assert.equal((await json("set", "Boiler", "--name", "-18 °C")).name, "-18 °C");
+  assert.match((await worker.cli("set", "Boiler", "--name", "-18 °C")).stdout, /^Set "-18 °C"/);
   await worker.cli("set", idOf(7).slice(0, 8), "--reset", "name", "--reset", "lost-after");
   assert.partialDeepStrictEqual(await json("devices", idOf(7)), {
     name: "Simulated device 7",

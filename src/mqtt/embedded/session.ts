@@ -99,7 +99,9 @@ export class Session {
 
   /** The limit on a queue keeps it far shorter than there are ids. */
   #takeId(): number {
-    do this.#lastId = this.#lastId % HIGHEST_ID + 1; while (this.#queue?.has(this.#lastId));
+    do {
+      this.#lastId = this.#lastId % HIGHEST_ID + 1;
+    } while (this.#queue?.has(this.#lastId));
     return this.#lastId;
   }
 }

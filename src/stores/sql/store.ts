@@ -196,7 +196,7 @@ export class SqlStore implements Port.Store {
     if (!this.#dialect.inProcess) return yield await this.#read(work);
     let slice: Slice = { upTo: after };
     do {
-      // A timer, since after a mere turn of the loop other requests would still wait.
+      // A timer lets other requests be served. One turn of the event loop would not be enough.
       if (performance.now() - this.#restedAt > BUSY_MS) await this.#rest();
       yield await this.#read(async ({ connection, dialect, missing }) => {
         slice = await sliceAfter(connection, slice.upTo);
