@@ -16,6 +16,8 @@ const QUICK_MS = 55_000;
 const SAME_WAKING = 5;
 /** How long a quick or a faster pace must last. A day includes a night, when it may be slower. */
 const PROBATION_MS = { least: 15_000, most: 86_400_000 };
+/** An outage of ours explains a silence of one gap before it and one after it, but no more. */
+const GAPS_AROUND_OUTAGE = 2;
 /** So that a device that was unplugged for a week does not get a timeout of weeks. */
 const MOST_GROWTH = 4;
 
@@ -43,8 +45,9 @@ function follow({ rhythm, trial }: TimeoutNotes, gap: number, heartbeat: Heartbe
   const { now, last_seen, listenedSince } = heartbeat;
   const listenedMs = listenedSince(last_seen);
   if (trial?.count === GAPS) {
-    // The pace is on probation, which ends if a timeout made from it would have run out.
-    if (listenedMs < trial.gap * INTERVALS) return adoptedIfProved(rhythm, trial, heartbeat);
+    // The pace is on probation, which it fails if a timeout made from it would have run out.
+    const hasFailed = gap >= trial.gap * INTERVALS && listenedMs >= trial.gap * GAPS_AROUND_OUTAGE;
+    if (!hasFailed) return adoptedIfProved(rhythm, trial, heartbeat);
     trial = undefined;
   }
   // The gap lay mostly in an outage of ours, so it may hide any number of heartbeats.

@@ -42,6 +42,19 @@ Deno.test("a faster pace is followed after a day", () => {
   assert.equal(after(times(300, 300), 3600), 300);
 });
 
+Deno.test("a faster pace fails its probation in a slow night that an outage of ours cuts short", () => {
+  const trial = { gap: 1800_000, count: 3, at: 0 };
+  const afterOutage = (listenedMs) =>
+    learn({ rhythm: 7200_000, trial }, {
+      ...{ first_seen: 0, last_seen: 90_000_000, now: 126_000_000, wasLost: false },
+      listenedSince: (time) => 90_000_000 - time + listenedMs,
+    }).rhythm;
+  assert.deepEqual([afterOutage(3 * trial.gap), afterOutage(1.5 * trial.gap)], [
+    7200_000,
+    1800_000,
+  ]);
+});
+
 Deno.test("bursts teach nothing, and do not hide the interval between them", () => {
   assert.equal(after(times(8, 2)), undefined);
   assert.equal(after([2, 2, 2, -1e6, 2, 2]), undefined);

@@ -2,6 +2,7 @@
 import { messageOf } from "../../lib/errors.ts";
 import { unique } from "../../lib/lists.ts";
 import { type Details, LISTS } from "../../protocol/announcement.ts";
+import type { Told } from "../../registry/notices.ts";
 import { HISTORY_LENGTH, type HistoryEntry, type Notes } from "../../registry/records.ts";
 import { Locked, Refusal } from "../../registry/store.ts";
 import { type Lease, sameDetails, type Span, type Writes } from "../../registry/writes.ts";
@@ -39,9 +40,13 @@ function spanRow({ from, until }: Span): object {
   return { heard_from: from, heard_until: until };
 }
 
-function byKey([a]: Values, [b]: Values): number {
-  if (a === b) return 0;
-  return a < b ? -1 : 1;
+function toldRow({ device, certain }: Told): object {
+  return { id: device.id, certain: Number(certain), device: JSON.stringify(device) };
+}
+
+function byKey(a: Values, b: Values): number {
+  if (a[0] === b[0]) return 0;
+  return a[0] < b[0] ? -1 : 1;
 }
 
 /** For one transaction. */
@@ -92,11 +97,7 @@ export class Writer {
 
   async #writeNotices({ told, notifier }: Writes): Promise<void> {
     await this.#delete("discovery_notified", [...told.keys()]);
-    const rows = [...told.values()].filter((one) => one !== undefined).map((
-      { device, certain },
-    ) => (
-      { id: device.id, certain: Number(certain), device: JSON.stringify(device) }
-    ));
+    const rows = [...told.values()].filter((one) => one !== undefined).map(toldRow);
     await this.#put("insert", "discovery_notified", rows);
     if (!notifier) return;
     const row = { id: NOTIFIER, state: JSON.stringify(notifier.state) };
