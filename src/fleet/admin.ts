@@ -5,7 +5,7 @@ import { codeName, type Details, LISTS, STATUS } from "../protocol/announcement.
 import { amended } from "../registry/notes.ts";
 import { patiently } from "../registry/patience.ts";
 import { changedValues, type Device, exists, NEVER, PINNABLE } from "../registry/records.ts";
-import type { Stored, Values } from "../registry/records.ts";
+import { pinnedFields, type Stored, type Values } from "../registry/records.ts";
 import { type Cause, transition } from "../registry/status.ts";
 import type { Store } from "../registry/store.ts";
 import { noWrites, type Writes } from "../registry/writes.ts";
@@ -92,7 +92,7 @@ function valuesOf({ details, notes }: Device): Values {
   return {
     ...Object.fromEntries(PINNABLE.map((field) => [field, details[field]])),
     status: codeName(STATUS, details.status_id),
-    pinned: PINNABLE.filter((field) => notes?.pinned?.[field] !== undefined).join(", "),
+    pinned: pinnedFields(notes).join(", "),
     lost_after: ownTimeout(notes?.lostAfter),
   };
 }

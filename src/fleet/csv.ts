@@ -1,4 +1,4 @@
-/** Devices as CSV, in the form that Excel and LibreOffice read without being told anything. */
+/** Devices as CSV, for a spreadsheet. */
 import { printable } from "../lib/printable.ts";
 import type { DeviceView } from "./view.ts";
 

@@ -6,7 +6,7 @@ import { isDue, type LostAfter, timeoutOf } from "../liveness/deadline.ts";
 import { codeName, type Component, type List, STATUS } from "../protocol/announcement.ts";
 import { indexFinder } from "../protocol/id_check.ts";
 import type { Device, HistoryEntry, Notes, Problem } from "../registry/records.ts";
-import { PINNABLE } from "../registry/records.ts";
+import { pinnedFields } from "../registry/records.ts";
 import type { Claim, Place, Store } from "../registry/store.ts";
 import { knownUpTo } from "./census.ts";
 import type { Source } from "./source.ts";
@@ -106,7 +106,7 @@ function deviceView(device: Device, claims: Claim[], source: Source, asOf: WallT
     sensors: inOrder(device, "sensors"),
     actors: inOrder(device, "actors"),
     problems: problems.map(([kind, message]) => ({ kind, message }) as Problem),
-    pinned: PINNABLE.filter((field) => notes?.pinned?.[field] !== undefined),
+    pinned: pinnedFields(notes),
     lost_after_seconds: timeout === undefined ? null : Math.round(timeout / 1000),
     lost_after_from: timeoutOrigin(notes, lostAfter),
     overdue: canBeLost && isDue(timeout, presence.last_seen, asOf),

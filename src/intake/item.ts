@@ -31,7 +31,7 @@ export class Parser {
    * The device whose announcement the broker retains. Its later ones come without the flag, so it
    * is warned of until an empty message clears the topic.
    */
-  retainedDevice: string | undefined;
+  #retainedDevice: string | undefined;
 
   constructor(readonly idPolicy: IdPolicy) {}
 
@@ -39,15 +39,15 @@ export class Parser {
     const { payload, size, retained, redelivered, order } = message;
     const parsed = parsePayload(payload, this.idPolicy, size);
     const isRetained = retained || message.publishedRetained;
-    if (isRetained || size === 0) this.retainedDevice = undefined;
+    if (isRetained || size === 0) this.#retainedDevice = undefined;
     if (parsed.kind === "empty") return { message, result: { outcome: "ignored" } };
     if (parsed.kind === "rejected") {
       return { message, result: { outcome: "rejected", reasons: parsed.reasons } };
     }
     const { announcement, partial, warnings } = parsed;
     const { id } = announcement.device;
-    if (isRetained) this.retainedDevice = id;
-    if (id === this.retainedDevice) warnings.push(RETAINED_WARNING);
+    if (isRetained) this.#retainedDevice = id;
+    if (id === this.#retainedDevice) warnings.push(RETAINED_WARNING);
     // A redelivery must never undo what its device has announced since.
     const superseded = redelivered && order && this.#newest.get(id)?.isAfter(order);
     if (!superseded && !retained) this.heard(id, message);

@@ -10,6 +10,7 @@ import {
 } from "../lib/clock.ts";
 import { messageOf } from "../lib/errors.ts";
 import { chunks } from "../lib/lists.ts";
+import { retryWarning } from "../lib/retry_warning.ts";
 import { Throttle } from "../lib/throttle.ts";
 import { nextTurn, pause } from "../lib/time.ts";
 import { STATUS } from "../protocol/announcement.ts";
@@ -83,14 +84,13 @@ export class Sweep {
 
   async run(signal: AbortSignal): Promise<void> {
     const { listening } = this.#options;
-    const errors = new Throttle({ windowMs: 600_000, perKey: 1, total: 1 });
+    const warn = retryWarning("cannot check for lost devices");
     // Apart from the ticks, so that a slow search is no stall, and a stall during one is seen.
     const pulse = setInterval(() => listening.pulse(), TICK_MS);
     while (!signal.aborted) {
       await this.tick().catch((error) => {
         // An outage has been logged as one already.
-        if (listening.since === undefined || !errors.allow("")) return;
-        log.warn("cannot check for lost devices, retrying: {cause}", { cause: messageOf(error) });
+        if (listening.since !== undefined) warn(error);
       });
       await pause(TICK_MS, signal);
     }

@@ -1,17 +1,13 @@
 /** Keeps the retained `fleet` topic in step with the registry. */
-import { getLogger } from "@logtape/logtape";
 import { byName } from "../fleet/census.ts";
 import type { Condition } from "../lib/condition.ts";
-import { messageOf } from "../lib/errors.ts";
-import { Throttle } from "../lib/throttle.ts";
+import { retryWarning } from "../lib/retry_warning.ts";
 import { pause } from "../lib/time.ts";
 import type { Link } from "../mqtt/link.ts";
 import { STATUS } from "../protocol/announcement.ts";
 import type { Store } from "../registry/store.ts";
 import { type Lookout, TICK_MS } from "./lookout.ts";
 import { listed } from "./news.ts";
-
-const log = getLogger("discovery");
 
 const MOST_LOST = 100;
 
@@ -20,15 +16,13 @@ export async function keepFleetTopic(
   lookout: Lookout,
   signal: AbortSignal,
 ): Promise<void> {
-  const errors = new Throttle({ windowMs: 600_000, perKey: 1, total: 1 });
+  const warn = retryWarning("cannot update the fleet topic");
   while (!signal.aborted) {
     try {
       if (database.up && lookout.takeLook()) link.publishFleet(await payload(store));
     } catch (error) {
       // An outage has been logged as one already.
-      if (database.up && !signal.aborted && errors.allow("")) {
-        log.warn("cannot update the fleet topic, retrying: {cause}", { cause: messageOf(error) });
-      }
+      if (database.up && !signal.aborted) warn(error);
     }
     await pause(TICK_MS, signal);
   }

@@ -15,8 +15,7 @@ import {
   type WallTime,
 } from "../lib/clock.ts";
 import type { Condition } from "../lib/condition.ts";
-import { messageOf } from "../lib/errors.ts";
-import { Throttle } from "../lib/throttle.ts";
+import { retryWarning } from "../lib/retry_warning.ts";
 import { pause } from "../lib/time.ts";
 import type { NotifierState, Told } from "../registry/notices.ts";
 import type { Store } from "../registry/store.ts";
@@ -71,7 +70,7 @@ export class Notifier {
 
   /** Once the signal aborts, it ends after the request in hand. */
   async run(signal: AbortSignal): Promise<void> {
-    const errors = new Throttle({ windowMs: 600_000, perKey: 1, total: 1 });
+    const warn = retryWarning("cannot work out whom to tell of");
     while (!signal.aborted) {
       try {
         await this.tick();
@@ -79,8 +78,7 @@ export class Notifier {
       } catch (error) {
         await pause(AFTER_ERROR_MS, signal);
         // An outage has been logged as one already.
-        if (!this.#options.database.up || signal.aborted || !errors.allow("")) continue;
-        log.warn("cannot work out whom to tell of, retrying: {cause}", { cause: messageOf(error) });
+        if (this.#options.database.up && !signal.aborted) warn(error);
       }
     }
   }

@@ -43,6 +43,10 @@ export interface PinNotes {
   announced?: Pins;
 }
 
+export function pinnedFields(notes: PinNotes | undefined): (keyof Pins)[] {
+  return PINNABLE.filter((field) => notes?.pinned?.[field] !== undefined);
+}
+
 /** As a device's own timeout: it is never lost. */
 export const NEVER = -1;
 

@@ -4,7 +4,7 @@ import { dirname, resolve } from "node:path";
 import { isLoopback } from "../../lib/address.ts";
 import type { Database } from "../database.ts";
 
-/** SQLite's log grows to 32 MiB before it is written back. */
+/** SQLite's log grows to 16 MiB before it is written back, and the file then grows too. */
 const LEAST_ROOM_MIB = 50;
 /** Linux gives SD cards and eMMC this major device number. */
 const SD_CARD = 179;

@@ -1,5 +1,5 @@
 /** From a query to the FROM and WHERE that select its devices. */
-import { STATUS } from "../../protocol/announcement.ts";
+import { LISTS, STATUS } from "../../protocol/announcement.ts";
 import type { DeviceQuery, Sort, UsualTimeout } from "../../registry/store.ts";
 import { type Fragment, joined, sql, value } from "./fragment.ts";
 import { pastTimeout, timeoutSql } from "./liveness.ts";
@@ -88,7 +88,7 @@ function search(reader: Reader, text: string): Fragment {
   const has = (...columns: string[]): Fragment =>
     like(reader, `CONCAT_WS('\n', ${columns.map(readText).join(", ")})`, text, "%");
   const id = /^[\da-f-]+$/.test(text) ? [dashedId("d.id")] : [];
-  const inComponents = (["sensors", "actors"] as const).map((list) =>
+  const inComponents = LISTS.map((list) =>
     sql`d.id IN (SELECT device_id FROM ${reader.from(list, "c")}
       WHERE ${reader.inSlice("device_id")} AND ${has("c.name", "type")})`
   );

@@ -15,11 +15,8 @@ export async function summaries(reader: Reader, ids: string[]): Promise<Map<stri
     `WHERE d.id ${inIds}`;
   const found = new Map<string, Summary>();
   for (const chunk of idChunks(ids)) {
-    for (
-      const [id, name, location, status, mac, seen] of await reader.connection.query(select, [
-        chunk,
-      ])
-    ) {
+    const rows = await reader.connection.query(select, [chunk]);
+    for (const [id, name, location, status, mac, seen] of rows) {
       found.set(toId(id), {
         id: toId(id),
         name: toText(name),
