@@ -2,14 +2,20 @@
 import { csvLines } from "../fleet/csv.ts";
 import { caseless, parseSort, resolveId, searchText } from "../fleet/find.ts";
 import { filterFor, parseStatus, type Selection } from "../fleet/selection.ts";
-import { type DeviceView, findDevice, findHistory, viewsOf } from "../fleet/view.ts";
-import type { HistoryView } from "../fleet/view.ts";
+import {
+  type DeviceView,
+  findDevice,
+  findHistory,
+  type HistoryView,
+  viewsOf,
+} from "../fleet/view.ts";
 import { ago, describeChange, describeDoubt, describeTimeout, doubtOf } from "../fleet/wording.ts";
 import { duration } from "../lib/duration.ts";
 import { expected } from "../lib/errors.ts";
 import { codeName, DATA_TYPE, KIND, LISTS } from "../protocol/announcement.ts";
-import type { Store } from "../registry/store.ts";
+import type { DeviceFinder } from "../registry/parts/finding.ts";
 import {
+  type Arguments,
   complain,
   option,
   printJson,
@@ -18,7 +24,6 @@ import {
   settings,
   UsageError,
 } from "./command.ts";
-import type { Arguments } from "./command.ts";
 import { formatTable } from "./table.ts";
 import { withStore } from "./with_store.ts";
 
@@ -41,7 +46,7 @@ export function unknown(typed: string): never {
   throw new Error(`no device ${typed}; "${program()} devices" lists them`);
 }
 
-export async function requireId(store: Store, typed: string): Promise<string> {
+export async function requireId(store: DeviceFinder, typed: string): Promise<string> {
   return await resolveId(store, typed, true) ?? unknown(typed);
 }
 

@@ -1,7 +1,8 @@
 /** The command that shows what has happened in the fleet. */
 import { eventPage, type EventView, parseEventType, parseSince } from "../fleet/events.ts";
 import { describeChanges } from "../fleet/wording.ts";
-import type { EventQuery, Store } from "../registry/store.ts";
+import type { DeviceFinder } from "../registry/parts/finding.ts";
+import type { EventQuery } from "../registry/queries.ts";
 import { type Arguments, complain, option, printJsonList, settings } from "./command.ts";
 import { formatTable } from "./table.ts";
 import { withStore } from "./with_store.ts";
@@ -19,7 +20,7 @@ export function history(args: Arguments): Promise<number> {
   });
 }
 
-async function* allEvents(store: Store, query: EventQuery): AsyncGenerator<EventView> {
+async function* allEvents(store: DeviceFinder, query: EventQuery): AsyncGenerator<EventView> {
   let after: EventQuery["after"];
   do {
     const page = await eventPage(store, { ...query, after });

@@ -4,10 +4,18 @@ import { isDue, type LostAfter, timeoutOf } from "../liveness/deadline.ts";
 import { codeName, type Details, LISTS, STATUS } from "../protocol/announcement.ts";
 import { amended } from "../registry/notes.ts";
 import { patiently } from "../registry/patience.ts";
-import { changedValues, type Device, exists, NEVER, PINNABLE } from "../registry/records.ts";
-import { pinnedFields, type Stored, type Values } from "../registry/records.ts";
+import {
+  changedValues,
+  type Device,
+  exists,
+  NEVER,
+  PINNABLE,
+  pinnedFields,
+  type Stored,
+  type Values,
+} from "../registry/records.ts";
 import { type Cause, transition } from "../registry/status.ts";
-import type { Store } from "../registry/store.ts";
+import type { Writable } from "../registry/transaction.ts";
 import { noWrites, type Writes } from "../registry/writes.ts";
 import type { Edit } from "./edit.ts";
 import type { Source } from "./source.ts";
@@ -103,7 +111,7 @@ function ownTimeout(ms: number | undefined): string {
 }
 
 /** Deletes every row under these ids, even if a device's own row is gone. Gives how many had any. */
-export function forget(store: Store, ids: string[]): Promise<number> {
+export function forget(store: Writable, ids: string[]): Promise<number> {
   return store.transaction(async (transaction) => {
     const all = [...(await transaction.load(ids)).values()];
     const writes = noWrites();
@@ -124,6 +132,6 @@ function hasRows({ details, presence, sensors, actors }: Stored): boolean {
 }
 
 /** As {@link forget}, waiting a while for a lock. */
-export async function forgetOne(store: Store, id: string): Promise<boolean> {
+export async function forgetOne(store: Writable, id: string): Promise<boolean> {
   return await patiently(() => forget(store, [id])) > 0;
 }

@@ -3,7 +3,7 @@ import type { WallTime } from "../lib/clock.ts";
 import { usualTimeout } from "../liveness/deadline.ts";
 import { writtenUpTo } from "../liveness/leases.ts";
 import { codeName, STATUS, STATUS_NAMES } from "../protocol/announcement.ts";
-import type { Filter } from "../registry/store.ts";
+import type { Filter } from "../registry/queries.ts";
 import type { Source } from "./source.ts";
 
 /** Devices that are ok, though we cannot vouch for them. */

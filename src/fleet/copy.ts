@@ -1,8 +1,10 @@
 /** Copies a registry between stores, a page of whole devices at a time. */
 import { messageOf } from "../lib/errors.ts";
 import { bisect } from "../registry/bisect.ts";
+import { Refusal } from "../registry/errors.ts";
+import type { DeviceFinder } from "../registry/parts/finding.ts";
 import { patiently } from "../registry/patience.ts";
-import { Refusal, type Store } from "../registry/store.ts";
+import type { Writable } from "../registry/transaction.ts";
 import { addDifference, noWrites } from "../registry/writes.ts";
 import { compare, differingPart, idsOf, pages, type Whole, wholeById } from "./whole.ts";
 
@@ -33,8 +35,8 @@ export class CopyConflict extends Error {
  * devices and can be run again. Devices that only the target has are left alone.
  */
 export async function copyRegistry(
-  source: Store,
-  target: Store,
+  source: DeviceFinder & Writable,
+  target: DeviceFinder & Writable,
   options: CopyOptions,
 ): Promise<CopyReport> {
   const targetIsEmpty = (await target.find({ limit: 1 })).length === 0;
@@ -55,7 +57,11 @@ export async function copyRegistry(
   return report;
 }
 
-async function refuseConflicts(source: Store, target: Store, options: CopyOptions): Promise<void> {
+async function refuseConflicts(
+  source: DeviceFinder & Writable,
+  target: DeviceFinder & Writable,
+  options: CopyOptions,
+): Promise<void> {
   let seen = 0;
   let conflicts = 0;
   let examples: string[] = [];
@@ -71,7 +77,7 @@ async function refuseConflicts(source: Store, target: Store, options: CopyOption
 
 /** Writes them, and reads them back. One that the target will not take goes to `failed`. */
 export async function writeWhole(
-  target: Store,
+  target: DeviceFinder & Writable,
   devices: Whole[],
   failed: (device: Whole, error: Error) => unknown,
 ): Promise<void> {
@@ -96,7 +102,7 @@ export async function writeWhole(
   }
 }
 
-function replace(target: Store, devices: Whole[]): Promise<void> {
+function replace(target: DeviceFinder & Writable, devices: Whole[]): Promise<void> {
   return target.transaction(async (transaction) => {
     const ids = idsOf(devices);
     const state = await transaction.load(ids);

@@ -6,8 +6,9 @@ import { chunks } from "../lib/lists.ts";
 import { pause } from "../lib/time.ts";
 import { parseUuid } from "../protocol/ids.ts";
 import type { Summary } from "../registry/notices.ts";
+import type { DeviceFinder } from "../registry/parts/finding.ts";
+import type { EventKey, EventQuery } from "../registry/queries.ts";
 import { EVENT_TYPES, type HistoryEntry } from "../registry/records.ts";
-import type { EventKey, EventQuery, Store } from "../registry/store.ts";
 import { type HistoryView, historyView } from "./view.ts";
 
 /** An entry can run to hundreds of kilobytes, so only so many are read at a time. */
@@ -29,14 +30,14 @@ export interface EventPage {
   next: EventKey | undefined;
 }
 
-export async function eventPage(store: Store, query: EventQuery): Promise<EventPage> {
+export async function eventPage(store: DeviceFinder, query: EventQuery): Promise<EventPage> {
   const { limit } = query;
   const keys = await store.findEvents({ ...query, limit: limit + 1 });
   const next = keys.length > limit ? keys[limit - 1] : undefined;
   return { events: viewsOf(store, keys.slice(0, limit)), next };
 }
 
-async function* viewsOf(store: Store, keys: EventKey[]): AsyncGenerator<EventView> {
+async function* viewsOf(store: DeviceFinder, keys: EventKey[]): AsyncGenerator<EventView> {
   for (const some of chunks(keys, SLICE)) {
     if (some[0] !== keys[0]) await pause(1);
     const devices = await store.summaries(some.map(({ device_id }) => device_id));

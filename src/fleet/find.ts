@@ -3,7 +3,8 @@ import { Buffer } from "node:buffer";
 import { expected } from "../lib/errors.ts";
 import { dashed, deviceId, parseMac, parseUuid } from "../protocol/ids.ts";
 import type { Summary } from "../registry/notices.ts";
-import { type DeviceQuery, type Filter, type Place, SORTS, type Store } from "../registry/store.ts";
+import type { DeviceFinder } from "../registry/parts/finding.ts";
+import { type DeviceQuery, type Filter, type Place, SORTS } from "../registry/queries.ts";
 
 const MOST_CANDIDATES = 20;
 
@@ -53,7 +54,7 @@ function fitsOrder(key: string | undefined, sort: DeviceQuery["sort"]): boolean 
  * No device need have it. Throws {@link Ambiguous}.
  */
 export async function resolveId(
-  store: Store,
+  store: DeviceFinder,
   typed: string,
   loosely = false,
 ): Promise<string | undefined> {

@@ -1,6 +1,7 @@
 /** Puts a backup's devices into a database server, where other tables may refer to its rows. */
 import { LISTS } from "../protocol/announcement.ts";
-import type { Store } from "../registry/store.ts";
+import type { DeviceFinder } from "../registry/parts/finding.ts";
+import type { Writable } from "../registry/transaction.ts";
 import { differing } from "../registry/writes.ts";
 import { total } from "./census.ts";
 import { type CopyReport, writeWhole } from "./copy.ts";
@@ -17,8 +18,8 @@ export interface RestoreReport extends CopyReport {
 
 /** Without `write`, it only counts. */
 export async function restoreDevices(
-  backup: Store,
-  server: Store,
+  backup: DeviceFinder & Writable,
+  server: DeviceFinder & Writable,
   { write }: { write: boolean },
 ): Promise<RestoreReport> {
   const onServer = total(await server.counts());

@@ -1,7 +1,7 @@
 /** Which devices a person means, read the same way from a command and from a route. */
 import { expected } from "../lib/errors.ts";
 import { STATUS, STATUS_NAMES } from "../protocol/announcement.ts";
-import type { Filter } from "../registry/store.ts";
+import type { Filter } from "../registry/queries.ts";
 import { type Doubt, doubtFilter, DOUBTS, knownUpTo } from "./census.ts";
 import type { Source } from "./source.ts";
 

@@ -1,11 +1,14 @@
 import type { WallTime } from "../lib/clock.ts";
 import type { LostAfter } from "../liveness/deadline.ts";
+import type { DeviceFinder } from "../registry/parts/finding.ts";
+import type { IntakeStore } from "../registry/parts/intake.ts";
+import type { LivenessStore } from "../registry/parts/liveness.ts";
 import type { Presence } from "../registry/records.ts";
-import type { Store } from "../registry/store.ts";
+import type { Writable } from "../registry/transaction.ts";
 
 /** The registry as a command or a worker sees it. Only a worker has the optional parts. */
 export interface Source {
-  store: Store;
+  store: DeviceFinder & Writable & Pick<IntakeStore, "claims"> & Pick<LivenessStore, "leases">;
   lostAfter: LostAfter;
   /** Adds a last-seen time that the worker has not written yet. */
   fresh?(presence: Presence): Presence;

@@ -5,9 +5,16 @@ import { pause } from "../lib/time.ts";
 import { isDue, type LostAfter, timeoutOf } from "../liveness/deadline.ts";
 import { codeName, type Component, type List, STATUS } from "../protocol/announcement.ts";
 import { indexFinder } from "../protocol/id_check.ts";
-import type { Device, HistoryEntry, Notes, Problem } from "../registry/records.ts";
-import { pinnedFields } from "../registry/records.ts";
-import type { Claim, Place, Store } from "../registry/store.ts";
+import type { DeviceFinder } from "../registry/parts/finding.ts";
+import type { Claim } from "../registry/parts/intake.ts";
+import type { Place } from "../registry/queries.ts";
+import {
+  type Device,
+  type HistoryEntry,
+  type Notes,
+  pinnedFields,
+  type Problem,
+} from "../registry/records.ts";
 import { knownUpTo } from "./census.ts";
 import type { Source } from "./source.ts";
 
@@ -63,7 +70,7 @@ export async function findDevice(source: Source, id?: string): Promise<DeviceVie
   return (await Array.fromAsync(viewsOf(source, id ? [{ id }] : [])))[0];
 }
 
-export async function findHistory(store: Store, id: string): Promise<HistoryView[]> {
+export async function findHistory(store: DeviceFinder, id: string): Promise<HistoryView[]> {
   return ((await store.history([id])).get(id) ?? []).map(historyView);
 }
 

@@ -1,8 +1,8 @@
 /** Devices with all that is stored of them, as a copy or a restore reads and compares them. */
 import { isDeepStrictEqual } from "node:util";
 import { LISTS } from "../protocol/announcement.ts";
+import type { DeviceFinder } from "../registry/parts/finding.ts";
 import type { Device, HistoryEntry } from "../registry/records.ts";
-import type { Store } from "../registry/store.ts";
 import { differing } from "../registry/writes.ts";
 
 const PAGE = 200;
@@ -15,19 +15,19 @@ export function idsOf(devices: Device[]): string[] {
   return devices.map(({ details }) => details.id);
 }
 
-async function withHistory(store: Store, devices: Device[]): Promise<Whole[]> {
+async function withHistory(store: DeviceFinder, devices: Device[]): Promise<Whole[]> {
   const history = await store.history(idsOf(devices));
   return devices.map((device) => ({ ...device, history: history.get(device.details.id) ?? [] }));
 }
 
-export async function wholeById(store: Store, ids: string[]): Promise<Map<string, Whole>> {
+export async function wholeById(store: DeviceFinder, ids: string[]): Promise<Map<string, Whole>> {
   const found = await withHistory(store, await store.devices({ ids }));
   return new Map(found.map((device) => [device.details.id, device]));
 }
 
 /** Without NULs, which MySQL keeps in a text, Postgres refuses and SQLite's driver cuts it at. */
 export async function* pages(
-  store: Store,
+  store: DeviceFinder,
   droppedNuls?: (id: string) => void,
 ): AsyncGenerator<Whole[]> {
   let devices = await store.devices({ limit: PAGE });
@@ -53,7 +53,7 @@ function dropNuls({ details, sensors, actors }: Device): boolean {
 
 export async function compare(
   page: Whole[],
-  target: Store,
+  target: DeviceFinder,
 ): Promise<{ missing: Whole[]; different: Whole[] }> {
   const inTarget = await wholeById(target, idsOf(page));
   const missing = page.filter(({ details }) => !inTarget.has(details.id));

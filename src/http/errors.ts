@@ -2,7 +2,7 @@ import { HTTPException } from "hono/http-exception";
 import { InvalidEdit } from "../fleet/edit.ts";
 import { Ambiguous } from "../fleet/find.ts";
 import { messageOf } from "../lib/errors.ts";
-import { Refusal } from "../registry/store.ts";
+import { Refusal } from "../registry/errors.ts";
 import { InvalidQuery } from "./query.ts";
 
 /** What to answer for an error that a route has thrown. */

@@ -3,7 +3,7 @@ import { parseEventCursor, parseEventType, parseSince } from "../fleet/events.ts
 import { caseless, parseCursor, parseSort, searchText } from "../fleet/find.ts";
 import { parseStatus, type Selection } from "../fleet/selection.ts";
 import { expected, inField } from "../lib/errors.ts";
-import type { DeviceQuery, EventQuery } from "../registry/store.ts";
+import type { DeviceQuery, EventQuery } from "../registry/queries.ts";
 
 const MOST_ON_A_PAGE = 1000;
 

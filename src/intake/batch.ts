@@ -4,10 +4,16 @@ import type { Listening } from "../liveness/listening.ts";
 import { learn } from "../liveness/rhythm.ts";
 import type { Sightings } from "../liveness/sightings.ts";
 import { STATUS } from "../protocol/announcement.ts";
-import { type Device, exists, Loaded, type Presence, type Stored } from "../registry/records.ts";
-import type { Notes } from "../registry/records.ts";
+import type { IntakeTransaction } from "../registry/parts/intake.ts";
+import {
+  type Device,
+  exists,
+  Loaded,
+  type Notes,
+  type Presence,
+  type Stored,
+} from "../registry/records.ts";
 import { addStatus, transition } from "../registry/status.ts";
-import type { Transaction } from "../registry/store.ts";
 import { addDifference } from "../registry/writes.ts";
 import { type Delivery, deviceIds, markSuperseded } from "./delivery.ts";
 import { Ownership } from "./ownership.ts";
@@ -32,7 +38,7 @@ export interface Rules {
 
 /** Returns one result for each delivery, in order. */
 export async function applyBatch(
-  transaction: Transaction,
+  transaction: IntakeTransaction,
   deliveries: Delivery[],
   rules: Rules,
 ): Promise<Result[]> {

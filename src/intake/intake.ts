@@ -5,8 +5,9 @@ import { messageOf } from "../lib/errors.ts";
 import { chunks, halves } from "../lib/lists.ts";
 import { backoff, nextTurn, pause } from "../lib/time.ts";
 import type { IdPolicy } from "../protocol/parse.ts";
+import { Locked, Refusal } from "../registry/errors.ts";
+import type { IntakeStore, IntakeTransaction } from "../registry/parts/intake.ts";
 import { othersSucceed } from "../registry/rehearsal.ts";
-import { Locked, Refusal, type Store, type Transaction } from "../registry/store.ts";
 import { Backlog, BATCH, type Message } from "./backlog.ts";
 import { applyBatch, type Rules } from "./batch.ts";
 import { deviceIds, markSuperseded, UNTRIED } from "./delivery.ts";
@@ -26,7 +27,7 @@ export interface Observer {
 }
 
 export interface IntakeOptions extends Omit<Rules, "now" | "startedAt" | "explain"> {
-  store: Store;
+  store: IntakeStore;
   database: Condition;
   observer: Observer;
   idPolicy: IdPolicy;
@@ -284,7 +285,9 @@ export class Intake {
     });
   }
 
-  async #transaction<T>(work: (transaction: Transaction, rules: Rules) => Promise<T>): Promise<T> {
+  async #transaction<T>(
+    work: (transaction: IntakeTransaction, rules: Rules) => Promise<T>,
+  ): Promise<T> {
     const { store, database, observer } = this.#options;
     const started = performance.now();
     const result = await store.transaction((transaction) =>

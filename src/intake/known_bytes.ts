@@ -8,8 +8,8 @@
 import { hash } from "node:crypto";
 import { Recent } from "../lib/recent.ts";
 import { RETAINED_WARNING } from "../protocol/salvage.ts";
+import type { IntakeStore, IntakeTransaction } from "../registry/parts/intake.ts";
 import type { Presence, TimeoutNotes } from "../registry/records.ts";
-import type { Store, Transaction } from "../registry/store.ts";
 import { noWrites } from "../registry/writes.ts";
 import type { Message } from "./backlog.ts";
 import { needsExactTime, notesAfterGap, type Rules } from "./batch.ts";
@@ -25,10 +25,10 @@ export interface KnownDevice {
 }
 
 export interface KnownBytesOptions {
-  store: Store;
+  store: IntakeStore;
   parser: Parser;
   isWaiting(id: string): boolean;
-  transaction<T>(work: (transaction: Transaction, rules: Rules) => Promise<T>): Promise<T>;
+  transaction<T>(work: (transaction: IntakeTransaction, rules: Rules) => Promise<T>): Promise<T>;
 }
 
 export interface Sifted {
@@ -105,7 +105,7 @@ export class KnownBytes {
 
 /** Stores the last-seen of those devices that are still as we remember them, and gives their ids. */
 async function storeUnchanged(
-  transaction: Transaction,
+  transaction: IntakeTransaction,
   known: KnownDevice[],
   rules: Rules,
 ): Promise<Set<string>> {

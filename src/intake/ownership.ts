@@ -1,8 +1,8 @@
 /** A component id belongs to one device. */
 import { type Announcement, KIND, type List, LISTS } from "../protocol/announcement.ts";
 import { capped } from "../protocol/parse.ts";
+import type { IntakeTransaction, Owners } from "../registry/parts/intake.ts";
 import type { Change } from "../registry/records.ts";
-import type { Owners, Transaction } from "../registry/store.ts";
 
 /**
  * For one transaction. A new id is nearly always free, so a batch is planned as if it were, and
@@ -38,7 +38,7 @@ export class Ownership {
   }
 
   /** Whether the ids taken for free were so. If not, the plan is void. */
-  async verify(transaction: Transaction): Promise<boolean> {
+  async verify(transaction: IntakeTransaction): Promise<boolean> {
     const found = await transaction.owners(this.#assumed);
     if (found.sensors.size + found.actors.size === 0) return true;
     for (const list of LISTS) {

@@ -3,8 +3,8 @@ import { unique } from "../lib/lists.ts";
 import { deviceId } from "../protocol/ids.ts";
 import { salvage } from "../protocol/salvage.ts";
 import { amended } from "../registry/notes.ts";
+import type { IntakeStore } from "../registry/parts/intake.ts";
 import { exists } from "../registry/records.ts";
-import type { Store } from "../registry/store.ts";
 import { noWrites } from "../registry/writes.ts";
 import type { Item } from "./item.ts";
 import type { Result } from "./result.ts";
@@ -26,7 +26,7 @@ interface Rejection {
 
 /** Notes each under the device with its id, or else the one last heard with its MAC. */
 export async function noteRejections(
-  store: Store,
+  store: IntakeStore,
   items: Item[],
   results: Result[],
 ): Promise<void> {

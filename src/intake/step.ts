@@ -1,7 +1,8 @@
 /** Writes one set of changes, in which no device changes twice, and records what came of them. */
 import { KIND, LISTS } from "../protocol/announcement.ts";
+import { Refusal } from "../registry/errors.ts";
 import { exists, type Notes, type Stored } from "../registry/records.ts";
-import { Refusal, type Transaction } from "../registry/store.ts";
+import type { Transaction } from "../registry/transaction.ts";
 import { noWrites, type Wanted } from "../registry/writes.ts";
 import { changesBetween } from "./reconcile.ts";
 import type { Changed, Result } from "./result.ts";

@@ -1,7 +1,7 @@
 /** When a device is due: the moment at which its silence has lasted its timeout. Pure. */
 import type { WallTime } from "../lib/clock.ts";
+import type { UsualTimeout } from "../registry/queries.ts";
 import { NEVER, type TimeoutNotes } from "../registry/records.ts";
-import type { UsualTimeout } from "../registry/store.ts";
 
 /** The setting: milliseconds, null for never, or by each device's own interval. */
 export type LostAfter = number | null | "auto";

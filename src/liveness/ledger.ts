@@ -7,7 +7,8 @@ import { type Clock, type Monotonic, msBetween, plus, type WallTime } from "../l
 import { type Condition, FAILURES_TO_REPORT } from "../lib/condition.ts";
 import { messageOf } from "../lib/errors.ts";
 import { backoff, pause, within } from "../lib/time.ts";
-import { Locked, Refusal, type Store } from "../registry/store.ts";
+import { Locked, Refusal } from "../registry/errors.ts";
+import type { LivenessStore } from "../registry/parts/liveness.ts";
 import { type Lease, noWrites, type Span } from "../registry/writes.ts";
 import { obsolete, writtenUpTo } from "./leases.ts";
 import { type Listening, TICK_MS } from "./listening.ts";
@@ -34,7 +35,7 @@ const COLLISIONS_TO_WARN = 8;
 const LAST_RECORD_MS = 1000;
 
 export interface LedgerOptions {
-  store: Store;
+  store: LivenessStore;
   clock: Clock;
   database: Pick<Condition, "ok" | "fail">;
   listening: Listening;

@@ -5,8 +5,10 @@ import { messageOf } from "../lib/errors.ts";
 import { chunks } from "../lib/lists.ts";
 import { Throttle } from "../lib/throttle.ts";
 import { bisect } from "../registry/bisect.ts";
+import { Locked } from "../registry/errors.ts";
+import type { Sighting } from "../registry/parts/liveness.ts";
 import type { Presence } from "../registry/records.ts";
-import { Locked, type Sighting, type Store } from "../registry/store.ts";
+import type { Writable } from "../registry/transaction.ts";
 import { noWrites } from "../registry/writes.ts";
 
 const log = getLogger("discovery");
@@ -20,7 +22,7 @@ export class Sightings {
   #unwrittenSince: WallTime = 0;
   readonly #complaints = new Throttle({ windowMs: 3_600_000, perKey: 1, total: 20 });
 
-  constructor(readonly store: Store, readonly clock: Clock) {}
+  constructor(readonly store: Writable, readonly clock: Clock) {}
 
   /** Every heartbeat before this time is written; undefined if all are. */
   get unwrittenSince(): WallTime | undefined {

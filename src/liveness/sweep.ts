@@ -15,9 +15,9 @@ import { Throttle } from "../lib/throttle.ts";
 import { nextTurn, pause } from "../lib/time.ts";
 import { STATUS } from "../protocol/announcement.ts";
 import { bisect } from "../registry/bisect.ts";
+import type { LivenessStore, Watched } from "../registry/parts/liveness.ts";
 import type { Device, HistoryEntry } from "../registry/records.ts";
 import { addStatus } from "../registry/status.ts";
-import type { Store, Watched } from "../registry/store.ts";
 import { noWrites } from "../registry/writes.ts";
 import { isLost, timeoutOf, usualTimeout } from "./deadline.ts";
 import { lastLapsed, writtenUpTo } from "./leases.ts";
@@ -37,7 +37,7 @@ const PROBES_PER_AGE = 10;
 const REST = { timesTheSearch: 10, mostMs: 1000 };
 
 export interface SweepOptions {
-  store: Store;
+  store: LivenessStore;
   clock: Clock;
   listening: Listening;
   timeouts: Timeouts;
@@ -121,9 +121,9 @@ export class Sweep {
   }
 
   async #findAhead(since: Monotonic): Promise<Map<string, Watched>> {
-    const { store, clock, timeouts } = this.#options;
+    const { store, clock } = this.#options;
     if (this.#ahead?.since !== since) {
-      const found = await store.watched("ahead", clock.wall(), usualTimeout(timeouts.setting));
+      const found = await store.watched({ status: STATUS.ok, heardAfter: clock.wall() });
       this.#ahead = { since, devices: new Map(found.map((device) => [device.id, device])) };
     }
     return this.#ahead.devices;
@@ -133,7 +133,8 @@ export class Sweep {
     const { store, clock, timeouts, listening } = this.#options;
     this.#lastSweep = now;
     const known = await this.#known(heardUpTo);
-    const overdue = await store.watched("overdue", known.upTo, usualTimeout(timeouts.setting));
+    const usual = usualTimeout(timeouts.setting);
+    const overdue = await store.watched({ overdue: { usual, at: known.upTo } });
     const restMs = REST.timesTheSearch * msBetween(now, clock.monotonic());
     this.#lastSweep = plus(now, Math.min(restMs, REST.mostMs));
 

@@ -1,6 +1,6 @@
 /** Keeps track of the timeouts in force. The shortest sets the pace of all else here. */
 import { type Clock, type Monotonic, msBetween, plus } from "../lib/clock.ts";
-import type { Store, TimeoutRange } from "../registry/store.ts";
+import type { LivenessStore, TimeoutRange } from "../registry/parts/liveness.ts";
 import { type LostAfter, usualTimeout } from "./deadline.ts";
 
 /** A command can set a timeout at any moment, so the store is asked again and again. */
@@ -13,7 +13,7 @@ export class Timeouts {
   range: TimeoutRange | undefined;
   #nextAsk: Monotonic;
 
-  constructor(readonly store: Store, readonly setting: LostAfter, readonly clock: Clock) {
+  constructor(readonly store: LivenessStore, readonly setting: LostAfter, readonly clock: Clock) {
     this.#nextAsk = clock.monotonic();
   }
 

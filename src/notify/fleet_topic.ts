@@ -5,14 +5,14 @@ import { retryWarning } from "../lib/retry_warning.ts";
 import { pause } from "../lib/time.ts";
 import type { Link } from "../mqtt/link.ts";
 import { STATUS } from "../protocol/announcement.ts";
-import type { Store } from "../registry/store.ts";
+import type { DeviceFinder } from "../registry/parts/finding.ts";
 import { type Lookout, TICK_MS } from "./lookout.ts";
 import { listed } from "./news.ts";
 
 const MOST_LOST = 100;
 
 export async function keepFleetTopic(
-  { store, database, link }: { store: Store; database: Condition; link: Link },
+  { store, database, link }: { store: DeviceFinder; database: Condition; link: Link },
   lookout: Lookout,
   signal: AbortSignal,
 ): Promise<void> {
@@ -28,7 +28,7 @@ export async function keepFleetTopic(
   }
 }
 
-async function payload(store: Store): Promise<string> {
+async function payload(store: DeviceFinder): Promise<string> {
   const counts = await store.counts();
   const places = counts.has(STATUS.lost)
     ? await store.find({ status: STATUS.lost, sort: "name", limit: MOST_LOST })

@@ -3,7 +3,8 @@ import { chunks } from "../lib/lists.ts";
 import { nextTurn } from "../lib/time.ts";
 import { codeName, STATUS } from "../protocol/announcement.ts";
 import type { Summary, Told } from "../registry/notices.ts";
-import type { Store } from "../registry/store.ts";
+import type { DeviceFinder } from "../registry/parts/finding.ts";
+import type { NoticeStore } from "../registry/parts/notices.ts";
 
 const DEVICES_PER_READ = 999;
 
@@ -28,7 +29,7 @@ export function listed(device: Summary, status = codeName(STATUS, device.status_
   return { id, name, location, mac_address, last_seen, status };
 }
 
-export async function findNews(store: Store): Promise<News[]> {
+export async function findNews(store: DeviceFinder & NoticeStore): Promise<News[]> {
   const told = new Map<string, Told | undefined>();
   for (const { id } of await store.find({ status: STATUS.lost, untold: true })) {
     told.set(id, undefined);

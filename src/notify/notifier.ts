@@ -18,7 +18,9 @@ import type { Condition } from "../lib/condition.ts";
 import { retryWarning } from "../lib/retry_warning.ts";
 import { pause } from "../lib/time.ts";
 import type { NotifierState, Told } from "../registry/notices.ts";
-import type { Store } from "../registry/store.ts";
+import type { DeviceFinder } from "../registry/parts/finding.ts";
+import type { NoticeStore } from "../registry/parts/notices.ts";
+import type { Upkeep } from "../registry/parts/upkeep.ts";
 import { type Lookout, TICK_MS } from "./lookout.ts";
 import { aboutDevices, aboutOutage, aboutReturn, type Notification } from "./message.ts";
 import { findNews, type News } from "./news.ts";
@@ -34,7 +36,7 @@ const AFTER_ERROR_MS = 1000;
 type Watched = Pick<Condition, "up" | "downSince" | "cause">;
 
 export interface NotifierOptions {
-  store: Store;
+  store: DeviceFinder & NoticeStore & Pick<Upkeep, "ping">;
   clock: Clock;
   lookout: Lookout;
   broker: Watched;

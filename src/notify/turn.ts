@@ -1,9 +1,11 @@
 /** A lease in the database, which lets one worker at a time send a message and record it. */
 import type { WallTime } from "../lib/clock.ts";
 import { chunks } from "../lib/lists.ts";
-import { patiently } from "../registry/patience.ts";
+import { Locked, Refusal } from "../registry/errors.ts";
 import type { NotifierState, Told } from "../registry/notices.ts";
-import { Locked, Refusal, type Store } from "../registry/store.ts";
+import type { NoticeStore } from "../registry/parts/notices.ts";
+import type { Upkeep } from "../registry/parts/upkeep.ts";
+import { patiently } from "../registry/patience.ts";
 import { noWrites } from "../registry/writes.ts";
 import { DEADLINE_MS } from "./webhook.ts";
 
@@ -22,7 +24,7 @@ export class TurnLost extends Error {}
 
 export class Turn {
   private constructor(
-    readonly store: Store,
+    readonly store: NoticeStore & Pick<Upkeep, "ping">,
     readonly holder: string,
     readonly leaseMs: number,
     /** As it was when the turn was taken. */
@@ -30,14 +32,17 @@ export class Turn {
   ) {}
 
   /** Undefined if it is too soon, or another worker was quicker. */
-  static async take(store: Store, leaseMs: number): Promise<Turn | undefined> {
+  static async take(
+    store: NoticeStore & Pick<Upkeep, "ping">,
+    leaseMs: number,
+  ): Promise<Turn | undefined> {
     const holder = crypto.randomUUID();
     const now = await store.ping();
     return await store.transaction(async (transaction) => {
       const old = await transaction.notifierState();
       if (waitMs(old, now) > 0) return undefined;
       const state = { ...old, holder, notBefore: now + leaseMs, writtenAt: now };
-      await transaction.write({ ...noWrites(), notifier: { state, isFirst: !old } });
+      await transaction.write({ ...noWrites(), notifier: state });
       return new Turn(store, holder, leaseMs, state);
     }).catch((error) => {
       if (error instanceof Locked || error instanceof Refusal) return undefined;
@@ -68,19 +73,19 @@ export class Turn {
         const old = await transaction.notifierState();
         if (old?.holder !== this.holder) throw new TurnLost();
         const state = { ...old, ...changes, notBefore: now + ms, writtenAt: now };
-        const notifier = { state, isFirst: false };
-        await transaction.write({ ...noWrites(), notifier, told: new Map(told) });
+
+        await transaction.write({ ...noWrites(), notifier: state, told: new Map(told) });
       })
     );
   }
 }
 
 /** After a test message has shown that the receiver works. */
-export function clearFailure(store: Store): Promise<void> {
+export function clearFailure(store: NoticeStore & Pick<Upkeep, "ping">): Promise<void> {
   return store.transaction(async (transaction) => {
     const old = await transaction.notifierState();
     if (!old?.failure) return;
     const state = { ...old, failure: undefined };
-    await transaction.write({ ...noWrites(), notifier: { state, isFirst: false } });
+    await transaction.write({ ...noWrites(), notifier: state });
   });
 }

@@ -1,13 +1,13 @@
 import { halves } from "../lib/lists.ts";
 import { othersSucceed } from "./rehearsal.ts";
-import type { Store } from "./store.ts";
+import type { Writable } from "./transaction.ts";
 
 /**
  * Gives all items to `work`. If that fails, tries each half, and so on, so that one item's trouble
  * does not stop the rest. An item that fails on its own goes to `alone`. An outage throws.
  */
 export async function bisect<T>(
-  store: Store,
+  store: Writable,
   items: T[],
   work: (some: T[]) => Promise<unknown>,
   alone: (item: T, error: unknown) => unknown,

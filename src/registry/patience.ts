@@ -1,5 +1,5 @@
 import { pause } from "../lib/time.ts";
-import { Locked } from "./store.ts";
+import { Locked } from "./errors.ts";
 
 const PATIENCE_MS = 8000;
 /** Random between these, so that two who want the same rows do not collide again. */

@@ -1,14 +1,15 @@
 /** Tells a database that fails one device from a database that fails all. */
 import { DATA_TYPE, STATUS } from "../protocol/announcement.ts";
+import { Locked, Outage, Refusal } from "./errors.ts";
 import { addStatus } from "./status.ts";
-import { Locked, Outage, Refusal, type Store } from "./store.ts";
+import type { Writable } from "./transaction.ts";
 import { addDifference, noWrites, type Wanted } from "./writes.ts";
 
 /**
  * Whether other writes succeed, after one failed with `error`. Heartbeats would prove too little,
  * and none may be coming, so a made-up device goes through every kind of write and is rolled back.
  */
-export async function othersSucceed(store: Store, error: unknown): Promise<boolean> {
+export async function othersSucceed(store: Writable, error: unknown): Promise<boolean> {
   if (error instanceof Refusal || error instanceof Locked) return true;
   if (error instanceof Outage) return false;
   const id = crypto.randomUUID();

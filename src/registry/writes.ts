@@ -43,8 +43,7 @@ export interface Writes {
   spans: { insert: Span[]; delete: Span[] };
   /** Replaces what the receiver has been told of each of these devices. */
   told: Map<string, Told | undefined>;
-  /** Two workers cannot both write the first state: the second is refused. */
-  notifier?: { state: NotifierState; isFirst: boolean };
+  notifier?: NotifierState;
   /** `insert` appends in order and drops each device's oldest; `delete` takes device ids. */
   history: { insert: HistoryEntry[]; delete: string[] };
 }

@@ -5,7 +5,8 @@ import { Condition } from "../lib/condition.ts";
 import { formatDuration } from "../lib/duration.ts";
 import { messageOf } from "../lib/errors.ts";
 import { backoff, pause, within } from "../lib/time.ts";
-import { Damaged, type Store, Unusable } from "../registry/store.ts";
+import { Damaged, Unusable } from "../registry/errors.ts";
+import type { Upkeep } from "../registry/parts/upkeep.ts";
 
 const log = getLogger("discovery");
 
@@ -35,7 +36,7 @@ export class Health {
   #clockProblem: string | undefined;
   #ping: Promise<WallTime> | undefined;
 
-  constructor(readonly store: Store, readonly signal: AbortSignal) {}
+  constructor(readonly store: Upkeep, readonly signal: AbortSignal) {}
 
   /** What works, but not as the operator may think. */
   get warnings(): string[] {

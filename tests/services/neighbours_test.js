@@ -1,7 +1,7 @@
 /** Other programs' locks, triggers and keys: one device's trouble stays that device's. */
 import assert from "node:assert/strict";
+import { Locked } from "../../src/registry/errors.ts";
 import { noWrites } from "../../src/registry/writes.ts";
-import { Locked } from "../../src/registry/store.ts";
 import { idLiteral, MariaDB, Postgres, shared, SQLite } from "../support/databases.js";
 import { apply, device, fleet, idOf, namesIn, version } from "../support/devices.js";
 import { Mosquitto } from "../support/mosquitto.js";

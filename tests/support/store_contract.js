@@ -1,8 +1,8 @@
 /** What makes a store valid. `fresh` gives an empty, prepared store that is async-disposable. */
 import assert from "node:assert/strict";
 import { forgetOne } from "../../src/fleet/admin.ts";
+import { Refusal } from "../../src/registry/errors.ts";
 import { HISTORY_LENGTH } from "../../src/registry/records.ts";
-import { Refusal } from "../../src/registry/store.ts";
 import { noWrites } from "../../src/registry/writes.ts";
 import {
   apply,
@@ -228,10 +228,13 @@ const CASES = {
     await apply(store, fleet(2), { now: 1000 });
     await apply(store, [device(3)], { now: 1001 });
     await setStatus(store, 2, 4);
-    const watched = async (which, time) =>
-      (await store.watched(which, time, { ms: 500 })).map(({ id, last_seen }) => [id, last_seen]);
-    assert.deepEqual(await watched("overdue", 1500), [[idOf(1), 1000]]);
-    assert.deepEqual(await watched("ahead", 1000), [[idOf(3), 1001]]);
+    const watched = async (filter) =>
+      (await store.watched(filter)).map(({ id, last_seen }) => [id, last_seen]);
+    assert.deepEqual(await watched({ overdue: { usual: { ms: 500 }, at: 1500 } }), [[
+      idOf(1),
+      1000,
+    ]]);
+    assert.deepEqual(await watched({ heardAfter: 1000 }), [[idOf(3), 1001]]);
   },
 
   async "disables, enables and forgets"(store) {

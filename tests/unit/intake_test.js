@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
+import { Backlog, BACKLOG_BYTES } from "../../src/intake/backlog.ts";
+import { Intake } from "../../src/intake/intake.ts";
 import { systemClock } from "../../src/lib/clock.ts";
 import { Condition } from "../../src/lib/condition.ts";
 import { Timeout } from "../../src/lib/time.ts";
-import { Backlog, BACKLOG_BYTES } from "../../src/intake/backlog.ts";
-import { Intake } from "../../src/intake/intake.ts";
 import { Sightings } from "../../src/liveness/sightings.ts";
-import { Locked } from "../../src/registry/store.ts";
+import { Locked } from "../../src/registry/errors.ts";
 import {
   apply,
   contents,

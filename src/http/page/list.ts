@@ -4,11 +4,22 @@ import { total } from "../../fleet/census.ts";
 import { cursorOf } from "../../fleet/find.ts";
 import { type DeviceView, viewsOf } from "../../fleet/view.ts";
 import { parseUuid } from "../../protocol/ids.ts";
-import type { Filter, Place, Store } from "../../registry/store.ts";
+import type { DeviceFinder } from "../../registry/parts/finding.ts";
+import type { Filter, Place } from "../../registry/queries.ts";
 import type { Context } from "../context.ts";
 import { type Paging, pagingOf, type Params } from "../query.ts";
-import { badge, deviceState, link, listParams, locationLink, type Markup } from "./layout.ts";
-import { note, own, table, when } from "./layout.ts";
+import {
+  badge,
+  deviceState,
+  link,
+  listParams,
+  locationLink,
+  type Markup,
+  note,
+  own,
+  table,
+  when,
+} from "./layout.ts";
 
 const DEVICES_SHOWN = 25;
 
@@ -36,7 +47,7 @@ export async function deviceList(
 }
 
 /** A link from release 0.1.0 has a bare id for its cursor. It opens the page after that device. */
-async function pagingFor(params: Params, store: Store): Promise<Paging> {
+async function pagingFor(params: Params, store: DeviceFinder): Promise<Paging> {
   const id = parseUuid(params.after ?? "");
   const sort = params.sort || "name";
   const paging = pagingOf({ ...params, sort, after: id ? undefined : params.after }, DEVICES_SHOWN);
@@ -44,7 +55,7 @@ async function pagingFor(params: Params, store: Store): Promise<Paging> {
 }
 
 async function findPage(
-  store: Store,
+  store: DeviceFinder,
   filter: Filter,
   paging: Paging,
   back: boolean,

@@ -1,8 +1,7 @@
 /** From a query to the FROM and WHERE that select its devices. */
 import { LISTS, STATUS } from "../../protocol/announcement.ts";
-import type { DeviceQuery, Sort, UsualTimeout } from "../../registry/store.ts";
+import type { DeviceQuery, Filter, Sort, UsualTimeout } from "../../registry/queries.ts";
 import { type Fragment, joined, sql, value } from "./fragment.ts";
-import { pastTimeout, timeoutSql } from "./liveness.ts";
 import type { Reader } from "./read.ts";
 
 /** Each nests the statement one deeper. */
@@ -20,15 +19,34 @@ export function sortKeys({ dialect }: Reader, sort: Sort | undefined): string[] 
   return [`SUBSTR(${text}, 1, ${KEY_CHARACTERS})`, "d.id"];
 }
 
-/** Over `devices d` and their presence `p`. */
-export function matching(reader: Reader, query: DeviceQuery): Fragment {
-  const where = joined([...conditions(reader, query)], " AND ");
-  const devices = query.problems ? troubled(reader) : "devices d";
-  // SQLite would carry out a join that nothing uses.
-  const heard = query.sort === "last_seen" || /\bp\./.test(where.text)
-    ? `LEFT JOIN ${reader.from("discovery_devices", "p")} ON p.id = d.id`
-    : "";
-  return sql`FROM ${devices} ${heard} WHERE ${where}`;
+/** What a query may join to `devices d`: its presence `p`, and its notes `n`. */
+type Join = "presence" | "notes";
+
+/** For each filter that reads more than `devices`, what it reads. */
+const READS: { [Name in keyof Filter]: Join[] } = {
+  mac: ["presence"],
+  text: ["presence"],
+  heardBefore: ["presence"],
+  heardAfter: ["presence"],
+  overdue: ["presence", "notes"],
+  unwatched: ["presence", "notes"],
+};
+
+/** Only what is read is joined, since SQLite would carry out a join that nothing uses. */
+export function matching(reader: Reader, query: DeviceQuery, selected: Join[] = []): Fragment {
+  const joins = new Set(selected);
+  if (query.sort === "last_seen") joins.add("presence");
+  for (const name of Object.keys(READS) as (keyof Filter)[]) {
+    if (query[name] !== undefined) READS[name]?.forEach((join) => joins.add(join));
+  }
+  const tables = [query.problems ? troubled(reader) : "devices d"];
+  if (joins.has("presence")) {
+    tables.push(`LEFT JOIN ${reader.from("discovery_devices", "p")} ON p.id = d.id`);
+  }
+  if (joins.has("notes")) {
+    tables.push(`LEFT JOIN ${reader.from("discovery_notes", "n")} ON n.id = d.id`);
+  }
+  return sql`FROM ${joined(tables, " ")} WHERE ${joined([...conditions(reader, query)], " AND ")}`;
 }
 
 /** The cheap ones first. */
@@ -51,10 +69,9 @@ function* conditions(reader: Reader, query: DeviceQuery): Generator<Fragment | s
   if (name !== undefined) yield sql`${readText("d.name")} ${exactly} = ${value(name)}`;
   if (looseName !== undefined) yield like(reader, `TRIM(${readText("d.name")})`, looseName);
   if (location !== undefined) yield like(reader, readText("d.location"), location);
-  if (query.overdue) {
-    yield heardAnd(reader, pastTimeout("h", query.overdue.usual, query.overdue.at));
-  }
-  if (query.unwatched) yield unwatched(reader, query.unwatched.usual);
+  if (query.heardAfter !== undefined) yield sql`p.last_seen > ${value(query.heardAfter)}`;
+  if (query.overdue) yield overdue(query.overdue);
+  if (query.unwatched) yield unwatched(query.unwatched.usual);
   if (query.untold) yield "NOT EXISTS (SELECT 1 FROM discovery_notified t WHERE t.id = d.id)";
   if (query.text !== undefined) yield search(reader, query.text);
 }
@@ -69,18 +86,22 @@ function troubled(reader: Reader): Fragment {
   ) troubled JOIN devices d ON d.id = troubled.id`;
 }
 
-/** Ok, heard, and meeting a condition on its presence `h` and its notes `n`. */
-function heardAnd(reader: Reader, condition: Fragment | string): Fragment {
-  return sql`${IS_OK} AND d.id IN (
-    SELECT h.id FROM ${reader.from("discovery_devices", "h")}
-    LEFT JOIN ${reader.from("discovery_notes", "n")} ON n.id = h.id
-    WHERE ${reader.inSlice("h.id")} AND ${condition})`;
+/** A device's timeout, from its notes `n`. Zero or less is never. */
+export function timeoutSql(usual: UsualTimeout): string {
+  const fallback = "ms" in usual ? usual.ms : `n.rhythm * ${usual.intervals}`;
+  return `COALESCE(NULLIF(n.lost_after, 0), ${fallback}, 0)`;
 }
 
-function unwatched(reader: Reader, usual: UsualTimeout): Fragment {
+function overdue({ usual, at }: NonNullable<Filter["overdue"]>): Fragment {
+  const timeout = timeoutSql(usual);
+  return sql`${IS_OK} AND ${timeout} > 0 AND p.last_seen + ${timeout} <= ${value(at)}`;
+}
+
+function unwatched(usual: UsualTimeout): string {
   const allHaveOne = "ms" in usual && usual.ms > 0;
   // Then only a timeout of "off" leaves a device without one, and only notes can say so.
-  return heardAnd(reader, allHaveOne ? "n.lost_after < 0" : `${timeoutSql(usual)} <= 0`);
+  const hasNone = allHaveOne ? "n.lost_after < 0" : `${timeoutSql(usual)} <= 0`;
+  return `${IS_OK} AND p.id IS NOT NULL AND ${hasNone}`;
 }
 
 function search(reader: Reader, text: string): Fragment {

@@ -1,6 +1,6 @@
 /** All that differs between SQL databases. */
 import { messageOf } from "../../lib/errors.ts";
-import { Damaged } from "../../registry/store.ts";
+import { Damaged } from "../../registry/errors.ts";
 
 /** A parameter. Ids are marked because MySQL binds them as bytes; a list is always of ids. */
 export type Param = string | number | { id: string } | string[];

@@ -1,5 +1,6 @@
 /** Questions about the whole fleet. */
-import type { Claim, DeviceQuery, Place } from "../../registry/store.ts";
+import type { Claim } from "../../registry/parts/intake.ts";
+import type { DeviceQuery, Place } from "../../registry/queries.ts";
 import { matching, sortKeys } from "./conditions.ts";
 import { sql, value } from "./fragment.ts";
 import { idChunks, type Reader, toId } from "./read.ts";

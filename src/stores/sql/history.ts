@@ -1,7 +1,7 @@
 /** Reads history: of some devices, or of the whole fleet. */
 import { unique } from "../../lib/lists.ts";
+import type { EventKey, EventQuery } from "../../registry/queries.ts";
 import { EVENT_TYPES, type HistoryEntry } from "../../registry/records.ts";
-import type { EventKey, EventQuery } from "../../registry/store.ts";
 import type { Param, Row } from "./dialect.ts";
 import { type Reader, toId } from "./read.ts";
 

@@ -1,6 +1,6 @@
 import { messageOf } from "../../lib/errors.ts";
 import { within } from "../../lib/time.ts";
-import { Locked, Outage, Refusal } from "../../registry/store.ts";
+import { Locked, Outage, Refusal } from "../../registry/errors.ts";
 import { type Connection, DEADLINE_MS, type Dialect } from "./dialect.ts";
 
 /** One connection, opened on demand, used by one caller at a time, with a deadline on every call. */

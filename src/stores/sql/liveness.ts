@@ -1,37 +1,15 @@
 /** The queries behind lost devices. They only narrow the candidates; `liveness/` gives verdicts. */
-import type { WallTime } from "../../lib/clock.ts";
-import { STATUS } from "../../protocol/announcement.ts";
-import type { TimeoutRange, UsualTimeout, Watched } from "../../registry/store.ts";
+import type { TimeoutRange, Watched } from "../../registry/parts/liveness.ts";
+import type { Filter, UsualTimeout } from "../../registry/queries.ts";
 import type { Lease, Span } from "../../registry/writes.ts";
-import { type Fragment, sql, value } from "./fragment.ts";
+import { matching, timeoutSql } from "./conditions.ts";
+import { sql } from "./fragment.ts";
 import { type Reader, toId } from "./read.ts";
 
-/** A device's timeout, from its notes `n`. Zero or less is never. */
-export function timeoutSql(usual: UsualTimeout): string {
-  const fallback = "ms" in usual ? usual.ms : `n.rhythm * ${usual.intervals}`;
-  return `COALESCE(NULLIF(n.lost_after, 0), ${fallback}, 0)`;
-}
-
-/** The condition that the device with this presence and the notes `n` is past its timeout. */
-export function pastTimeout(presence: string, usual: UsualTimeout, time: WallTime): Fragment {
-  const timeout = timeoutSql(usual);
-  return sql`${timeout} > 0 AND ${presence}.last_seen + ${timeout} <= ${value(time)}`;
-}
-
-export async function watched(
-  reader: Reader,
-  which: "overdue" | "ahead",
-  time: WallTime,
-  usual: UsualTimeout,
-): Promise<Watched[]> {
-  const condition = which === "ahead"
-    ? sql`${timeoutSql(usual)} > 0 AND p.last_seen > ${value(time)}`
-    : pastTimeout("p", usual, time);
+export async function watched(reader: Reader, filter: Filter): Promise<Watched[]> {
   const rows = await reader.ask(
-    sql`SELECT ${reader.dialect.readId("p.id")}, p.last_seen, n.lost_after, n.rhythm
-      FROM discovery_devices p JOIN devices d ON d.id = p.id
-      LEFT JOIN discovery_notes n ON n.id = p.id
-      WHERE ${reader.inSlice("p.id")} AND d.status_id = ${`${STATUS.ok}`} AND ${condition}`,
+    sql`SELECT ${reader.dialect.readId("d.id")}, p.last_seen, n.lost_after, n.rhythm
+      ${matching(reader, filter, ["presence", "notes"])} AND p.id IS NOT NULL`,
   );
   return rows.map(([id, lastSeen, lostAfter, rhythm]) => ({
     id: toId(id),

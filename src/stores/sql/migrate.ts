@@ -1,6 +1,6 @@
 /** Brings a database to this release's schema, or says why it cannot be used. */
 import { messageOf } from "../../lib/errors.ts";
-import { Locked, Unusable } from "../../registry/store.ts";
+import { Locked, Unusable } from "../../registry/errors.ts";
 import { type Connection, type Dialect, inTransaction, names } from "./dialect.ts";
 import { isOurs, type Missing, type Table, TABLE_NAMES, TABLES } from "./tables.ts";
 

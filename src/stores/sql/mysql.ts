@@ -7,7 +7,7 @@ import holds from "../../../migrations/mysql/004_holds.sql" with { type: "text" 
 import watching from "../../../migrations/mysql/005_watching.sql" with { type: "text" };
 import { within } from "../../lib/time.ts";
 import { undashed } from "../../protocol/ids.ts";
-import { Unusable } from "../../registry/store.ts";
+import { Unusable } from "../../registry/errors.ts";
 import type { MysqlDatabase } from "../database.ts";
 import {
   type Column,

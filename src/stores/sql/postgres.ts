@@ -9,7 +9,7 @@ import discovery from "../../../migrations/postgres/002_discovery.sql" with { ty
 import notes from "../../../migrations/postgres/003_notes.sql" with { type: "text" };
 import holds from "../../../migrations/postgres/004_holds.sql" with { type: "text" };
 import watching from "../../../migrations/postgres/005_watching.sql" with { type: "text" };
-import { Unusable } from "../../registry/store.ts";
+import { Unusable } from "../../registry/errors.ts";
 import type { PostgresDatabase } from "../database.ts";
 import {
   type Column,

@@ -2,8 +2,8 @@
 import { chunks } from "../../lib/lists.ts";
 import { type Details, type List, LISTS } from "../../protocol/announcement.ts";
 import { dashed } from "../../protocol/ids.ts";
+import type { Owners } from "../../registry/parts/intake.ts";
 import { Loaded, type Presence } from "../../registry/records.ts";
-import type { Owners } from "../../registry/store.ts";
 import type { Connection, Dialect, Row } from "./dialect.ts";
 import { type Fragment, joined, sql, value } from "./fragment.ts";
 import type { Slice } from "./slices.ts";

@@ -3,7 +3,7 @@
  * about the whole fleet are therefore put to one range of ids after another, with pauses between.
  */
 import { Buffer } from "node:buffer";
-import type { Place } from "../../registry/store.ts";
+import type { Place } from "../../registry/queries.ts";
 import type { Connection } from "./dialect.ts";
 
 const DEVICES_PER_SLICE = 2500;

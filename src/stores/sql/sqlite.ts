@@ -6,7 +6,7 @@ import notes from "../../../migrations/sqlite/003_notes.sql" with { type: "text"
 import holds from "../../../migrations/sqlite/004_holds.sql" with { type: "text" };
 import watching from "../../../migrations/sqlite/005_watching.sql" with { type: "text" };
 import { nextTurn, pause } from "../../lib/time.ts";
-import type { Damaged } from "../../registry/store.ts";
+import type { Damaged } from "../../registry/errors.ts";
 import type { SqliteDatabase } from "../database.ts";
 import {
   type Column,

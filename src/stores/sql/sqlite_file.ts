@@ -3,7 +3,7 @@ import { existsSync, lchownSync, mkdirSync, statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { messageOf } from "../../lib/errors.ts";
-import { Damaged } from "../../registry/store.ts";
+import { Damaged } from "../../registry/errors.ts";
 
 /** From the rows of a check such as `PRAGMA integrity_check`; undefined if all is well. */
 export function findDamage(rows: object[]): string | undefined {

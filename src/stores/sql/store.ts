@@ -1,27 +1,37 @@
 /** The storage port on any SQL database. */
-import { type Device, exists, type HistoryEntry } from "../../registry/records.ts";
-import type { NotifierState, Summary, Told } from "../../registry/notices.ts";
-import type * as Port from "../../registry/store.ts";
-import type { Lease, Span } from "../../registry/writes.ts";
 import type { WallTime } from "../../lib/clock.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { pause } from "../../lib/time.ts";
-import { NoRegistry } from "../../registry/store.ts";
+import { NoRegistry } from "../../registry/errors.ts";
+import type { NotifierState, Summary, Told } from "../../registry/notices.ts";
+import type { Claim } from "../../registry/parts/intake.ts";
+import type { TimeoutRange, Watched } from "../../registry/parts/liveness.ts";
 import { patiently } from "../../registry/patience.ts";
+import type {
+  DeviceQuery,
+  EventKey,
+  EventQuery,
+  Filter,
+  Place,
+  UsualTimeout,
+} from "../../registry/queries.ts";
+import { type Device, exists, type HistoryEntry } from "../../registry/records.ts";
+import type { Store, WholeTransaction } from "../../registry/store.ts";
+import type { Lease, Span } from "../../registry/writes.ts";
 import { type Dialect, inTransaction } from "./dialect.ts";
 import { digestOf, digests } from "./digest.ts";
 import { claims, counts, find } from "./find.ts";
 import { events, findEvents, history } from "./history.ts";
 import { Lane } from "./lane.ts";
-import * as liveness from "./liveness.ts";
 import { migrate, survey, tryWrites } from "./migrate.ts";
 import { notifierState, outdated, summaries } from "./notices.ts";
 import { Reader } from "./read.ts";
 import { BUSY_MS, byPlace, type Slice, sliceAfter } from "./slices.ts";
 import { type Missing, type Table, TABLE_NAMES } from "./tables.ts";
 import { refusable, Writer } from "./write.ts";
+import * as liveness from "./liveness.ts";
 
-export class SqlStore implements Port.Store {
+export class SqlStore implements Store {
   readonly #dialect: Dialect;
   // Three connections, so that a slow search delays neither a commit nor the readiness check.
   readonly #writes: Lane;
@@ -83,7 +93,7 @@ export class SqlStore implements Port.Store {
     return missing.tables;
   }
 
-  transaction<T>(work: (transaction: Port.Transaction) => Promise<T>): Promise<T> {
+  transaction<T>(work: (transaction: WholeTransaction) => Promise<T>): Promise<T> {
     return this.#writes.use(async (connection) => {
       const reader = new Reader(connection, this.#dialect, this.#missing);
       const writer = new Writer(reader);
@@ -97,7 +107,7 @@ export class SqlStore implements Port.Store {
         presences: (ids) => reader.presences(ids, true),
         digests: (ids) => digests(reader, ids),
         owners: (ids) => reader.owners(ids),
-        notifierState: () => notifierState(reader, true),
+        notifierState: () => writer.lockNotifierState(),
         write: (writes) => writer.write(writes),
       });
       // A deferred constraint speaks up only now.
@@ -106,12 +116,12 @@ export class SqlStore implements Port.Store {
     });
   }
 
-  async find(query: Port.DeviceQuery): Promise<Port.Place[]> {
+  async find(query: DeviceQuery): Promise<Place[]> {
     const { ids, idRange, sort, descending, after, limit = Infinity } = query;
     if (ids || idRange) return await this.#read((reader) => find(reader, query));
     // Slices come in order of id, so in that order they can start at the cursor and stop early.
     const byId = !sort && !descending;
-    let found: Port.Place[] = [];
+    let found: Place[] = [];
     const slices = this.#sliced((one) => find(one, query), byId ? after?.id : undefined);
     for await (const more of slices) {
       const mustMerge = !byId && found.length > 0;
@@ -123,7 +133,7 @@ export class SqlStore implements Port.Store {
     return found;
   }
 
-  async devices(query: Port.DeviceQuery): Promise<Device[]> {
+  async devices(query: DeviceQuery): Promise<Device[]> {
     const state = await this.#read(async (reader) =>
       reader.load((await find(reader, query)).map(({ id }) => id), false)
     );
@@ -134,11 +144,11 @@ export class SqlStore implements Port.Store {
     return this.#read((reader) => history(reader, ids));
   }
 
-  findEvents(query: Port.EventQuery): Promise<Port.EventKey[]> {
+  findEvents(query: EventQuery): Promise<EventKey[]> {
     return this.#read((reader) => findEvents(reader, query));
   }
 
-  events(keys: Port.EventKey[]): Promise<HistoryEntry[]> {
+  events(keys: EventKey[]): Promise<HistoryEntry[]> {
     return this.#read((reader) => events(reader, keys));
   }
 
@@ -154,11 +164,11 @@ export class SqlStore implements Port.Store {
     return this.#read((reader) => notifierState(reader, false));
   }
 
-  claims(derivedIds: string[]): Promise<Port.Claim[]> {
+  claims(derivedIds: string[]): Promise<Claim[]> {
     return this.#read((reader) => claims(reader, derivedIds));
   }
 
-  async counts(query: Port.DeviceQuery = {}): Promise<Map<number, number>> {
+  async counts(query: DeviceQuery = {}): Promise<Map<number, number>> {
     const sums = new Map<number, number>();
     for (const [status, count] of await this.#scan((reader) => counts(reader, query))) {
       sums.set(status, (sums.get(status) ?? 0) + count);
@@ -166,15 +176,11 @@ export class SqlStore implements Port.Store {
     return sums;
   }
 
-  watched(
-    which: "overdue" | "ahead",
-    time: WallTime,
-    usual: Port.UsualTimeout,
-  ): Promise<Port.Watched[]> {
-    return this.#scan((reader) => liveness.watched(reader, which, time, usual));
+  watched(filter: Filter): Promise<Watched[]> {
+    return this.#scan((reader) => liveness.watched(reader, filter));
   }
 
-  timeoutRange(usual: Port.UsualTimeout): Promise<Port.TimeoutRange | undefined> {
+  timeoutRange(usual: UsualTimeout): Promise<TimeoutRange | undefined> {
     return this.#read((reader) => liveness.timeoutRange(reader, usual));
   }
 

@@ -2,12 +2,12 @@
 import { messageOf } from "../../lib/errors.ts";
 import { unique } from "../../lib/lists.ts";
 import { type Details, LISTS } from "../../protocol/announcement.ts";
-import type { Told } from "../../registry/notices.ts";
+import { Locked, Refusal } from "../../registry/errors.ts";
+import type { NotifierState, Told } from "../../registry/notices.ts";
 import { HISTORY_LENGTH, type HistoryEntry, type Notes } from "../../registry/records.ts";
-import { Locked, Refusal } from "../../registry/store.ts";
 import { type Lease, sameDetails, type Span, type Writes } from "../../registry/writes.ts";
 import type { Column, Dialect, Values } from "./dialect.ts";
-import { NOTIFIER } from "./notices.ts";
+import { NOTIFIER, notifierState } from "./notices.ts";
 import { idChunks, type Reader, toId } from "./read.ts";
 import { type Table, TABLES } from "./tables.ts";
 
@@ -53,8 +53,15 @@ function byKey(a: Values, b: Values): number {
 export class Writer {
   /** Rows of `devices` that were read without a lock, as they were then. */
   readonly unlocked = new Map<string, Details>();
+  #hasNotifierState = false;
 
   constructor(readonly reader: Reader) {}
+
+  async lockNotifierState(): Promise<NotifierState | undefined> {
+    const state = await notifierState(this.reader, true);
+    this.#hasNotifierState = state !== undefined;
+    return state;
+  }
 
   /** The order suits foreign keys from components to devices. */
   async write(writes: Writes): Promise<void> {
@@ -100,8 +107,8 @@ export class Writer {
     const rows = [...told.values()].filter((one) => one !== undefined).map(toldRow);
     await this.#put("insert", "discovery_notified", rows);
     if (!notifier) return;
-    const row = { id: NOTIFIER, state: JSON.stringify(notifier.state) };
-    await this.#put(notifier.isFirst ? "insert" : "update", "discovery_notifier", [row]);
+    const row = { id: NOTIFIER, state: JSON.stringify(notifier) };
+    await this.#put(this.#hasNotifierState ? "update" : "insert", "discovery_notifier", [row]);
   }
 
   /** Locks these rows of `devices`. Throws if one has changed since it was loaded. */

@@ -1,0 +1,28 @@
+/** The part of the port that lost devices are found with. */
+import type { Filter, UsualTimeout } from "../queries.ts";
+import type { Presence, TimeoutNotes } from "../records.ts";
+import type { Writable } from "../transaction.ts";
+import type { Lease, Span } from "../writes.ts";
+
+export type Sighting = Pick<Presence, "id" | "last_seen">;
+
+/** A device that has been heard, with all that its timeout depends on. */
+export interface Watched extends Sighting {
+  notes: TimeoutNotes;
+}
+
+/** In milliseconds. */
+export interface TimeoutRange {
+  shortest: number;
+  longest: number;
+}
+
+export interface LivenessStore extends Writable {
+  /** Of the devices that the filter finds, those that have been heard. In no set order. */
+  watched(filter: Filter): Promise<Watched[]>;
+  /** The timeouts in force; undefined if there is none. */
+  timeoutRange(usual: UsualTimeout): Promise<TimeoutRange | undefined>;
+  leases(): Promise<Lease[]>;
+  /** The record of listening, in no set order. */
+  spans(): Promise<Span[]>;
+}

@@ -1,0 +1,17 @@
+/** The part of the port that keeps what the receiver of notifications has been told. */
+import type { NotifierState, Told } from "../notices.ts";
+import type { Transaction, Writable } from "../transaction.ts";
+
+export interface NoticeTransaction extends Transaction {
+  /**
+   * Locks it, and must come before a write of it. While there is none, nothing can be locked; of
+   * two who then write the first state, the second is refused.
+   */
+  notifierState(): Promise<NotifierState | undefined>;
+}
+
+export interface NoticeStore extends Writable<NoticeTransaction> {
+  /** Devices told of as lost that are so no longer, or of which that is not certain. */
+  outdated(): Promise<Told[]>;
+  notifierState(): Promise<NotifierState | undefined>;
+}

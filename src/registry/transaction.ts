@@ -1,0 +1,23 @@
+/** What every part of the port that writes has in common. */
+import type { Loaded, Presence } from "./records.ts";
+import type { Writes } from "./writes.ts";
+
+export interface Transaction {
+  /**
+   * Each presence stays locked until the transaction ends, which orders us against other workers
+   * and leaves the rows that other programs use free.
+   */
+  load(ids: string[]): Promise<Loaded>;
+  /** Locks as {@link load} does, and reads only the presences that exist. */
+  presences(ids: string[]): Promise<Map<string, Presence>>;
+  /** Throws `Locked` rather than overwrite details that have changed since they were loaded. */
+  write(writes: Writes): Promise<void>;
+}
+
+export interface Writable<Kind extends Transaction = Transaction> {
+  /**
+   * All of `work` is durable once this resolves. After a `Refusal` or `Locked` none of it is.
+   * After any other error it is one or the other, and running it again is safe.
+   */
+  transaction<T>(work: (transaction: Kind) => Promise<T>): Promise<T>;
+}
