@@ -1,6 +1,7 @@
 /** Commands that change devices: one by its name, or all that filters match. */
 import * as admin from "../fleet/admin.ts";
-import { type Edit, parseField, RESETTABLE } from "../fleet/edit.ts";
+import { type Edit, parseField } from "../fleet/edit.ts";
+import { FIELD_NAMES, FIELD_OPTIONS, optionName } from "../fleet/fields.ts";
 import type { Selection } from "../fleet/selection.ts";
 import { type DeviceView, findDevice } from "../fleet/view.ts";
 import { describeTimeout } from "../fleet/wording.ts";
@@ -8,7 +9,7 @@ import { expected } from "../lib/errors.ts";
 import { type Arguments, complain, option, report, settings, UsageError } from "./command.ts";
 import { requireId, selectionOf, unknown } from "./devices.ts";
 import { forAllMatching } from "./matching.ts";
-import { withStore } from "./with_store.ts";
+import { withRegistry, withStore } from "./with_store.ts";
 
 /** A device as it was typed, or filters. */
 function targetOf(args: Arguments): string | Selection {
@@ -19,14 +20,14 @@ function targetOf(args: Arguments): string | Selection {
 
 function editOf(args: Arguments): Edit {
   const edit: Edit = {};
-  for (const field of RESETTABLE) {
-    const value = option(args, field.replace("_", "-"), (text) => parseField(field, text));
+  for (const field of FIELD_NAMES) {
+    const value = option(args, optionName(field), (text) => parseField(field, text));
     if (value !== undefined) Object.assign(edit, { [field]: value });
   }
   option(args, "reset", (text) => {
     for (const name of text.split(",")) {
-      const field = RESETTABLE.find((one) => one === name.replace("-", "_")) ??
-        expected("name, description, location or lost-after", name);
+      const field = FIELD_NAMES.find((one) => one === name.replaceAll("-", "_")) ??
+        expected(FIELD_OPTIONS, name);
       const isAlsoSet = edit[field] !== undefined && edit[field] !== null;
       if (isAlsoSet) throw new Error(`give either --${name} or --reset ${name}, not both`);
       edit[field] = null;
@@ -78,10 +79,8 @@ function editOne(
   edit: Edit,
   line: (device: DeviceView, changed: boolean) => string,
 ): Promise<number> {
-  const { database, lostAfter } = settings();
-  return withStore(database, "change", async (store) => {
-    const source = { store, lostAfter };
-    const id = await requireId(store, typed);
+  return withRegistry("change", async (source) => {
+    const id = await requireId(source.store, typed);
     const { changed } = await admin.editDevice(source, id, edit) ?? unknown(typed);
     return report(
       args,

@@ -1,4 +1,5 @@
 /** Every command. Each loads its own code, so that the worker carries none of the others'. */
+import { FIELD_NAMES, FIELD_OPTIONS, FIELDS, optionName } from "../fleet/fields.ts";
 import type { Command, Option } from "./command.ts";
 
 const json: Option = { help: "Print JSON, for programs" };
@@ -62,18 +63,8 @@ export const COMMANDS: Record<string, Command> = {
     summary: "Pin a name, description or location, or set a timeout",
     operand: "[DEVICE]",
     options: {
-      name: { value: "TEXT", help: "Use this name, whatever the device announces; for one device" },
-      description: { value: "TEXT", help: "Use this description, whatever the device announces" },
-      location: { value: "TEXT", help: "Use this location, whatever the device announces" },
-      "lost-after": {
-        value: "DURATION",
-        help: "Mark it lost after this much silence; off for never",
-      },
-      reset: {
-        value: "FIELD",
-        help: "Undo name, description, location or lost-after",
-        repeats: true,
-      },
+      ...Object.fromEntries(FIELD_NAMES.map((name) => [optionName(name), FIELDS[name].option])),
+      reset: { value: "FIELD", help: `Undo ${FIELD_OPTIONS}`, repeats: true },
       ...FILTERS,
       yes,
       json,

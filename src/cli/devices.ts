@@ -10,6 +10,7 @@ import {
   viewsOf,
 } from "../fleet/view.ts";
 import { ago, describeChange, describeDoubt, describeTimeout, doubtOf } from "../fleet/wording.ts";
+import { systemClock } from "../lib/clock.ts";
 import { duration } from "../lib/duration.ts";
 import { expected } from "../lib/errors.ts";
 import { codeName, DATA_TYPE, KIND, LISTS } from "../protocol/announcement.ts";
@@ -21,11 +22,10 @@ import {
   printJson,
   printJsonList,
   program,
-  settings,
   UsageError,
 } from "./command.ts";
 import { formatTable } from "./table.ts";
-import { withStore } from "./with_store.ts";
+import { withRegistry } from "./with_store.ts";
 
 /** Undefined if no filter is given. */
 export function selectionOf(args: Arguments): Selection | undefined {
@@ -55,16 +55,16 @@ export function devices(args: Arguments): Promise<number> {
   if (json && csv) throw new UsageError("give --json or --csv, not both");
   const selection = selectionOf(args) ?? {};
   const order = option(args, "sort", parseSort) ?? (json ? {} : parseSort("name"));
-  const { database, lostAfter } = settings();
-  return withStore(database, "look", async (store) => {
+  return withRegistry("look", async (source) => {
+    const { store } = source;
     if (operand === undefined) {
-      const filter = await filterFor({ store, lostAfter }, selection);
-      const found = viewsOf({ store, lostAfter }, await store.find({ ...filter, ...order }));
+      const filter = await filterFor(source, selection);
+      const found = viewsOf(source, await store.find({ ...filter, ...order }));
       if (csv) await printCsv(found);
       else await (json ? printJsonList : listAsTable)(found);
       return 0;
     }
-    const device = await findDevice({ store, lostAfter }, await requireId(store, operand)) ??
+    const device = await findDevice(source, await requireId(store, operand)) ??
       unknown(operand);
     const history = await findHistory(store, device.id);
     if (csv) await printCsv([device]);
@@ -83,7 +83,7 @@ export async function listAsTable(devices: AsyncGenerator<DeviceView>): Promise<
     device.id,
     device.mac_address ?? "-",
     doubtOf(device) ?? device.status,
-    ago(device.last_seen, Date.now()),
+    ago(device.last_seen, systemClock.wall()),
     `${device.sensors.length}`,
     `${device.actors.length}`,
     device.name,
@@ -97,7 +97,8 @@ export async function listAsTable(devices: AsyncGenerator<DeviceView>): Promise<
 }
 
 function showDetail(device: DeviceView, history: HistoryView[]): void {
-  const time = (iso: string | null): string => iso ? `${iso} (${ago(iso, Date.now())})` : "never";
+  const time = (iso: string | null): string =>
+    iso ? `${iso} (${ago(iso, systemClock.wall())})` : "never";
   const doubt = doubtOf(device);
   const facts = [
     ["Name", device.name],

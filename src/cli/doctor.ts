@@ -3,6 +3,7 @@ import { type Config, ConfigError } from "../config/config.ts";
 import { loadConfig } from "../config/load.ts";
 import { census, total } from "../fleet/census.ts";
 import { accessNotice } from "../http/access.ts";
+import { systemClock } from "../lib/clock.ts";
 import { duration } from "../lib/duration.ts";
 import { messageOf } from "../lib/errors.ts";
 import { type Finding, fix, hint, verdict } from "../lib/finding.ts";
@@ -61,7 +62,7 @@ async function* examineDatabase(config: Config): AsyncGenerator<Finding> {
   const store = await openStore(database);
   try {
     await store.verify("full");
-    const clock = await clockProblem(() => store.ping());
+    const clock = await clockProblem(() => store.ping(), systemClock);
     problems.push(...await store.examine(), ...clock ? [clock] : []);
     yield* verdict("database", problems, `${where} has its tables, and they can be written`);
     // Where the tables are missing or closed to us, that has just been said.
@@ -79,7 +80,11 @@ async function* examineDatabase(config: Config): AsyncGenerator<Finding> {
 }
 
 async function examineDevices(store: Store, { lostAfter, notify }: Config): Promise<Finding[]> {
-  const { withProblems, overdue, unwatched } = await census({ store, lostAfter });
+  const { withProblems, overdue, unwatched } = await census({
+    store,
+    clock: systemClock,
+    lostAfter,
+  });
   const some = (count: number, what: string, filter: string): string[] =>
     count > 0 ? [`${count} device(s) ${what}; "${program()} devices ${filter}" lists them`] : [];
   const notYetLost = "are past their timeout, but no worker has listened for all of that time";

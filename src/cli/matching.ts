@@ -2,14 +2,15 @@
 import { filterFor, type Selection } from "../fleet/selection.ts";
 import type { Source } from "../fleet/source.ts";
 import { viewsOf } from "../fleet/view.ts";
+import { systemClock } from "../lib/clock.ts";
 import { formatDuration } from "../lib/duration.ts";
 import { messageOf } from "../lib/errors.ts";
 import { chunks } from "../lib/lists.ts";
 import { bisect } from "../registry/bisect.ts";
 import { patiently } from "../registry/patience.ts";
-import { type Arguments, complain, settings } from "./command.ts";
+import { type Arguments, complain } from "./command.ts";
 import { listAsTable } from "./devices.ts";
-import { withStore } from "./with_store.ts";
+import { withRegistry } from "./with_store.ts";
 
 const DEVICES_PER_TRANSACTION = 100;
 const LAG_TO_NOTE_MS = 1000;
@@ -31,9 +32,8 @@ export function forAllMatching(
   verb: string,
   work: (source: Source, ids: string[]) => Promise<number>,
 ): Promise<Tally> {
-  const { database, lostAfter } = settings();
-  return withStore(database, yes ? "change" : "look", async (store) => {
-    const source = { store, lostAfter };
+  return withRegistry(yes ? "change" : "look", async (source) => {
+    const { store } = source;
     const filter = await filterFor(source, selection);
     noteUnwritten(selection, filter.heardBefore);
     const places = await store.find({ ...filter, sort: "name" });
@@ -61,7 +61,7 @@ export function forAllMatching(
 
 function noteUnwritten({ unseenForMs }: Selection, heardBefore: number | undefined): void {
   if (unseenForMs === undefined || heardBefore === undefined) return;
-  const lagMs = Date.now() - unseenForMs - heardBefore;
+  const lagMs = systemClock.wall() - unseenForMs - heardBefore;
   if (lagMs < LAG_TO_NOTE_MS) return;
   complain(
     `note: --unseen-for counts back from ${formatDuration(lagMs)} ago, since a worker with ` +

@@ -1,10 +1,12 @@
 import { existsSync } from "node:fs";
 import { resolve } from "node:path";
+import type { Source } from "../fleet/source.ts";
+import { systemClock } from "../lib/clock.ts";
 import { messageOf } from "../lib/errors.ts";
 import type { Store } from "../registry/store.ts";
 import { type Database, describeDatabase } from "../stores/database.ts";
 import { openStore } from "../stores/open.ts";
-import { complain, UsageError } from "./command.ts";
+import { complain, settings, UsageError } from "./command.ts";
 
 /** Opening a SQLite file creates it, which would hide a wrong path or working directory. */
 export function missingFile(database: Database): string | false {
@@ -50,4 +52,13 @@ export async function withStore<T>(
   } finally {
     await store.close();
   }
+}
+
+/** As {@link withStore}, for the registry that the settings name. */
+export function withRegistry<T>(
+  purpose: "look" | "change",
+  work: (source: Source) => Promise<T>,
+): Promise<T> {
+  const { database, lostAfter } = settings();
+  return withStore(database, purpose, (store) => work({ store, clock: systemClock, lostAfter }));
 }

@@ -7,8 +7,15 @@ export interface EnvFile {
   problems: string[];
 }
 
-/** On one line with `\"` in it; else up to the next quote, since other programs' values span lines. */
-const QUOTED = /"(?:\\"|[^"\n])*"(?=[ \t]*(?:#|$))|"(?:\\"|[^"])*"|'[^']*'|`[^`]*`/m.source;
+/** The forms of a quoted value, in the order in which they are tried. */
+const QUOTED = [
+  // Closed on its own line, where only a comment may follow. It may hold `\"`, or end in `\`.
+  /"(?:\\"|[^"\n])*"(?=[ \t]*(?:#|$))/,
+  // Up to the next quote, since other programs' values span lines.
+  /"(?:\\"|[^"])*"/,
+  /'[^']*'/,
+  /`[^`]*`/,
+].map(({ source }) => source).join("|");
 
 /** `outer` gives the environment, which wins over the file in `${NAME}` too. */
 export function parseEnvFile(
@@ -38,7 +45,7 @@ export function parseEnvFile(
     if (name === undefined) problem("expected NAME=value");
     else if (guessed && /\P{ASCII}/u.test(value.replace(/\s#.*/, ""))) {
       problem(`the value of ${name} is not UTF-8; save the file as UTF-8`);
-    } else if (quoted ? /\n[A-Z_]+=["'`]/.test(value) : /^\s*["'`]/.test(value)) {
+    } else if (lacksClosingQuote(value, quoted !== undefined)) {
       problem(`the value of ${name} has no closing quote`);
     } else if (quoted && /^\s*[^\s#]/.test(after)) {
       problem(`the value of ${name} goes on after its closing quote; use the other kind of quote`);
@@ -50,4 +57,10 @@ export function parseEnvFile(
     else file.values[name] = expanded(inner.replaceAll('\\"', '"').replaceAll("\\n", "\n"));
   }
   return file;
+}
+
+function lacksClosingQuote(value: string, isQuoted: boolean): boolean {
+  if (!isQuoted) return /^\s*["'`]/.test(value);
+  // What seemed to close it is the opening quote of a later setting.
+  return /\n[A-Z_]+=["'`]/.test(value);
 }

@@ -1,14 +1,12 @@
 /** What an operator can do to a device. Safe beside a running worker: each locks the device. */
-import { formatDuration } from "../lib/duration.ts";
+import type { WallTime } from "../lib/clock.ts";
 import { isDue, type LostAfter, timeoutOf } from "../liveness/deadline.ts";
 import { codeName, type Details, LISTS, STATUS } from "../protocol/announcement.ts";
-import { amended } from "../registry/notes.ts";
 import { patiently } from "../registry/patience.ts";
 import {
   changedValues,
   type Device,
   exists,
-  NEVER,
   PINNABLE,
   pinnedFields,
   type Stored,
@@ -18,6 +16,7 @@ import { type Cause, transition } from "../registry/status.ts";
 import type { Writable } from "../registry/transaction.ts";
 import { noWrites, type Writes } from "../registry/writes.ts";
 import type { Edit } from "./edit.ts";
+import { type Field, FIELD_NAMES, FIELDS } from "./fields.ts";
 import type { Source } from "./source.ts";
 
 export interface Edited {
@@ -37,23 +36,29 @@ export async function editDevice(
 
 /** In one transaction. Gives those that exist. */
 export function editDevices(
-  { store, lostAfter }: Source,
+  { store, clock, lostAfter }: Source,
   ids: string[],
   edit: Edit,
 ): Promise<Edited[]> {
   return store.transaction(async (transaction) => {
     const devices = [...(await transaction.load(ids)).values()].filter(exists);
     const writes = noWrites();
-    const edited = devices.map((device) => addEdit(writes, device, edit, lostAfter));
+    const edited = devices.map((device) => addEdit(writes, device, edit, lostAfter, clock.wall()));
     await transaction.write(writes);
     return edited;
   });
 }
 
-function addEdit(writes: Writes, before: Device, edit: Edit, setting: LostAfter): Edited {
+function addEdit(
+  writes: Writes,
+  before: Device,
+  edit: Edit,
+  setting: LostAfter,
+  now: WallTime,
+): Edited {
   const { id, status_id: old } = before.details;
-  const after = withTimeout(withPins(before, edit), edit);
-  const { status_id, type } = transition(old, statusCause(after, edit, setting));
+  const after = withFields(before, edit, now);
+  const { status_id, type } = transition(old, statusCause(after, edit, setting, now));
   const details = { ...after.details, status_id };
   const change = changedValues(id, valuesOf(before), valuesOf({ ...after, details }));
   const changed = Object.keys(change.new).length > 0;
@@ -61,53 +66,39 @@ function addEdit(writes: Writes, before: Device, edit: Edit, setting: LostAfter)
   if (PINNABLE.some((field) => field in change.new)) writes.devices.update.push(details);
   else if (status_id !== old) writes.statuses.push(details);
   if (changed) {
-    writes.history.insert.push({ device_id: id, time: Date.now(), type, changes: [change] });
+    writes.history.insert.push({ device_id: id, time: now, type, changes: [change] });
   }
   return { details, changed };
 }
 
-function withPins(device: Device, edit: Edit): Device {
-  const details = { ...device.details };
-  const pinned = { ...device.notes?.pinned };
-  const announced = { ...device.notes?.announced };
-  for (const field of PINNABLE) {
-    const value = edit[field];
-    if (value === undefined) continue;
-    const devicesOwn = announced[field] ?? details[field];
-    details[field] = value ?? devicesOwn;
-    pinned[field] = value ?? undefined;
-    announced[field] = value === null ? undefined : devicesOwn;
-  }
-  return { ...device, details, notes: amended(device.notes, { pinned, announced }) };
+function withFields(device: Device, edit: Edit, now: WallTime): Device {
+  return FIELD_NAMES.reduce((device, name) => {
+    const field: Field<unknown> = FIELDS[name];
+    return edit[name] === undefined ? device : field.apply(device, edit[name], now);
+  }, device);
 }
 
-function withTimeout(device: Device, { lost_after }: Edit): Device {
-  if (lost_after === undefined) return device;
-  return { ...device, notes: amended(device.notes, { lostAfter: lost_after ?? undefined }) };
-}
-
-function statusCause({ details, notes, presence }: Device, edit: Edit, setting: LostAfter): Cause {
+function statusCause(
+  { details, notes, presence }: Device,
+  edit: Edit,
+  setting: LostAfter,
+  now: WallTime,
+): Cause {
   if (edit.disabled) return "disabled";
   // A device that announces only at boot would otherwise stay lost under its new timeout.
   if (details.status_id === STATUS.lost && edit.lost_after !== undefined) {
-    const due = isDue(timeoutOf(notes, setting), presence?.last_seen ?? 0, Date.now());
+    const due = isDue(timeoutOf(notes, setting), presence?.last_seen ?? 0, now);
     if (!due) return "notSilent";
   }
   return edit.disabled === false ? "enabled" : "edited";
 }
 
-function valuesOf({ details, notes }: Device): Values {
+function valuesOf(device: Device): Values {
   return {
-    ...Object.fromEntries(PINNABLE.map((field) => [field, details[field]])),
-    status: codeName(STATUS, details.status_id),
-    pinned: pinnedFields(notes).join(", "),
-    lost_after: ownTimeout(notes?.lostAfter),
+    ...Object.fromEntries(FIELD_NAMES.map((name) => [name, FIELDS[name].recorded(device)])),
+    status: codeName(STATUS, device.details.status_id),
+    pinned: pinnedFields(device.notes).join(", "),
   };
-}
-
-function ownTimeout(ms: number | undefined): string {
-  if (ms === undefined) return "default";
-  return ms === NEVER ? "off" : formatDuration(ms);
 }
 
 /** Deletes every row under these ids, even if a device's own row is gone. Gives how many had any. */

@@ -17,7 +17,8 @@ export interface Census extends Record<Doubt, number> {
 
 /** A later heartbeat may have been heard and not yet written, so the stored times say no more. */
 export async function knownUpTo(source: Source): Promise<WallTime> {
-  return await source.writtenUpTo?.() ?? writtenUpTo(await source.store.leases(), Date.now());
+  return await source.writtenUpTo?.() ??
+    writtenUpTo(await source.store.leases(), source.clock.wall());
 }
 
 export async function doubtFilter(source: Source, doubt: Doubt): Promise<Filter> {

@@ -1,40 +1,17 @@
 /** Devices as CSV, for a spreadsheet. */
 import { printable } from "../lib/printable.ts";
-import type { DeviceView } from "./view.ts";
+import { type DeviceView, VIEW_FIELDS } from "./view.ts";
 
 /** Without it, Excel takes the file for a legacy code page. */
 const BYTE_ORDER_MARK = "\ufeff";
 /** A spreadsheet would compute such a cell, even in quotes. */
 const LIKE_A_FORMULA = /^\s*[=+\-@＝＋－＠]/;
 
-/** The JSON's fields, each of which must be named here. */
-const FIELDS = Object.keys(
-  {
-    id: true,
-    mac_address: true,
-    name: true,
-    description: true,
-    location: true,
-    status_id: true,
-    status: true,
-    first_seen: true,
-    last_seen: true,
-    sensors: true,
-    actors: true,
-    problems: true,
-    pinned: true,
-    lost_after_seconds: true,
-    lost_after_from: true,
-    overdue: true,
-    unwatched: true,
-  } satisfies Record<keyof DeviceView, true>,
-) as (keyof DeviceView)[];
-
 /** A line at a time, each with its line break. */
 export async function* csvLines(
   devices: AsyncIterable<DeviceView> | DeviceView[],
 ): AsyncGenerator<string> {
-  yield `${BYTE_ORDER_MARK}${FIELDS.join(",")}\r\n`;
+  yield `${BYTE_ORDER_MARK}${VIEW_FIELDS.join(",")}\r\n`;
   for await (const device of devices) {
     const flat = {
       ...device,
@@ -43,7 +20,7 @@ export async function* csvLines(
       problems: device.problems.map(({ kind }) => kind).join("; "),
       pinned: device.pinned.join("; "),
     };
-    yield `${FIELDS.map((field) => cell(flat[field])).join(",")}\r\n`;
+    yield `${VIEW_FIELDS.map((field) => cell(flat[field])).join(",")}\r\n`;
   }
 }
 

@@ -1,23 +1,20 @@
 /** What an operator may change of a device, read the same way from a command, a route or a form. */
-import { timeout } from "../lib/duration.ts";
 import { expected, inField } from "../lib/errors.ts";
-import { DEVICE_TEXTS } from "../protocol/schema.ts";
-import { isObject, text } from "../protocol/tidy.ts";
-import { NEVER, PINNABLE } from "../registry/records.ts";
+import { isObject } from "../protocol/tidy.ts";
+import { FIELD_NAMES, type FieldName, FIELDS } from "./fields.ts";
 
-/** Null undoes the operator's value. `lost_after` is milliseconds, or {@link NEVER}. */
+/** Null undoes the operator's value. */
 export type Edit =
-  & { [Field in typeof PINNABLE[number]]?: string | null }
-  & { lost_after?: number | null; disabled?: boolean };
+  & { [Name in FieldName]?: ReturnType<typeof FIELDS[Name]["parse"]> | null }
+  & { disabled?: boolean };
 
-export const RESETTABLE = [...PINNABLE, "lost_after"] as const;
-const FIELDS = [...RESETTABLE, "disabled"].join(", ");
+const ALL_NAMES = [...FIELD_NAMES, "disabled"].join(", ");
 
 export class InvalidEdit extends Error {}
 
 /** Throws {@link InvalidEdit}, naming the field. */
 export function parseEdit(fields: unknown): Edit {
-  if (!isObject(fields)) throw new InvalidEdit(`expected a JSON object with any of ${FIELDS}`);
+  if (!isObject(fields)) throw new InvalidEdit(`expected a JSON object with any of ${ALL_NAMES}`);
   const parsed = Object.entries(fields).map(([field, value]) => {
     return [field, inField(field, InvalidEdit, () => parseField(field, value))];
   });
@@ -26,10 +23,6 @@ export function parseEdit(fields: unknown): Edit {
 
 export function parseField(name: string, value: unknown): unknown {
   if (name === "disabled") return typeof value === "boolean" ? value : expected("true or false");
-  const field = RESETTABLE.find((one) => one === name) ?? expected(`one of ${FIELDS}`);
-  if (value === null) return null;
-  if (field === "lost_after") return timeout(String(value).trim()) ?? NEVER;
-  const { data, error } = DEVICE_TEXTS[field].safeParse(text(value));
-  if (error) throw new Error(error.issues[0].message);
-  return data;
+  const field = FIELD_NAMES.find((one) => one === name) ?? expected(`one of ${ALL_NAMES}`);
+  return value === null ? null : FIELDS[field].parse(value);
 }

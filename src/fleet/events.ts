@@ -1,5 +1,5 @@
 /** The history of the whole fleet, and the short form of a device that goes with an event. */
-import type { WallTime } from "../lib/clock.ts";
+import { systemClock, type WallTime } from "../lib/clock.ts";
 import { duration } from "../lib/duration.ts";
 import { expected } from "../lib/errors.ts";
 import { chunks } from "../lib/lists.ts";
@@ -63,9 +63,9 @@ export function parseEventType(text: string): HistoryEntry["type"] {
 }
 
 /** A duration before now, or a date with or without a time. With no zone, it is this machine's. */
-export function parseSince(text: string): WallTime {
+export function parseSince(text: string, now = systemClock.wall()): WallTime {
   if (!/^\d{4}-/.test(text)) {
-    return Date.now() - duration(text, "; or a time such as 2026-01-31 22:00");
+    return now - duration(text, "; or a time such as 2026-01-31 22:00");
   }
   const [, day, rest = "00:00"] = /^(\d{4}-\d\d-\d\d)(?:[T ](.+))?$/i.exec(text) ?? [];
   // In a URL, the + before a zone arrives as a space.

@@ -1,4 +1,4 @@
-import type { WallTime } from "../lib/clock.ts";
+import type { Clock, WallTime } from "../lib/clock.ts";
 import type { LostAfter } from "../liveness/deadline.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
 import type { IntakeStore } from "../registry/parts/intake.ts";
@@ -9,6 +9,7 @@ import type { Writable } from "../registry/transaction.ts";
 /** The registry as a command or a worker sees it. Only a worker has the optional parts. */
 export interface Source {
   store: DeviceFinder & Writable & Pick<IntakeStore, "claims"> & Pick<LivenessStore, "leases">;
+  clock: Clock;
   lostAfter: LostAfter;
   /** Adds a last-seen time that the worker has not written yet. */
   fresh?(presence: Presence): Presence;

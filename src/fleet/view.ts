@@ -13,6 +13,7 @@ import {
   type HistoryEntry,
   type Notes,
   pinnedFields,
+  type Presence,
   type Problem,
 } from "../registry/records.ts";
 import { knownUpTo } from "./census.ts";
@@ -21,27 +22,44 @@ import type { Source } from "./source.ts";
 /** How much is read at a time, so that a long list delays no message. */
 const SLICE = { least: 2, most: 50, components: 4000 };
 
-export interface DeviceView {
-  id: string;
-  mac_address: string | null;
-  name: string;
-  description: string;
-  location: string;
-  status_id: number;
-  status: string;
-  first_seen: string | null;
-  last_seen: string | null;
-  sensors: Component[];
-  actors: Component[];
-  problems: Problem[];
-  pinned: string[];
-  lost_after_seconds: number | null;
-  lost_after_from: "device" | "rhythm" | "setting";
-  /** Ok, though past its timeout, because we have not listened throughout. */
-  overdue: boolean;
-  /** Ok and heard at least once, but with no timeout. */
-  unwatched: boolean;
+/** What a view is made from. */
+interface Facts extends Device {
+  setting: LostAfter;
+  /** In milliseconds; undefined if it is never lost. */
+  timeout: number | undefined;
+  /** The devices that have its MAC. */
+  claims: Claim[];
+  /** Up to when every heartbeat is known. */
+  asOf: WallTime;
 }
+
+/** The fields of the JSON, which are the CSV's columns too. A new one goes last. */
+const VIEW = {
+  id: ({ details }): string => details.id,
+  mac_address: ({ presence }): string | null => presence?.mac_address ?? null,
+  name: ({ details }): string => details.name,
+  description: ({ details }): string => details.description,
+  location: ({ details }): string => details.location,
+  status_id: ({ details }): number => details.status_id,
+  status: ({ details }): string => codeName(STATUS, details.status_id),
+  first_seen: ({ presence }): string | null => isoTime(presence?.first_seen),
+  last_seen: ({ presence }): string | null => isoTime(presence?.last_seen),
+  sensors: (device): Component[] => inOrder(device, "sensors"),
+  actors: (device): Component[] => inOrder(device, "actors"),
+  problems: problemsOf,
+  pinned: ({ notes }): string[] => pinnedFields(notes),
+  lost_after_seconds: ({ timeout }): number | null => timeout ? Math.round(timeout / 1000) : null,
+  lost_after_from: timeoutOrigin,
+  /** Ok, though past its timeout, because we have not listened throughout. */
+  overdue: (facts): boolean =>
+    canBeLost(facts) && isDue(facts.timeout, facts.presence.last_seen, facts.asOf),
+  /** Ok and heard at least once, but with no timeout. */
+  unwatched: (facts): boolean => canBeLost(facts) && facts.timeout === undefined,
+} satisfies Record<string, (facts: Facts) => unknown>;
+
+export type DeviceView = { [Name in keyof typeof VIEW]: ReturnType<typeof VIEW[Name]> };
+
+export const VIEW_FIELDS = Object.keys(VIEW) as (keyof DeviceView)[];
 
 export type HistoryView = Omit<HistoryEntry, "time"> & { time: string };
 
@@ -93,38 +111,28 @@ function duplicate(id: string, claims: Claim[]): Notes["problems"] {
   };
 }
 
-function deviceView(device: Device, claims: Claim[], source: Source, asOf: WallTime): DeviceView {
-  const { details, notes } = device;
-  const { lostAfter, fresh } = source;
-  const presence = device.presence && (fresh?.(device.presence) ?? device.presence);
-  const timeout = timeoutOf(notes, lostAfter);
-  const canBeLost = details.status_id === STATUS.ok && presence !== undefined;
-  const problems = Object.entries({ ...notes?.problems, ...duplicate(details.id, claims) });
-  return {
-    id: details.id,
-    mac_address: presence?.mac_address ?? null,
-    name: details.name,
-    description: details.description,
-    location: details.location,
-    status_id: details.status_id,
-    status: codeName(STATUS, details.status_id),
-    first_seen: presence ? new Date(presence.first_seen).toISOString() : null,
-    last_seen: presence ? new Date(presence.last_seen).toISOString() : null,
-    sensors: inOrder(device, "sensors"),
-    actors: inOrder(device, "actors"),
-    problems: problems.map(([kind, message]) => ({ kind, message }) as Problem),
-    pinned: pinnedFields(notes),
-    lost_after_seconds: timeout === undefined ? null : Math.round(timeout / 1000),
-    lost_after_from: timeoutOrigin(notes, lostAfter),
-    overdue: canBeLost && isDue(timeout, presence.last_seen, asOf),
-    unwatched: canBeLost && timeout === undefined,
-  };
+function problemsOf({ details, notes, claims }: Facts): Problem[] {
+  return Object.entries({ ...notes?.problems, ...duplicate(details.id, claims) })
+    .map(([kind, message]) => ({ kind, message }) as Problem);
 }
 
-function timeoutOrigin(
-  notes: Notes | undefined,
-  setting: LostAfter,
-): DeviceView["lost_after_from"] {
+function deviceView(device: Device, claims: Claim[], source: Source, asOf: WallTime): DeviceView {
+  const { lostAfter: setting, fresh } = source;
+  const presence = device.presence && (fresh?.(device.presence) ?? device.presence);
+  const timeout = timeoutOf(device.notes, setting);
+  const facts = { ...device, presence, setting, timeout, claims, asOf };
+  return Object.fromEntries(VIEW_FIELDS.map((name) => [name, VIEW[name](facts)])) as DeviceView;
+}
+
+function isoTime(time: WallTime | undefined): string | null {
+  return time === undefined ? null : new Date(time).toISOString();
+}
+
+function canBeLost(facts: Facts): facts is Facts & { presence: Presence } {
+  return facts.details.status_id === STATUS.ok && facts.presence !== undefined;
+}
+
+function timeoutOrigin({ notes, setting }: Facts): "device" | "rhythm" | "setting" {
   if (notes?.lostAfter !== undefined) return "device";
   return setting === "auto" ? "rhythm" : "setting";
 }

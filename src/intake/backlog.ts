@@ -1,5 +1,5 @@
 /** Messages received and not yet stored, as raw bytes, in order. */
-import { type Monotonic, systemClock } from "../lib/clock.ts";
+import type { Clock, Monotonic } from "../lib/clock.ts";
 import { LIMITS } from "../protocol/announcement.ts";
 
 /** When the broker first sent a message, among the others. */
@@ -46,6 +46,8 @@ export class Backlog {
   #slab = new Uint8Array();
   #room: PromiseWithResolvers<void> | undefined;
 
+  constructor(readonly clock: Clock) {}
+
   /** All that is not yet released. */
   get length(): number {
     return this.#length;
@@ -82,7 +84,7 @@ export class Backlog {
     const kept = this.#copy(
       size > LIMITS.payloadBytes ? payload.subarray(0, OVERSIZED_START) : payload,
     );
-    const receivedAt = systemClock.monotonic();
+    const receivedAt = this.clock.monotonic();
     this.#queue.push({
       payload: kept,
       size,

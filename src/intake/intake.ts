@@ -1,9 +1,17 @@
 /** Moves messages from the backlog into the store, a batch at a time, never dropping one. */
-import { earliest, type Monotonic, msBetween, plus, systemClock } from "../lib/clock.ts";
+import {
+  type Clock,
+  earliest,
+  type Monotonic,
+  msBetween,
+  msSince,
+  plus,
+  type WallTime,
+} from "../lib/clock.ts";
 import { type Condition, FAILURES_TO_REPORT } from "../lib/condition.ts";
 import { messageOf } from "../lib/errors.ts";
 import { chunks, halves } from "../lib/lists.ts";
-import { backoff, nextTurn, pause } from "../lib/time.ts";
+import { backoff, nextTurn } from "../lib/time.ts";
 import type { IdPolicy } from "../protocol/parse.ts";
 import { Locked, Refusal } from "../registry/errors.ts";
 import type { IntakeStore, IntakeTransaction } from "../registry/parts/intake.ts";
@@ -28,6 +36,7 @@ export interface Observer {
 
 export interface IntakeOptions extends Omit<Rules, "now" | "startedAt" | "explain"> {
   store: IntakeStore;
+  clock: Clock;
   database: Condition;
   observer: Observer;
   idPolicy: IdPolicy;
@@ -47,19 +56,19 @@ const BURST_WAIT_MS = 50;
 const BYTES_PER_TURN = 8192;
 
 export class Intake {
-  readonly backlog = new Backlog();
-  readonly #waiting = new Waiting();
+  readonly backlog: Backlog;
+  readonly #waiting: Waiting;
   readonly #options: IntakeOptions;
   readonly #abort = new AbortController();
   readonly #known: KnownBytes;
-  readonly #startedAt = Date.now();
+  readonly #startedAt: WallTime;
   /** Ends the pause before the next retry of a waiting message. */
   #nap: AbortController | undefined;
   #started = false;
   #working: Promise<void> | undefined;
   /** When the first message of the batch in hand was received. */
   #batchSince: Monotonic | undefined;
-  #lastReceived = systemClock.monotonic();
+  #lastReceived: Monotonic;
   /**
    * A waiting message is not acknowledged, so the broker may have stopped sending. Then we know
    * nothing of the time `since` the last message that got through. `until` is set once none waits.
@@ -67,7 +76,12 @@ export class Intake {
   #blocked: { since: Monotonic; until?: Monotonic } | undefined;
 
   constructor(options: IntakeOptions) {
+    const { clock } = options;
     this.#options = options;
+    this.backlog = new Backlog(clock);
+    this.#waiting = new Waiting(clock);
+    this.#startedAt = clock.wall();
+    this.#lastReceived = clock.monotonic();
     this.#known = new KnownBytes({
       store: options.store,
       parser: new Parser(options.idPolicy),
@@ -85,13 +99,13 @@ export class Intake {
     const oldest = this.#batchSince ?? this.backlog.next?.receivedAt;
     if (!this.#blocked) return oldest;
     const { since, until } = this.#blocked;
-    const caughtUp = until !== undefined && systemClock.monotonic() >= until;
+    const caughtUp = until !== undefined && this.#options.clock.monotonic() >= until;
     return caughtUp ? oldest : earliest(since, oldest);
   }
 
   /** For how long the oldest message has been with us unstored, and why if that is known. */
   get delay(): { ms: number; cause?: string } {
-    const now = systemClock.monotonic();
+    const now = this.#options.clock.monotonic();
     const waiting = this.#waiting.oldest;
     const oldest = earliest(
       now,
@@ -158,17 +172,17 @@ export class Intake {
       for (const items of [[first], ...chunks(rest, BATCH.messages)]) await this.#store(items);
     });
     if (waiting.size === 0) {
-      this.#blocked = { since, until: plus(systemClock.monotonic(), CATCH_UP_MS) };
+      this.#blocked = { since, until: plus(this.#options.clock.monotonic(), CATCH_UP_MS) };
     } else if (this.backlog.queued === 0 && !this.#abort.signal.aborted) {
       this.#nap = new AbortController();
-      await pause(waiting.msToNextRetry, this.#nap.signal);
+      await this.#options.clock.pause(waiting.msToNextRetry, this.#nap.signal);
     }
   }
 
   /** Takes in what the sockets have received already. It does not wait for a batch to fill. */
   async #gather(): Promise<void> {
     const { backlog } = this;
-    const { burstWaitMs = BURST_WAIT_MS } = this.#options;
+    const { clock, burstWaitMs = BURST_WAIT_MS } = this.#options;
     // A large message takes several turns to arrive, and large ones are much cheaper in batches.
     const turnsToWait = 1 + Math.floor((backlog.next?.payload.length ?? 0) / BYTES_PER_TURN);
     let quietTurns = 0;
@@ -176,7 +190,7 @@ export class Intake {
       const before = backlog.queued;
       // Redeliveries come in a burst that must not be cut short.
       const inBurst = backlog.next?.redelivered && !backlog.hasWholeBatch && burstWaitMs > 0;
-      await (inBurst ? pause(burstWaitMs) : nextTurn());
+      await (inBurst ? clock.pause(burstWaitMs) : nextTurn());
       const moreCame = backlog.queued > before;
       if (backlog.hasWholeBatch || (inBurst && !moreCame)) return;
       quietTurns = moreCame ? 0 : quietTurns + 1;
@@ -217,7 +231,7 @@ export class Intake {
         workedBefore = worksNow;
         if (worksNow) continue;
         if (failures >= FAILURES_TO_REPORT) database.fail("intake", messageOf(error));
-        await pause(backoff(failures), this.#abort.signal);
+        await this.#options.clock.pause(backoff(failures), this.#abort.signal);
       }
     }
   }
@@ -288,12 +302,12 @@ export class Intake {
   async #transaction<T>(
     work: (transaction: IntakeTransaction, rules: Rules) => Promise<T>,
   ): Promise<T> {
-    const { store, database, observer } = this.#options;
-    const started = performance.now();
+    const { store, clock, database, observer } = this.#options;
+    const started = clock.monotonic();
     const result = await store.transaction((transaction) =>
-      work(transaction, { ...this.#options, now: Date.now(), startedAt: this.#startedAt })
+      work(transaction, { ...this.#options, now: clock.wall(), startedAt: this.#startedAt })
     );
-    observer.committed((performance.now() - started) / 1000);
+    observer.committed(msSince(started, clock) / 1000);
     database.ok("intake");
     return result;
   }

@@ -30,12 +30,10 @@ export function assess(
   { checkIds }: { checkIds: boolean },
 ): Assessment {
   const { mac_address: mac, device } = announcement;
-  const { id } = device;
-  const wrongForItsMac = checkIds ? wrongIds(announcement) : undefined;
   const changed = details !== undefined && changes.some(isMoreThanStatus);
-  if (!notes && !changed && warnings.length === 0 && !wrongForItsMac?.length) {
-    return { notes, warnings: 0 };
-  }
+  const wrongForItsMac = checkIds ? wrongIds(announcement) : [];
+  const isPlain = !notes && !changed && warnings.length === 0 && wrongForItsMac.length === 0;
+  if (isPlain) return { notes, warnings: 0 };
 
   const next: Notes = flapNotes(notes ?? {}, changed, presence?.mac_address ?? mac, mac);
   const problems = {
@@ -43,22 +41,24 @@ export function assess(
     rejected: undefined,
     payload: warnings.join("; ").replaceAll("payload: ", "") || undefined,
   };
-  const turnsHaveEnded = notes?.problems?.shared_id && !problems.shared_id;
-  let wrong = wrongForItsMac ?? (turnsHaveEnded ? wrongIds(announcement) : undefined);
-  if (wrong) {
-    const earlierMacs = [notes?.originalMac, presence?.mac_address, notes?.formerMac];
-    next.originalMac = wrong.length > 0 ? originalMac(announcement, earlierMacs) : undefined;
-    // A board that has replaced another is right to keep its ids, since readings belong to them.
-    const rightMac = problems.shared_id ? mac : next.originalMac ?? mac;
-    if (rightMac !== mac) wrong = wrongIds({ ...announcement, mac_address: rightMac });
-    const derived = wrong.length > 0 ? deviceId(rightMac) : id;
-    const cure = `Flash the expected ids${derived === id ? "" : `, then forget ${id}`}`;
-    next.derivedId = derived === id ? undefined : derived;
-    problems.wrong_id = wrong.length > 0 ? `${capped(wrong).join("; ")}. ${cure}` : undefined;
-  }
-  const count = warnings.length + (wrong?.length ?? 0);
   next.announced = notes?.pinned && inPlaceOf(notes.pinned, device);
-  return { notes: amended(notes, { ...next, problems }), warnings: count };
+  const turnsHaveEnded = notes?.problems?.shared_id && !problems.shared_id;
+  if (!checkIds && !turnsHaveEnded) {
+    return { notes: amended(notes, { ...next, problems }), warnings: warnings.length };
+  }
+
+  const { id } = device;
+  let wrong = checkIds ? wrongForItsMac : wrongIds(announcement);
+  const earlierMacs = [notes?.originalMac, presence?.mac_address, notes?.formerMac];
+  next.originalMac = wrong.length > 0 ? originalMac(announcement, earlierMacs) : undefined;
+  // A board that has replaced another is right to keep its ids, since readings belong to them.
+  const rightMac = problems.shared_id ? mac : next.originalMac ?? mac;
+  if (rightMac !== mac) wrong = wrongIds({ ...announcement, mac_address: rightMac });
+  const derived = wrong.length > 0 ? deviceId(rightMac) : id;
+  const cure = `Flash the expected ids${derived === id ? "" : `, then forget ${id}`}`;
+  next.derivedId = derived === id ? undefined : derived;
+  problems.wrong_id = wrong.length > 0 ? `${capped(wrong).join("; ")}. ${cure}` : undefined;
+  return { notes: amended(notes, { ...next, problems }), warnings: warnings.length + wrong.length };
 }
 
 /** Of the MACs that the device has had before, the one that gives its id. */

@@ -1,6 +1,6 @@
 /** Devices whose messages are set aside, in their order, so that the others can go on. */
 import { getLogger } from "@logtape/logtape";
-import type { Monotonic } from "../lib/clock.ts";
+import { type Clock, type Monotonic, msBetween, plus } from "../lib/clock.ts";
 import { Throttle } from "../lib/throttle.ts";
 import { backoff } from "../lib/time.ts";
 import type { Item, ValidItem } from "./item.ts";
@@ -19,9 +19,9 @@ interface Line {
   /** When the first of them was received. */
   receivedAt: Monotonic;
   cause: string;
-  since: number;
+  since: Monotonic;
   tries: number;
-  due: number;
+  due: Monotonic;
   logged: boolean;
 }
 
@@ -30,13 +30,16 @@ export class Waiting {
   readonly #lines = new Map<string, Line>();
   readonly #logLimit = new Throttle({ windowMs: 60_000, perKey: 2, total: 20 });
 
+  constructor(readonly clock: Clock) {}
+
   get size(): number {
     return this.#lines.size;
   }
 
   get msToNextRetry(): number {
-    const due = this.#lines.values().reduce((due, line) => Math.min(due, line.due), Infinity);
-    return Math.max(due - performance.now(), 0);
+    const now = this.clock.monotonic();
+    const waits = this.#lines.values().map(({ due }) => msBetween(now, due));
+    return Math.max(waits.reduce((a, b) => Math.min(a, b), Infinity), 0);
   }
 
   /** The one that has waited longest. */
@@ -66,16 +69,17 @@ export class Waiting {
 
   add(item: ValidItem, cause: string): void {
     const { id, name } = item.delivery.announcement.device;
-    const now = performance.now();
+    const now = this.clock.monotonic();
     const earlier = this.#lines.get(id) ??
-      { items: [], since: now, tries: 0, due: 0, logged: false };
+      { items: [], since: now, tries: 0, due: now, logged: false };
     const line: Line = Object.assign(earlier, { receivedAt: item.message.receivedAt, cause });
     line.items.push(detached(item));
     line.tries++;
-    line.due = now + Math.min(backoff(line.tries), LONGEST_PAUSE_MS);
+    line.due = plus(now, Math.min(backoff(line.tries), LONGEST_PAUSE_MS));
     this.#lines.delete(id);
     this.#lines.set(id, line);
-    if (line.logged || now - line.since < WORTH_A_LINE_MS || !this.#logLimit.allow(id)) return;
+    const isWorthALine = !line.logged && msBetween(line.since, now) >= WORTH_A_LINE_MS;
+    if (!isWorthALine || !this.#logLimit.allow(id)) return;
     line.logged = true;
     log.warn(
       '"{name}" ({id}) waits for the database: {cause}. Until that ends, the broker may stop ' +
@@ -86,7 +90,7 @@ export class Waiting {
 
   /** Hands the items of each device that is due to `store`, which adds again what must wait on. */
   async retry(store: (items: Item[]) => Promise<void>): Promise<void> {
-    const due = this.#lines.entries().filter(([, line]) => line.due <= performance.now());
+    const due = this.#lines.entries().filter(([, line]) => line.due <= this.clock.monotonic());
     for (const [id, line] of [...due.take(RETRIES_IN_A_ROW)]) {
       await store(line.items.splice(0));
       if (line.items.length > 0) continue;

@@ -1,4 +1,5 @@
-/** The two clocks, with types that keep their times apart. */
+/** The two clocks, with types that keep their times apart. Nothing else reads the time. */
+import { pause } from "./time.ts";
 
 /** Milliseconds since 1970. It is what we store and show, and it can jump either way. */
 export type WallTime = number;
@@ -15,18 +16,26 @@ export interface Monotonic {
 export interface Clock {
   wall(): WallTime;
   monotonic(): Monotonic;
+  /** Resolves after `ms` of monotonic time, or as soon as the signal aborts. Never rejects. */
+  pause(ms: number, signal?: AbortSignal): Promise<void>;
 }
 
 const toMs = (time: Monotonic): number => time as unknown as number;
 const fromMs = (ms: number): Monotonic => ms as unknown as Monotonic;
 
+/** The worker's parts are handed their clock. Only what times a socket or a file uses this one. */
 export const systemClock: Clock = {
   wall: () => Date.now(),
   monotonic: () => fromMs(performance.now()),
+  pause,
 };
 
 export function msBetween(from: Monotonic, to: Monotonic): number {
   return toMs(to) - toMs(from);
+}
+
+export function msSince(time: Monotonic, clock: Clock): number {
+  return msBetween(time, clock.monotonic());
 }
 
 export function plus(time: Monotonic, ms: number): Monotonic {

@@ -1,12 +1,12 @@
 /** Lengths of time, as people type and read them. */
 import { expected } from "./errors.ts";
 
-const UNITS: [RegExp, number][] = [
-  [/^w(eeks?)?$/, 604_800_000],
-  [/^d(ays?)?$/, 86_400_000],
-  [/^h((ou)?rs?)?$/, 3_600_000],
-  [/^m(in(ute)?s?)?$/, 60_000],
-  [/^s(ec(ond)?s?)?$/, 1000],
+const UNITS = [
+  { letter: "w", spellings: /^w(eeks?)?$/, ms: 604_800_000 },
+  { letter: "d", spellings: /^d(ays?)?$/, ms: 86_400_000 },
+  { letter: "h", spellings: /^h((ou)?rs?)?$/, ms: 3_600_000 },
+  { letter: "m", spellings: /^m(in(ute)?s?)?$/, ms: 60_000 },
+  { letter: "s", spellings: /^s(ec(ond)?s?)?$/, ms: 1000 },
 ];
 /** Centuries: as good as for ever, and still a number that every database can add to a time. */
 const LONGEST = 1e13;
@@ -20,7 +20,7 @@ export function duration(text: string, or = ""): number {
   // Before its T, ISO's M is a month.
   const plain = text.toLowerCase().replace(/^p((?:[\d.]+[wd])*)(?:t|$)/, "$1");
   const rest = plain.replace(/(\d+(?:\.\d+)?) ?([a-z]+) ?/g, (part, amount, unit) => {
-    const [, unitMs] = UNITS.find(([names]) => names.test(unit)) ?? [];
+    const unitMs = UNITS.find(({ spellings }) => spellings.test(unit))?.ms;
     if (unitMs === undefined) return part;
     ms += Number(amount) * unitMs;
     return "";
@@ -38,9 +38,9 @@ export function timeout(text: string, words = "off"): number | null {
 /** Such as `1h30m`, to the second. {@link duration} reads it back. */
 export function formatDuration(ms: number): string {
   let left = Math.round(ms / 1000) * 1000;
-  return UNITS.slice(1).map(([names, unit]) => {
+  return UNITS.filter(({ letter }) => letter !== "w").map(({ letter, ms: unit }) => {
     const count = Math.floor(left / unit);
     left %= unit;
-    return count > 0 ? `${count}${names.source[1]}` : "";
+    return count > 0 ? `${count}${letter}` : "";
   }).join("");
 }

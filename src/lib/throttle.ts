@@ -1,17 +1,20 @@
+import { type Clock, type Monotonic, plus, systemClock } from "./clock.ts";
+
 /** A rate limit with a share for each key, so that one noisy device cannot silence the others. */
 export class Throttle {
   readonly #used = new Map<string, number>();
   #total = 0;
-  #windowEnd = -Infinity;
+  #windowEnd: Monotonic | undefined;
 
   constructor(
     readonly limits: { windowMs: number; perKey: number; total: number },
-    readonly clock: () => number = () => performance.now(),
+    readonly clock: Clock = systemClock,
   ) {}
 
   allow(key: string): boolean {
-    if (this.clock() >= this.#windowEnd) {
-      this.#windowEnd = this.clock() + this.limits.windowMs;
+    const now = this.clock.monotonic();
+    if (this.#windowEnd === undefined || now >= this.#windowEnd) {
+      this.#windowEnd = plus(now, this.limits.windowMs);
       this.#total = 0;
       this.#used.clear();
     }

@@ -2,11 +2,11 @@
  * Tells the database what this worker has heard: the deferred last-seen times, the spans in which
  * it listened, and the lease that warns others of times that are not written yet.
  */
-import { getLogger } from "@logtape/logtape";
+import type { Chore } from "../lib/chore.ts";
 import { type Clock, type Monotonic, msBetween, plus, type WallTime } from "../lib/clock.ts";
 import { type Condition, FAILURES_TO_REPORT } from "../lib/condition.ts";
 import { messageOf } from "../lib/errors.ts";
-import { backoff, pause, within } from "../lib/time.ts";
+import { backoff, within } from "../lib/time.ts";
 import { Locked, Refusal } from "../registry/errors.ts";
 import type { LivenessStore } from "../registry/parts/liveness.ts";
 import { type Lease, noWrites, type Span } from "../registry/writes.ts";
@@ -15,8 +15,6 @@ import { type Listening, TICK_MS } from "./listening.ts";
 import type { Sightings } from "./sightings.ts";
 import { compacted, union } from "./spans.ts";
 import type { Timeouts } from "./timeouts.ts";
-
-const log = getLogger("discovery");
 
 /** At up to 14 kB for each write to SQLite, this keeps an idle worker under 1 MB a day. */
 const RECORD_EVERY_MS = 30 * 60_000;
@@ -29,8 +27,6 @@ const SLACK_MS = 3000;
 /** Other workers cannot judge beyond our last write, so among them we write more often. */
 const SHARED_WRITES_PER_TIMEOUT = 10;
 const MOST_SPANS = 200;
-/** Two workers may write the record at once, so a few collisions are normal. */
-const COLLISIONS_TO_WARN = 8;
 /** The last record is not worth delaying a stop for longer. */
 const LAST_RECORD_MS = 1000;
 
@@ -47,47 +43,54 @@ export interface LedgerOptions {
   shared: boolean;
 }
 
-export class Ledger {
+export class Ledger implements Chore {
+  readonly what = "record when we listened";
+  readonly everyMs = TICK_MS;
   readonly #options: LedgerOptions;
   readonly #leaseId = crypto.randomUUID();
   readonly #startedAt: Monotonic;
   #flushedAt: Monotonic | undefined;
   #recordedAt: Monotonic | undefined;
+  #failures = 0;
 
   constructor(options: LedgerOptions) {
     this.#options = options;
     this.#startedAt = options.clock.monotonic();
   }
 
-  /** Once the signal aborts, it ends as soon as all last-seen times are written. */
-  async run(signal: AbortSignal): Promise<void> {
-    const { sightings } = this.#options;
-    let failures = 0;
-    const attempt = async (work: () => Promise<void>): Promise<void> => {
-      try {
-        await work();
-        failures = 0;
-        this.#options.database.ok("ledger");
-      } catch (error) {
-        failures++;
-        this.#failed(error, failures);
-      }
-    };
-    const rest = (): number => failures > 0 ? backoff(failures) : TICK_MS;
-    while (!signal.aborted) {
-      await attempt(() => this.tick());
-      await pause(rest(), signal);
-    }
+  tick(): Promise<void> {
+    return this.#attempt(() => this.#writeWhatIsDue());
+  }
+
+  /** For a stop. It ends as soon as all last-seen times are written. */
+  async close(): Promise<void> {
+    const { clock, sightings } = this.#options;
     sightings.leaseEnd = undefined;
     while (sightings.size > 0) {
-      await attempt(() => sightings.flush());
-      if (sightings.size > 0) await pause(rest());
+      await this.#attempt(() => sightings.flush()).catch(() => {});
+      if (sightings.size > 0) await clock.pause(Math.max(TICK_MS, backoff(this.#failures)));
     }
     await within(LAST_RECORD_MS, this.record()).catch(() => {});
   }
 
-  /** Writes what is due. */
-  async tick(): Promise<void> {
+  /** A database that answers, and yet takes none of our writes, is down. */
+  async #attempt(work: () => Promise<void>): Promise<void> {
+    const { database } = this.#options;
+    try {
+      await work();
+      this.#failures = 0;
+      database.ok("ledger");
+    } catch (error) {
+      const isCollision = error instanceof Locked || error instanceof Refusal;
+      this.#failures++;
+      if (!isCollision && this.#failures >= FAILURES_TO_REPORT) {
+        database.fail("ledger", messageOf(error));
+      }
+      throw error;
+    }
+  }
+
+  async #writeWhatIsDue(): Promise<void> {
     const { clock, sightings, timeouts, lastSeenEveryMs, shared } = this.#options;
     const now = clock.monotonic();
     let recordEveryMs = RECORD_EVERY_MS;
@@ -169,15 +172,6 @@ export class Ledger {
     if (last === undefined) return true;
     const ageMs = Math.max(msBetween(this.#startedAt, last), FIRST_WRITE_MS);
     return msBetween(last, now) >= Math.min(everyMs, ageMs);
-  }
-
-  #failed(error: unknown, failures: number): void {
-    const cause = messageOf(error);
-    if (!(error instanceof Locked || error instanceof Refusal)) {
-      if (failures >= FAILURES_TO_REPORT) this.#options.database.fail("ledger", cause);
-    } else if (failures === COLLISIONS_TO_WARN) {
-      log.warn("cannot record when we listened, and will keep trying: {cause}", { cause });
-    }
   }
 }
 

@@ -1,7 +1,16 @@
 /** Knows when we have been listening: able to hear and store any heartbeat. */
 import { getLogger } from "@logtape/logtape";
-import { type Clock, latest, type Monotonic, msBetween } from "../lib/clock.ts";
-import { read, type Reading, toWall, type WallTime } from "../lib/clock.ts";
+import type { Chore } from "../lib/chore.ts";
+import {
+  type Clock,
+  latest,
+  type Monotonic,
+  msBetween,
+  read,
+  type Reading,
+  toWall,
+  type WallTime,
+} from "../lib/clock.ts";
 import type { Condition } from "../lib/condition.ts";
 import type { Span } from "../registry/writes.ts";
 import { coveredMs, union } from "./spans.ts";
@@ -16,7 +25,9 @@ const STALL_MS = 1500;
 /** A slow SD card stalls us now and then. A stall up to this share of a timeout is no break. */
 const FORGIVEN_SHARE = 0.1;
 
-export class Listening {
+export class Listening implements Chore {
+  readonly what = "watch the clock";
+  readonly everyMs = TICK_MS;
   #lastPulse: Reading;
   #jumpedAt: Monotonic | undefined;
   /** Each is later and shorter than the one before it. */
@@ -34,7 +45,12 @@ export class Listening {
     this.#lastPulse = read(clock);
   }
 
-  /** Notices stalls and jumps of the clock. To be called every tick, and before any verdict. */
+  /** A chore of its own, so that a slow search is no stall, and a stall during one is seen. */
+  tick(): void {
+    this.pulse();
+  }
+
+  /** Notices stalls and jumps of the clock. To be called before any verdict, too. */
   pulse(): void {
     const before = this.#lastPulse;
     const now = read(this.clock);

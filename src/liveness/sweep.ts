@@ -1,18 +1,11 @@
 /** Marks devices lost, counting only silence that we were there to hear. */
 import { getLogger } from "@logtape/logtape";
-import {
-  type Clock,
-  earliest,
-  type Monotonic,
-  msBetween,
-  plus,
-  type WallTime,
-} from "../lib/clock.ts";
+import type { Chore } from "../lib/chore.ts";
+import { type Clock, earliest, type Monotonic, msBetween, type WallTime } from "../lib/clock.ts";
 import { messageOf } from "../lib/errors.ts";
 import { chunks } from "../lib/lists.ts";
-import { retryWarning } from "../lib/retry_warning.ts";
 import { Throttle } from "../lib/throttle.ts";
-import { nextTurn, pause } from "../lib/time.ts";
+import { nextTurn } from "../lib/time.ts";
 import { STATUS } from "../protocol/announcement.ts";
 import { bisect } from "../registry/bisect.ts";
 import type { LivenessStore, Watched } from "../registry/parts/liveness.ts";
@@ -66,9 +59,11 @@ interface Known {
   upTo: WallTime;
 }
 
-export class Sweep {
+export class Sweep implements Chore {
+  readonly what = "check for lost devices";
+  readonly everyMs = TICK_MS;
   readonly #options: SweepOptions;
-  #lastSweep: Monotonic | undefined;
+  #lastSweep: { startedAt: Monotonic; restMs: number } | undefined;
   /**
    * After the clock has gone back, some last-seen times lie in the future, and would age too late.
    * These devices are found once in each stretch of listening, and count as heard at its start.
@@ -82,22 +77,6 @@ export class Sweep {
     this.#options = options;
   }
 
-  async run(signal: AbortSignal): Promise<void> {
-    const { listening } = this.#options;
-    const warn = retryWarning("cannot check for lost devices");
-    // Apart from the ticks, so that a slow search is no stall, and a stall during one is seen.
-    const pulse = setInterval(() => listening.pulse(), TICK_MS);
-    while (!signal.aborted) {
-      await this.tick().catch((error) => {
-        // An outage has been logged as one already.
-        if (listening.since !== undefined) warn(error);
-      });
-      await pause(TICK_MS, signal);
-    }
-    clearInterval(pulse);
-  }
-
-  /** To be called every {@link TICK_MS}. */
   async tick(): Promise<void> {
     const { listening, timeouts, clock, intake, link } = this.#options;
     listening.pulse();
@@ -115,7 +94,7 @@ export class Sweep {
     const probeAfterMs = Math.min(everyMs, msBetween(since, now) / PROBES_PER_AGE);
     if (msBetween(link.workedAt, now) >= probeAfterMs) link.probe();
     const last = this.#lastSweep;
-    if (last === undefined || msBetween(last, now) >= everyMs) {
+    if (last === undefined || msBetween(last.startedAt, now) >= everyMs + last.restMs) {
       await this.#sweep(now, heardUpTo, ahead);
     }
   }
@@ -131,12 +110,12 @@ export class Sweep {
 
   async #sweep(now: Monotonic, heardUpTo: Monotonic, ahead: Map<string, Watched>): Promise<void> {
     const { store, clock, timeouts, listening } = this.#options;
-    this.#lastSweep = now;
+    this.#lastSweep = { startedAt: now, restMs: 0 };
     const known = await this.#known(heardUpTo);
     const usual = usualTimeout(timeouts.setting);
     const overdue = await store.watched({ overdue: { usual, at: known.upTo } });
     const restMs = REST.timesTheSearch * msBetween(now, clock.monotonic());
-    this.#lastSweep = plus(now, Math.min(restMs, REST.mostMs));
+    this.#lastSweep.restMs = Math.min(restMs, REST.mostMs);
 
     const earlier = this.#failures;
     this.#failures = new Map();

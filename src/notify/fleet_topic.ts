@@ -1,8 +1,7 @@
 /** Keeps the retained `fleet` topic in step with the registry. */
 import { byName } from "../fleet/census.ts";
+import type { Chore } from "../lib/chore.ts";
 import type { Condition } from "../lib/condition.ts";
-import { retryWarning } from "../lib/retry_warning.ts";
-import { pause } from "../lib/time.ts";
 import type { Link } from "../mqtt/link.ts";
 import { STATUS } from "../protocol/announcement.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
@@ -11,21 +10,17 @@ import { listed } from "./news.ts";
 
 const MOST_LOST = 100;
 
-export async function keepFleetTopic(
+export function fleetTopic(
   { store, database, link }: { store: DeviceFinder; database: Condition; link: Link },
   lookout: Lookout,
-  signal: AbortSignal,
-): Promise<void> {
-  const warn = retryWarning("cannot update the fleet topic");
-  while (!signal.aborted) {
-    try {
+): Chore {
+  return {
+    what: "update the fleet topic",
+    everyMs: TICK_MS,
+    async tick(): Promise<void> {
       if (database.up && lookout.takeLook()) link.publishFleet(await payload(store));
-    } catch (error) {
-      // An outage has been logged as one already.
-      if (database.up && !signal.aborted) warn(error);
-    }
-    await pause(TICK_MS, signal);
-  }
+    },
+  };
 }
 
 async function payload(store: DeviceFinder): Promise<string> {

@@ -6,6 +6,7 @@
  * after a crash they are told of again, even if they have changed back meanwhile.
  */
 import { getLogger } from "@logtape/logtape";
+import type { Chore } from "../lib/chore.ts";
 import {
   type Clock,
   latest,
@@ -15,8 +16,6 @@ import {
   type WallTime,
 } from "../lib/clock.ts";
 import type { Condition } from "../lib/condition.ts";
-import { retryWarning } from "../lib/retry_warning.ts";
-import { pause } from "../lib/time.ts";
 import type { NotifierState, Told } from "../registry/notices.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
 import type { NoticeStore } from "../registry/parts/notices.ts";
@@ -31,7 +30,6 @@ const log = getLogger("discovery");
 
 const OUTAGE_TO_TELL_MS = 5 * 60_000;
 const RETRY_MS = { first: 2000, longest: 5 * 60_000 };
-const AFTER_ERROR_MS = 1000;
 
 type Watched = Pick<Condition, "up" | "downSince" | "cause">;
 
@@ -55,7 +53,9 @@ interface Draft {
   ifTaken: Partial<NotifierState>;
 }
 
-export class Notifier {
+export class Notifier implements Chore {
+  readonly what = "work out whom to tell of";
+  readonly everyMs = TICK_MS;
   /** Of the latest request by any worker, if it failed. */
   failure: NotifierState["failure"];
   readonly #options: NotifierOptions;
@@ -68,21 +68,6 @@ export class Notifier {
   constructor(options: NotifierOptions) {
     this.#options = options;
     this.#notBefore = options.clock.monotonic();
-  }
-
-  /** Once the signal aborts, it ends after the request in hand. */
-  async run(signal: AbortSignal): Promise<void> {
-    const warn = retryWarning("cannot work out whom to tell of");
-    while (!signal.aborted) {
-      try {
-        await this.tick();
-        await pause(TICK_MS, signal);
-      } catch (error) {
-        await pause(AFTER_ERROR_MS, signal);
-        // An outage has been logged as one already.
-        if (this.#options.database.up && !signal.aborted) warn(error);
-      }
-    }
   }
 
   async tick(): Promise<void> {
@@ -161,7 +146,9 @@ export class Notifier {
   async #tellOfDatabase(): Promise<void> {
     const { database, clientId } = this.#options;
     const told = this.#toldDatabaseDown;
-    if (told ? !database.up : this.#downMs(database) < OUTAGE_TO_TELL_MS) return;
+    const hasBegun = !told && this.#downMs(database) >= OUTAGE_TO_TELL_MS;
+    const hasEnded = told && database.up;
+    if (!hasBegun && !hasEnded) return;
     const notification = told
       ? aboutReturn("database", clientId)
       : aboutOutage("database", clientId, database.cause);

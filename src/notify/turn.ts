@@ -13,7 +13,7 @@ import { DEADLINE_MS } from "./webhook.ts";
 export const LEASE_MS = 2 * DEADLINE_MS;
 const DEVICES_PER_TRANSACTION = 999;
 
-/** For how long nobody may take the turn. After the clock has gone back, that is no time. */
+/** For how long nobody may take the turn. A state dated in the future is from a wrong clock, and void. */
 export function waitMs(state: NotifierState | undefined, now: WallTime): number {
   if (!state || state.writtenAt > now + LEASE_MS) return 0;
   return Math.max(state.notBefore - now, 0);

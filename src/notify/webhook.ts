@@ -1,6 +1,7 @@
 /** Sends one notification. The address is a secret: nothing that leaves this file contains it. */
 import { Buffer } from "node:buffer";
 import type { NotifySettings } from "../config/config.ts";
+import { systemClock } from "../lib/clock.ts";
 import { messageOf } from "../lib/errors.ts";
 import type { Notification } from "./message.ts";
 
@@ -115,6 +116,8 @@ function shown(text: string, url: URL): string {
 /** The header has seconds or a date. */
 function retryAfter(header: string | null): number | undefined {
   if (header === null) return undefined;
-  const ms = /^[\d.]+$/.test(header) ? Number(header) * 1000 : Date.parse(header) - Date.now();
+  const ms = /^[\d.]+$/.test(header)
+    ? Number(header) * 1000
+    : Date.parse(header) - systemClock.wall();
   return ms > 0 ? Math.min(Math.ceil(ms), LONGEST_RETRY_AFTER_MS) : undefined;
 }

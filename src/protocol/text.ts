@@ -49,6 +49,8 @@ function mixed(bytes: Uint8Array, dropCuts: boolean): Decoded {
   const legacy = new TextDecoder("windows-1252").decode(bytes);
   const lenient = new TextDecoder("utf-8", { ignoreBOM: true });
   let lastUtf8: number | undefined;
+  const sinceUtf8 = (at: number): string | undefined =>
+    lastUtf8 === undefined ? undefined : legacy.slice(lastUtf8, at);
   const text = legacy.replace(/\P{ASCII}+/gu, (run, at: number) => {
     const end = at + run.length;
     const endsText = legacy[end] === '"' || legacy[end] === "\0";
@@ -58,19 +60,30 @@ function mixed(bytes: Uint8Array, dropCuts: boolean): Decoded {
     }
     const whole = lenient.decode(bytes.subarray(at, end), { stream: true });
     const isCut = lenient.decode() !== "";
-    if (!whole.includes("\ufffd") && !isCut) {
+    const startsAsUtf8 = !whole.includes("\ufffd");
+    if (startsAsUtf8 && !isCut) {
       lastUtf8 = end;
       return whole;
     }
-    // A last é or ß looks like a cut too, so a single byte needs more to go on.
-    const followsUtf8 = lastUtf8 !== undefined && at - lastUtf8 < LIMITS.shortText &&
-      !legacy.slice(lastUtf8, at).includes('"');
-    const likely = whole !== "" || endsText && (run.length > 1 || /[ÂÃ]/.test(run) || followsUtf8);
-    const drop = dropCuts && likely && !whole.includes("\ufffd");
+    const isLikelyCut = whole !== "" || (endsText && looksCut(run, sinceUtf8(at)));
+    const drop = dropCuts && startsAsUtf8 && isLikelyCut;
     found[drop ? "cut" : "guessed"] = true;
     return drop ? whole : run;
   });
   return { text: trimEnd(text), ...found };
+}
+
+/**
+ * Whether the bytes at the end of a text are half a character. A last é or ß looks the same, so a
+ * single byte needs more to go on. `between` is what lies between it and the last UTF-8 before it.
+ */
+function looksCut(run: string, between: string | undefined): boolean {
+  if (run.length > 1) return true;
+  // No word ends in these, and in UTF-8 they start the commonest accented letters.
+  if (/[ÂÃ]/.test(run)) return true;
+  if (between === undefined) return false;
+  const isInSameText = between.length < LIMITS.shortText && !between.includes('"');
+  return isInSameText;
 }
 
 // A loop, because an end-anchored pattern takes quadratic time on long runs of spaces.

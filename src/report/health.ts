@@ -1,10 +1,11 @@
 /** Keeps track of whether the broker and the database work. */
 import { getLogger } from "@logtape/logtape";
-import type { WallTime } from "../lib/clock.ts";
+import type { Chore } from "../lib/chore.ts";
+import type { Clock, WallTime } from "../lib/clock.ts";
 import { Condition } from "../lib/condition.ts";
 import { formatDuration } from "../lib/duration.ts";
 import { messageOf } from "../lib/errors.ts";
-import { backoff, pause, within } from "../lib/time.ts";
+import { backoff, within } from "../lib/time.ts";
 import { Damaged, Unusable } from "../registry/errors.ts";
 import type { Upkeep } from "../registry/parts/upkeep.ts";
 
@@ -18,10 +19,13 @@ export const QUICK_MS = 900;
 const CLOCKS_APART_MS = 5000;
 
 /** Undefined if this machine's clock agrees with the one that `ping` reads. */
-export async function clockProblem(ping: () => Promise<WallTime>): Promise<string | undefined> {
-  const asked = Date.now();
+export async function clockProblem(
+  ping: () => Promise<WallTime>,
+  clock: Clock,
+): Promise<string | undefined> {
+  const asked = clock.wall();
   const theirs = await ping();
-  const ms = Math.max(theirs - Date.now(), asked - theirs);
+  const ms = Math.max(theirs - clock.wall(), asked - theirs);
   if (ms < CLOCKS_APART_MS) return undefined;
   const side = theirs > asked ? "behind" : "ahead of";
   return `this machine's clock is ${formatDuration(ms)} ${side} ` +
@@ -29,14 +33,20 @@ export async function clockProblem(ping: () => Promise<WallTime>): Promise<strin
     "late; set both clocks by NTP";
 }
 
-export class Health {
-  readonly broker = new Condition("the broker");
-  readonly database = new Condition("the database");
+export class Health implements Chore {
+  readonly what = "check the database";
+  readonly everyMs = PROBE_EVERY_MS;
+  readonly broker: Condition;
+  readonly database: Condition;
   readonly #warnings: string[] = [];
   #clockProblem: string | undefined;
   #ping: Promise<WallTime> | undefined;
+  #wasDamaged = false;
 
-  constructor(readonly store: Upkeep, readonly signal: AbortSignal) {}
+  constructor(readonly store: Upkeep, readonly clock: Clock, readonly signal: AbortSignal) {
+    this.broker = new Condition("the broker", clock);
+    this.database = new Condition("the database", clock);
+  }
 
   /** What works, but not as the operator may think. */
   get warnings(): string[] {
@@ -58,7 +68,7 @@ export class Health {
       } catch (error) {
         if (error instanceof Unusable) throw error;
         this.database.fail("start", `${where}: ${messageOf(error)}`);
-        await pause(backoff(failures), this.signal);
+        await this.clock.pause(backoff(failures), this.signal);
       }
     }
     return false;
@@ -70,21 +80,17 @@ export class Health {
   }
 
   /** Notices an outage even when no message comes. */
-  async watchStore(): Promise<void> {
-    let wasDamaged = false;
-    while (!this.signal.aborted) {
-      try {
-        // A ping that is under way may have read its clock long before we asked.
-        await within<unknown>(PROBE_DEADLINE_MS, this.#ping ?? this.#compareClocks());
-        // The file has been replaced, perhaps by one in an older format.
-        if (wasDamaged) await this.#prepare();
-        wasDamaged = false;
-        this.database.ok("probe");
-      } catch (error) {
-        wasDamaged ||= error instanceof Damaged;
-        if (!this.signal.aborted) this.database.fail("probe", messageOf(error));
-      }
-      await pause(PROBE_EVERY_MS, this.signal);
+  async tick(): Promise<void> {
+    try {
+      // A ping that is under way may have read its clock long before we asked.
+      await within<unknown>(PROBE_DEADLINE_MS, this.#ping ?? this.#compareClocks());
+      // The file has been replaced, perhaps by one in an older format.
+      if (this.#wasDamaged) await this.#prepare();
+      this.#wasDamaged = false;
+      this.database.ok("probe");
+    } catch (error) {
+      this.#wasDamaged ||= error instanceof Damaged;
+      if (!this.signal.aborted) this.database.fail("probe", messageOf(error));
     }
   }
 
@@ -98,7 +104,7 @@ export class Health {
   }
 
   async #compareClocks(): Promise<void> {
-    const warning = await clockProblem(() => this.#sharedPing());
+    const warning = await clockProblem(() => this.#sharedPing(), this.clock);
     if (warning && !this.#clockProblem) log.warn("{warning}", { warning });
     this.#clockProblem = warning;
   }

@@ -1,21 +1,22 @@
 /** Tells everyone what became of a message: metrics, log, events and rejections. */
 import { getLogger } from "@logtape/logtape";
-import { Recent } from "../lib/recent.ts";
-import { Throttle } from "../lib/throttle.ts";
-import type { Link } from "../mqtt/link.ts";
-import { macDigits } from "../protocol/ids.ts";
-import type { Details } from "../protocol/announcement.ts";
-import { capped } from "../protocol/parse.ts";
-import { salvage } from "../protocol/salvage.ts";
-import type { Changed, Result, Unchanged } from "../intake/result.ts";
+import { eventView } from "../fleet/events.ts";
+import { describeChange } from "../fleet/wording.ts";
 import type { Observer } from "../intake/intake.ts";
 import type { Item } from "../intake/item.ts";
 import type { KnownDevice } from "../intake/known_bytes.ts";
-import { Rejections, repeatKey } from "./rejections.ts";
+import type { Changed, Result, Unchanged } from "../intake/result.ts";
+import type { Clock } from "../lib/clock.ts";
+import { Recent } from "../lib/recent.ts";
+import { Throttle } from "../lib/throttle.ts";
+import type { Link } from "../mqtt/link.ts";
+import type { Details } from "../protocol/announcement.ts";
+import { macDigits } from "../protocol/ids.ts";
+import { capped } from "../protocol/parse.ts";
+import { salvage } from "../protocol/salvage.ts";
 import type { Change, Device, HistoryEntry } from "../registry/records.ts";
-import { describeChange } from "../fleet/wording.ts";
-import { eventView } from "../fleet/events.ts";
 import { Metrics } from "./metrics.ts";
+import { Rejections, repeatKey } from "./rejections.ts";
 
 const log = getLogger("discovery");
 
@@ -38,6 +39,8 @@ export class Reporter implements Observer {
   /** For each sender, the rejection that was logged last. A repeat is not logged. */
   readonly #logged = new Recent<string, string>(4000);
   readonly #publishLimit = new Throttle({ windowMs: 10_000, perKey: 20, total: 100 });
+
+  constructor(readonly clock: Clock) {}
 
   committed(seconds: number): void {
     this.metrics.observeCommit(seconds);
@@ -122,7 +125,7 @@ export class Reporter implements Observer {
   ): void {
     const { mac: found, start } = salvage(payload);
     const mac = known ?? found ?? null;
-    const feedback = { time: new Date().toISOString(), mac_address: mac, reasons };
+    const feedback = { time: new Date(this.clock.wall()).toISOString(), mac_address: mac, reasons };
     this.rejections.add({ ...feedback, payload_bytes: size, payload_start: start });
 
     const key = mac ? macDigits(mac) : "unknown";

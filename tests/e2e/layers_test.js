@@ -6,6 +6,7 @@ const LAYERS = [
   ["main.ts"],
   ["src/cli/"],
   ["src/worker.ts"],
+  ["src/wiring.ts"],
   ["src/http/"],
   ["src/notify/"],
   ["src/report/"],
@@ -70,4 +71,11 @@ Deno.test("the rules reach no driver, MQTT or HTTP code", () => {
     [...new Set(outside)].sort(),
     ["@logtape/logtape", "node:buffer", "node:crypto", "node:util", "uuid", "zod"],
   );
+});
+
+Deno.test("only the clock reads the time", () => {
+  const readers = [...imports.keys()].filter((file) =>
+    /Date\.now\(|new Date\(\)|performance\.now\(/.test(Deno.readTextFileSync(`${ROOT}/${file}`))
+  );
+  assert.deepEqual(readers, ["src/lib/clock.ts"]);
 });

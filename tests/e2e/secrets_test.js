@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { parseConfig } from "../../src/config/config.ts";
 import { SECRETS } from "../../src/config/secret_files.ts";
-import { parseSystemdFile } from "../../src/config/service.ts";
+import { parseSystemdFile } from "../../src/config/systemd_file.ts";
 import { tempDir } from "../support/process.js";
 
 const VALUES = {

@@ -1,9 +1,10 @@
-import { componentId } from "../../src/protocol/ids.ts";
-import { simulatedDevice } from "../../src/protocol/simulate.ts";
 import { editDevice } from "../../src/fleet/admin.ts";
-import { UNTRIED } from "../../src/intake/delivery.ts";
 import { viewsOf } from "../../src/fleet/view.ts";
 import { applyBatch } from "../../src/intake/batch.ts";
+import { UNTRIED } from "../../src/intake/delivery.ts";
+import { systemClock } from "../../src/lib/clock.ts";
+import { componentId } from "../../src/protocol/ids.ts";
+import { simulatedDevice } from "../../src/protocol/simulate.ts";
 
 /** Simulated device `number`, with some of its details replaced. */
 export function device(number, details = {}) {
@@ -21,9 +22,12 @@ export const bytes = (value) =>
 /** The part of a message that a link takes from the payload. */
 export const withPayload = (value) => ({ payload: bytes(value), size: bytes(value).length });
 
+/** The registry as a command sees it. */
+export const sourceOf = (store, lostAfter) => ({ store, clock: systemClock, lostAfter });
+
 /** Gives whether anything changed. */
 export async function editOne(store, id, edit, lostAfter = 900_000) {
-  return (await editDevice({ store, lostAfter }, id, edit))?.changed ?? false;
+  return (await editDevice(sourceOf(store, lostAfter), id, edit))?.changed ?? false;
 }
 
 /** Differs from every other version in details, names and the set of sensors, so a blend shows. */
@@ -49,7 +53,7 @@ export function apply(store, announcements, options = {}) {
 }
 
 export async function views(store, query = {}, lostAfter = null) {
-  return Array.fromAsync(viewsOf({ store, lostAfter }, await store.find(query)));
+  return Array.fromAsync(viewsOf(sourceOf(store, lostAfter), await store.find(query)));
 }
 
 export const outcomes = (results) => results.map(({ outcome }) => outcome);

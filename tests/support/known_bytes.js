@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import fc from "fast-check";
 import { forget } from "../../src/fleet/admin.ts";
 import { Intake } from "../../src/intake/intake.ts";
+import { systemClock } from "../../src/lib/clock.ts";
 import { Condition } from "../../src/lib/condition.ts";
 import { addDifference, noWrites } from "../../src/registry/writes.ts";
 import { device, editOne, everything, idOf, range, withPayload } from "./devices.js";
@@ -73,7 +74,13 @@ async function play(store, rounds, shortcut, hits) {
     claims: (ids) => store.claims(ids),
     digestOf: shortcut ? store.digestOf : () => undefined,
   };
-  const intake = new Intake({ store: port, database, observer, idPolicy: "warn" });
+  const intake = new Intake({
+    clock: systemClock,
+    store: port,
+    database,
+    observer,
+    idPolicy: "warn",
+  });
   intake.start();
   for (const { messages, edit: change } of [{ messages: [device(1), device(2)] }, ...rounds]) {
     if (change) await edit(store, change);

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { census } from "../../src/fleet/census.ts";
 import { noWrites } from "../../src/registry/writes.ts";
-import { apply, device, editOne, fleet, idOf, range, views } from "./devices.js";
+import { apply, device, editOne, fleet, idOf, range, sourceOf, views } from "./devices.js";
 import { watcher } from "./watcher.js";
 
 const SECOND = 1000;
@@ -301,7 +301,7 @@ const CASES = {
     await editOne(store, idOf(4), { lost_after: 2 * HOUR });
     for (const [lostAfter, overdue, unwatched] of [[60_000, [1], [2]], ["auto", [], [1, 2, 5]]]) {
       const all = await views(store, { sort: "name" }, lostAfter);
-      const counted = await census({ store, lostAfter });
+      const counted = await census(sourceOf(store, lostAfter));
       for (const [doubt, numbers] of Object.entries({ overdue, unwatched })) {
         assert.deepEqual(all.filter((one) => one[doubt]).map(({ id }) => id), numbers.map(idOf));
         assert.equal(counted[doubt], numbers.length);

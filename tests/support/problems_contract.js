@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { forgetOne } from "../../src/fleet/admin.ts";
 import { copyRegistry } from "../../src/fleet/copy.ts";
 import { Intake } from "../../src/intake/intake.ts";
+import { systemClock } from "../../src/lib/clock.ts";
 import { Condition } from "../../src/lib/condition.ts";
 import { noWrites } from "../../src/registry/writes.ts";
 import {
@@ -48,7 +49,13 @@ function rig(store) {
     digestOf: store.digestOf,
     claims: (ids) => store.claims(ids),
   };
-  const intake = new Intake({ store: watched, database, observer, idPolicy: "warn" });
+  const intake = new Intake({
+    clock: systemClock,
+    store: watched,
+    database,
+    observer,
+    idPolicy: "warn",
+  });
   intake.start();
   /** One batch. */
   it.send = (...messages) => {

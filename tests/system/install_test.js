@@ -1,7 +1,7 @@
 /** The unit under a real systemd, and the Dockerfile under a real builder. */
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
-import { parseSystemdFile } from "../../src/config/service.ts";
+import { parseSystemdFile } from "../../src/config/systemd_file.ts";
 import { boot, debianRoot } from "../support/debian.js";
 import { idOf } from "../support/devices.js";
 import { Child, freePort, must, ROOT, run, tempDir } from "../support/process.js";

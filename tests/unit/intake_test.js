@@ -38,7 +38,14 @@ async function rig(around = (transact) => transact(), check = () => {}) {
     retried() {},
   };
   const database = new Condition("the database");
-  const intake = new Intake({ store, database, observer, idPolicy: "warn", keepDisabled: false });
+  const intake = new Intake({
+    clock: systemClock,
+    store,
+    database,
+    observer,
+    idPolicy: "warn",
+    keepDisabled: false,
+  });
   intake.start();
   const send = (messages, redelivered = false) => {
     messages.forEach((message, i) => {
@@ -139,7 +146,7 @@ Deno.test("only a heartbeat that changes nothing leaves its last-seen unwritten"
 });
 
 Deno.test("the backlog is bounded in bytes, and keeps only the start of an oversized payload", async () => {
-  const backlog = new Backlog();
+  const backlog = new Backlog(systemClock);
   backlog.add({ payload: new Uint8Array(2 * BACKLOG_BYTES), size: 2 * BACKLOG_BYTES });
   assert.deepEqual([backlog.next.size, backlog.full], [2 * BACKLOG_BYTES, false]);
   while (!backlog.full) backlog.add({ payload: new Uint8Array(2 ** 18), size: 2 ** 18 });

@@ -22,7 +22,7 @@ Deno.test("tables line up around wide and combining characters", () => {
 
 Deno.test("a throttle limits each key and the total, for one window", () => {
   let now = 0;
-  const throttle = new Throttle({ windowMs: 10, perKey: 2, total: 3 }, () => now);
+  const throttle = new Throttle({ windowMs: 10, perKey: 2, total: 3 }, { monotonic: () => now });
   assert.deepEqual([..."aaabc"].map((key) => throttle.allow(key)), [
     true,
     true,

@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { EventEmitter } from "node:events";
 import fc from "fast-check";
 import { Intake } from "../../src/intake/intake.ts";
+import { systemClock } from "../../src/lib/clock.ts";
 import { Condition } from "../../src/lib/condition.ts";
 import { Receiver } from "../../src/mqtt/client/receiver.ts";
 import { bytes, contents, everything, namesIn, sorted, version } from "../support/devices.js";
@@ -34,6 +35,7 @@ class World {
     this.queued = [];
     const observer = { settled() {}, unchanged() {}, committed() {}, retried() {} };
     this.intake = new Intake({
+      clock: systemClock,
       store: this.store,
       database: new Condition(""),
       observer,

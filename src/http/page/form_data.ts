@@ -1,9 +1,8 @@
 /** Reads what the form on a device's page has posted. */
 import type { HTTPException } from "hono/http-exception";
-import { InvalidEdit, parseField, RESETTABLE } from "../../fleet/edit.ts";
+import { InvalidEdit, parseField } from "../../fleet/edit.ts";
+import { FIELD_NAMES, type FieldName, FIELDS } from "../../fleet/fields.ts";
 import { messageOf } from "../../lib/errors.ts";
-
-export type Field = typeof RESETTABLE[number];
 
 /** A form that could not be saved, to be shown again as it was. */
 export interface Unsaved extends Pick<HTTPException, "status" | "message"> {
@@ -11,12 +10,12 @@ export interface Unsaved extends Pick<HTTPException, "status" | "message"> {
 }
 
 /** The hidden field with the value that the form started with. */
-export function originalOf(field: Field): string {
+export function originalOf(field: FieldName): string {
   return `${field}_was`;
 }
 
 /** Null to undo the operator's value; undefined if the field was left alone. */
-function changeOf(posted: URLSearchParams, field: Field): string | null | undefined {
+function changeOf(posted: URLSearchParams, field: FieldName): string | null | undefined {
   const typed = posted.get(field);
   // A browser drops the line breaks from a value that it shows in one line.
   const isChanged = typed !== null &&
@@ -26,19 +25,19 @@ function changeOf(posted: URLSearchParams, field: Field): string | null | undefi
     return null;
   }
   if (!isChanged) return undefined;
-  return field === "lost_after" && typed.trim() === "" ? null : typed;
+  return FIELDS[field].emptyResets && typed.trim() === "" ? null : typed;
 }
 
 /** Only what was changed, so that nothing is pinned by the way. */
 export function changesIn(posted: URLSearchParams): Record<string, unknown> {
-  const changes = RESETTABLE.map((field) => [field, changeOf(posted, field)])
+  const changes = FIELD_NAMES.map((field) => [field, changeOf(posted, field)])
     .filter(([, value]) => value !== undefined);
   const disabled = posted.get("disabled");
   return { ...Object.fromEntries(changes), ...disabled && { disabled: disabled === "true" } };
 }
 
 /** What is wrong with this field, if anything. */
-export function errorIn(posted: URLSearchParams, field: Field): string | undefined {
+export function errorIn(posted: URLSearchParams, field: FieldName): string | undefined {
   try {
     const change = changeOf(posted, field);
     if (change !== undefined) parseField(field, change);

@@ -1,18 +1,11 @@
 /** The form on a device's page, and the question before it is forgotten. */
 import { html } from "hono/html";
-import { RESETTABLE } from "../../fleet/edit.ts";
+import { FIELD_NAMES, type FieldName, FIELDS } from "../../fleet/fields.ts";
 import type { DeviceView } from "../../fleet/view.ts";
-import { formatDuration } from "../../lib/duration.ts";
 import type { Params } from "../query.ts";
-import { errorIn, type Field, originalOf, type Unsaved } from "./form_data.ts";
+import { errorIn, originalOf, type Unsaved } from "./form_data.ts";
 import { link, listParams, type Markup, own } from "./layout.ts";
 
-const LABELS = {
-  name: "Name",
-  description: "Description",
-  location: "Location",
-  lost_after: "Lost after",
-};
 const SAVED = new Map([["yes", "Saved."], ["same", "Nothing was changed."]]);
 
 function address({ id }: DeviceView, params: Params, more: Params = {}): string {
@@ -23,14 +16,8 @@ function button(label: string, name: string, value: string): Markup {
   return html`<button class="card" name="${name}" value="${value}">${label}</button>`;
 }
 
-function valueOf(device: DeviceView, field: Field): string {
-  if (field !== "lost_after") return device[field];
-  if (device.lost_after_from !== "device") return "";
-  return device.lost_after_seconds ? formatDuration(device.lost_after_seconds * 1000) : "off";
-}
-
-function row(device: DeviceView, field: Field, posted: URLSearchParams | undefined): Markup {
-  const original = posted?.get(originalOf(field)) ?? valueOf(device, field);
+function row(device: DeviceView, field: FieldName, posted: URLSearchParams | undefined): Markup {
+  const original = posted?.get(originalOf(field)) ?? FIELDS[field].typed(device);
   const error = posted && errorIn(posted, field);
   const isTicked = posted?.getAll("reset").includes(field);
   const reset = device.pinned.includes(field) && html`
@@ -38,10 +25,10 @@ function row(device: DeviceView, field: Field, posted: URLSearchParams | undefin
       "checked"}>
       Use what the device announces</label>
   `;
-  const placeholder = field === "lost_after" && "90m, 25h or off; empty for the default";
+  const { label, placeholder } = FIELDS[field];
   return html`
     <div class="field">
-      <label for="${field}">${LABELS[field]}</label>
+      <label for="${field}">${label}</label>
       <input class="card" id="${field}" name="${field}" value="${posted?.get(field) ?? original}"
         placeholder="${placeholder}" aria-invalid="${String(
           !!error,
@@ -55,7 +42,7 @@ function row(device: DeviceView, field: Field, posted: URLSearchParams | undefin
 
 function outcome(params: Params, unsaved: Unsaved | undefined): Markup | undefined {
   if (!unsaved) return html`<b class="saved" role="status">${SAVED.get(params.saved ?? "")}</b>`;
-  const isAtAField = RESETTABLE.some((field) => errorIn(unsaved.posted, field));
+  const isAtAField = FIELD_NAMES.some((field) => errorIn(unsaved.posted, field));
   return html`<b class="error unsaved" role="alert">Not saved${
     isAtAField ? "" : html`: ${own(unsaved.message)}`
   }.</b>`;
@@ -73,7 +60,7 @@ export function editForm(
   return html`
     <h2 id="change">Change</h2>
     <form class="card padded edit" method="post" action="${address(device, params)}#change">
-      ${RESETTABLE.map((field) => row(device, field, unsaved?.posted))}
+      ${FIELD_NAMES.map((field) => row(device, field, unsaved?.posted))}
       <div class="buttons">
         <button class="card main">Save</button>${toggle}
         <a href="${address(device, params, { forget: "1" })}">Forget…</a>${outcome(params, unsaved)}

@@ -2,9 +2,10 @@
 import { hash } from "node:crypto";
 import { html, raw } from "hono/html";
 import type { HTTPException } from "hono/http-exception";
-import { printable } from "../../lib/printable.ts";
 import type { DeviceView } from "../../fleet/view.ts";
 import { ago, doubtOf } from "../../fleet/wording.ts";
+import { systemClock } from "../../lib/clock.ts";
+import { printable } from "../../lib/printable.ts";
 import type { Problem } from "../../registry/records.ts";
 import type { Params } from "../query.ts";
 import refresh from "./refresh.js" with { type: "text" };
@@ -96,14 +97,14 @@ export function own(text: string): Markup {
 
 export function when(time: string | null): Markup {
   if (time === null) return html`<span class="muted">never heard</span>`;
-  return html`<time datetime="${time}" title="${time}">${ago(time, Date.now())}</time>`;
+  return html`<time datetime="${time}" title="${time}">${ago(time, systemClock.wall())}</time>`;
 }
 
 /** As {@link when}, after the time by the clock. The script turns that into the reader's own. */
 export function clockTime(time: string | null): Markup {
   if (time === null) return when(time);
   const utc = `${time.slice(0, 19).replace("T", " ")} UTC`;
-  const relative = html`<span class="muted ago">· ${ago(time, Date.now())}</span>`;
+  const relative = html`<span class="muted ago">· ${ago(time, systemClock.wall())}</span>`;
   return html`<time class="clock" datetime="${time}" title="${time}">${utc}</time> ${relative}`;
 }
 

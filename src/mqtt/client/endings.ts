@@ -1,5 +1,6 @@
 /** Works out why connections end. */
 import { type MqttClient, ReasonCodes } from "mqtt";
+import { msSince, systemClock } from "../../lib/clock.ts";
 import { NeedsOperator } from "../link.ts";
 
 /** Longer than the longest back-off, or two workers evicting each other would look stable. */
@@ -19,7 +20,7 @@ export class Endings {
 
   /** Follows a connection. Once it has closed, the function returned gives the cause. */
   watch(client: MqttClient): (ourOwnDoing: boolean) => Error {
-    const started = performance.now();
+    const started = systemClock.monotonic();
     let cause: Error | undefined;
     const evicted = (how: string): Error =>
       new NeedsOperator(
@@ -37,7 +38,7 @@ export class Endings {
     });
     return (ourOwnDoing) => {
       // Not every broker says why. Being let in and soon thrown out, again and again, is the sign.
-      const unexplained = !cause && !ourOwnDoing && performance.now() - started < STABLE_MS;
+      const unexplained = !cause && !ourOwnDoing && msSince(started, systemClock) < STABLE_MS;
       this.#shortLives = unexplained ? this.#shortLives + 1 : 0;
       if (this.#shortLives >= SHORT_LIVES_TO_SUSPECT_EVICTION) return evicted("seems to use");
       return cause ?? new Error("the connection was closed");

@@ -2,6 +2,7 @@
 import { Buffer } from "node:buffer";
 import { getLogger } from "@logtape/logtape";
 import type { MqttClient } from "mqtt";
+import { type Monotonic, msSince, plus, systemClock } from "../../lib/clock.ts";
 
 const log = getLogger("discovery");
 
@@ -24,10 +25,10 @@ export class Sender {
   #client: MqttClient | undefined;
   readonly #tried = new Set<Kind>();
   readonly #strikes = new Map<Kind, number>();
-  readonly #mutedUntil = new Map<Kind, number>();
+  readonly #mutedUntil = new Map<Kind, Monotonic>();
   /** Oldest first. Only the oldest is blamed: the broker never read the others. */
   readonly #unanswered = new Set<Kind>();
-  #refused: { kind: Kind; at: number } | undefined;
+  #refused: { kind: Kind; at: Monotonic } | undefined;
   readonly #warned = new Set<Kind>();
 
   constructor(readonly topic: string) {}
@@ -44,14 +45,14 @@ export class Sender {
   detach(): boolean {
     this.#client = undefined;
     const refused = this.#refused;
-    const justRefused = refused && performance.now() - refused.at < HANG_UP_MS;
+    const justRefused = refused && msSince(refused.at, systemClock) < HANG_UP_MS;
     const kind = justRefused ? refused.kind : this.#unanswered.values().next().value;
     this.#refused = undefined;
     if (!kind) return false;
     const strikes = (this.#strikes.get(kind) ?? 0) + 1;
     this.#strikes.set(kind, strikes);
     if (strikes >= STRIKES_TO_MUTE) {
-      this.#mutedUntil.set(kind, performance.now() + MUTE_MS);
+      this.#mutedUntil.set(kind, plus(systemClock.monotonic(), MUTE_MS));
       this.#warn(kind, "it hangs up");
     }
     return true;
@@ -60,7 +61,7 @@ export class Sender {
   /** False if it was not sent. */
   publish(kind: Kind, key: string | undefined, payload: string): boolean {
     const client = this.#client;
-    if (!client?.connected || performance.now() < (this.#mutedUntil.get(kind) ?? 0)) return false;
+    if (!client?.connected || this.#isMuted(kind)) return false;
     const { writableLength: unsent = 0 } = client.stream as { writableLength?: number };
     if (unsent > UNSENT_BYTES || (kind === "status" && !client.options.will)) return false;
     const topic = key === undefined ? `${this.topic}/${kind}` : `${this.topic}/${kind}/${key}`;
@@ -83,11 +84,16 @@ export class Sender {
       if (!client.connected) return;
       this.#unanswered.delete(kind);
       if (error) {
-        this.#refused = { kind, at: performance.now() };
+        this.#refused = { kind, at: systemClock.monotonic() };
         this.#warn(kind, error.message);
       } else this.#strikes.delete(kind);
     });
     return true;
+  }
+
+  #isMuted(kind: Kind): boolean {
+    const until = this.#mutedUntil.get(kind);
+    return until !== undefined && systemClock.monotonic() < until;
   }
 
   #warn(kind: Kind, cause: string): void {

@@ -2,13 +2,13 @@
 import { getLogger } from "@logtape/logtape";
 import type { MqttClient } from "mqtt";
 import { publicUrl } from "../../lib/address.ts";
-import { systemClock } from "../../lib/clock.ts";
+import { msSince, systemClock } from "../../lib/clock.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { Throttle } from "../../lib/throttle.ts";
 import { backoff, pause, within } from "../../lib/time.ts";
+import { type Link, type LinkOptions, NeedsOperator, statusTopic } from "../link.ts";
 import type { Server } from "./connect.ts";
 import { Endings, STABLE_MS } from "./endings.ts";
-import { type Link, type LinkOptions, NeedsOperator, statusTopic } from "../link.ts";
 import { logIn, shortcomings } from "./login.ts";
 import { Receiver } from "./receiver.ts";
 import { Sender } from "./sender.ts";
@@ -62,9 +62,11 @@ export class Session implements Link {
 
   #sendFleet(): void {
     const payload = this.#fleet;
+    if (payload === undefined || !this.#options.broker.up) return;
     const sent = this.#fleetSent;
-    if (payload === undefined || (sent?.payload === payload && sent.on === this.#client)) return;
-    if (this.#options.broker.up && this.#sender.publish("fleet", undefined, payload)) {
+    const brokerHasIt = sent?.payload === payload && sent.on === this.#client;
+    if (brokerHasIt) return;
+    if (this.#sender.publish("fleet", undefined, payload)) {
       this.#fleetSent = { payload, on: this.#client };
     }
   }
@@ -90,12 +92,12 @@ export class Session implements Link {
   async #keepUp(): Promise<void> {
     const { signal } = this.#closing;
     for (let failures = 1; !signal.aborted; failures++) {
-      const started = performance.now();
+      const started = systemClock.monotonic();
       const error = await this.#serve().catch((error: unknown) => error);
       if (signal.aborted) return;
       const cause = `${publicUrl(this.#options.server.url)}: ${messageOf(error)}`;
       this.#options.broker.fail("link", cause, error instanceof NeedsOperator);
-      if (performance.now() - started > STABLE_MS) failures = 1;
+      if (msSince(started, systemClock) > STABLE_MS) failures = 1;
       await pause(backoff(failures), signal);
     }
   }
@@ -147,7 +149,9 @@ export class Session implements Link {
   async #checkSession(present: boolean): Promise<void> {
     const { clientId, ranBefore } = this.#options;
     const hadSession = this.#hadSession;
-    if (present || !(hadSession || await ranBefore())) return;
+    if (present) return;
+    const isFirstStart = !hadSession && !await ranBefore();
+    if (isFirstStart) return;
     this.#warnOnce(
       hadSession
         ? "the broker has lost our session, and what was sent while we were away; make it keep sessions"
@@ -167,7 +171,9 @@ export class Session implements Link {
       const { gaps, idle } = this.#receiver;
       if (!idle) continue;
       const burstEnded = gaps.takeBurstEnd();
-      if (gaps.found || (burstEnded && !this.#options.broker.up && this.#answered !== client)) {
+      const awaitsAnswer = !this.#options.broker.up && this.#answered !== client;
+      const skippedTheAnswer = burstEnded && awaitsAnswer;
+      if (gaps.found || skippedTheAnswer) {
         this.#warnOnce(
           "the broker skipped messages, so asking for them again; raise its queue limit",
         );
@@ -188,11 +194,12 @@ export class Session implements Link {
     const filter = filterOf(topic, shareGroup);
     const qos = await subscribe(client, filter);
     this.#answered = client;
-    if (qos !== undefined && shareGroup && !this.#sharingChecked) {
+    if (qos === undefined) return;
+    if (shareGroup && !this.#sharingChecked) {
       for (const line of await proveSharing(server, topic, shareGroup)) this.#warnOnce(line);
       this.#sharingChecked = true;
     }
-    if (qos === undefined || !client.connected || this.#closing.signal.aborted) return;
+    if (!client.connected || this.#closing.signal.aborted) return;
     // A session from before the group was set would otherwise get every message twice.
     if (shareGroup) client.unsubscribe(topic, () => {});
     this.#hadSession = true;

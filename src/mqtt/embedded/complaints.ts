@@ -1,6 +1,7 @@
 /** Says why the embedded broker turned a client away, with the cure, since a board cannot. */
 import { getLogger } from "@logtape/logtape";
 import type { Client } from "aedes";
+import { type Monotonic, msBetween, systemClock } from "../../lib/clock.ts";
 import { Recent } from "../../lib/recent.ts";
 import { Throttle } from "../../lib/throttle.ts";
 import { type GuardedSocket, Unwelcome } from "./guarded_socket.ts";
@@ -17,7 +18,7 @@ function addressOf(client: Client | null): string {
 export class Complaints {
   readonly #limit = new Throttle({ windowMs: 60_000, perKey: 1, total: 20 });
   readonly #lasting = new Throttle({ windowMs: 3_600_000, perKey: 1, total: 10 });
-  readonly #takeovers = new Recent<string, number>(1000);
+  readonly #takeovers = new Recent<string, Monotonic>(1000);
 
   turnedAway(client: Client | null, cause: string): void {
     const from = addressOf(client);
@@ -45,10 +46,10 @@ export class Complaints {
   takenOver(old: Client, by: Client): void {
     const was = addressOf(old);
     const from = addressOf(by);
-    const now = performance.now();
+    const now = systemClock.monotonic();
     const id = by.id.slice(0, 100);
     const last = this.#takeovers.get(id);
-    const again = last !== undefined && now - last < TAKEOVERS_APART_MS;
+    const again = last !== undefined && msBetween(last, now) < TAKEOVERS_APART_MS;
     this.#takeovers.set(id, now);
     if (was === from && !again) return;
     this.turnedAway(

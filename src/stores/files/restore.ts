@@ -5,6 +5,7 @@
 import { existsSync, realpathSync, renameSync, statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { backup, DatabaseSync } from "node:sqlite";
+import { systemClock } from "../../lib/clock.ts";
 import { isBusy } from "../sql/sqlite.ts";
 import { create, createFolder, SqliteFile } from "../sql/sqlite_file.ts";
 import { datedName, replaceFile, SIDE_FILES } from "./staging.ts";
@@ -63,7 +64,7 @@ function carryOverTold(present: DatabaseSync, path: string): void {
 function setAside(live: string): string | undefined {
   const ends = [...SIDE_FILES, ""].filter((end) => existsSync(live + end));
   if (ends.length === 0) return undefined;
-  const aside = datedName(live, "before-restore-", new Date());
+  const aside = datedName(live, "before-restore-", new Date(systemClock.wall()));
   for (const end of ends) renameSync(live + end, aside + end);
   return aside;
 }

@@ -1,3 +1,4 @@
+import { msSince, systemClock } from "../../lib/clock.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { within } from "../../lib/time.ts";
 import { Locked, Outage, Refusal } from "../../registry/errors.ts";
@@ -12,10 +13,12 @@ export class Lane {
   constructor(readonly dialect: Dialect) {}
 
   use<T>(work: (connection: Connection) => Promise<T>): Promise<T> {
-    const asked = performance.now();
+    const asked = systemClock.monotonic();
     const result = this.#turn.then(async () => {
       // Otherwise callers would pile up behind a frozen server, ten seconds each.
-      if (performance.now() - asked > DEADLINE_MS) throw new Error("the database does not answer");
+      if (msSince(asked, systemClock) > DEADLINE_MS) {
+        throw new Error("the database does not answer");
+      }
       const connection = await this.#open();
       try {
         return await work(connection);

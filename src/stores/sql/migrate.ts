@@ -1,4 +1,5 @@
 /** Brings a database to this release's schema, or says why it cannot be used. */
+import { systemClock } from "../../lib/clock.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { Locked, Unusable } from "../../registry/errors.ts";
 import { type Connection, type Dialect, inTransaction, names } from "./dialect.ts";
@@ -107,7 +108,7 @@ async function apply(connection: Connection, dialect: Dialect): Promise<void> {
     }
     await connection.query(
       "INSERT INTO discovery_migrations (version, applied_at) VALUES (?, ?)",
-      [done + 1, Date.now()],
+      [done + 1, systemClock.wall()],
     );
   }
 }

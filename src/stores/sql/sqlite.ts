@@ -5,6 +5,7 @@ import discovery from "../../../migrations/sqlite/002_discovery.sql" with { type
 import notes from "../../../migrations/sqlite/003_notes.sql" with { type: "text" };
 import holds from "../../../migrations/sqlite/004_holds.sql" with { type: "text" };
 import watching from "../../../migrations/sqlite/005_watching.sql" with { type: "text" };
+import { plus, systemClock } from "../../lib/clock.ts";
 import { nextTurn, pause } from "../../lib/time.ts";
 import type { Damaged } from "../../registry/errors.ts";
 import type { SqliteDatabase } from "../database.ts";
@@ -124,12 +125,12 @@ class SqliteConnection implements Connection {
   async query(sql: string, params: Param[] = []): Promise<Row[]> {
     const bound = params.map(plainValue)
       .map((value) => Array.isArray(value) ? JSON.stringify(value) : value);
-    const giveUp = performance.now() + LOCK_WAIT_MS;
+    const giveUp = plus(systemClock.monotonic(), LOCK_WAIT_MS);
     for (let tries = 1;; tries++) {
       try {
         return this.#prepared(sql).all(...bound) as unknown as Row[];
       } catch (error) {
-        if (!isBusy(error) || performance.now() > giveUp) {
+        if (!isBusy(error) || systemClock.monotonic() > giveUp) {
           throw this.#withReferrers(error as Error, sql);
         }
         await pause(Math.min(tries, LONGEST_PAUSE_MS));

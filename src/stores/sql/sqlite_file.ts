@@ -2,6 +2,7 @@
 import { existsSync, lchownSync, mkdirSync, statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { DatabaseSync } from "node:sqlite";
+import { systemClock } from "../../lib/clock.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { Damaged } from "../../registry/errors.ts";
 
@@ -16,7 +17,9 @@ export function emptiness(path: string): string | undefined {
   const found = statSync(path, { throwIfNoEntry: false });
   if (found?.size !== 0) return undefined;
   // Another process that starts beside us may have just created it.
-  if (found.mtimeMs > performance.timeOrigin && found.mtimeMs <= Date.now()) return undefined;
+  if (found.mtimeMs > performance.timeOrigin && found.mtimeMs <= systemClock.wall()) {
+    return undefined;
+  }
   return `the file ${resolve(path)} was found empty, as a power cut can leave it. ` +
     "If it held a registry, put your latest backup in its place with the restore command";
 }

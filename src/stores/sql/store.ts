@@ -1,5 +1,5 @@
 /** The storage port on any SQL database. */
-import type { WallTime } from "../../lib/clock.ts";
+import { msSince, systemClock, type WallTime } from "../../lib/clock.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { pause } from "../../lib/time.ts";
 import { NoRegistry } from "../../registry/errors.ts";
@@ -39,7 +39,7 @@ export class SqlStore implements Store {
   readonly #pings: Lane;
   #missing: Missing = { tables: [], columns: {} };
   /** When a scan last let other work run. */
-  #restedAt = 0;
+  #restedAt = systemClock.monotonic();
   readonly digestOf = digestOf;
 
   constructor(dialect: Dialect, readonly readOnly = false) {
@@ -203,7 +203,7 @@ export class SqlStore implements Store {
     let slice: Slice = { upTo: after };
     do {
       // A timer lets other requests be served. One turn of the event loop would not be enough.
-      if (performance.now() - this.#restedAt > BUSY_MS) await this.#rest();
+      if (msSince(this.#restedAt, systemClock) > BUSY_MS) await this.#rest();
       yield await this.#read(async ({ connection, dialect, missing }) => {
         slice = await sliceAfter(connection, slice.upTo);
         return await work(new Reader(connection, dialect, missing, slice));
@@ -213,7 +213,7 @@ export class SqlStore implements Store {
 
   async #rest(): Promise<void> {
     await pause(1);
-    this.#restedAt = performance.now();
+    this.#restedAt = systemClock.monotonic();
   }
 
   /** Always in a transaction: behind PgBouncer, only there does the chosen schema apply. */
