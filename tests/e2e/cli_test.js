@@ -105,7 +105,8 @@ Deno.test("devices, disable, enable and forget work beside a running worker", as
   assert.equal((await worker.get(`/devices/${idOf(2)}`)).status, 404);
   for (const command of ["devices", "disable", "forget"]) {
     const { code, stderr } = await worker.cli(command, mac);
-    assert.deepEqual([code, /no device/.test(stderr)], [1, true]);
+    assert.equal(code, 1, stderr);
+    assert.match(stderr, /no device/);
   }
   worker.env.KEEP_DISABLED = "";
   assert.match((await worker.cli("disable", idOf(1))).stderr, /KEEP_DISABLED is off/);
@@ -118,7 +119,9 @@ Deno.test("a MAC that two devices share is not guessed at", async () => {
     mac_address: device(1).mac_address,
   }]);
   const { code, stderr } = await worker.cli("forget", device(1).mac_address);
-  assert.deepEqual([code, stderr.includes(idOf(1)), stderr.includes(idOf(2))], [1, true, true]);
+  assert.equal(code, 1);
+  assert.ok(stderr.includes(idOf(1)));
+  assert.ok(stderr.includes(idOf(2)));
 });
 
 Deno.test("no command passes a device's control characters to the terminal", async () => {
@@ -164,7 +167,9 @@ Deno.test("only migrate and the worker create a database file", async () => {
   const env = { DATABASE_URL: `sqlite:${dir.path}/new/a.db` };
   for (const args of [["devices", "--json"], ["disable", idOf(1)]]) {
     const { code, stdout, stderr } = await cli(args, env);
-    assert.deepEqual([code, stdout, /does not exist/.test(stderr)], [1, "", true]);
+    assert.equal(code, 1, stderr);
+    assert.equal(stdout, "", stderr);
+    assert.match(stderr, /does not exist/);
   }
   assert.equal((await cli(["copy", "--to", `sqlite:${dir.path}/b.db`], env)).code, 1);
   assert.deepEqual([...Deno.readDirSync(dir.path)], []);

@@ -41,7 +41,8 @@ Deno.test("a problem shows in the route, the command, the page and the gauge, an
     /^Problem +payload: actors: missing/m,
   );
   const page = (await worker.get("/")).text;
-  assert.deepEqual([page.match(/looks truncated/g).length, page.includes("19 times")], [1, true]);
+  assert.equal(page.match(/looks truncated/g).length, 1);
+  assert.ok(page.includes("19 times"));
 });
 
 Deno.test("the embedded broker reports announcements on a wrong topic, and does not count them", async () => {

@@ -3,6 +3,7 @@ import { DatabaseSync } from "node:sqlite";
 import { contents, device, fleet, idOf, range, sorted } from "../support/devices.js";
 import { client, listen, publish, TOPIC } from "../support/mqtt.js";
 import { freePort } from "../support/process.js";
+import { RawClient } from "../support/raw_client.js";
 import { storeAt } from "../support/stores.js";
 import { cli, Worker } from "../support/worker.js";
 
@@ -59,13 +60,30 @@ Deno.test("takes every QoS, and tells of changes, rejections and its own state",
   assert.match(JSON.parse(heard[3].text).reasons[0], /truncated.*99 bytes/);
 });
 
-Deno.test("the embedded broker takes 10,000 devices at once, and kill -9 loses none that it answered", async () => {
+Deno.test("the embedded broker takes 10,000 devices at once", async () => {
   await using worker = await Worker.start();
   const all = fleet(10_000);
   const slices = range(100, 0).map((i) => all.slice(i * 100, (i + 1) * 100));
   await Promise.all(slices.map((slice) => publish(worker.brokerUrl, slice, { window: 5 })));
   await worker.child.stop("SIGKILL");
   assert.deepEqual(await stored(worker), sorted(all));
+});
+
+Deno.test("the embedded broker answers after the commit, so kill -9 loses none that it answered", async () => {
+  await using worker = await Worker.start();
+  const board = await RawClient.connect(Number(new URL(worker.brokerUrl).port), { clientId: "a" });
+  const announce = (n) =>
+    board.publish([{ topic: TOPIC, payload: JSON.stringify(device(n)), qos: 1 }]);
+  await announce(1);
+  const locked = lock(worker);
+  const sentAt = performance.now();
+  const answered = announce(2).then(() => performance.now() - sentAt, () => Infinity);
+  await worker.until(async () => await worker.metric("lambdaiot_backlog_messages") === 1);
+  await worker.child.stop("SIGKILL");
+  locked.close();
+  // On a very slow machine, the two seconds after which it answers from memory may have passed.
+  assert.ok(await answered >= 1900, "it answered a message that it had not stored");
+  assert.deepEqual(await stored(worker), sorted([device(1)]));
 });
 
 Deno.test("the embedded broker keeps what a device sent just before it left", async () => {
@@ -192,7 +210,8 @@ Deno.test("a taken HTTP port or a newer database stops the start, with the cause
   await using worker = await Worker.start();
   const env = { ...worker.env, MQTT_LISTEN: `127.0.0.1:${freePort()}` };
   const second = await cli([], env);
-  assert.deepEqual([second.code, /HTTP_LISTEN: cannot listen/.test(second.output)], [1, true]);
+  assert.equal(second.code, 1, second.output);
+  assert.match(second.output, /HTTP_LISTEN: cannot listen/);
 
   await worker.child.stop();
   using connection = new DatabaseSync(worker.file);

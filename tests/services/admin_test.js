@@ -37,7 +37,8 @@ Deno.test("set, devices and forget, by name and by filter", async () => {
   assert.match(set.stdout, /^Set "Boiler" .*pinned: name; lost after: 1s \(set for this device\)/);
   await worker.device(idOf(7), "lost");
   const table = (await worker.cli("devices")).stdout.trimEnd().split("\n");
-  assert.deepEqual([/Boiler/.test(table[1]), table.at(-1).includes(long)], [true, true]);
+  assert.match(table[1], /Boiler/);
+  assert.ok(table.at(-1).includes(long));
   assert.ok(table[1].length < 160);
   await publish(worker.brokerUrl, [device(7)]);
   assert.equal((await json("devices", "--sort", "-last_seen"))[0].name, "Boiler");
@@ -114,10 +115,12 @@ Deno.test("a device that the database will not give up is named, and the others 
       "INSERT INTO readings SELECT id FROM devices WHERE name LIKE '% 4'",
   );
   const { code, stdout, stderr } = await worker.cli("forget", "--status", "ok", "--yes");
-  assert.deepEqual([code, /Forgot 8 device/.test(stdout)], [1, true]);
+  assert.equal(code, 1, stdout);
+  assert.match(stdout, /Forgot 8 device/);
   assert.match(stderr, new RegExp(`cannot forget ${idOf(4)}: .*readings`));
   const { status, json } = await asker(worker)("DELETE", `/devices/${idOf(4)}`);
-  assert.deepEqual([status, /readings/.test(json.error)], [409, true]);
+  assert.equal(status, 409, json.error);
+  assert.match(json.error, /readings/);
 });
 
 Deno.test("changes over HTTP", async (t) => {
@@ -198,7 +201,9 @@ Deno.test("changes over HTTP", async (t) => {
     }
     for (const method of ["GET", "DELETE"]) {
       const { status, text } = await ask(method, `/devices/${twin.mac_address}`);
-      assert.deepEqual([status, text.includes(idOf(4)), text.includes(idOf(5))], [409, true, true]);
+      assert.equal(status, 409);
+      assert.ok(text.includes(idOf(4)));
+      assert.ok(text.includes(idOf(5)));
     }
   });
 

@@ -1,4 +1,4 @@
-import { allContracts } from "../support/contracts.js";
+import { allContracts } from "../contracts/all.js";
 import { PGlite, shared } from "../support/databases.js";
 
 allContracts(shared(PGlite));

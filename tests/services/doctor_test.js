@@ -67,7 +67,8 @@ Deno.test("doctor names what a broker refuses or withholds", async () => {
     /login was refused.*MQTT_PASSWORD/,
   );
   const stray = await doctor({ ...login, MQTT_USERNAME: "me\n", MQTT_PASSWORD: "pw" });
-  assert.deepEqual([/line break/.test(stray.settings), /TLS/.test(stray.broker)], [true, false]);
+  assert.match(stray.settings, /line break/);
+  assert.doesNotMatch(stray.broker, /TLS/);
   const { broker, LAN } = await doctor({ ...login, MQTT_PASSWORD: "pw" });
   assert.match(`${broker} ${LAN}`, /only QoS 0.*only on this machine.*listener/);
   assert.match(

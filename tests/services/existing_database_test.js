@@ -144,7 +144,8 @@ for (const holder of [mariadb, postgres]) {
     await worker.counted("updated", 2);
     assert.equal((await worker.device(idOf(1))).sensors[0].name, "Renamed");
     const refused = await worker.cli("forget", idOf(1));
-    assert.deepEqual([refused.code, /foreign key/.test(refused.stderr)], [1, true]);
+    assert.equal(refused.code, 1, refused.stderr);
+    assert.match(refused.stderr, /foreign key/);
   });
 }
 
@@ -168,6 +169,7 @@ for (const holder of [mariadb, postgres, sqlite]) {
     assert.equal((await cli(["migrate"], { DATABASE_URL: db.url })).code, 0);
     await db.sql("INSERT INTO discovery_migrations VALUES (99, 0)");
     const { code, stderr } = await cli(["migrate"], { DATABASE_URL: db.url });
-    assert.deepEqual([code, /newer release/.test(stderr)], [1, true]);
+    assert.equal(code, 1, stderr);
+    assert.match(stderr, /newer release/);
   });
 }

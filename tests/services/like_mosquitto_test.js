@@ -3,7 +3,7 @@
  *
  * The specification leaves these open, so they are kept out of the comparison:
  * - The order of messages at different QoS, and of the retained messages for one filter.
- * - How many copies overlapping filters bring. We send one, at the highest QoS; see the last test.
+ * - How many copies overlapping filters bring. We send one, at the highest QoS.
  * - When a QoS 2 message is passed on, at its arrival or at its release. So one that is retained is
  *   published on its own here.
  * - Whether a connection's will is published when its persistent session is taken over and resumed.
@@ -139,25 +139,6 @@ Deno.test("ordinary traffic reaches each subscriber as it does through Mosquitto
   assert.ok(kinds.size >= 9, [...kinds].join());
 });
 
-Deno.test("with overlapping filters a message comes once, and again with DUP if it is not acknowledged", async () => {
-  await using worker = await start();
-  const wake = () => RawClient.connect(portOf(worker), { clientId: "a", clean: false });
-  const first = await wake();
-  first.acknowledges = false;
-  for (const [filter, qos] of [["x/#", 0], ["x/+", 1], ["x/y", 1]]) {
-    await first.subscribe(filter, qos);
-  }
-  await first.publish([{ topic: "x/y", payload: "on", qos: 2 }]);
-  const second = await wake();
-  await second.ping();
-  await second.leave({ cleanly: true });
-  const once = { topic: "x/y", payload: "on", qos: 1, retain: false };
-  assert.deepEqual([first.heard, second.heard], [[{ ...once, dup: false }], [{
-    ...once,
-    dup: true,
-  }]]);
-});
-
 Deno.test("a step of the clock publishes no will", async () => {
   // aedes looks for wills every four minutes. Here that is 40 ms, and the clock never stops stepping.
   using dir = tempDir();
@@ -242,3 +223,12 @@ for (const embedded of [true, false]) {
     assert.deepEqual([await problems(), worker.lines(/WARN.*retained/).length], ["", 1]);
   });
 }
+
+Deno.test("settings that the broker already there ignores are warned of, in the log and on the page", async () => {
+  await using broker = await Mosquitto.start();
+  const login = { MQTT_USERNAME: "device", MQTT_PASSWORD: "pw" };
+  await using worker = await start({ MQTT_LISTEN: `127.0.0.1:${broker.port}`, ...login });
+  const warning = /already there. Its own settings, not MQTT_LISTEN.*who is let in/;
+  assert.match(await worker.logged(warning), /WARN/);
+  assert.match((await worker.get("/")).text, warning);
+});

@@ -178,7 +178,8 @@ for (const holder of [...servers, shared(SQLite)]) {
       await send([{ ...device(1), sensors: [] }]);
       await worker.logged(new RegExp(`refused it: .*readings.*sensor "Humidity" \\(${held.id}\\)`));
       const { last_seen, sensors } = await worker.device(idOf(1));
-      assert.deepEqual([last_seen > lost.last_seen, sensors.length], [true, 3]);
+      assert.ok(last_seen > lost.last_seen);
+      assert.equal(sensors.length, 3);
       const types = (await history(1)).map(({ type }) => type).reverse();
       assert.deepEqual(types.slice(0, 3), ["created", "lost", "recovered"]);
     },

@@ -4,7 +4,6 @@ import { MariaDB, Postgres, shared, SQLite } from "../support/databases.js";
 import { device, fleet, idOf, range } from "../support/devices.js";
 import { Mosquitto, UNLIMITED } from "../support/mosquitto.js";
 import { listen, publish } from "../support/mqtt.js";
-import { freePort } from "../support/process.js";
 import { receiver, SECRET } from "../support/receiver.js";
 import { read } from "../support/shipping.js";
 import { Worker } from "../support/worker.js";
@@ -69,15 +68,6 @@ Deno.test("a receiver that hangs costs the intake nothing, and gets the message 
   assert.deepEqual(hook.told(), each("lost", 1));
 });
 
-Deno.test("a loss that no connection could be made for, and that has ended, is not told", async () => {
-  const NOTIFY_URL = `http://127.0.0.1:${freePort()}/`;
-  const db = await holders[0].database();
-  await using worker = await Worker.start({ DATABASE_URL: db.url, NOTIFY_URL, LOST_AFTER: "1s" });
-  await publish(worker.brokerUrl, [device(1)]);
-  await worker.logged(/cannot notify.*cannot be reached/);
-  await worker.until(() => db.sql("SELECT * FROM discovery_notified").length === 0);
-});
-
 Deno.test("a power cut that silences 5,000 devices makes a few messages", async () => {
   await using broker = await Mosquitto.start(UNLIMITED);
   using hook = receiver();
@@ -86,7 +76,8 @@ Deno.test("a power cut that silences 5,000 devices makes a few messages", async 
   await publish(broker.url, fleet(5000));
   await worker.until(() => hook.taken.at(-1).includes("5,000 of 5,000 are lost"));
   const told = hook.taken.map((body) => parseInt(JSON.parse(body).title.replace(",", "")) || 1);
-  assert.deepEqual([told.length < 6, told.reduce((a, b) => a + b)], [true, 5000]);
+  assert.ok(told.length < 6);
+  assert.equal(told.reduce((a, b) => a + b), 5000);
 });
 
 Deno.test("the fleet topic follows every change and every connection, and events have names", async () => {

@@ -56,7 +56,8 @@ Deno.test("the status page in Chromium", async (t) => {
       assert.deepEqual([first.length, new Set([...first, ...await names(page)]).size], [25, 31]);
       assert.match(await text(), /26–31 of 31/);
       await follow("Previous page");
-      assert.deepEqual([await names(page), /1–25 of 31/.test(await text())], [first, true]);
+      assert.deepEqual(await names(page), first);
+      assert.match(await text(), /1–25 of 31/);
       assert.equal(await page.getByRole("link", { name: "Previous page" }).count(), 0);
       await follow("Device ↑");
       assert.equal((await names(page))[0], "Simulated device 9");

@@ -50,7 +50,8 @@ Deno.test("the manual's nginx lines guard the views, and let the forms work", as
   }
   await using usual = await nginx(worker, DOCUMENTED.replace("$http_host", "$host"));
   const { status, text } = await usual.ask(`/?device=${idOf(1)}`, save);
-  assert.deepEqual([status, text.includes("Host $http_host")], [403, true]);
+  assert.equal(status, 403);
+  assert.ok(text.includes("Host $http_host"));
 });
 
 Deno.test("a proxy that adds no header looks local, and log, doctor and page say what to set", async () => {

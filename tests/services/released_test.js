@@ -1,34 +1,5 @@
-import assert from "node:assert/strict";
-import { MariaDB, Postgres, shared, SQLite } from "../support/databases.js";
-import { apply, device, outcomes } from "../support/devices.js";
-import { ROOT } from "../support/process.js";
-import { migrationChecksums, served } from "../support/released.js";
-import { storeAt } from "../support/stores.js";
+import { releasedContract } from "../contracts/released.js";
+import { MariaDB, Postgres, shared } from "../support/databases.js";
 
-const holders = [shared(SQLite), shared(MariaDB), shared(Postgres)];
-const releases = [...Deno.readDirSync(`${ROOT}/tests/fixtures`)].filter((entry) =>
-  entry.isDirectory
-);
-assert.ok(releases.length > 0);
-
-for (const { name: release } of releases) {
-  const path = (file) => `${ROOT}/tests/fixtures/${release}/${file}`;
-  const expected = JSON.parse(Deno.readTextFileSync(path("expected.json")));
-
-  Deno.test(`the migrations of ${release} have not been edited`, () => {
-    assert.partialDeepStrictEqual(migrationChecksums(), expected.migrations);
-  });
-
-  for (const { name, database } of holders) {
-    Deno.test(`${name}: a registry written with ${release} opens whole and carries on`, async () => {
-      const db = await database();
-      if (db.path) Deno.copyFileSync(path("SQLite.db"), db.path);
-      else await db.sql(Deno.readTextFileSync(path(`${name}.sql`)));
-      // Partial, so that a later release may add fields.
-      assert.partialDeepStrictEqual(await served(db.url), expected[name]);
-      await using store = await storeAt(db.url);
-      const results = await apply(store, [device(1), device(4), device(6)]);
-      assert.deepEqual(outcomes(results), ["unchanged", "updated", "created"]);
-    });
-  }
-}
+releasedContract(shared(MariaDB));
+releasedContract(shared(Postgres));

@@ -81,7 +81,8 @@ Deno.test("Postgres: the URL names the schema, behind PgBouncer too", async () =
   const { code, stderr } = await cli(["migrate"], {
     DATABASE_URL: `${bouncer.url("postgres")}?schema=a'b`,
   });
-  assert.deepEqual([code, /schema "a'b" does not exist/.test(stderr)], [1, true], stderr);
+  assert.equal(code, 1, stderr);
+  assert.match(stderr, /schema "a'b" does not exist/);
 });
 
 Deno.test("Postgres: migrates with no advisory locks, and blames rights only when they are the cause", async () => {

@@ -5,6 +5,7 @@ import { UNTRIED } from "../../src/intake/delivery.ts";
 import { systemClock } from "../../src/lib/clock.ts";
 import { componentId } from "../../src/protocol/ids.ts";
 import { simulatedDevice } from "../../src/protocol/simulate.ts";
+import { noWrites } from "../../src/registry/writes.ts";
 
 /** Simulated device `number`, with some of its details replaced. */
 export function device(number, details = {}) {
@@ -89,4 +90,11 @@ export async function everything(store) {
 /** The names that a device has had, oldest first. */
 export function namesIn(history) {
   return history.toReversed().map(({ changes }) => changes[0].new.name);
+}
+
+/** As another program would. */
+export function setStatus(store, number, status_id) {
+  return store.transaction((tx) =>
+    tx.write({ ...noWrites(), statuses: [{ id: idOf(number), status_id }] })
+  );
 }

@@ -49,7 +49,7 @@ export function untilListening(port, child) {
 const INHERITED = Object.fromEntries(
   Object.entries(Deno.env.toObject())
     .filter(([name]) =>
-      /^(HOME|TMPDIR|XDG_CACHE_B|HOME|DENO_(DIR|CERT|TLS_CA_STORE)|NPM_CONFIG_REGISTRY|NODE_EXTRA_CA_CERTS|HTTPS_PROXY)$/
+      /^(HOME|TMPDIR|XDG_CACHE_HOME|DENO_(DIR|CERT|TLS_CA_STORE)|NPM_CONFIG_REGISTRY|NODE_EXTRA_CA_CERTS|HTTPS_PROXY)$/
         .test(name)
     ),
 );
@@ -149,3 +149,5 @@ export async function fakeClock(dir, offset = "+0") {
     FAKETIME_DONT_FAKE_MONOTONIC: "1",
   };
 }
+
+export const filesIn = (dir) => [...Deno.readDirSync(dir.path)].map(({ name }) => name).sort();

@@ -3,10 +3,10 @@ import { freePort } from "./process.js";
 export const SECRET = "s3cret-path";
 
 /** A webhook on loopback. `answer` may be replaced; `taken` has what it answered with a 2xx. */
-export function receiver() {
+export function receiver(port = freePort()) {
   const it = { requests: [], taken: [], answer: () => new Response("ok") };
   const stop = new AbortController();
-  const options = { hostname: "127.0.0.1", port: freePort(), signal: stop.signal, onListen() {} };
+  const options = { hostname: "127.0.0.1", port, signal: stop.signal, onListen() {} };
   const server = Deno.serve(options, async (request) => {
     const seen = {
       url: request.url,

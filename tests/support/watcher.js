@@ -33,7 +33,12 @@ export function watcher(store, world, lostAfter, options = {}) {
     sightings,
     timeouts: new Timeouts(store, lostAfter, clock),
   };
-  const ledger = new Ledger({ ...parts, shared: true, ...options });
+  const ledger = new Ledger({
+    ...parts,
+    database: { ok() {}, fail() {} },
+    shared: true,
+    ...options,
+  });
   const sweep = new Sweep({
     ...parts,
     ledger,

@@ -63,7 +63,8 @@ Deno.test("the image builds, and runs a healthy worker that is not root and stop
   ];
 
   const bare = await run([...inside({}), ...config.Entrypoint, ...config.Cmd]);
-  assert.deepEqual([bare.code, /MQTT_USERNAME/.test(bare.stderr)], [2, true], bare.output);
+  assert.equal(bare.code, 2, bare.output);
+  assert.match(bare.stderr, /MQTT_USERNAME/);
   // As `docker run -e` would, to keep the test on loopback.
   const env = { HTTP_LISTEN: `127.0.0.1:${freePort()}`, MQTT_LISTEN: `127.0.0.1:${freePort()}` };
   await using worker = await Worker.start(env, { program: [...inside(env), ...config.Entrypoint] });
@@ -101,10 +102,8 @@ Deno.test("the manual's lines give a service, and a command that works on its re
     await t.step("install and start", async () => {
       for (const text of ["/etc/systemd/system/", "sudo tee"]) await paste(text);
       const before = await system.run("sudo lambdaiot-discovery devices");
-      assert.deepEqual(
-        [before.code, before.stderr.includes(`${STATE}/data/discovery.db does not`)],
-        [1, true],
-      );
+      assert.equal(before.code, 1);
+      assert.ok(before.stderr.includes(`${STATE}/data/discovery.db does not`));
       await paste("enable --now");
       await ready();
       assert.match(await log(), /try: sudo lambdaiot-discovery announce/);
@@ -118,7 +117,8 @@ Deno.test("the manual's lines give a service, and a command that works on its re
       await system.must("test -s /tmp/here.db");
       assert.deepEqual([await strangers(), existsSync(`${source.path}/other.db`)], ["", false]);
       const plain = await system.run("cd /; sudo -u nobody lambdaiot-discovery devices");
-      assert.deepEqual([plain.code, /use sudo/.test(plain.stderr)], [1, true], plain.output);
+      assert.equal(plain.code, 1, plain.output);
+      assert.match(plain.stderr, /use sudo/);
     });
 
     await t.step("the timer is on, and its backup works with nobody logged in", async () => {

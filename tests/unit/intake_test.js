@@ -105,7 +105,8 @@ Deno.test("a batch that keeps missing the deadline is stored in halves", async (
 Deno.test("a locked device waits in its order, unsettled, while the others are stored", async () => {
   let locked = true;
   const { store, seen, send, intake } = await rig(undefined, ({ devices }) => {
-    if (locked && devices.insert.some(({ id }) => id === idOf(1))) throw new Locked();
+    // Only its first message meets the lock, so nothing else keeps the later ones behind it.
+    if (locked && devices.insert.some(({ name }) => name === "a")) throw new Locked();
   });
   const [a, b, c] = ["a", "b", "c"].map((name) => device(1, { name }));
   const done = send([device(2), a, device(3), b, device(4), c]);
@@ -155,4 +156,6 @@ Deno.test("the backlog is bounded in bytes, and keeps only the start of an overs
   for (const message of backlog.take()) backlog.release(message);
   await room;
   assert.equal(backlog.length, 60);
+  while (backlog.length > 0) backlog.take().forEach((message) => backlog.release(message));
+  assert.equal(backlog.bytes, 0);
 });

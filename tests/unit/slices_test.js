@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { census } from "../../src/fleet/census.ts";
 import { noWrites } from "../../src/registry/writes.ts";
-import { apply, device, range } from "../support/devices.js";
+import { apply, device, range, sourceOf } from "../support/devices.js";
 import { storeAt } from "../support/stores.js";
 
 Deno.test("a fleet that SQLite reads in slices is sorted, paged and counted as one", async () => {
@@ -38,6 +38,6 @@ Deno.test("a fleet that SQLite reads in slices is sorted, paged and counted as o
     overdue: 4500,
     unwatched: 700,
   };
-  assert.deepEqual(await census({ store, lostAfter: 1000 }, { text: "bme" }), expected);
+  assert.deepEqual(await census(sourceOf(store, 1000), { text: "bme" }), expected);
   assert.equal((await store.watched({ overdue: { usual: { ms: 1000 }, at: 5000 } })).length, 4500);
 });

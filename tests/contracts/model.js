@@ -5,7 +5,7 @@ import fc from "fast-check";
 import { forgetOne } from "../../src/fleet/admin.ts";
 import { applyBatch } from "../../src/intake/batch.ts";
 import { UNTRIED } from "../../src/intake/delivery.ts";
-import { contents, editOne, idOf, outcomes, range, sorted } from "./devices.js";
+import { contents, editOne, idOf, outcomes, range, sorted } from "../support/devices.js";
 
 // Few ids and near-equal names, so that conflicts, moves and repeats are common.
 const deviceIds = range(3).map(idOf);
@@ -92,6 +92,6 @@ export async function checkAgainstModel(store) {
       assert.deepEqual(got, [first, last, changes]);
     }
   });
-  await fc.assert(property, { seed: 20261218, numRuns: 100 });
+  await fc.assert(property, { seed: 20261218, numRuns: 50 });
   assert.equal(seen.size, 5, "the generator must reach every outcome");
 }

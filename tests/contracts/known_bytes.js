@@ -6,7 +6,7 @@ import { Intake } from "../../src/intake/intake.ts";
 import { systemClock } from "../../src/lib/clock.ts";
 import { Condition } from "../../src/lib/condition.ts";
 import { addDifference, noWrites } from "../../src/registry/writes.ts";
-import { device, editOne, everything, idOf, range, withPayload } from "./devices.js";
+import { device, editOne, everything, idOf, range, withPayload } from "../support/devices.js";
 
 const ids = range(2).map(idOf);
 

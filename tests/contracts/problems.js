@@ -16,8 +16,8 @@ import {
   sorted,
   views,
   withPayload,
-} from "./devices.js";
-import { storeAt } from "./stores.js";
+} from "../support/devices.js";
+import { storeAt } from "../support/stores.js";
 
 const STRAY = idOf(99);
 /** Board `number` under another id, with no components that could clash. */

@@ -6,7 +6,9 @@ import { eventCursor, eventPage, parseEventCursor } from "../../src/fleet/events
 import { Lookout } from "../../src/notify/lookout.ts";
 import { Notifier } from "../../src/notify/notifier.ts";
 import { noWrites } from "../../src/registry/writes.ts";
-import { apply, device, fleet, idOf, range } from "./devices.js";
+import { apply, device, fleet, idOf, range } from "../support/devices.js";
+import { testEach } from "../support/stores.js";
+import { until } from "../support/wait.js";
 
 const [OK, LOST, DISABLED] = [1, 3, 4];
 const [SECOND, MINUTE] = [1000, 60_000];
@@ -60,12 +62,13 @@ function rig(store, count = 1, start = 1_800_000_000_000) {
     },
     workers: [],
   };
-  function send(notification) {
-    const { arrives, outcome, retryAfterMs } = world.fates.shift() ?? FATES.taken;
+  async function send(notification) {
+    const { arrives, outcome, retryAfterMs, delay } = world.fates.shift() ?? FATES.taken;
     world.requests.push(world.monotonic / SECOND);
     if (arrives) world.heard.push({ ...notification, at: world.monotonic });
-    if (!outcome) return Promise.reject(new Error("killed"));
-    return Promise.resolve({ outcome, words: outcome, retryAfterMs });
+    if (!outcome) throw new Error("killed");
+    await delay;
+    return { outcome, words: outcome, retryAfterMs };
   }
   range(count, 0).forEach(world.restart);
   return world;
@@ -118,6 +121,27 @@ const CASES = {
       "Simulated device 2 is lost",
     ]]);
     assert.equal((await store.notifierState()).failure, undefined);
+  },
+
+  async "a worker that has lost its turn records nothing over its successor's"(store) {
+    const world = rig(store, 2);
+    const [slow, other] = world.workers;
+    await apply(store, fleet(1));
+    await world.set([1], LOST);
+    const answer = Promise.withResolvers();
+    world.fates = [{ ...FATES.taken, delay: answer.promise }];
+    const hanging = slow.tick();
+    await until(() => world.requests.length > 0);
+    world.workers = [other];
+    await world.set([1], OK);
+    await world.run(3 * MINUTE);
+    answer.resolve();
+    await hanging;
+    await world.run(3 * MINUTE);
+    await world.set([1], LOST);
+    await world.run(3 * MINUTE);
+    const statuses = world.heard.map(({ devices }) => devices[0].status);
+    assert.deepEqual(statuses, ["lost", "ok", "lost"]);
   },
 
   async "a clock that has gone back delays no message"(store) {
@@ -245,11 +269,6 @@ const CASES = {
   },
 };
 
-export function notifyContract(name, fresh, runs = 10) {
-  for (const [title, run] of Object.entries(CASES)) {
-    Deno.test(`${name}, notifications: ${title}`, async () => {
-      await using store = await fresh();
-      await run(store, runs);
-    });
-  }
+export function noticesContract(name, fresh, runs = 10) {
+  testEach(`${name}, notifications`, fresh, CASES, (store) => [store, runs]);
 }

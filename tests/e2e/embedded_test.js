@@ -6,9 +6,9 @@ import { connect } from "node:net";
 import { connect as connectTls } from "node:tls";
 import mqtt from "mqtt";
 import { device, fleet, idOf, range } from "../support/devices.js";
-import { Mosquitto } from "../support/mosquitto.js";
 import { client, listen, publish } from "../support/mqtt.js";
 import { procField } from "../support/process.js";
+import { RawClient } from "../support/raw_client.js";
 import { abandonSessions, retainTopics } from "../support/traffic.js";
 import { Worker } from "../support/worker.js";
 
@@ -143,11 +143,21 @@ Deno.test("a second worker with our client id does not leave our status offline"
   assert.equal((await late.atLeast(1))[0].text, "online");
 });
 
-Deno.test("settings that the broker already there ignores are warned of, in the log and on the page", async () => {
-  await using broker = await Mosquitto.start();
-  const login = { MQTT_USERNAME: "device", MQTT_PASSWORD: "pw" };
-  await using worker = await start({ MQTT_LISTEN: `127.0.0.1:${broker.port}`, ...login });
-  const warning = /already there. Its own settings, not MQTT_LISTEN.*who is let in/;
-  assert.match(await worker.logged(warning), /WARN/);
-  assert.match((await worker.get("/")).text, warning);
+Deno.test("with overlapping filters a message comes once, and again with DUP if it is not acknowledged", async () => {
+  await using worker = await start();
+  const wake = () => RawClient.connect(portOf(worker), { clientId: "a", clean: false });
+  const first = await wake();
+  first.acknowledges = false;
+  for (const [filter, qos] of [["x/#", 0], ["x/+", 1], ["x/y", 1]]) {
+    await first.subscribe(filter, qos);
+  }
+  await first.publish([{ topic: "x/y", payload: "on", qos: 2 }]);
+  const second = await wake();
+  await second.ping();
+  await second.leave({ cleanly: true });
+  const once = { topic: "x/y", payload: "on", qos: 1, retain: false };
+  assert.deepEqual([first.heard, second.heard], [[{ ...once, dup: false }], [{
+    ...once,
+    dup: true,
+  }]]);
 });

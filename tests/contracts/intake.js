@@ -1,4 +1,4 @@
-/** What makes a store valid. `fresh` gives an empty, prepared store that is async-disposable. */
+/** Storing announcements, on any store. `fresh` gives an empty, prepared store that is async-disposable. */
 import assert from "node:assert/strict";
 import { forgetOne } from "../../src/fleet/admin.ts";
 import { Refusal } from "../../src/registry/errors.ts";
@@ -14,19 +14,15 @@ import {
   namesIn,
   outcomes,
   range,
+  setStatus,
   sorted,
-} from "./devices.js";
+} from "../support/devices.js";
+import { testEach } from "../support/stores.js";
 import { checkKnownBytes } from "./known_bytes.js";
 import { checkAgainstModel } from "./model.js";
 
 const one = async (store, number) => (await store.devices({ ids: [idOf(number)], limit: 1 }))[0];
 const historyOf = async (store, number) => (await store.history([idOf(number)])).get(idOf(number));
-
-function setStatus(store, number, status_id) {
-  return store.transaction((tx) =>
-    tx.write({ ...noWrites(), statuses: [{ id: idOf(number), status_id }] })
-  );
-}
 
 /** Otherwise the shortcut for known bytes would never be taken, and nothing would say so. */
 async function assertDigestsAgree(store, number) {
@@ -100,7 +96,8 @@ const CASES = {
       const next = device(1, { name: text, description: text, location: text });
       Object.assign(next.sensors[0], { name: text, type: text });
       const [first, again] = [...await apply(store, [next]), ...await apply(store, [next])];
-      assert.deepEqual([first.outcome === "unchanged", again.outcome], [false, "unchanged"], text);
+      assert.ok(!(first.outcome === "unchanged"), text);
+      assert.equal(again.outcome, "unchanged", text);
       assert.deepEqual(await contents(store), sorted([next]));
       await assertDigestsAgree(store, 1);
     }
@@ -196,47 +193,6 @@ const CASES = {
     assert.deepEqual(await contents(store), sorted([next]));
   },
 
-  async "pages, filters and searches"(store) {
-    const special = [device(8, { name: "100% ÖL_Tank!" }), device(9, { description: "Ol 😀" })];
-    await apply(store, [...fleet(7), ...special]);
-    await setStatus(store, 2, 3);
-    const ids = async (query) =>
-      (await store.devices({ limit: 100, ...query })).map(({ details }) => details.id);
-    const all = range(9).map(idOf).sort();
-    assert.deepEqual(await ids({ limit: 4 }), all.slice(0, 4));
-    assert.deepEqual(await ids({ after: { id: all[3] } }), all.slice(4));
-    assert.deepEqual(await ids({ status: 3 }), [idOf(2)]);
-    assert.deepEqual(await ids({ mac: "02:00:00:00:00:05" }), [idOf(5)]);
-    assert.deepEqual(await ids({ ids: [] }), []);
-    const searches = {
-      "%": 8,
-      "_": 8,
-      "!": 8,
-      "öl": 8,
-      "tank": 8,
-      "😀": 9,
-      ":00:06": 6,
-      "attic": 3,
-    };
-    for (const [text, number] of Object.entries({ ...searches, [idOf(4).slice(3)]: 4 })) {
-      const others = text === "attic" ? [idOf(8)] : [];
-      assert.deepEqual(await ids({ text }), [idOf(number), ...others].sort(), text);
-    }
-  },
-
-  async "finds devices with status ok by when they were last heard"(store) {
-    await apply(store, fleet(2), { now: 1000 });
-    await apply(store, [device(3)], { now: 1001 });
-    await setStatus(store, 2, 4);
-    const watched = async (filter) =>
-      (await store.watched(filter)).map(({ id, last_seen }) => [id, last_seen]);
-    assert.deepEqual(await watched({ overdue: { usual: { ms: 500 }, at: 1500 } }), [[
-      idOf(1),
-      1000,
-    ]]);
-    assert.deepEqual(await watched({ heardAfter: 1000 }), [[idOf(3), 1001]]);
-  },
-
   async "disables, enables and forgets"(store) {
     await apply(store, fleet(2));
     assert.equal(await editOne(store, idOf(1), { disabled: true }), true);
@@ -256,11 +212,6 @@ const CASES = {
   "known bytes end as parsed ones do, under outside edits": checkKnownBytes,
 };
 
-export function storeContract(name, fresh) {
-  for (const [title, run] of Object.entries(CASES)) {
-    Deno.test(`${name}: ${title}`, async () => {
-      await using store = await fresh();
-      await run(store);
-    });
-  }
+export function intakeContract(name, fresh) {
+  testEach(`${name}, intake`, fresh, CASES);
 }

@@ -2,8 +2,19 @@
 import assert from "node:assert/strict";
 import { census } from "../../src/fleet/census.ts";
 import { noWrites } from "../../src/registry/writes.ts";
-import { apply, device, editOne, fleet, idOf, range, sourceOf, views } from "./devices.js";
-import { watcher } from "./watcher.js";
+import {
+  apply,
+  device,
+  editOne,
+  fleet,
+  idOf,
+  range,
+  setStatus,
+  sourceOf,
+  views,
+} from "../support/devices.js";
+import { testEach } from "../support/stores.js";
+import { watcher } from "../support/watcher.js";
 
 const SECOND = 1000;
 const HOUR = 3600 * SECOND;
@@ -57,6 +68,19 @@ function afterJump(jump) {
 }
 
 const CASES = {
+  async "finds devices with status ok by when they were last heard"(_, store) {
+    await apply(store, fleet(2), { now: 1000 });
+    await apply(store, [device(3)], { now: 1001 });
+    await setStatus(store, 2, 4);
+    const watched = async (filter) =>
+      (await store.watched(filter)).map(({ id, last_seen }) => [id, last_seen]);
+    assert.deepEqual(await watched({ overdue: { usual: { ms: 500 }, at: 1500 } }), [[
+      idOf(1),
+      1000,
+    ]]);
+    assert.deepEqual(await watched({ heardAfter: 1000 }), [[idOf(3), 1001]]);
+  },
+
   async "a silent device is lost on time, once, and recovers"(world, store) {
     await world.hear(fleet(2));
     await world.runTo(15);
@@ -313,6 +337,39 @@ const CASES = {
   "the clock jumps an hour back": afterJump(-HOUR),
   "the clock jumps back by less than LOST_AFTER": afterJump(-8 * SECOND),
 
+  async "a device that is disabled between the search and the lock stays so"(world, store) {
+    await world.hear(fleet(2));
+    await world.runTo(19);
+    const search = store.watched.bind(store);
+    store.watched = async (filter) => {
+      const found = await search(filter);
+      if (found.length > 0) await editOne(store, idOf(2), { disabled: true });
+      return found;
+    };
+    await world.runTo(21);
+    assert.deepEqual(world.lost, [[idOf(1), 20]]);
+    const history = (await store.history([idOf(2)])).get(idOf(2));
+    assert.deepEqual(history.map(({ type }) => type), ["updated", "created"]);
+  },
+
+  async "a heartbeat that comes while sightings are written is written the next time"(_, store) {
+    const world = rig(store, 100 * SECOND, { lastSeenEveryMs: HOUR, shared: false });
+    await world.hear([device(1)]);
+    await world.runTo(40);
+    await world.hear([device(1)]);
+    const transaction = store.transaction.bind(store);
+    store.transaction = async (work) => {
+      store.transaction = transaction;
+      const result = await transaction(work);
+      world.monotonic += SECOND;
+      await world.hear([device(1)]);
+      return result;
+    };
+    await world.worker.sightings.flush();
+    await world.worker.sightings.flush();
+    assert.equal((await store.devices({}))[0].presence.last_seen, world.wall());
+  },
+
   async "a heartbeat between the search and the lock wins"(world, store) {
     await world.hear(fleet(2));
     await world.runTo(19);
@@ -327,11 +384,6 @@ const CASES = {
   },
 };
 
-export function lostContract(name, fresh) {
-  for (const [title, run] of Object.entries(CASES)) {
-    Deno.test(`${name}, lost devices: ${title}`, async () => {
-      await using store = await fresh();
-      await run(rig(store), store);
-    });
-  }
+export function livenessContract(name, fresh) {
+  testEach(`${name}, lost devices`, fresh, CASES, (store) => [rig(store), store]);
 }

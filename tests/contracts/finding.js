@@ -5,8 +5,18 @@ import { copyRegistry } from "../../src/fleet/copy.ts";
 import { Ambiguous, cursorOf, parseCursor, resolveId, searchText } from "../../src/fleet/find.ts";
 import { componentId } from "../../src/protocol/ids.ts";
 import { noWrites } from "../../src/registry/writes.ts";
-import { apply, device, editOne, fleet, idOf, outcomes, range, views } from "./devices.js";
-import { storeAt } from "./stores.js";
+import {
+  apply,
+  device,
+  editOne,
+  fleet,
+  idOf,
+  outcomes,
+  range,
+  setStatus,
+  views,
+} from "../support/devices.js";
+import { storeAt, testEach } from "../support/stores.js";
 
 const view = async (store, n) => (await views(store, { ids: [idOf(n)] }, 900_000))[0];
 const write = (store, more) => store.transaction((tx) => tx.write({ ...noWrites(), ...more }));
@@ -24,6 +34,34 @@ async function paged(store, query) {
 }
 
 const CASES = {
+  async "pages, filters and searches"(store) {
+    const special = [device(8, { name: "100% ÖL_Tank!" }), device(9, { description: "Ol 😀" })];
+    await apply(store, [...fleet(7), ...special]);
+    await setStatus(store, 2, 3);
+    const ids = async (query) =>
+      (await store.devices({ limit: 100, ...query })).map(({ details }) => details.id);
+    const all = range(9).map(idOf).sort();
+    assert.deepEqual(await ids({ limit: 4 }), all.slice(0, 4));
+    assert.deepEqual(await ids({ after: { id: all[3] } }), all.slice(4));
+    assert.deepEqual(await ids({ status: 3 }), [idOf(2)]);
+    assert.deepEqual(await ids({ mac: "02:00:00:00:00:05" }), [idOf(5)]);
+    assert.deepEqual(await ids({ ids: [] }), []);
+    const searches = {
+      "%": 8,
+      "_": 8,
+      "!": 8,
+      "öl": 8,
+      "tank": 8,
+      "😀": 9,
+      ":00:06": 6,
+      "attic": 3,
+    };
+    for (const [text, number] of Object.entries({ ...searches, [idOf(4).slice(3)]: 4 })) {
+      const others = text === "attic" ? [idOf(8)] : [];
+      assert.deepEqual(await ids({ text }), [idOf(number), ...others].sort(), text);
+    }
+  },
+
   async "a pin outlasts heartbeats and outside edits, and a reset brings back the device's word"(
     store,
   ) {
@@ -172,11 +210,6 @@ const CASES = {
   },
 };
 
-export function fleetContract(name, fresh) {
-  for (const [title, run] of Object.entries(CASES)) {
-    Deno.test(`${name}, fleet: ${title}`, async () => {
-      await using store = await fresh();
-      await run(store);
-    });
-  }
+export function findingContract(name, fresh) {
+  testEach(`${name}, finding`, fresh, CASES);
 }
