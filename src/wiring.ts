@@ -6,18 +6,22 @@ import type { Chore } from "./lib/chore.ts";
 import type { Clock } from "./lib/clock.ts";
 import { Ledger } from "./liveness/ledger.ts";
 import { Listening } from "./liveness/listening.ts";
+import { Odometer } from "./liveness/odometer.ts";
 import { Sightings } from "./liveness/sightings.ts";
 import { Sweep } from "./liveness/sweep.ts";
+import { Timekeeper } from "./liveness/timekeeper.ts";
 import { Timeouts } from "./liveness/timeouts.ts";
 import type { Link } from "./mqtt/link.ts";
 import { fleetTopic } from "./notify/fleet_topic.ts";
 import { Lookout } from "./notify/lookout.ts";
 import type { Notification } from "./notify/message.ts";
 import { Notifier } from "./notify/notifier.ts";
-import type { Answer } from "./notify/webhook.ts";
+import type { OutageNote } from "./notify/outage_note.ts";
+import { type Answer, fingerprint } from "./notify/webhook.ts";
 import type { Store } from "./registry/store.ts";
 import { Health } from "./report/health.ts";
 import { Reporter } from "./report/reporter.ts";
+import { describeDatabase } from "./stores/database.ts";
 
 /** All that the parts know of the world, besides the link. */
 export interface Outside {
@@ -25,6 +29,7 @@ export interface Outside {
   clock: Clock;
   /** Sends one notification. */
   post(settings: NotifySettings, notification: Notification): Promise<Answer>;
+  outageNote: OutageNote;
   stop: AbortSignal;
 }
 
@@ -32,27 +37,32 @@ export interface Parts {
   health: Health;
   reporter: Reporter;
   listening: Listening;
+  odometer: Odometer;
+  timekeeper: Timekeeper;
   timeouts: Timeouts;
   sightings: Sightings;
   ledger: Ledger;
   intake: Intake;
   notifier: Notifier | undefined;
   source: Source;
+  /** Waits until the database can be used (true), or for the stop. Throws if it never can be. */
+  prepare(): Promise<boolean>;
 }
 
 /** Each part is given only those made before it. */
-export function assemble(config: Config, { store, clock, post, stop }: Outside): Parts {
+export function assemble(config: Config, { store, clock, post, outageNote, stop }: Outside): Parts {
   const { idPolicy, keepDisabled, lostAfter, lastSeenEveryMs, notify, mqtt } = config;
   const health = new Health(store, clock, stop);
   const { broker, database } = health;
   const reporter = new Reporter(clock);
   const listening = new Listening([broker, database], clock);
   const timeouts = new Timeouts(store, lostAfter, clock);
-  const sightings = new Sightings(store, clock);
   const inShareGroup = mqtt.shareGroup !== undefined;
-  const shared = inShareGroup || "url" in config.database;
-  const liveness = { listening, timeouts, sightings };
-  const ledger = new Ledger({ store, clock, database, ...liveness, lastSeenEveryMs, shared });
+  const odometer = new Odometer(store, listening, clock, inShareGroup || "url" in config.database);
+  const sightings = new Sightings(store, odometer, timeouts, clock);
+  const timekeeper = new Timekeeper({ store, clock, listening, sightings });
+  const liveness = { listening, odometer, timeouts, sightings, timekeeper };
+  const ledger = new Ledger({ store, clock, database, ...liveness, lastSeenEveryMs });
   const intake = new Intake({
     store,
     clock,
@@ -62,7 +72,8 @@ export function assemble(config: Config, { store, clock, post, stop }: Outside):
     keepDisabled,
     sightings,
     inShareGroup,
-    listening: lostAfter === "auto" ? listening : undefined,
+    odometer,
+    learnsIntervals: lostAfter === "auto",
   });
   const notifier = notify && new Notifier({
     store,
@@ -70,27 +81,36 @@ export function assemble(config: Config, { store, clock, post, stop }: Outside):
     lookout: new Lookout(reporter, clock),
     broker,
     database,
+    odometer,
+    outageNote,
+    receiver: fingerprint(notify.url),
     clientId: mqtt.clientId,
     everyMs: notify.everyMs,
     send: (notification) => post(notify, notification),
     counts: reporter.metrics.notifications,
   });
+  const prepare = (): Promise<boolean> =>
+    health.prepareStore(describeDatabase(config.database), async () => {
+      await odometer.resume();
+      await timekeeper.begin();
+    });
   const source = {
     store,
     clock,
     lostAfter,
     fresh: sightings.fresh.bind(sightings),
-    writtenUpTo: ledger.writtenUpTo.bind(ledger),
+    known: ledger.known.bind(ledger),
   };
-  return { health, reporter, ...liveness, ledger, intake, notifier, source };
+  return { health, reporter, ...liveness, ledger, intake, notifier, source, prepare };
 }
 
 /** What is done again and again once the database is ready, but for the ledger and the notifier. */
 export function choresOf(parts: Parts, { store, clock }: Outside, link: Link): Chore[] {
-  const { health, listening, reporter } = parts;
+  const { health, listening, timekeeper, reporter } = parts;
   return [
     health,
     listening,
+    timekeeper,
     new Sweep({ ...parts, store, clock, link, onLost: reporter.lost.bind(reporter) }),
     fleetTopic({ store, database: health.database, link }, new Lookout(reporter, clock)),
   ];

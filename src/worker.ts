@@ -8,6 +8,7 @@ import { type Chore, repeat } from "./lib/chore.ts";
 import { systemClock as clock } from "./lib/clock.ts";
 import { pause } from "./lib/time.ts";
 import { openLink } from "./mqtt/open.ts";
+import { outageNoteOf } from "./notify/outage_note.ts";
 import { post } from "./notify/webhook.ts";
 import { describeDatabase } from "./stores/database.ts";
 import { openStore } from "./stores/open.ts";
@@ -35,7 +36,7 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
   const stopped = new Promise<void>((resolve) => stop.addEventListener("abort", () => resolve()));
   const store = await openStore(config.database);
   const where = describeDatabase(config.database);
-  const outside = { store, clock, post, stop };
+  const outside = { store, clock, post, outageNote: outageNoteOf(config), stop };
   const parts = assemble(config, outside);
   const { health, reporter, ledger, intake, notifier, source } = parts;
   for (const warning of config.warnings) health.warn(warning);
@@ -44,18 +45,19 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
 
   const app = createApp({ ...source, config, health, intake, reporter, notifier, program });
   const address = serve(config.http.listen, app.fetch);
-  const prepared = health.prepareStore(where);
+  const prepared = parts.prepare();
   await Promise.race([prepared, pause(FIRST_ATTEMPT_MS)]);
-  const heardBefore = clock.wall();
+  const ranBefore = prepared.then(() =>
+    store.find({ heardBefore: Number.MAX_SAFE_INTEGER, limit: 1 })
+  )
+    .then((found) => found.length > 0, () => false);
   const link = await openLink(config.mqtt, {
     intake,
     broker: health.broker,
     warn: (warning) => health.warn(warning),
     misdirected: (payload, reason) =>
       reporter.rejected({ payload, size: payload.length }, [reason]),
-    ranBefore: () =>
-      prepared.then(() => store.find({ heardBefore, limit: 1 }))
-        .then((found) => found.length > 0, () => false),
+    ranBefore: () => ranBefore,
   });
   reporter.link = link;
   log.info("status page at {url}, registry in {database}", { url: address, database: where });

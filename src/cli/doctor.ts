@@ -8,7 +8,11 @@ import { duration } from "../lib/duration.ts";
 import { messageOf } from "../lib/errors.ts";
 import { type Finding, fix, hint, verdict } from "../lib/finding.ts";
 import { examineBroker, reachOfBroker } from "../mqtt/examine.ts";
+import { findNews } from "../notify/news.ts";
+import { describeWait, waitAfter } from "../notify/pace.ts";
+import { fingerprint } from "../notify/webhook.ts";
 import { Damaged } from "../registry/errors.ts";
+import { isSameReceiver } from "../registry/notices.ts";
 import type { Store } from "../registry/store.ts";
 import { clockProblem } from "../report/health.ts";
 import { describeDatabase } from "../stores/database.ts";
@@ -16,6 +20,7 @@ import { isOnSdCard, lackOfRoom } from "../stores/files/disk.ts";
 import { openStore } from "../stores/open.ts";
 import { emptiness } from "../stores/sql/sqlite_file.ts";
 import { type Arguments, option, print, program } from "./command.ts";
+import { staleReceiver } from "./running.ts";
 import { missingFile } from "./with_store.ts";
 
 export async function doctor(args: Arguments): Promise<number> {
@@ -79,7 +84,8 @@ async function* examineDatabase(config: Config): AsyncGenerator<Finding> {
   }
 }
 
-async function examineDevices(store: Store, { lostAfter, notify }: Config): Promise<Finding[]> {
+async function examineDevices(store: Store, config: Config): Promise<Finding[]> {
+  const { lostAfter } = config;
   const { withProblems, overdue, unwatched } = await census({
     store,
     clock: systemClock,
@@ -98,9 +104,25 @@ async function examineDevices(store: Store, { lostAfter, notify }: Config): Prom
       hint("devices", line)
     ),
   ];
-  if (!notify) return found;
-  const { failure } = await store.notifierState() ?? {};
+  return [...found, ...await examineNotices(store, config)];
+}
+
+async function examineNotices(store: Store, config: Config): Promise<Finding[]> {
+  const { notify } = config;
+  if (!notify) return [];
+  const receiver = fingerprint(notify.url);
+  const stale = await staleReceiver(config, receiver);
+  if (stale.length > 0) return stale.map((problem) => fix("notify", problem));
+  const stored = await store.notifierState();
+  const state = isSameReceiver(stored?.receiver, receiver) ? stored : undefined;
   const test = `"${program()} notify" sends a test`;
-  const failed = failure ? [`the last message did not get through: ${failure.cause}; ${test}`] : [];
-  return [...found, ...verdict("notify", failed, `no failure is on record; ${test}`)];
+  const problems = state?.failure
+    ? [`the last message did not get through: ${state.failure.cause}; ${test}`]
+    : [];
+  const found = verdict("notify", problems, `no failure is on record; ${test}`);
+  if (!state) return found;
+  const { ms, why } = waitAfter(state, notify.everyMs);
+  const leftMs = ms - Math.max(await store.ping() - state.writtenAt, 0);
+  if (leftMs <= 0 || (await findNews(store)).length === 0) return found;
+  return [...found, hint("notify", `news waits ${describeWait(leftMs, why, systemClock.wall())}`)];
 }

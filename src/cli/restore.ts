@@ -3,6 +3,7 @@ import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import { total } from "../fleet/census.ts";
 import { restoreDevices, type RestoreReport } from "../fleet/restore.ts";
+import { messageOf } from "../lib/errors.ts";
 import { NoRegistry } from "../registry/errors.ts";
 import type { Store } from "../registry/store.ts";
 import { type Database, describeDatabase } from "../stores/database.ts";
@@ -45,7 +46,13 @@ async function toFile(job: Job, database: Database & { kind: "sqlite" }): Promis
       "Nothing was changed; stop the worker, and add --yes";
     return report(args, { file, devices, restored: false }, line);
   }
-  const aside = await restoreFile(file, live);
+  const { aside, unread } = await restoreFile(file, live);
+  if (unread) {
+    complain(
+      `warning: ${messageOf(unread)}. So some devices may be as the backup has them, ` +
+        "and show as lost until they are heard",
+    );
+  }
   const line = `Restored ${devices} device(s) from ${file} to ${live}` +
     (aside ? `. What was there is now ${aside}` : "");
   return report(args, { file, devices, restored: true, set_aside: aside ?? null }, line);

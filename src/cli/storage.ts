@@ -68,7 +68,11 @@ export async function backup(args: Arguments): Promise<number> {
         live,
         (path) =>
           withStore({ kind: "sqlite", path }, "create", async (target) => {
-            devices = (await copyRegistry(source, target, { overwrite: false, droppedNuls })).added;
+            devices = (await copyRegistry(source, target, {
+              overwrite: false,
+              asBackup: true,
+              droppedNuls,
+            })).added;
           }),
       ),
   );

@@ -3,6 +3,7 @@ import type { WallTime } from "../lib/clock.ts";
 import { isDue, type LostAfter, timeoutOf } from "../liveness/deadline.ts";
 import { codeName, type Details, LISTS, STATUS } from "../protocol/announcement.ts";
 import { patiently } from "../registry/patience.ts";
+import type { Moment } from "../registry/queries.ts";
 import {
   changedValues,
   type Device,
@@ -10,11 +11,13 @@ import {
   PINNABLE,
   pinnedFields,
   type Stored,
+  UNCOUNTED,
   type Values,
 } from "../registry/records.ts";
 import { type Cause, transition } from "../registry/status.ts";
 import type { Writable } from "../registry/transaction.ts";
 import { noWrites, type Writes } from "../registry/writes.ts";
+import { knownUpTo } from "./census.ts";
 import type { Edit } from "./edit.ts";
 import { type Field, FIELD_NAMES, FIELDS } from "./fields.ts";
 import type { Source } from "./source.ts";
@@ -35,15 +38,13 @@ export async function editDevice(
 }
 
 /** In one transaction. Gives those that exist. */
-export function editDevices(
-  { store, clock, lostAfter }: Source,
-  ids: string[],
-  edit: Edit,
-): Promise<Edited[]> {
-  return store.transaction(async (transaction) => {
+export async function editDevices(source: Source, ids: string[], edit: Edit): Promise<Edited[]> {
+  const { store, clock, lostAfter } = source;
+  const now = { ...await knownUpTo(source), wall: clock.wall() };
+  return await store.transaction(async (transaction) => {
     const devices = [...(await transaction.load(ids)).values()].filter(exists);
     const writes = noWrites();
-    const edited = devices.map((device) => addEdit(writes, device, edit, lostAfter, clock.wall()));
+    const edited = devices.map((device) => addEdit(writes, device, edit, lostAfter, now));
     await transaction.write(writes);
     return edited;
   });
@@ -54,10 +55,10 @@ function addEdit(
   before: Device,
   edit: Edit,
   setting: LostAfter,
-  now: WallTime,
+  now: Moment,
 ): Edited {
   const { id, status_id: old } = before.details;
-  const after = withFields(before, edit, now);
+  const after = withFields(before, edit, now.wall);
   const { status_id, type } = transition(old, statusCause(after, edit, setting, now));
   const details = { ...after.details, status_id };
   const change = changedValues(id, valuesOf(before), valuesOf({ ...after, details }));
@@ -66,7 +67,7 @@ function addEdit(
   if (PINNABLE.some((field) => field in change.new)) writes.devices.update.push(details);
   else if (status_id !== old) writes.statuses.push(details);
   if (changed) {
-    writes.history.insert.push({ device_id: id, time: now, type, changes: [change] });
+    writes.history.insert.push({ device_id: id, time: now.wall, type, changes: [change] });
   }
   return { details, changed };
 }
@@ -82,12 +83,16 @@ function statusCause(
   { details, notes, presence }: Device,
   edit: Edit,
   setting: LostAfter,
-  now: WallTime,
+  now: Moment,
 ): Cause {
   if (edit.disabled) return "disabled";
   // A device that announces only at boot would otherwise stay lost under its new timeout.
   if (details.status_id === STATUS.lost && edit.lost_after !== undefined) {
-    const due = isDue(timeoutOf(notes, setting), presence?.last_seen ?? 0, now);
+    const due = isDue(
+      timeoutOf(notes, setting),
+      presence ?? { last_seen: 0, heard_at: UNCOUNTED },
+      now,
+    );
     if (!due) return "notSilent";
   }
   return edit.disabled === false ? "enabled" : "edited";

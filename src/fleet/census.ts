@@ -1,9 +1,8 @@
 /** How many devices there are of each kind. */
-import type { WallTime } from "../lib/clock.ts";
 import { usualTimeout } from "../liveness/deadline.ts";
-import { writtenUpTo } from "../liveness/leases.ts";
+import { readingAfterCrash, writtenUpToTime } from "../liveness/leases.ts";
 import { codeName, STATUS, STATUS_NAMES } from "../protocol/announcement.ts";
-import type { Filter } from "../registry/queries.ts";
+import type { Filter, Moment } from "../registry/queries.ts";
 import type { Source } from "./source.ts";
 
 /** Devices that are ok, though we cannot vouch for them. */
@@ -16,9 +15,16 @@ export interface Census extends Record<Doubt, number> {
 }
 
 /** A later heartbeat may have been heard and not yet written, so the stored times say no more. */
-export async function knownUpTo(source: Source): Promise<WallTime> {
-  return await source.writtenUpTo?.() ??
-    writtenUpTo(await source.store.leases(), source.clock.wall());
+export async function knownUpTo({ store, clock, known }: Source): Promise<Moment> {
+  if (known) return known();
+  const leases = await store.leases();
+  const lastHeardAt = (await store.lastHeard()).heard_at;
+  return {
+    wall: writtenUpToTime(leases, clock.wall()),
+    // Heartbeats that wait in a worker's memory may be older than the devices' greatest reading.
+    reading: readingAfterCrash(leases, lastHeardAt),
+    exactAfter: Infinity,
+  };
 }
 
 export async function doubtFilter(source: Source, doubt: Doubt): Promise<Filter> {

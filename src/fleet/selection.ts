@@ -24,6 +24,8 @@ export async function filterFor(source: Source, selection: Selection): Promise<F
   return {
     ...plain,
     ...typeof status === "string" ? await doubtFilter(source, status) : { status },
-    heardBefore: unseenForMs === undefined ? undefined : await knownUpTo(source) - unseenForMs,
+    heardBefore: unseenForMs === undefined
+      ? undefined
+      : (await knownUpTo(source)).wall - unseenForMs,
   };
 }

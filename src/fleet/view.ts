@@ -7,7 +7,7 @@ import { codeName, type Component, type List, STATUS } from "../protocol/announc
 import { indexFinder } from "../protocol/id_check.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
 import type { Claim } from "../registry/parts/intake.ts";
-import type { Place } from "../registry/queries.ts";
+import type { Moment, Place } from "../registry/queries.ts";
 import {
   type Device,
   type HistoryEntry,
@@ -30,7 +30,7 @@ interface Facts extends Device {
   /** The devices that have its MAC. */
   claims: Claim[];
   /** Up to when every heartbeat is known. */
-  asOf: WallTime;
+  asOf: Moment;
 }
 
 /** The fields of the JSON, which are the CSV's columns too. A new one goes last. */
@@ -51,8 +51,7 @@ const VIEW = {
   lost_after_seconds: ({ timeout }): number | null => timeout ? Math.round(timeout / 1000) : null,
   lost_after_from: timeoutOrigin,
   /** Ok, though past its timeout, because we have not listened throughout. */
-  overdue: (facts): boolean =>
-    canBeLost(facts) && isDue(facts.timeout, facts.presence.last_seen, facts.asOf),
+  overdue: (facts): boolean => canBeLost(facts) && isDue(facts.timeout, facts.presence, facts.asOf),
   /** Ok and heard at least once, but with no timeout. */
   unwatched: (facts): boolean => canBeLost(facts) && facts.timeout === undefined,
 } satisfies Record<string, (facts: Facts) => unknown>;
@@ -116,7 +115,7 @@ function problemsOf({ details, notes, claims }: Facts): Problem[] {
     .map(([kind, message]) => ({ kind, message }) as Problem);
 }
 
-function deviceView(device: Device, claims: Claim[], source: Source, asOf: WallTime): DeviceView {
+function deviceView(device: Device, claims: Claim[], source: Source, asOf: Moment): DeviceView {
   const { lostAfter: setting, fresh } = source;
   const presence = device.presence && (fresh?.(device.presence) ?? device.presence);
   const timeout = timeoutOf(device.notes, setting);

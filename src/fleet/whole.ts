@@ -2,39 +2,35 @@
 import { isDeepStrictEqual } from "node:util";
 import { LISTS } from "../protocol/announcement.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
-import type { Device, HistoryEntry } from "../registry/records.ts";
+import type { NoticeStore } from "../registry/parts/notices.ts";
+import type { Upkeep, Whole } from "../registry/parts/upkeep.ts";
+import { type Device, UNCOUNTED } from "../registry/records.ts";
 import { differing } from "../registry/writes.ts";
 
 const PAGE = 200;
 
-export interface Whole extends Device {
-  history: HistoryEntry[];
-}
+/** A registry, as a copy or a restore needs it. */
+export type Registry = DeviceFinder & NoticeStore & Pick<Upkeep, "wholes">;
 
 export function idsOf(devices: Device[]): string[] {
   return devices.map(({ details }) => details.id);
 }
 
-async function withHistory(store: DeviceFinder, devices: Device[]): Promise<Whole[]> {
-  const history = await store.history(idsOf(devices));
-  return devices.map((device) => ({ ...device, history: history.get(device.details.id) ?? [] }));
-}
-
-export async function wholeById(store: DeviceFinder, ids: string[]): Promise<Map<string, Whole>> {
-  const found = await withHistory(store, await store.devices({ ids }));
+export async function wholeById(store: Registry, ids: string[]): Promise<Map<string, Whole>> {
+  const found = await store.wholes({ ids });
   return new Map(found.map((device) => [device.details.id, device]));
 }
 
 /** Without NULs, which MySQL keeps in a text, Postgres refuses and SQLite's driver cuts it at. */
 export async function* pages(
-  store: DeviceFinder,
+  store: Registry,
   droppedNuls?: (id: string) => void,
 ): AsyncGenerator<Whole[]> {
-  let devices = await store.devices({ limit: PAGE });
+  let devices = await store.wholes({ limit: PAGE });
   while (devices.length > 0) {
     for (const device of devices) if (dropNuls(device)) droppedNuls?.(device.details.id);
-    yield await withHistory(store, devices);
-    devices = await store.devices({ after: devices[devices.length - 1].details, limit: PAGE });
+    yield devices;
+    devices = await store.wholes({ after: devices[devices.length - 1].details, limit: PAGE });
   }
 }
 
@@ -51,23 +47,12 @@ function dropNuls({ details, sensors, actors }: Device): boolean {
   return found;
 }
 
-export async function compare(
-  page: Whole[],
-  target: DeviceFinder,
-): Promise<{ missing: Whole[]; different: Whole[] }> {
-  const inTarget = await wholeById(target, idsOf(page));
-  const missing = page.filter(({ details }) => !inTarget.has(details.id));
-  const different = page.filter((device) => {
-    const other = inTarget.get(device.details.id);
-    return other && differingPart(device, other);
-  });
-  return { missing, different };
-}
-
 /** The first part in which they differ, in words; undefined if they are the same. */
 export function differingPart(a: Whole, b: Whole | undefined): string | undefined {
   if (!b || !isDeepStrictEqual(a.details, b.details)) return "details";
-  if (!isDeepStrictEqual(a.presence, b.presence)) return "times";
+  // A reading means something only in its own registry.
+  const times = ({ presence }: Whole): object => ({ ...presence, heard_at: UNCOUNTED });
+  if (!isDeepStrictEqual(times(a), times(b))) return "times";
   if (!isDeepStrictEqual(a.notes, b.notes)) return "notes";
   if (!isDeepStrictEqual(a.history, b.history)) return "events";
   return LISTS.find((list) => differing(a[list], b[list]).length > 0);

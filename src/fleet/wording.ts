@@ -68,8 +68,14 @@ export function ago(time: string | null, now: number): string {
   const seconds = (now - Date.parse(time)) / 1000;
   if (seconds < -60) return "in the future";
   if (seconds < 5) return "just now";
-  if (seconds < 60) return `${Math.floor(seconds)} s ago`;
-  if (seconds < 3600) return `${Math.floor(seconds / 60)} min ago`;
-  if (seconds < 172_800) return `${Math.floor(seconds / 3600)} h ago`;
-  return `${Math.floor(seconds / 86_400)} days ago`;
+  return `${roughly(1000 * seconds)} ago`;
+}
+
+/** Such as "2 min". */
+export function roughly(ms: number): string {
+  const seconds = ms / 1000;
+  if (seconds < 60) return `${Math.floor(seconds)} s`;
+  if (seconds < 3600) return `${Math.floor(seconds / 60)} min`;
+  if (seconds < 172_800) return `${Math.floor(seconds / 3600)} h`;
+  return `${Math.floor(seconds / 86_400)} days`;
 }

@@ -3,6 +3,7 @@ import { Hono } from "hono";
 import { type Census, census } from "../fleet/census.ts";
 import { eventCursor, eventPage } from "../fleet/events.ts";
 import { within } from "../lib/time.ts";
+import { fingerprint } from "../notify/webhook.ts";
 import { QUICK_MS } from "../report/health.ts";
 import { guard, isLook, refuse } from "./access.ts";
 import type { Context } from "./context.ts";
@@ -39,7 +40,10 @@ export function createApp(context: Context): Hono {
   app.get("/healthz", (c) => c.json({ ok: true }));
   app.get("/readyz", async (c) => {
     const down = await health.down();
-    return c.json({ ready: down.length === 0, down }, down.length === 0 ? 200 : 503);
+    const asked = c.req.query("receiver");
+    const receiver = config.notify && fingerprint(config.notify.url);
+    const notifies = asked === undefined ? undefined : asked === receiver;
+    return c.json({ ready: down.length === 0, down, notifies }, down.length === 0 ? 200 : 503);
   });
 
   // Shared, because the route is open and a count reads the whole table.

@@ -11,7 +11,7 @@ export interface Context extends Source {
   health: Health;
   intake: Pick<Intake, "backlog" | "delay">;
   reporter: Reporter;
-  notifier: Pick<Notifier, "failure"> | undefined;
+  notifier: Pick<Notifier, "failure" | "held"> | undefined;
   /** How the user would type a command of ours. */
   program: string;
 }

@@ -1,6 +1,5 @@
 /** Applies many announcements in one transaction, with the result they would have one by one. */
 import type { WallTime } from "../lib/clock.ts";
-import type { Listening } from "../liveness/listening.ts";
 import { learn } from "../liveness/rhythm.ts";
 import type { Sightings } from "../liveness/sightings.ts";
 import { STATUS } from "../protocol/announcement.ts";
@@ -11,6 +10,7 @@ import {
   Loaded,
   type Notes,
   type Presence,
+  type Reading,
   type Stored,
 } from "../registry/records.ts";
 import { addStatus, transition } from "../registry/status.ts";
@@ -24,11 +24,12 @@ import { Step } from "./step.ts";
 
 export interface Rules {
   now: WallTime;
+  /** The same moment, by the odometer. */
+  reading: Reading;
   keepDisabled: boolean;
   /** When this worker started. */
   startedAt?: WallTime;
-  /** Unset, no interval is learnt. */
-  listening?: Pick<Listening, "listenedMs">;
+  learnsIntervals?: boolean;
   sightings?: Sightings;
   /** Whether a device's next heartbeat may go to another worker. */
   inShareGroup?: boolean;
@@ -63,13 +64,12 @@ export async function applyBatch(
 /** The notes, with what the time since the device's last announcement teaches of its interval. */
 export function notesAfterGap(
   notes: Notes | undefined,
-  { first_seen, last_seen }: Presence,
+  { first_seen, last_seen, heard_at }: Presence,
   wasLost: boolean,
-  { now, listening }: Rules,
+  { now, reading, learnsIntervals }: Rules,
 ): Notes | undefined {
-  if (!listening) return notes;
-  const listenedSince = (time: WallTime): number => listening.listenedMs(time, now);
-  return learn(notes, { first_seen, last_seen, now, wasLost, listenedSince });
+  if (!learnsIntervals) return notes;
+  return learn(notes, { first_seen, last_seen, heard_at, now, reading, wasLost });
 }
 
 /** Another worker can measure a gap only if the last-seen before it has been written. */
@@ -77,7 +77,7 @@ export function needsExactTime(notes: Notes | undefined, { inShareGroup }: Rules
   return !!inShareGroup && notes?.trial !== undefined;
 }
 
-interface Heard {
+interface Hearing {
   presence: Presence;
   /** Nothing about the device changes in this batch but its last-seen. */
   heartbeatOnly: boolean;
@@ -90,7 +90,7 @@ class Plan {
   readonly #steps = [this.#step];
   /** As it will be once all that is planned so far is written. */
   readonly #state: Loaded;
-  readonly #heard = new Map<string, Heard>();
+  readonly #heard = new Map<string, Hearing>();
 
   constructor(readonly loaded: Loaded, readonly ownership: Ownership, readonly rules: Rules) {
     this.#state = new Loaded(loaded);
@@ -140,24 +140,22 @@ class Plan {
 
   /** Adds the notes and last-seen of every device that was heard, and gives the steps. */
   finish(): Step[] {
-    const { now, sightings } = this.rules;
+    const { now, reading, sightings } = this.rules;
     const { writes } = this.#step;
-    writes.seen.time = now;
-    const canDefer = sightings?.canDefer;
+    const heard = { last_seen: now, heard_at: reading };
+    Object.assign(writes.seen, heard);
     for (const [id, { presence, heartbeatOnly }] of this.#heard) {
       const before = this.loaded.get(id);
       const { notes } = this.#state.get(id);
       // Another program has deleted the device, and left our old notes on it behind.
       const wasDeleted = before.presence && !before.details;
       if (notes !== before.notes || wasDeleted) writes.notes.set(id, notes);
-      if (canDefer && heartbeatOnly && !needsExactTime(notes, this.rules)) {
-        sightings.defer(id, now);
-        continue;
-      }
+      const mayWait = heartbeatOnly && !needsExactTime(notes, this.rules);
+      if (mayWait && sightings?.defer(presence, heard)) continue;
       sightings?.drop(id);
       if (!before.presence) writes.presence.insert.push(presence);
       else if (before.presence.mac_address === presence.mac_address) writes.seen.ids.push(id);
-      else writes.presence.update.push({ ...presence, last_seen: now });
+      else writes.presence.update.push({ ...presence, ...heard });
     }
     return this.#steps;
   }
@@ -197,8 +195,10 @@ class Plan {
   /** Makes `device`, heard from this MAC, the planned state, and gives that. */
   #hear(device: Device, mac_address: string, heartbeatOnly: boolean): Device {
     const { id } = device.details;
-    const { now } = this.rules;
-    const presence = { id, first_seen: now, last_seen: now, ...device.presence, mac_address };
+    const { now, reading } = this.rules;
+    const presence = device.presence
+      ? { ...device.presence, mac_address }
+      : { id, mac_address, first_seen: now, last_seen: now, heard_at: reading };
     const soFar = this.#heard.get(id)?.heartbeatOnly ?? true;
     this.#heard.set(id, { presence, heartbeatOnly: soFar && heartbeatOnly });
     const heard = { ...device, presence };

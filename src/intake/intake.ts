@@ -12,6 +12,7 @@ import { type Condition, FAILURES_TO_REPORT } from "../lib/condition.ts";
 import { messageOf } from "../lib/errors.ts";
 import { chunks, halves } from "../lib/lists.ts";
 import { backoff, nextTurn } from "../lib/time.ts";
+import type { Odometer } from "../liveness/odometer.ts";
 import type { IdPolicy } from "../protocol/parse.ts";
 import { Locked, Refusal } from "../registry/errors.ts";
 import type { IntakeStore, IntakeTransaction } from "../registry/parts/intake.ts";
@@ -34,9 +35,10 @@ export interface Observer {
   retried(): void;
 }
 
-export interface IntakeOptions extends Omit<Rules, "now" | "startedAt" | "explain"> {
+export interface IntakeOptions extends Omit<Rules, "now" | "reading" | "startedAt" | "explain"> {
   store: IntakeStore;
   clock: Clock;
+  odometer: Pick<Odometer, "stamp">;
   database: Condition;
   observer: Observer;
   idPolicy: IdPolicy;
@@ -302,10 +304,15 @@ export class Intake {
   async #transaction<T>(
     work: (transaction: IntakeTransaction, rules: Rules) => Promise<T>,
   ): Promise<T> {
-    const { store, clock, database, observer } = this.#options;
+    const { store, clock, odometer, database, observer } = this.#options;
     const started = clock.monotonic();
     const result = await store.transaction((transaction) =>
-      work(transaction, { ...this.#options, now: clock.wall(), startedAt: this.#startedAt })
+      work(transaction, {
+        ...this.#options,
+        now: clock.wall(),
+        reading: odometer.stamp(),
+        startedAt: this.#startedAt,
+      })
     );
     observer.committed(msSince(started, clock) / 1000);
     database.ok("intake");

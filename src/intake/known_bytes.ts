@@ -109,7 +109,7 @@ async function storeUnchanged(
   known: KnownDevice[],
   rules: Rules,
 ): Promise<Set<string>> {
-  const { now, sightings } = rules;
+  const { now, reading, sightings } = rules;
   const unchanged = new Set(known.map(({ id }) => id));
   const presences = await transaction.presences([...unchanged]);
   const digests = await transaction.digests([...unchanged]);
@@ -118,14 +118,14 @@ async function storeUnchanged(
     const same = presence?.mac_address === device.mac && digests.get(device.id) === device.digest;
     if (!same || bearsOnInterval(device, presence, rules)) unchanged.delete(device.id);
   }
-  const writes = noWrites();
-  if (sightings?.canDefer) {
-    for (const id of unchanged) sightings.defer(id, now);
-  } else {
-    for (const id of unchanged) sightings?.drop(id);
-    writes.seen = { time: now, ids: [...unchanged] };
+  const heard = { last_seen: now, heard_at: reading };
+  const ids: string[] = [];
+  for (const presence of presences.values()) {
+    if (!unchanged.has(presence.id) || sightings?.defer(presence, heard)) continue;
+    sightings?.drop(presence.id);
+    ids.push(presence.id);
   }
-  await transaction.write(writes);
+  await transaction.write({ ...noWrites(), seen: { ...heard, ids } });
   return unchanged;
 }
 

@@ -51,18 +51,3 @@ export function earliest(first: Monotonic, ...others: (Monotonic | undefined)[])
 export function latest(first: Monotonic, ...others: (Monotonic | undefined)[]): Monotonic {
   return others.reduce<Monotonic>((a, b) => b !== undefined && b > a ? b : a, first);
 }
-
-/** Both clocks, read at one moment. */
-export interface Reading {
-  wall: WallTime;
-  monotonic: Monotonic;
-}
-
-export function read(clock: Clock): Reading {
-  return { wall: clock.wall(), monotonic: clock.monotonic() };
-}
-
-/** What the wall clock showed at `time`, if it did not jump between then and the reading. */
-export function toWall(time: Monotonic, reading: Reading): WallTime {
-  return reading.wall + Math.round(msBetween(reading.monotonic, time));
-}

@@ -1,7 +1,12 @@
 /** When a device is due: the moment at which its silence has lasted its timeout. Pure. */
-import type { WallTime } from "../lib/clock.ts";
-import type { UsualTimeout } from "../registry/queries.ts";
-import { NEVER, type TimeoutNotes } from "../registry/records.ts";
+import type { Moment, UsualTimeout } from "../registry/queries.ts";
+import {
+  type Heard,
+  NEVER,
+  type Reading,
+  type TimeoutNotes,
+  UNCOUNTED,
+} from "../registry/records.ts";
 
 /** The setting: milliseconds, null for never, or by each device's own interval. */
 export type LostAfter = number | null | "auto";
@@ -17,9 +22,17 @@ export function timeoutOf(notes: TimeoutNotes | undefined, setting: LostAfter): 
   return rhythm === undefined ? undefined : rhythm * INTERVALS;
 }
 
-/** Whether a device that has been silent from one time to the other is past its timeout. */
-export function isDue(timeout: number | undefined, silentFrom: WallTime, to: WallTime): boolean {
-  return timeout !== undefined && to - silentFrom >= timeout;
+/**
+ * For how long a device has been silent, as people would say it. Where we have not listened
+ * throughout, the clock may know of more silence than the odometer. No verdict rests on this.
+ */
+export function silenceMs({ last_seen, heard_at }: Heard, at: Moment): number {
+  const listenedMs = heard_at === UNCOUNTED ? 0 : Math.max(at.reading - heard_at, 0);
+  return heard_at > at.exactAfter ? listenedMs : Math.max(listenedMs, at.wall - last_seen);
+}
+
+export function isDue(timeout: number | undefined, heard: Heard, at: Moment): boolean {
+  return timeout !== undefined && silenceMs(heard, at) >= timeout;
 }
 
 /** A break in our listening may hide one heartbeat, so with breaks we wait for two timeouts. */
@@ -27,16 +40,16 @@ export const TIMEOUTS_WITH_BREAKS = 2;
 
 /** What we can say of a device's silence. */
 export interface Silence {
-  /** Its last-seen, or the end of the latest break in our listening if that is later. */
-  unbrokenFrom: WallTime;
-  /** Up to when every heartbeat that was sent is in the database. */
-  upTo: WallTime;
-  /** For how long we have listened in all, from its last-seen up to then. */
-  listenedMs: number;
+  heardAt: Reading;
+  /** The end of the latest break in our listening. */
+  unbrokenFrom: Reading;
+  /** Up to where every heartbeat that was sent is in the database. */
+  upTo: Reading;
 }
 
-export function isLost(timeout: number, { unbrokenFrom, upTo, listenedMs }: Silence): boolean {
-  return isDue(timeout, unbrokenFrom, upTo) || listenedMs >= TIMEOUTS_WITH_BREAKS * timeout;
+export function isLost(timeout: number, { heardAt, unbrokenFrom, upTo }: Silence): boolean {
+  const unbrokenMs = upTo - Math.max(heardAt, unbrokenFrom);
+  return unbrokenMs >= timeout || upTo - heardAt >= TIMEOUTS_WITH_BREAKS * timeout;
 }
 
 /** The setting, as a store needs it to narrow down which devices may be due. */

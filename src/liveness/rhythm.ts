@@ -1,7 +1,14 @@
 /** Learns a device's interval from the gaps between its announcements. Pure. */
 import type { WallTime } from "../lib/clock.ts";
 import { amended } from "../registry/notes.ts";
-import type { Notes, Presence, TimeoutNotes, Trial } from "../registry/records.ts";
+import {
+  type Notes,
+  type Presence,
+  type Reading,
+  type TimeoutNotes,
+  type Trial,
+  UNCOUNTED,
+} from "../registry/records.ts";
 import { INTERVALS } from "./deadline.ts";
 
 /** So many like gaps in a row make a pace. */
@@ -21,17 +28,20 @@ const GAPS_AROUND_OUTAGE = 2;
 /** So that a device that was unplugged for a week does not get a timeout of weeks. */
 const MOST_GROWTH = 4;
 
-export interface Heartbeat extends Pick<Presence, "first_seen" | "last_seen"> {
+/** `first_seen`, `last_seen` and `heard_at` are from before this heartbeat. */
+export interface Heartbeat extends Omit<Presence, "id" | "mac_address"> {
   now: WallTime;
+  reading: Reading;
   wasLost: boolean;
-  /** For how long we have listened between that time and now. */
-  listenedSince(time: WallTime): number;
 }
 
 /** The notes after an announcement; `notes` itself if it teaches nothing. */
 export function learn(notes: Notes | undefined, heartbeat: Heartbeat): Notes | undefined {
   const gap = heartbeat.now - heartbeat.last_seen;
-  if (gap < REPEAT_MS) return notes;
+  const isCounted = heartbeat.heard_at !== UNCOUNTED && heartbeat.reading !== UNCOUNTED;
+  // We cannot have listened for much longer than the gap, unless the clock has gone back.
+  const isBelievable = gap >= (heartbeat.reading - heartbeat.heard_at) / 2;
+  if (gap < REPEAT_MS || !isCounted || !isBelievable) return notes;
   const old = notes?.rhythm;
   let { rhythm, trial } = follow(notes ?? {}, gap, heartbeat);
   if (old && heartbeat.wasLost && gap >= old * INTERVALS) {
@@ -42,8 +52,8 @@ export function learn(notes: Notes | undefined, heartbeat: Heartbeat): Notes | u
 
 /** The interval, and the pace on trial, after one more gap. */
 function follow({ rhythm, trial }: TimeoutNotes, gap: number, heartbeat: Heartbeat): TimeoutNotes {
-  const { now, last_seen, listenedSince } = heartbeat;
-  const listenedMs = listenedSince(last_seen);
+  const { now, reading, heard_at } = heartbeat;
+  const listenedMs = reading - heard_at;
   if (trial?.count === GAPS) {
     // The pace is on probation, which it fails if a timeout made from it would have run out.
     const hasFailed = gap >= trial.gap * INTERVALS && listenedMs >= trial.gap * GAPS_AROUND_OUTAGE;
@@ -55,19 +65,26 @@ function follow({ rhythm, trial }: TimeoutNotes, gap: number, heartbeat: Heartbe
   if (rhythm && isNear(gap, rhythm, ALIKE.toKeep)) return { rhythm };
   if (trial && isNear(gap, trial.gap, ALIKE.toLearn)) {
     const count = trial.count + 1;
-    const longer = { gap: Math.round(trial.gap + (gap - trial.gap) / count), count, at: now };
+    const longer = {
+      gap: Math.round(trial.gap + (gap - trial.gap) / count),
+      count,
+      at: now,
+      reading,
+    };
     return count < GAPS ? { rhythm, trial: longer } : adoptedIfProved(rhythm, longer, heartbeat);
   }
   const isSameWaking = trial && gap < trial.gap / SAME_WAKING && now - trial.at < QUICK_MS;
-  return { rhythm, trial: isSameWaking ? trial : { gap, count: 1, at: now } };
+  return { rhythm, trial: isSameWaking ? trial : { gap, count: 1, at: now, reading } };
 }
 
 function adoptedIfProved(
   rhythm: number | undefined,
   trial: Trial,
-  { first_seen, listenedSince }: Heartbeat,
+  { first_seen, reading }: Heartbeat,
 ): TimeoutNotes {
-  const isProved = listenedSince(trial.at) >= probationMs(rhythm, trial, first_seen);
+  // The trial began under an older release, or in another registry.
+  if (!trial.reading || trial.reading > reading) return { rhythm, trial: { ...trial, reading } };
+  const isProved = reading - trial.reading >= probationMs(rhythm, trial, first_seen);
   return isProved ? { rhythm: trial.gap } : { rhythm, trial };
 }
 

@@ -1,32 +1,41 @@
 /** Keeps the last-seen times of unchanged heartbeats in memory, and writes them together. */
 import { getLogger } from "@logtape/logtape";
-import type { Clock, Monotonic, WallTime } from "../lib/clock.ts";
+import type { Clock, Monotonic } from "../lib/clock.ts";
 import { messageOf } from "../lib/errors.ts";
 import { chunks } from "../lib/lists.ts";
 import { Throttle } from "../lib/throttle.ts";
 import { bisect } from "../registry/bisect.ts";
 import { Locked } from "../registry/errors.ts";
-import type { Sighting } from "../registry/parts/liveness.ts";
-import type { Presence } from "../registry/records.ts";
+import type { Moment } from "../registry/queries.ts";
+import { type Heard, type Presence, UNCOUNTED } from "../registry/records.ts";
 import type { Writable } from "../registry/transaction.ts";
 import { noWrites } from "../registry/writes.ts";
+import type { Odometer } from "./odometer.ts";
+import type { Timeouts } from "./timeouts.ts";
 
 const log = getLogger("discovery");
 
 const DEVICES_PER_TRANSACTION = 5000;
 
+type Since = Pick<Moment, "wall" | "reading">;
+
 export class Sightings {
   /** Set by whoever keeps our lease. Times may be deferred only while that runs. */
   leaseEnd: Monotonic | undefined;
-  readonly #unwritten = new Map<string, WallTime>();
-  #unwrittenSince: WallTime = 0;
+  readonly #unwritten = new Map<string, Heard>();
+  #unwrittenSince: Since = { wall: 0, reading: UNCOUNTED };
   readonly #complaints = new Throttle({ windowMs: 3_600_000, perKey: 1, total: 20 });
 
-  constructor(readonly store: Writable, readonly clock: Clock) {}
+  constructor(
+    readonly store: Writable,
+    readonly odometer: Odometer,
+    readonly timeouts: Timeouts,
+    readonly clock: Clock,
+  ) {}
 
-  /** Every heartbeat before this time is written; undefined if all are. */
-  get unwrittenSince(): WallTime | undefined {
-    return this.size > 0 ? this.#unwrittenSince : undefined;
+  /** Every heartbeat before this is written. */
+  get writtenUpTo(): Since {
+    return this.size > 0 ? this.#unwrittenSince : this.#present();
   }
 
   get size(): number {
@@ -39,18 +48,28 @@ export class Sightings {
 
   /** The presence, with its unwritten last-seen if it has one. */
   fresh(presence: Presence): Presence {
-    const last_seen = this.#unwritten.get(presence.id) ?? presence.last_seen;
-    return last_seen > presence.last_seen ? { ...presence, last_seen } : presence;
+    const heard = this.#unwritten.get(presence.id);
+    return heard ? withSighting(presence, heard) : presence;
   }
 
-  /** Whether {@link defer} may be used now. If not, the caller must write the time itself. */
-  get canDefer(): boolean {
-    return this.leaseEnd !== undefined && this.clock.monotonic() < this.leaseEnd;
+  /** Keeps the time, if that is safe. If not, it gives false, and the caller must write it. */
+  defer(stored: Presence, heard: Heard): boolean {
+    const hasLease = this.leaseEnd !== undefined && this.clock.monotonic() < this.leaseEnd;
+    if (!hasLease || heard.heard_at === UNCOUNTED || this.#isNearlyLost(stored)) return false;
+    if (this.size === 0) this.#unwrittenSince = this.#present();
+    this.#unwritten.set(stored.id, heard);
+    return true;
   }
 
-  defer(id: string, time: WallTime): void {
-    if (this.size === 0) this.#unwrittenSince = time;
-    this.#unwritten.set(id, time);
+  /** Its silence has added up across breaks. If a crash took this heartbeat, it would soon be lost. */
+  #isNearlyLost({ heard_at }: Presence): boolean {
+    const shortest = this.timeouts.range?.shortest ?? Infinity;
+    const { reading, exactAfter } = this.odometer.moment(shortest);
+    return heard_at <= exactAfter && reading - heard_at >= shortest;
+  }
+
+  #present(): Since {
+    return { wall: this.clock.wall(), reading: this.odometer.confirmed };
   }
 
   /** For a device whose newer last-seen the caller writes. */
@@ -60,10 +79,9 @@ export class Sightings {
 
   /** Writes them all. One that the database will not take stays for the next time. */
   async flush(): Promise<void> {
-    const start = this.clock.wall();
-    let oldest = start;
+    let oldest = this.#present();
     const alone = (id: string, error: unknown): void => {
-      oldest = Math.min(oldest, this.#unwrittenSince);
+      oldest = this.#unwrittenSince;
       // Another worker's lock is routine.
       if (error instanceof Locked || !this.#complaints.allow(id)) return;
       log.warn("cannot write the last-seen of {id}: {cause}", { id, cause: messageOf(error) });
@@ -75,27 +93,27 @@ export class Sightings {
   }
 
   async #write(ids: string[]): Promise<void> {
-    const { store, clock } = this;
-    const sightings = ids.flatMap((id): Sighting[] => {
-      const last_seen = this.#unwritten.get(id);
-      return last_seen === undefined ? [] : [{ id, last_seen }];
-    });
-    await store.transaction(async (transaction) => {
-      const presences = await transaction.presences(ids);
-      const now = clock.wall();
+    const sightings = new Map(ids.map((id) => [id, this.#unwritten.get(id)]));
+    await this.store.transaction(async (transaction) => {
       const writes = noWrites();
-      for (const sighting of sightings) {
-        const stored = presences.get(sighting.id);
-        const last_seen = Math.min(sighting.last_seen, now);
-        // Another worker may have heard it since. A stamp in the future is from a wrong clock.
-        if (!stored || (stored.last_seen >= last_seen && stored.last_seen <= now)) continue;
-        writes.presence.update.push({ ...stored, last_seen });
+      for (const stored of (await transaction.presences(ids)).values()) {
+        const heard = sightings.get(stored.id);
+        if (heard) writes.presence.update.push(withSighting(stored, heard));
       }
       await transaction.write(writes);
     });
-    for (const { id, last_seen } of sightings) {
-      const heardAgain = this.#unwritten.get(id) !== last_seen;
+    for (const [id, heard] of sightings) {
+      const heardAgain = this.#unwritten.get(id) !== heard;
       if (!heardAgain) this.#unwritten.delete(id);
     }
   }
+}
+
+function withSighting(stored: Presence, heard: Heard): Presence {
+  // Either measure alone can run ahead: a clock may be wrong, and a reading is an upper bound.
+  const anotherHeardItSince = stored.heard_at > heard.heard_at &&
+    stored.last_seen > heard.last_seen;
+  if (anotherHeardItSince) return stored;
+  const heard_at = Math.max(stored.heard_at, heard.heard_at);
+  return { ...stored, last_seen: heard.last_seen, heard_at };
 }

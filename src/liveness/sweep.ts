@@ -1,7 +1,7 @@
 /** Marks devices lost, counting only silence that we were there to hear. */
 import { getLogger } from "@logtape/logtape";
 import type { Chore } from "../lib/chore.ts";
-import { type Clock, earliest, type Monotonic, msBetween, type WallTime } from "../lib/clock.ts";
+import { type Clock, earliest, type Monotonic, msBetween, msSince } from "../lib/clock.ts";
 import { messageOf } from "../lib/errors.ts";
 import { chunks } from "../lib/lists.ts";
 import { Throttle } from "../lib/throttle.ts";
@@ -9,13 +9,13 @@ import { nextTurn } from "../lib/time.ts";
 import { STATUS } from "../protocol/announcement.ts";
 import { bisect } from "../registry/bisect.ts";
 import type { LivenessStore, Watched } from "../registry/parts/liveness.ts";
-import type { Device, HistoryEntry } from "../registry/records.ts";
+import { type Device, type HistoryEntry, type Reading, UNCOUNTED } from "../registry/records.ts";
 import { addStatus } from "../registry/status.ts";
 import { noWrites } from "../registry/writes.ts";
 import { isLost, timeoutOf, usualTimeout } from "./deadline.ts";
-import { lastLapsed, writtenUpTo } from "./leases.ts";
-import type { Ledger } from "./ledger.ts";
+import { lastLapse, writtenUpTo } from "./leases.ts";
 import { type Listening, TICK_MS } from "./listening.ts";
+import type { Odometer } from "./odometer.ts";
 import type { Sightings } from "./sightings.ts";
 import type { Timeouts } from "./timeouts.ts";
 
@@ -35,7 +35,7 @@ export interface SweepOptions {
   listening: Listening;
   timeouts: Timeouts;
   sightings: Pick<Sightings, "has">;
-  ledger: Pick<Ledger, "othersLeases">;
+  odometer: Odometer;
   link: {
     /** When it last showed that it works. A link can fall silent without closing. */
     readonly workedAt: Monotonic;
@@ -52,11 +52,11 @@ export interface SweepOptions {
   onLost(entry: HistoryEntry, device: Device): void;
 }
 
-/** The time in which a heartbeat, to whichever worker, would be in the database by now. */
+/** The readings between which a heartbeat, to whichever worker, would be in the database by now. */
 interface Known {
   /** The end of the latest lease that has run out. Its worker died with sightings unwritten. */
-  from: WallTime;
-  upTo: WallTime;
+  from: Reading;
+  upTo: Reading;
 }
 
 export class Sweep implements Chore {
@@ -64,11 +64,6 @@ export class Sweep implements Chore {
   readonly everyMs = TICK_MS;
   readonly #options: SweepOptions;
   #lastSweep: { startedAt: Monotonic; restMs: number } | undefined;
-  /**
-   * After the clock has gone back, some last-seen times lie in the future, and would age too late.
-   * These devices are found once in each stretch of listening, and count as heard at its start.
-   */
-  #ahead: { since: Monotonic; devices: Map<string, Watched> } | undefined;
   /** In how many sweeps running each device could not be marked. */
   #failures = new Map<string, number>();
   readonly #complaints = new Throttle({ windowMs: 60_000, perKey: 20, total: 20 });
@@ -78,15 +73,14 @@ export class Sweep implements Chore {
   }
 
   async tick(): Promise<void> {
-    const { listening, timeouts, clock, intake, link } = this.#options;
+    const { listening, odometer, timeouts, clock, intake, link } = this.#options;
     listening.pulse();
     const { since } = listening;
     if (since === undefined || listening.justStalled) return;
     const now = clock.monotonic();
     const heardUpTo = earliest(link.workedAt, intake.unstoredSince);
-    listening.confirm(heardUpTo);
+    odometer.confirm(heardUpTo);
     await timeouts.refresh();
-    const ahead = await this.#findAhead(since);
     listening.pulse();
     if (!timeouts.range) return;
 
@@ -95,68 +89,56 @@ export class Sweep implements Chore {
     if (msBetween(link.workedAt, now) >= probeAfterMs) link.probe();
     const last = this.#lastSweep;
     if (last === undefined || msBetween(last.startedAt, now) >= everyMs + last.restMs) {
-      await this.#sweep(now, heardUpTo, ahead);
+      await this.#sweep(now, heardUpTo);
     }
   }
 
-  async #findAhead(since: Monotonic): Promise<Map<string, Watched>> {
-    const { store, clock } = this.#options;
-    if (this.#ahead?.since !== since) {
-      const found = await store.watched({ status: STATUS.ok, heardAfter: clock.wall() });
-      this.#ahead = { since, devices: new Map(found.map((device) => [device.id, device])) };
-    }
-    return this.#ahead.devices;
-  }
-
-  async #sweep(now: Monotonic, heardUpTo: Monotonic, ahead: Map<string, Watched>): Promise<void> {
-    const { store, clock, timeouts, listening } = this.#options;
+  async #sweep(now: Monotonic, heardUpTo: Monotonic): Promise<void> {
+    const { store, clock, timeouts, listening, odometer } = this.#options;
     this.#lastSweep = { startedAt: now, restMs: 0 };
-    const known = await this.#known(heardUpTo);
-    const usual = usualTimeout(timeouts.setting);
-    const overdue = await store.watched({ overdue: { usual, at: known.upTo } });
-    const restMs = REST.timesTheSearch * msBetween(now, clock.monotonic());
+    await odometer.look();
+    const known = {
+      from: lastLapse(odometer.company, odometer.now()),
+      upTo: Math.min(odometer.at(heardUpTo), writtenUpTo(odometer.company, odometer.now())),
+    };
+    // With the clock at infinity, all uncounted devices are found too.
+    const at = { reading: known.upTo, exactAfter: UNCOUNTED, wall: Infinity };
+    const found = await store.watched({ overdue: { usual: usualTimeout(timeouts.setting), at } });
+    const restMs = REST.timesTheSearch * msSince(now, clock);
     this.#lastSweep.restMs = Math.min(restMs, REST.mostMs);
 
     const earlier = this.#failures;
     this.#failures = new Map();
-    const onlyAhead = new Map(ahead);
-    for (const { id } of overdue) onlyAhead.delete(id);
-    for (const some of chunks(overdue.concat([...onlyAhead.values()]), DEVICES_PER_TRANSACTION)) {
+    const failed = ({ id }: Watched, error: unknown): void =>
+      this.#failed(id, (earlier.get(id) ?? 0) + 1, error);
+    for (const some of chunks(found, DEVICES_PER_TRANSACTION)) {
       listening.pulse();
+      const uncounted = some.filter(({ heard_at }) => heard_at === UNCOUNTED);
+      await bisect(store, uncounted, (devices) => this.#beginToCount(devices), failed);
       const silent = some.filter((device) => this.#isLost(device, known));
-      if (silent.length > 0) {
-        await bisect(
-          store,
-          silent,
-          (devices) => this.#markLost(devices, known),
-          ({ id }, error) => this.#failed(id, (earlier.get(id) ?? 0) + 1, error),
-        );
-      }
-      for (const { id } of silent) if (!this.#failures.has(id)) ahead.delete(id);
+      await bisect(store, silent, (devices) => this.#markLost(devices, known), failed);
       await nextTurn();
     }
   }
 
-  async #known(heardUpTo: Monotonic): Promise<Known> {
-    const { clock, listening, ledger } = this.#options;
-    const leases = await ledger.othersLeases();
-    const now = clock.wall();
-    return {
-      from: lastLapsed(leases, now)?.until ?? 0,
-      upTo: Math.min(listening.toWall(heardUpTo), writtenUpTo(leases, now)),
-    };
+  /** For devices that came with an upgrade, a restore or a copy. */
+  #beginToCount(devices: Watched[]): Promise<void> {
+    const { store, odometer } = this.#options;
+    return store.transaction(async (transaction) => {
+      const ids = [...(await transaction.presences(devices.map(({ id }) => id))).keys()];
+      const counted = { heard_at: odometer.stampUnheard(), ids };
+      await transaction.write({ ...noWrites(), counted });
+    });
   }
 
-  #isLost({ id, last_seen, notes }: Watched, { from, upTo }: Known): boolean {
-    const { listening, timeouts } = this.#options;
+  #isLost({ heard_at, notes }: Pick<Watched, "heard_at" | "notes">, known: Known): boolean {
+    const { listening, odometer, timeouts } = this.#options;
     const timeout = timeoutOf(notes, timeouts.setting);
-    if (timeout === undefined) return false;
+    if (timeout === undefined || heard_at === UNCOUNTED) return false;
     const since = listening.unbrokenSince(timeout);
     if (since === undefined) return false;
-    const isAhead = this.#ahead?.devices.get(id)?.last_seen === last_seen;
-    const heard = isAhead ? since : last_seen;
-    const listenedMs = listening.listenedMs(heard, upTo);
-    return isLost(timeout, { unbrokenFrom: Math.max(heard, since, from), upTo, listenedMs });
+    const unbrokenFrom = Math.max(odometer.at(since), known.from);
+    return isLost(timeout, { heardAt: heard_at, unbrokenFrom, upTo: known.upTo });
   }
 
   async #markLost(silent: Watched[], known: Known): Promise<void> {
@@ -166,12 +148,12 @@ export class Sweep implements Chore {
       listening.pulse();
       const writes = noWrites();
       const marked: { entry: HistoryEntry; device: Device }[] = [];
-      for (const { id, last_seen } of silent) {
+      for (const { id } of silent) {
         // Judged again under the lock: a heartbeat, a command or an outage may have come first.
         const { details, presence, notes = {} } = state.get(id);
-        if (details?.status_id !== STATUS.ok || presence?.last_seen !== last_seen) continue;
+        if (details?.status_id !== STATUS.ok || !presence) continue;
         const heardButUnwritten = intake.isWaiting(id) || sightings.has(id);
-        if (heardButUnwritten || !this.#isLost({ id, last_seen, notes }, known)) continue;
+        if (heardButUnwritten || !this.#isLost({ ...presence, notes }, known)) continue;
         const entry = addStatus(writes, details, "silent", clock.wall());
         marked.push({ entry, device: { ...state.get(id), details } });
       }

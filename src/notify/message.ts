@@ -1,11 +1,13 @@
 /** Puts news into words that fit a phone, and every receiver's limits. Pure. */
 import { Buffer } from "node:buffer";
 import { total } from "../fleet/census.ts";
-import { ago } from "../fleet/wording.ts";
-import type { WallTime } from "../lib/clock.ts";
+import { roughly } from "../fleet/wording.ts";
 import { printable } from "../lib/printable.ts";
+import { silenceMs } from "../liveness/deadline.ts";
 import { STATUS } from "../protocol/announcement.ts";
-import { type Listed, listed, type News } from "./news.ts";
+import type { Moment } from "../registry/queries.ts";
+import { UNCOUNTED } from "../registry/records.ts";
+import { isBack, type Listed, listed, type News } from "./news.ts";
 
 /** Discord takes 2,000 characters, and ntfy makes an attachment of 4,096 bytes. */
 const LIMIT = { characters: 2000, bytes: 4000 };
@@ -51,7 +53,10 @@ interface Section {
   news: News[];
 }
 
-const WORDS: Record<string, "lost" | "back" | undefined> = { lost: "lost", ok: "back" };
+function wordFor(news: News): "lost" | "back" | "no longer lost" {
+  if (news.status === "lost") return "lost";
+  return isBack(news) ? "back" : "no longer lost";
+}
 
 function byName(a: News, b: News): number {
   return a.device.name.toLowerCase() < b.device.name.toLowerCase() ? -1 : 1;
@@ -61,10 +66,10 @@ function byName(a: News, b: News): number {
 export function aboutDevices(
   news: News[],
   counts: Map<number, number>,
-  now: WallTime,
+  now: Moment,
 ): Notification {
   const all = { lost: [] as News[], back: [] as News[], "no longer lost": [] as News[] };
-  for (const one of news) all[WORDS[one.status] ?? "no longer lost"].push(one);
+  for (const one of news) all[wordFor(one)].push(one);
   const sections = Object.entries(all).filter(([, some]) => some.length > 0)
     .map(([word, some]) => ({
       word,
@@ -92,18 +97,20 @@ function titleOf(sections: Section[]): string {
   return [first, ...others.map(({ word, size }) => `${count(size)} ${word}`)].join(", ");
 }
 
-function paragraph({ word, size, news }: Section, most: number, now: WallTime): string {
+function paragraph({ word, size, news }: Section, most: number, now: Moment): string {
   const heading = `${word[0].toUpperCase()}${word.slice(1)}:`;
   const lines = news.slice(0, most).map((one) => `• ${line(one, now)}`);
   if (size > most) lines.push(`and ${count(size - most)} more`);
   return [heading, ...lines].join("\n");
 }
 
-function line(news: News, now: WallTime): string {
-  const { location, last_seen, status } = listed(news.device, news.status);
+function line(news: News, now: Moment): string {
+  const { status, device: { location, last_seen, heard_at = UNCOUNTED } } = news;
   const who = location ? `${nameOf(news)} (${inert(location, LONGEST.location)})` : nameOf(news);
-  if (status === "ok") return who;
-  return status === "lost" ? `${who}, last seen ${ago(last_seen, now)}` : `${who}, now ${status}`;
+  if (status === "ok") return isBack(news) ? who : `${who}, though not heard yet`;
+  if (status !== "lost") return `${who}, now ${status}`;
+  if (last_seen === null) return `${who}, never heard`;
+  return `${who}, last seen ${roughly(silenceMs({ last_seen, heard_at }, now))} ago`;
 }
 
 function nameOf({ device }: News): string {

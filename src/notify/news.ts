@@ -9,7 +9,7 @@ import type { NoticeStore } from "../registry/parts/notices.ts";
 const DEVICES_PER_READ = 999;
 
 /** A device as messages and the `fleet` topic give it. */
-export interface Listed extends Omit<Summary, "status_id" | "last_seen"> {
+export interface Listed extends Omit<Summary, "status_id" | "last_seen" | "heard_at"> {
   last_seen: string | null;
   /** Its status now, or `forgotten`. */
   status: string;
@@ -34,7 +34,7 @@ export async function findNews(store: DeviceFinder & NoticeStore): Promise<News[
   for (const { id } of await store.find({ status: STATUS.lost, untold: true })) {
     told.set(id, undefined);
   }
-  for (const one of await store.outdated()) told.set(one.device.id, one);
+  for (const one of await store.told("outdated")) told.set(one.device.id, one);
 
   const news: News[] = [];
   for (const ids of chunks([...told.keys()], DEVICES_PER_READ)) {
@@ -51,4 +51,14 @@ export async function findNews(store: DeviceFinder & NoticeStore): Promise<News[
     await nextTurn();
   }
   return news;
+}
+
+/**
+ * Whether it is ok and has been heard since its loss was told. A hearing changes both of its times.
+ * A corrected clock changes only the one, and a restore only the other.
+ */
+export function isBack({ device, status, before }: News): boolean {
+  const then = before?.device;
+  return status === "ok" && device.last_seen !== then?.last_seen &&
+    device.heard_at !== then?.heard_at;
 }

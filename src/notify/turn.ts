@@ -1,5 +1,4 @@
 /** A lease in the database, which lets one worker at a time send a message and record it. */
-import type { WallTime } from "../lib/clock.ts";
 import { chunks } from "../lib/lists.ts";
 import { Locked, Refusal } from "../registry/errors.ts";
 import type { NotifierState, Told } from "../registry/notices.ts";
@@ -7,43 +6,27 @@ import type { NoticeStore } from "../registry/parts/notices.ts";
 import type { Upkeep } from "../registry/parts/upkeep.ts";
 import { patiently } from "../registry/patience.ts";
 import { noWrites } from "../registry/writes.ts";
-import { DEADLINE_MS } from "./webhook.ts";
 
-/** Time for one request, and for the writes around it. */
-export const LEASE_MS = 2 * DEADLINE_MS;
 const DEVICES_PER_TRANSACTION = 999;
 
-/** For how long nobody may take the turn. A state dated in the future is from a wrong clock, and void. */
-export function waitMs(state: NotifierState | undefined, now: WallTime): number {
-  if (!state || state.writtenAt > now + LEASE_MS) return 0;
-  return Math.max(state.notBefore - now, 0);
-}
+type Store = NoticeStore & Pick<Upkeep, "ping">;
 
 /** We took too long, and another worker has the turn. It repeats what we left uncertain. */
 export class TurnLost extends Error {}
 
 export class Turn {
-  private constructor(
-    readonly store: NoticeStore & Pick<Upkeep, "ping">,
-    readonly holder: string,
-    readonly leaseMs: number,
-    /** As it was when the turn was taken. */
-    readonly state: Partial<NotifierState>,
-  ) {}
+  private constructor(readonly store: Store, readonly sender: string) {}
 
-  /** Undefined if it is too soon, or another worker was quicker. */
-  static async take(
-    store: NoticeStore & Pick<Upkeep, "ping">,
-    leaseMs: number,
-  ): Promise<Turn | undefined> {
-    const holder = crypto.randomUUID();
-    const now = await store.ping();
+  /** Undefined if the state is no longer as it was `seen`: another worker was quicker. */
+  static async take(store: Store, seen: NotifierState | undefined): Promise<Turn | undefined> {
+    const sender = crypto.randomUUID();
+    const writtenAt = await store.ping();
     return await store.transaction(async (transaction) => {
       const old = await transaction.notifierState();
-      if (waitMs(old, now) > 0) return undefined;
-      const state = { ...old, holder, notBefore: now + leaseMs, writtenAt: now };
-      await transaction.write({ ...noWrites(), notifier: state });
-      return new Turn(store, holder, leaseMs, state);
+      if (old?.version !== seen?.version) return undefined;
+      const notifier = { ...old, version: sender, writtenAt, sender, answer: undefined };
+      await transaction.write({ ...noWrites(), notifier });
+      return new Turn(store, sender);
     }).catch((error) => {
       if (error instanceof Locked || error instanceof Refusal) return undefined;
       throw error;
@@ -52,40 +35,35 @@ export class Turn {
 
   /** Records what the receiver knows of these devices. Each write renews the lease. */
   async record(told: [string, Told | undefined][]): Promise<void> {
-    for (const some of chunks(told, DEVICES_PER_TRANSACTION)) {
-      await this.#write(this.leaseMs, {}, some);
-    }
+    for (const some of chunks(told, DEVICES_PER_TRANSACTION)) await this.change({}, some);
   }
 
-  /** Lets anyone take the turn after `pauseMs`. */
-  end(pauseMs: number, changes: Partial<NotifierState> = {}): Promise<void> {
-    return this.#write(pauseMs, changes, []);
+  end(changes: Partial<NotifierState> = {}): Promise<void> {
+    return this.change({ ...changes, sender: undefined });
   }
 
-  async #write(
-    ms: number,
+  async change(
     changes: Partial<NotifierState>,
-    told: [string, Told | undefined][],
+    told: [string, Told | undefined][] = [],
   ): Promise<void> {
-    const now = await this.store.ping();
+    const writtenAt = await this.store.ping();
     await patiently(() =>
       this.store.transaction(async (transaction) => {
         const old = await transaction.notifierState();
-        if (old?.holder !== this.holder) throw new TurnLost();
-        const state = { ...old, ...changes, notBefore: now + ms, writtenAt: now };
-
-        await transaction.write({ ...noWrites(), notifier: state, told: new Map(told) });
+        if (old?.sender !== this.sender) throw new TurnLost();
+        const notifier = { ...old, ...changes, version: crypto.randomUUID(), writtenAt };
+        await transaction.write({ ...noWrites(), notifier, told: new Map(told) });
       })
     );
   }
 }
 
-/** After a test message has shown that the receiver works. */
-export function clearFailure(store: NoticeStore & Pick<Upkeep, "ping">): Promise<void> {
+/** After a test message has shown that the receiver works, nothing waits for it any longer. */
+export function clearFailure(store: NoticeStore): Promise<void> {
   return store.transaction(async (transaction) => {
     const old = await transaction.notifierState();
     if (!old?.failure) return;
-    const state = { ...old, failure: undefined };
-    await transaction.write({ ...noWrites(), notifier: state });
+    const notifier = { ...old, failure: undefined, answer: undefined };
+    await transaction.write({ ...noWrites(), notifier });
   });
 }

@@ -1,8 +1,10 @@
 /** Sends one notification. The address is a secret: nothing that leaves this file contains it. */
 import { Buffer } from "node:buffer";
+import { hash } from "node:crypto";
 import type { NotifySettings } from "../config/config.ts";
 import { systemClock } from "../lib/clock.ts";
 import { messageOf } from "../lib/errors.ts";
+import type { Outcome } from "../registry/notices.ts";
 import type { Notification } from "./message.ts";
 
 export const DEADLINE_MS = 10_000;
@@ -14,8 +16,7 @@ const SHORTEST_SECRET = 4;
 const GATEWAY_TIMEOUT = 504;
 
 export interface Answer {
-  /** After `unknown`, the receiver may or may not have the message. */
-  outcome: "taken" | "refused" | "unknown";
+  outcome: Outcome;
   /** For people. It names the host. */
   words: string;
   retryAfterMs?: number;
@@ -71,6 +72,11 @@ export async function post(settings: NotifySettings, notification: Notification)
     const brief = cause.replace(/^.*client error \(\w+\): /s, "");
     return { outcome, words: `${url.host} cannot be reached: ${shown(brief, url)}` };
   }
+}
+
+/** Tells addresses apart, and is too short to give one away. */
+export function fingerprint({ href }: URL): string {
+  return hash("sha256", href, "hex").slice(0, 8);
 }
 
 function decoded(text: string): string {

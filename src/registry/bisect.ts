@@ -12,6 +12,7 @@ export async function bisect<T>(
   work: (some: T[]) => Promise<unknown>,
   alone: (item: T, error: unknown) => unknown,
 ): Promise<void> {
+  if (items.length === 0) return;
   try {
     await work(items);
   } catch (error) {

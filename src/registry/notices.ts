@@ -1,5 +1,6 @@
 /** What the registry keeps about notifications. */
 import type { WallTime } from "../lib/clock.ts";
+import type { Reading } from "./records.ts";
 
 /** Enough of a device to name it in a message. */
 export interface Summary {
@@ -9,6 +10,8 @@ export interface Summary {
   status_id: number;
   mac_address: string | null;
   last_seen: WallTime | null;
+  /** Older releases did not write it. */
+  heard_at?: Reading;
 }
 
 /** A device that the receiver has been told is lost. */
@@ -19,15 +22,28 @@ export interface Told {
   certain: boolean;
 }
 
-/** Shared by all workers. Times are by the database's clock. */
+/** What came of a request. After `unknown`, the receiver may or may not have the message. */
+export type Outcome = "taken" | "refused" | "unknown";
+
+/** Shared by all workers. It says what has happened; how long to wait follows from the settings. */
 export interface NotifierState {
-  /** Who last took the turn to send. Only they may record what came of it. */
-  holder?: string;
-  /** Nobody takes the turn before this: it is a lease, a pause between messages, or a back-off. */
-  notBefore: WallTime;
+  /** A fingerprint of the address that all of this, and all that was told, is about. */
+  receiver?: string;
+  /** New with every write, so that a worker can time the state by its own monotonic clock. */
+  version?: string;
+  /** By the database's clock. */
   writtenAt: WallTime;
+  /** Who has the turn to send. Only they may record what came of it. */
+  sender?: string;
+  /** The request that this state was written after. */
+  answer?: { outcome: Outcome; retryAfterMs?: number };
   /** Unset once a message has been taken. */
   failure?: { cause: string; count: number };
   /** The worker that told of its broker being down, and owes the news that it is back. */
-  brokerDown?: { clientId: string; toldAt: WallTime };
+  brokerDown?: { clientId: string; toldAt: WallTime; uncertain?: boolean };
+}
+
+/** An older release recorded none. It is then taken to be today's. */
+export function isSameReceiver(a: string | undefined, b: string | undefined): boolean {
+  return a === undefined || b === undefined || a === b;
 }

@@ -1,6 +1,14 @@
 /** How to ask a store for devices and for events. */
 import type { WallTime } from "../lib/clock.ts";
-import type { HistoryEntry } from "./records.ts";
+import type { HistoryEntry, Reading } from "./records.ts";
+
+/** A moment, by both measures of silence. */
+export interface Moment {
+  wall: WallTime;
+  reading: Reading;
+  /** We have listened throughout since this reading, so after it the clock has nothing to add. */
+  exactAfter: Reading;
+}
 
 /** All given conditions must hold. */
 export interface Filter {
@@ -19,12 +27,10 @@ export interface Filter {
   text?: string;
   /** Last heard before this time. A device never heard is not among them. */
   heardBefore?: WallTime;
-  /** Last heard after this time. */
-  heardAfter?: WallTime;
   /** Only those with a problem, be it only that another device has their MAC. */
   problems?: boolean;
-  /** Only those that are ok, and past their timeout at this time. */
-  overdue?: { usual: UsualTimeout; at: WallTime };
+  /** Only those that are ok, and silent for their timeout or longer at this moment. */
+  overdue?: { usual: UsualTimeout; at: Moment };
   /** Only those that are ok, have been heard, and have no timeout. */
   unwatched?: { usual: UsualTimeout };
   /** Only those that the receiver of notifications has not been told are lost. */

@@ -5,12 +5,26 @@ import type { Component, Details } from "../protocol/announcement.ts";
 /** How many history entries a store keeps for each device. */
 export const HISTORY_LENGTH = 50;
 
+/**
+ * A reading of the registry's odometer, which counts the milliseconds in which any worker has
+ * listened. It starts at 1 and only grows, whatever the wall clock does.
+ */
+export type Reading = number;
+
+/** In place of a reading that is not known. The device's silence then counts from the next sweep. */
+export const UNCOUNTED = 0;
+
+/** When a device was last heard: by the clock for people, and by the odometer for verdicts. */
+export interface Heard {
+  last_seen: WallTime;
+  heard_at: Reading;
+}
+
 /** What we know of a device from having heard it. */
-export interface Presence {
+export interface Presence extends Heard {
   id: string;
   mac_address: string;
   first_seen: WallTime;
-  last_seen: WallTime;
 }
 
 export interface Problem {
@@ -66,6 +80,8 @@ export interface Trial {
   count: number;
   /** When the count last rose. */
   at: WallTime;
+  /** The same, by the odometer. Older releases did not write it. */
+  reading?: Reading;
 }
 
 /** Stored as one JSON object. Most devices have none, and a field that is unset is left out. */

@@ -36,7 +36,7 @@ export async function othersSucceed(store: Writable, error: unknown): Promise<bo
   // Only a commit shows that the log can be written. This one leaves nothing, in our own table.
   return await store.transaction(async (transaction) => {
     const added = noWrites();
-    added.presence.insert.push({ id, mac_address: "", first_seen: 0, last_seen: 0 });
+    added.presence.insert.push({ id, mac_address: "", first_seen: 0, last_seen: 0, heard_at: 0 });
     added.seen.ids = [id];
     const removed = noWrites();
     removed.presence.delete = [id];

@@ -2,7 +2,15 @@
 import type { WallTime } from "../lib/clock.ts";
 import { type Component, type Details, type List, LISTS } from "../protocol/announcement.ts";
 import type { NotifierState, Told } from "./notices.ts";
-import type { HistoryEntry, Notes, Presence, Stored } from "./records.ts";
+import {
+  type Heard,
+  type HistoryEntry,
+  type Notes,
+  type Presence,
+  type Reading,
+  type Stored,
+  UNCOUNTED,
+} from "./records.ts";
 
 export interface ComponentRow extends Component {
   device_id: string;
@@ -14,17 +22,17 @@ export interface RowChanges<Row> {
   delete: string[];
 }
 
-/** A worker's notice that it may hear devices between these times without writing so at once. */
+/** A worker's word on its listening. Of all leases, the greatest reading is the registry's. */
 export interface Lease {
   id: string;
-  from: WallTime;
-  until: WallTime;
-}
-
-/** A time in which a worker heard every heartbeat, and has written it. */
-export interface Span {
-  from: WallTime;
-  until: WallTime;
+  /** All that it heard up to here is written. */
+  reading: Reading;
+  /** The time of that reading, by the worker's clock. */
+  writtenAt: WallTime;
+  /** It writes again before it passes this reading. Once it has stopped, that is `reading`. */
+  until: Reading;
+  /** For how long it may keep a last-seen time back, under `LAST_SEEN_EVERY`; else 0. */
+  defersMs: number;
 }
 
 /** Deletes happen first, then updates, then inserts. No row is updated or inserted twice. */
@@ -38,14 +46,17 @@ export interface Writes {
   /** Sets the status and leaves the row's other columns untouched. */
   statuses: Pick<Details, "id" | "status_id">[];
   /** Sets last-seen and nothing else: all that a heartbeat writes. */
-  seen: { time: WallTime; ids: string[] };
+  seen: Heard & { ids: string[] };
+  /** Sets the reading from which silence counts, and leaves last-seen alone. */
+  counted?: { heard_at: Reading; ids: string[] | "all" };
   leases: { insert: Lease[]; delete: string[] };
-  spans: { insert: Span[]; delete: Span[] };
   /** Replaces what the receiver has been told of each of these devices. */
   told: Map<string, Told | undefined>;
   notifier?: NotifierState;
   /** `insert` appends in order and drops each device's oldest; `delete` takes device ids. */
   history: { insert: HistoryEntry[]; delete: string[] };
+  /** In this order, gives a device's entries of one time another. */
+  redated: { device_id: string; from: WallTime; to: WallTime }[];
 }
 
 export function noWrites(): Writes {
@@ -57,10 +68,10 @@ export function noWrites(): Writes {
     presence: none(),
     notes: new Map(),
     statuses: [],
-    seen: { time: 0, ids: [] },
+    seen: { last_seen: 0, heard_at: UNCOUNTED, ids: [] },
     leases: { insert: [], delete: [] },
-    spans: { insert: [], delete: [] },
     told: new Map(),
+    redated: [],
     history: { insert: [], delete: [] },
   };
 }

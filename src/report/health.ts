@@ -29,8 +29,8 @@ export async function clockProblem(
   if (ms < CLOCKS_APART_MS) return undefined;
   const side = theirs > asked ? "behind" : "ahead of";
   return `this machine's clock is ${formatDuration(ms)} ${side} ` +
-    "the database server's. Workers whose clocks differ mark devices lost too early or too " +
-    "late; set both clocks by NTP";
+    "the database server's. No device is lost because of that, but the times that are shown and " +
+    "stored may be wrong; set both clocks by NTP";
 }
 
 export class Health implements Chore {
@@ -58,11 +58,12 @@ export class Health implements Chore {
     log.warn("{warning}", { warning });
   }
 
-  /** Retries until the store is prepared (true) or the signal aborts. Throws {@link Unusable}. */
-  async prepareStore(where: string): Promise<boolean> {
+  /** Retries until the store is prepared and `then` has run (true), or the signal aborts. Throws {@link Unusable}. */
+  async prepareStore(where: string, then: () => Promise<void>): Promise<boolean> {
     for (let failures = 1; !this.signal.aborted; failures++) {
       try {
         await this.#prepare();
+        await then();
         this.database.ok("start");
         return true;
       } catch (error) {

@@ -6,7 +6,7 @@ import { componentId } from "../../src/protocol/ids.ts";
 import { MariaDB, Postgres, SQLite } from "../support/databases.js";
 import { fleet, range } from "../support/devices.js";
 import { Child, must, procField } from "../support/process.js";
-import { GATEWAYS, simulate } from "../support/simulation.js";
+import { GATEWAYS, simulate } from "../simulation/month.js";
 import { receiver } from "../support/receiver.js";
 import { storeAt } from "../support/stores.js";
 import { watcher } from "../support/watcher.js";
@@ -352,6 +352,17 @@ const SECTIONS = {
       rows.push([name, whole(await written() - before)]);
     }
     show("Bytes written to disk in the first day of an idle worker on SQLite", rows);
+  },
+
+  /** Many more lives than the tests can afford. A failure prints its shortest form. */
+  async lives() {
+    const [seed, runs] = [Deno.env.get("SEED") ?? 1, Deno.env.get("RUNS") ?? 500].map(Number);
+    const { simulate } = await import("../simulation/life.js");
+    const seen = await simulate({ seed, runs });
+    show(
+      `Every promise held in ${runs} lives from seed ${seed}`,
+      [...seen].sort().map((kind) => [kind]),
+    );
   },
 
   async fleet() {

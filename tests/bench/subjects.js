@@ -103,7 +103,7 @@ export async function verify(url, announcements, { heardSince } = {}) {
   assert.deepEqual(withoutMac(await contents(store)), withoutMac(sorted(announcements)));
   if (heardSince === undefined) return;
   assert.equal(
-    (await store.watched({ heardAfter: heardSince - 1 })).length,
+    (await store.watched({})).filter(({ last_seen }) => last_seen >= heardSince).length,
     announcements.length,
   );
   const some = announcements.slice(-500).map(({ device }) => device.id);

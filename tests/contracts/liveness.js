@@ -1,6 +1,7 @@
 /** The rules for lost devices, on any store, with clocks that the test moves. */
 import assert from "node:assert/strict";
 import { census } from "../../src/fleet/census.ts";
+import { isDue } from "../../src/liveness/deadline.ts";
 import { noWrites } from "../../src/registry/writes.ts";
 import {
   apply,
@@ -29,8 +30,10 @@ function rig(store, lostAfter = 20 * SECOND, options = {}) {
     lost: [],
     onLost: (entry) => world.lost.push([entry.device_id, world.monotonic / SECOND]),
     wall: () => world.offset + world.monotonic,
-    hear: (devices, more) =>
-      apply(store, devices, { now: world.wall(), ...world.worker.rules, ...more }),
+    async hear(devices, more) {
+      if (!world.worker.odometer.confirmed) await world.worker.tick();
+      return apply(store, devices, { ...world.worker.rules(), ...more });
+    },
     async runTo(seconds) {
       await world.worker.tick();
       while (world.monotonic < seconds * SECOND) {
@@ -43,11 +46,11 @@ function rig(store, lostAfter = 20 * SECOND, options = {}) {
       world.listeningSince = world.monotonic = seconds * SECOND;
       world.worker = watcher(store, world, lostAfter, options);
     },
-    lease(number, from, until) {
+    lease(number, from, to) {
       const writes = noWrites();
-      const at = (seconds) => world.offset + seconds * SECOND;
+      const [reading, until] = [from, to].map((seconds) => 1 + seconds * SECOND);
       writes.leases.delete.push(idOf(number));
-      writes.leases.insert.push({ id: idOf(number), from: at(from), until: at(until) });
+      writes.leases.insert.push({ id: idOf(number), reading, until, defersMs: 1, writtenAt: 0 });
       return store.transaction((tx) => tx.write(writes));
     },
   };
@@ -68,17 +71,45 @@ function afterJump(jump) {
 }
 
 const CASES = {
-  async "finds devices with status ok by when they were last heard"(_, store) {
-    await apply(store, fleet(2), { now: 1000 });
-    await apply(store, [device(3)], { now: 1001 });
+  async "overdue devices are found by the odometer, and before a break by the clock too"(_, store) {
+    await apply(store, fleet(2), { now: 1000, reading: 100 });
+    await apply(store, [device(3)], { now: 1001, reading: 101 });
+    await apply(store, [device(4)], { now: 1001, reading: 0 });
     await setStatus(store, 2, 4);
-    const watched = async (filter) =>
-      (await store.watched(filter)).map(({ id, last_seen }) => [id, last_seen]);
-    assert.deepEqual(await watched({ overdue: { usual: { ms: 500 }, at: 1500 } }), [[
-      idOf(1),
-      1000,
-    ]]);
-    assert.deepEqual(await watched({ heardAfter: 1000 }), [[idOf(3), 1001]]);
+    for (
+      const [at, numbers] of [
+        [{ wall: 0, reading: 600, exactAfter: 0 }, [1]],
+        [{ wall: 9000, reading: 102, exactAfter: 100 }, [1, 4]],
+        [{ wall: 1500, reading: 102, exactAfter: Infinity }, [1]],
+      ]
+    ) {
+      const found = await store.watched({ overdue: { usual: { ms: 500 }, at } });
+      assert.deepEqual(found.map(({ id }) => id).sort(), numbers.map(idOf).sort());
+      const ok = await store.watched({ status: 1 });
+      assert.equal(ok.filter((one) => isDue(500, one, at)).length, numbers.length);
+    }
+  },
+
+  async "a device without a reading gets the full time from the next sweep"(world) {
+    await world.runTo(100);
+    await world.hear([device(1)], { now: world.wall() - HOUR, reading: 0 });
+    await world.runTo(130);
+    assert.deepEqual(world.lost, [[idOf(1), 121]]);
+  },
+
+  async "a database that goes back to an older dump makes no device lost"(world, store) {
+    await world.hear([device(1)]);
+    const dump = { leases: await store.leases(), presence: (await store.devices({}))[0].presence };
+    for (const n of range(6)) {
+      await world.runTo(10 * n);
+      await world.hear([device(1)]);
+    }
+    const writes = noWrites();
+    writes.presence.update = [dump.presence];
+    writes.leases = { insert: dump.leases, delete: dump.leases.map(({ id }) => id) };
+    await store.transaction((tx) => tx.write(writes));
+    await world.runTo(90);
+    assert.deepEqual(world.lost, [[idOf(1), 81]]);
   },
 
   async "a silent device is lost on time, once, and recovers"(world, store) {
@@ -109,7 +140,7 @@ const CASES = {
     await world.hear([device(1)], { now: world.wall() - HOUR });
     await world.hear([device(2)], { now: world.wall() + HOUR });
     await world.runTo(25);
-    assert.deepEqual(world.lost, [[idOf(1), 20], [idOf(2), 20]]);
+    assert.deepEqual(world.lost.sort(), [[idOf(1), 20], [idOf(2), 20]].sort());
   },
 
   async "an outage does not count as silence"(world) {
@@ -164,7 +195,8 @@ const CASES = {
   async "a device is not lost while its message waits, or its last-seen is unwritten"(world) {
     await world.hear(fleet(3));
     world.waiting.add(idOf(1));
-    world.worker.sightings.defer(idOf(2), world.wall());
+    world.worker.sightings.leaseEnd = Infinity;
+    await world.hear([device(2)]);
     await world.runTo(30);
     assert.deepEqual(world.lost, [[idOf(3), 20]]);
   },
@@ -197,7 +229,7 @@ const CASES = {
     await world.runTo(10);
     world.monotonic += 3 * SECOND;
     await world.runTo(45);
-    assert.deepEqual(world.lost, [[idOf(1), 33], [idOf(2), 40]]);
+    assert.deepEqual(world.lost, [[idOf(1), 33], [idOf(2), 43]]);
   },
 
   async "on auto a rhythm is learnt, and another worker then judges by it"(_, store) {
@@ -215,7 +247,7 @@ const CASES = {
     const other = rig(store, "auto");
     await other.runTo(30);
     assert.deepEqual(other.lost.map(([id]) => id), [idOf(1)]);
-    assert.ok(other.lost[0][1] >= 21 && other.lost[0][1] <= 23);
+    assert.ok(other.lost[0][1] >= 21 && other.lost[0][1] <= 27, `${other.lost}`);
   },
 
   async "on auto a device is lost whatever its rhythm's last digits"(_, store) {
@@ -245,7 +277,7 @@ const CASES = {
     await world.hear([device(1)]);
     await world.runTo(5);
     await world.hear([device(2)]);
-    await world.lease(9, 15, 30);
+    await world.lease(9, 5, 30);
     await world.runTo(26);
     await world.lease(9, 22, 23 + 5);
     await world.runTo(60);
@@ -253,13 +285,14 @@ const CASES = {
     assert.deepEqual(world.lost, [[idOf(1), 27], [idOf(2), 45]]);
   },
 
-  async "a worker whose clock is behind delays a verdict by one timeout at most"(world) {
-    await world.hear([device(1)]);
-    for (const second of range(45)) {
-      await world.lease(9, second - 15, second - 10);
-      await world.runTo(second);
-    }
-    assert.deepEqual(world.lost, [[idOf(1), 40]]);
+  async "a worker that joins late makes no device lost early"(world, store) {
+    await world.runTo(101.5);
+    const late = watcher(store, { ...world, wall: world.wall }, 20 * SECOND);
+    await late.odometer.resume();
+    await apply(store, [device(1)], late.rules());
+    await world.runTo(140);
+    const [[, lostAt]] = world.lost;
+    assert.ok(lostAt >= 122 && lostAt <= 128, `${lostAt}`);
   },
 
   async "killed workers' leases are short, and do not pile up"(_, store) {
@@ -269,10 +302,15 @@ const CASES = {
       world.restartAt(6 * n);
       await world.runTo(6 * n);
       const leases = await store.leases();
-      assert.ok(leases.length <= 2 && leases.every(({ until }) => until <= world.wall() + 5000));
+      assert.ok(
+        leases.every(({ reading, until }) => until - reading <= 5000),
+        JSON.stringify(leases),
+      );
     }
     await world.runTo(70);
-    assert.deepEqual([world.lost, (await store.leases()).length], [[[idOf(1), 44]], 1]);
+    // The last lease runs out after 5 s of listening, which is a break.
+    assert.deepEqual(world.lost, [[idOf(1), 24 + 5 + 20]]);
+    assert.equal((await store.leases()).length, 1);
   },
 
   async "listening adds up across reconnects"(world) {
@@ -285,7 +323,8 @@ const CASES = {
     assert.deepEqual(world.lost, [[idOf(1), 42]]);
   },
 
-  async "listening adds up across kills, which forfeit at most half of it"(world) {
+  async "listening adds up across kills, which forfeit at most half of it"(_, store) {
+    const world = rig(store, 20 * SECOND, { shared: false });
     await world.hear([device(1)]);
     for (const n of range(6)) {
       await world.runTo(100 * n - 86);
@@ -295,15 +334,37 @@ const CASES = {
     assert.deepEqual(world.lost, [[idOf(1), 408]]);
   },
 
+  async "a kill forfeits nothing up to the last heartbeat that was written"(_, store) {
+    const world = rig(store, 20 * SECOND, { shared: false });
+    await world.hear([device(1)]);
+    for (const n of range(4)) {
+      await world.runTo(100 * n - 86);
+      await world.hear([device(2)]);
+      world.restartAt(100 * n);
+    }
+    assert.deepEqual(world.lost, [[idOf(1), 212]]);
+  },
+
   async "a kill forfeits the listening in which heartbeats were left unwritten"(_, store) {
     const world = rig(store, 100 * SECOND, { lastSeenEveryMs: HOUR, shared: false });
     await world.hear([device(1)]);
     await world.runTo(70);
     await world.hear([device(1)]);
     await world.runTo(80);
-    await world.worker.ledger.record(HOUR);
-    const [{ from, until }, ...others] = await store.spans();
-    assert.deepEqual([until - from, others], [70 * SECOND, []]);
+    await world.hear([device(2)]);
+    world.restartAt(80);
+    await world.runTo(80);
+    assert.equal(world.worker.odometer.now(), 1 + 64 * SECOND);
+  },
+
+  async "the heartbeat of a device that is nearly lost is not kept back"(_, store) {
+    const world = rig(store, 20 * SECOND, { lastSeenEveryMs: HOUR, shared: false });
+    await world.hear([device(1)]);
+    await world.runTo(18);
+    world.listeningSince = world.monotonic;
+    await world.runTo(36);
+    await world.hear([device(1)]);
+    assert.equal((await store.devices({}))[0].presence.last_seen, world.wall());
   },
 
   async "silence counts only up to the last sign that the link worked"(world) {

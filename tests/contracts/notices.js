@@ -5,6 +5,7 @@ import { forget } from "../../src/fleet/admin.ts";
 import { eventCursor, eventPage, parseEventCursor } from "../../src/fleet/events.ts";
 import { Lookout } from "../../src/notify/lookout.ts";
 import { Notifier } from "../../src/notify/notifier.ts";
+import { clearFailure } from "../../src/notify/turn.ts";
 import { noWrites } from "../../src/registry/writes.ts";
 import { apply, device, fleet, idOf, range } from "../support/devices.js";
 import { testEach } from "../support/stores.js";
@@ -49,18 +50,23 @@ function rig(store, count = 1, start = 1_800_000_000_000) {
         ping: () => Promise.resolve(clock.wall()),
         transaction: (work) => (world.transactions++, store.transaction(work)),
       };
+      const outageNote = { exists: false, keep: (exists) => outageNote.exists = exists };
       world.workers[i] = new Notifier({
         store: new Proxy(store, { get: (_, name) => own[name] ?? store[name].bind(store) }),
         clock,
         lookout: new Lookout({ statusChanges: 0 }, clock),
         ...{ broker: world.broker, database: world.database },
+        odometer: { moment: () => ({ wall: clock.wall(), reading: 1, exactAfter: 1 }) },
+        outageNote,
+        receiver: world.receivers[i] ?? "first",
         clientId: `w${i}`,
         everyMs: MINUTE,
         counts: { sent: 0, failed: 0 },
-        send,
+        send: (notification) => send({ ...notification, from: i }),
       });
     },
     workers: [],
+    receivers: [],
   };
   async function send(notification) {
     const { arrives, outcome, retryAfterMs, delay } = world.fates.shift() ?? FATES.taken;
@@ -93,7 +99,7 @@ const CASES = {
     assert.equal(world.transactions, 0);
     await world.set([1, 2, 3], LOST);
     await world.run(3 * MINUTE);
-    await world.set([1], OK);
+    await apply(store, [device(1)], { now: 2000, reading: 2 });
     await world.set([2], DISABLED);
     await forget(store, [idOf(3)]);
     await world.run(3 * MINUTE);
@@ -144,15 +150,75 @@ const CASES = {
     assert.deepEqual(statuses, ["lost", "ok", "lost"]);
   },
 
-  async "a clock that has gone back delays no message"(store) {
+  async "a step of the clock neither delays a message nor brings it forward"(store) {
     const world = rig(store);
-    await apply(store, fleet(2));
+    await apply(store, fleet(3));
+    for (const [n, stepMs] of [[1, 0], [2, -1000 * MINUTE], [3, 2000 * MINUTE]]) {
+      world.offset += stepMs;
+      await world.set([n], LOST);
+      await world.run(n === 1 ? 30 * SECOND : MINUTE, SECOND);
+    }
+    assert.deepEqual(world.requests.map((seconds) => Math.floor(seconds / 5) * 5), [0, 60, 120]);
+  },
+
+  async "a restart keeps the pause that the receiver asked for, and a test message ends it"(store) {
+    const world = rig(store);
+    await apply(store, fleet(1));
     await world.set([1], LOST);
+    world.fates = [{ ...FATES.refused, retryAfterMs: 60 * MINUTE }];
+    await world.run(10 * MINUTE);
+    world.restart(0);
     await world.run(MINUTE);
-    world.offset -= 1000 * MINUTE;
-    await world.set([2], LOST);
+    assert.deepEqual(world.workers[0].held, {
+      until: 60 * MINUTE,
+      why: "the receiver asked for a pause",
+    });
+    await clearFailure(store);
     await world.run(15 * SECOND);
-    assert.equal(world.heard.length, 2);
+    assert.equal(world.heard.length, 1);
+    assert.equal(world.workers[0].held, undefined);
+  },
+
+  async "of two workers with different addresses, the later one tells, for as long as it runs"(
+    store,
+  ) {
+    const world = rig(store);
+    await apply(store, fleet(3));
+    await world.set([1], LOST);
+    await world.run(2 * MINUTE);
+    world.receivers[1] = "second";
+    world.restart(1);
+    await world.run(10 * MINUTE);
+    await world.set([2], LOST);
+    await world.run(10 * MINUTE);
+    world.workers.pop();
+    await world.set([3], LOST);
+    await world.run(6 * MINUTE);
+    assert.deepEqual(world.heard.map(({ from, devices }) => [from, devices.length]), [
+      [0, 1],
+      [1, 1],
+      [1, 1],
+      [0, 3],
+    ]);
+  },
+
+  async "what an older release has told is not told again"(store) {
+    const world = rig(store);
+    await apply(store, fleet(1));
+    await world.set([1], LOST);
+    const [device] = (await store.summaries([idOf(1)])).values();
+    await store.transaction(async (tx) => {
+      await tx.notifierState();
+      const notifier = { holder: "old", notBefore: 0, writtenAt: 0 };
+      await tx.write({
+        ...noWrites(),
+        notifier,
+        told: new Map([[idOf(1), { device, certain: true }]]),
+      });
+    });
+    await world.run(2 * MINUTE);
+    assert.deepEqual(world.heard, []);
+    assert.equal((await store.notifierState()).receiver, "first");
   },
 
   async "an outage is told after five minutes, and so is its end, the broker's across a restart"(

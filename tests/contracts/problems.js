@@ -51,6 +51,7 @@ function rig(store) {
   };
   const intake = new Intake({
     clock: systemClock,
+    odometer: { stamp: () => 1 },
     store: watched,
     database,
     observer,
@@ -111,7 +112,7 @@ const CASES = {
     assert.match(found[idOf(1)].rejected, /mac_address: expected a MAC/);
     for (const id of [idOf(2), STRAY]) assert.match(found[id].rejected, /truncated/);
     assert.deepEqual([Object.keys(found).length, it.noteWrites], [3, 3]);
-    assert.deepEqual(await it.store.find({ heardAfter: 1000 }), []);
+    assert.deepEqual(await it.store.lastHeard(), { last_seen: 1000, heard_at: 0 });
     await it.send(cut(device(1), 40), device(1), device(2), cut(device(2), 40));
     assert.deepEqual([await it.kinds(idOf(1)), await it.kinds(idOf(2))], [[], ["rejected"]]);
   },

@@ -1,9 +1,11 @@
 import assert from "node:assert/strict";
+import { parseConfig } from "../../src/config/config.ts";
 import { TEST } from "../../src/notify/message.ts";
+import { outageNoteOf } from "../../src/notify/outage_note.ts";
 import { post } from "../../src/notify/webhook.ts";
 import { fleet, idOf } from "../support/devices.js";
 import { publish } from "../support/mqtt.js";
-import { freePort } from "../support/process.js";
+import { freePort, tempDir } from "../support/process.js";
 import { receiver, SECRET } from "../support/receiver.js";
 import { cli, Worker } from "../support/worker.js";
 
@@ -85,4 +87,48 @@ Deno.test("a request counts as refused only if the message cannot have arrived",
     hook.answer = () => new Response("", { status });
     assert.equal(await outcomeAt(hook.url), expected, `${status}`);
   }
+});
+
+Deno.test("notify and doctor say when the running worker does not use the address", async () => {
+  using hook = receiver();
+  await using worker = await Worker.start();
+  worker.env.NOTIFY_URL = hook.url;
+  const stale = /running at .* does not use this NOTIFY_URL.*restart it/;
+  assert.match((await worker.cli("notify")).stderr, stale);
+  assert.match((await worker.cli("doctor")).stdout, new RegExp(`FIX +notify .*${stale.source}`));
+  await worker.child.stop();
+  await worker.spawn().ready();
+  assert.equal((await worker.cli("notify")).stderr, "");
+});
+
+Deno.test("a wait that holds news shows with its end, and ends with a new address", async () => {
+  using first = receiver();
+  using second = receiver();
+  first.answer = () => new Response("", { status: 429, headers: { "Retry-After": "21600" } });
+  await using worker = await Worker.start({ NOTIFY_URL: first.url, LOST_AFTER: "1s" });
+  await publish(worker.brokerUrl, fleet(1));
+  const wait = /waits until 20\d\d-.* UTC, for (6h|5h59m\w*) more, since the receiver asked/;
+  await worker.until(async () => wait.test((await worker.get("/")).text));
+  assert.match((await worker.cli("doctor")).stdout, wait);
+  await worker.child.stop();
+  worker.env.NOTIFY_URL = second.url;
+  await worker.spawn().until(() => second.told().length > 0);
+  assert.deepEqual(second.told(), [`${idOf(1)} lost`]);
+});
+
+Deno.test("the note of an outage outlasts its worker, and is for one receiver", async () => {
+  using dir = tempDir();
+  const noteFor = (NOTIFY_URL) =>
+    outageNoteOf(parseConfig({ NOTIFY_URL }, "host"), `${dir.path}/data`);
+  noteFor("http://a.invalid/").keep(true);
+  assert.equal(noteFor("http://b.invalid/").exists, false);
+
+  using hook = receiver();
+  await using worker = new Worker({ NOTIFY_URL: hook.url });
+  await worker.child.stop("SIGKILL");
+  const note = () =>
+    outageNoteOf(parseConfig(worker.env, Deno.hostname()), `${worker.dir.path}/data`);
+  note().keep(true);
+  await worker.spawn().until(() => hook.taken.length > 0 && !note().exists);
+  assert.equal(JSON.parse(hook.taken[0]).title, "The database is back");
 });

@@ -1,6 +1,9 @@
 /** Putting a backup back, and the damage that calls for it. */
 import assert from "node:assert/strict";
 import { DatabaseSync } from "node:sqlite";
+import { findNews } from "../../src/notify/news.ts";
+import { addStatus } from "../../src/registry/status.ts";
+import { noWrites } from "../../src/registry/writes.ts";
 import { shared, SQLite } from "../support/databases.js";
 import { apply, device, fleet, idOf } from "../support/devices.js";
 import { publish } from "../support/mqtt.js";
@@ -10,6 +13,8 @@ import { cli, Worker } from "../support/worker.js";
 
 const sqlite = shared(SQLite);
 const OLD_RELEASE = `${ROOT}/tests/fixtures/schema-4/SQLite.db`;
+
+const LAST_RELEASE = `${ROOT}/tests/fixtures/schema-5/SQLite.db`;
 
 function zeroRootOf(path, table) {
   const database = new DatabaseSync(path);
@@ -58,7 +63,7 @@ Deno.test("SQLite: restore makes a registry that is not there, in the format of 
   ], [4, 5]);
 });
 
-Deno.test("restore checks its file first, and keeps what the receiver has been told", async () => {
+Deno.test("restore checks its file first", async () => {
   using dir = tempDir();
   const db = await sqlite.database();
   const env = { DATABASE_URL: db.url };
@@ -84,10 +89,39 @@ Deno.test("restore checks its file first, and keeps what the receiver has been t
     assert.match(stderr, why);
     assert.deepEqual(Deno.statSync(db.path).ino, ino, stderr);
   }
-  db.sql(`INSERT INTO discovery_notified VALUES ('${idOf(1)}', 1, '{}')`);
-  assert.equal((await cli(["restore", good, "--yes"], env)).code, 0);
-  assert.equal(db.sql("SELECT * FROM discovery_notified").length, 1);
 });
+
+/** Marks the device lost, and told so. */
+async function lose(store, id) {
+  const [{ details }] = await store.devices({ ids: [id] });
+  const [summary] = (await store.summaries([id])).values();
+  const writes = noWrites();
+  addStatus(writes, details, "silent", Date.now());
+  writes.told.set(id, { device: summary, certain: true });
+  await store.transaction((tx) => tx.write(writes));
+}
+
+for (const damaged of [false, true]) {
+  Deno.test(`a loss since the backup is no news after restore, over a ${damaged ? "damaged" : "sound"} file`, async () => {
+    const db = await sqlite.database();
+    const [env, file] = [{ DATABASE_URL: db.url }, `${db.path}.backup`];
+    // In the format of an older release, which restore keeps.
+    for (const path of [db.path, file]) Deno.copyFileSync(LAST_RELEASE, path);
+    {
+      await using store = await storeAt(db.url);
+      await apply(store, [device(1)], { now: Date.now() });
+      await lose(store, idOf(1));
+    }
+    if (damaged) zeroRootOf(db.path, "sensors");
+    const { code, stderr } = await cli(["restore", file, "--yes"], env);
+    assert.equal(code, 0, stderr);
+    assert.match(stderr, damaged ? /is damaged.*as the backup has them/ : /^$/);
+    assert.equal(db.sql("SELECT MAX(version) AS v FROM discovery_migrations")[0].v, 5);
+    await using store = await storeAt(db.url);
+    assert.equal((await store.summaries([idOf(1)])).get(idOf(1)).status_id, 3);
+    assert.deepEqual(await findNews(store), []);
+  });
+}
 
 Deno.test("a damaged file is an outage that costs no message, and restore cures it", async () => {
   await using worker = await Worker.start();

@@ -44,7 +44,7 @@ for (const { name, database } of holders) {
     assert.equal((await stored(url, 1)).presence.last_seen, shown);
     assert.equal(await stored(url, 3), undefined);
     await using store = await storeAt(url);
-    assert.deepEqual(await store.leases(), []);
+    assert.deepEqual((await store.leases()).map(({ defersMs }) => defersMs), [0]);
 
     await worker.spawn().ready();
     await publish(worker.brokerUrl, [device(1), device(2, { name: "Changed" })]);

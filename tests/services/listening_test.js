@@ -92,7 +92,7 @@ Deno.test("Postgres: a kill just after the start delays nothing for long, and le
   const db = await postgres.database();
   const env = { DATABASE_URL: db.url, LAST_SEEN_EVERY: "1h", LOST_AFTER: "3s" };
   await using worker = await Worker.start(env);
-  const leases = async () => (await db.sql("SELECT 1 FROM discovery_holds")).length;
+  const leases = async () => (await db.sql("SELECT 1 FROM discovery_leases")).length;
   await worker.until(leases);
   await publish(worker.brokerUrl, [device(1)]);
   await worker.child.stop("SIGKILL");

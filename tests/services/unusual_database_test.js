@@ -15,6 +15,7 @@ const OUR_TABLES = [
   "discovery_migrations",
   "discovery_notes",
   "discovery_holds",
+  "discovery_leases",
   "discovery_listening",
   "discovery_notified",
   "discovery_notifier",

@@ -45,12 +45,20 @@ export function version(number, n) {
 
 /** Applies announcements in one transaction and gives the results. */
 export function apply(store, announcements, options = {}) {
-  const { now = 1000, keepDisabled = false, retained = false, redelivered = false, ...rules } =
-    options;
+  const {
+    now = 1000,
+    reading = 0,
+    keepDisabled = false,
+    retained = false,
+    redelivered = false,
+    ...rules
+  } = options;
   const deliveries = announcements.map((announcement) => (
     { announcement, retained, redelivered, stage: UNTRIED }
   ));
-  return store.transaction((tx) => applyBatch(tx, deliveries, { now, keepDisabled, ...rules }));
+  return store.transaction((tx) =>
+    applyBatch(tx, deliveries, { now, reading, keepDisabled, ...rules })
+  );
 }
 
 export async function views(store, query = {}, lostAfter = null) {
@@ -74,13 +82,13 @@ export async function contents(store) {
   )));
 }
 
-/** All that a store holds, times and history included. */
+/** All that a store holds, times and history included. Readings differ from one registry to the next. */
 export async function everything(store) {
   const devices = await store.devices({ limit: 1_000_000 });
   const history = await store.history(devices.map(({ details }) => details.id));
   return devices.map((one) => ({
     details: one.details,
-    presence: one.presence ?? null,
+    presence: one.presence ? { ...one.presence, heard_at: undefined } : null,
     sensors: byId(one.sensors),
     actors: byId(one.actors),
     history: history.get(one.details.id) ?? [],

@@ -40,6 +40,7 @@ async function rig(around = (transact) => transact(), check = () => {}) {
   const database = new Condition("the database");
   const intake = new Intake({
     clock: systemClock,
+    odometer: { stamp: () => 1 },
     store,
     database,
     observer,
@@ -131,18 +132,20 @@ Deno.test("stored redeliveries add no history when their batch has to be halved"
 
 Deno.test("only a heartbeat that changes nothing leaves its last-seen unwritten", async () => {
   const store = await storeAt("memory:");
-  const sightings = Object.assign(new Sightings(store, systemClock), { leaseEnd: Infinity });
+  const odometer = { moment: () => ({ reading: 1, exactAfter: 0 }) };
+  const sightings = new Sightings(store, odometer, {}, systemClock);
+  sightings.leaseEnd = Infinity;
   await apply(store, fleet(5), { now: 1000 });
   const stolen = { ...device(4), sensors: device(1).sensors };
   const second = [device(1), device(2, { name: "New" }), device(2, { name: "New" }), stolen];
   const newBoard = { ...device(5), mac_address: "02:00:00:00:00:ff" };
-  await apply(store, [...second, newBoard], { now: 2000, sightings });
+  await apply(store, [...second, newBoard], { now: 2000, reading: 1, sightings });
   const stored = await store.devices({ sort: "name" });
   const times = Object.fromEntries(stored.map(({ presence }) => [presence.id, presence.last_seen]));
   assert.deepEqual(range(5).map((n) => times[idOf(n)]), [1000, 2000, 1000, 2000, 2000]);
   assert.deepEqual([sightings.size, sightings.has(idOf(1))], [1, true]);
 
-  await apply(store, [device(3)], { now: 3000, startedAt: 2500, sightings });
+  await apply(store, [device(3)], { now: 3000, reading: 1, startedAt: 2500, sightings });
   assert.equal(sightings.has(idOf(3)), false, "the first one after a start is written at once");
 });
 

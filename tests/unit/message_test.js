@@ -6,9 +6,10 @@ import { bytes, idOf, range } from "../support/devices.js";
 
 const news = (name, status = "lost", location = "") => ({
   status,
-  device: { id: idOf(1), name, location, mac_address: null, last_seen: 0 },
+  device: { id: idOf(1), name, location, mac_address: null, last_seen: 0, heard_at: 1 },
 });
-const about = (...all) => aboutDevices(all, new Map([[1, 291], [3, 8]]), 960_000);
+const NOW = { wall: 960_000, reading: 1, exactAfter: 1 };
+const about = (...all) => aboutDevices(all, new Map([[1, 291], [3, 8]]), NOW);
 
 Deno.test("a message gives the totals, and names the devices", () => {
   assert.equal(about(news("Cold store")).title, "Cold store is lost");
@@ -30,7 +31,7 @@ Deno.test("a message of any size fits every receiver", () => {
     const text of ["a", "W".repeat(255), "😀".repeat(255), "@".repeat(255), "\x1b".repeat(255)]
   ) {
     const all = range(5000).map((n) => news(text, ["lost", "ok", "disabled"][n % 3], text));
-    const { message, devices } = aboutDevices(all, new Map(), 0);
+    const { message, devices } = aboutDevices(all, new Map(), NOW);
     assert.ok(message.length < 2000 && bytes(message).length < 4000);
     assert.match(message, /^1,666 devices lost, 1,667 back[^]*• [^]*and 1,6\d\d more/);
     assert.deepEqual([devices.length, devices[0].name], [1000, text]);

@@ -2,21 +2,18 @@ import assert from "node:assert/strict";
 import fc from "fast-check";
 import { timeoutOf } from "../../src/liveness/deadline.ts";
 import { learn } from "../../src/liveness/rhythm.ts";
-import { compacted, coveredMs, union } from "../../src/liveness/spans.ts";
 
 /** A device after these gaps, in seconds. A negative one is an outage of ours. */
 function live(gaps, rhythm = 0, age = 0) {
   const device = { notes: rhythm ? { rhythm: rhythm * 1000 } : undefined, losses: 0, writes: 0 };
   let now = age * 1000;
-  let listened = 0;
-  const listenedAt = new Map([[now, 0]]);
+  let reading = 1;
   for (const gap of gaps) {
-    const last_seen = now;
+    const before = { first_seen: 0, last_seen: now, heard_at: reading };
     now += Math.abs(gap) * 1000;
-    listenedAt.set(now, listened += Math.max(gap, 0) * 1000);
+    reading += Math.max(gap, 0) * 1000;
     const wasLost = gap * 1000 >= timeoutOf(device.notes, "auto");
-    const listenedSince = (time) => listened - listenedAt.get(time);
-    const notes = learn(device.notes, { first_seen: 0, last_seen, now, wasLost, listenedSince });
+    const notes = learn(device.notes, { ...before, now, reading, wasLost });
     device.losses += wasLost;
     device.writes += notes !== device.notes;
     device.notes = notes;
@@ -43,11 +40,12 @@ Deno.test("a faster pace is followed after a day", () => {
 });
 
 Deno.test("a faster pace fails its probation in a slow night that an outage of ours cuts short", () => {
-  const trial = { gap: 1800_000, count: 3, at: 0 };
+  const trial = { gap: 1800_000, count: 3, at: 0, reading: 1 };
   const afterOutage = (listenedMs) =>
     learn({ rhythm: 7200_000, trial }, {
       ...{ first_seen: 0, last_seen: 90_000_000, now: 126_000_000, wasLost: false },
-      listenedSince: (time) => 90_000_000 - time + listenedMs,
+      heard_at: 90_000_001,
+      reading: 90_000_001 + listenedMs,
     }).rhythm;
   assert.deepEqual([afterOutage(3 * trial.gap), afterOutage(1.5 * trial.gap)], [
     7200_000,
@@ -103,19 +101,25 @@ Deno.test("a steady heartbeat changes no note", () => {
   assert.equal(live([240, 300, 360], 300).writes, 0);
 });
 
-Deno.test("compacting the record keeps its length, and never lengthens a silence", () => {
-  const span = fc.tuple(fc.nat(10_000), fc.nat(100)).map(([from, ms]) => ({
-    from,
-    until: from + ms,
-  }));
-  fc.assert(
-    fc.property(fc.array(span, { maxLength: 60, size: "max" }), fc.nat(10_000), (spans, seen) => {
-      const whole = union(spans);
-      const short = compacted(whole, 8);
-      assert.ok(short.length <= 8);
-      assert.equal(coveredMs(short, 0, 1e6), coveredMs(whole, 0, 1e6));
-      assert.ok(coveredMs(short, seen, 1e6) <= coveredMs(whole, seen, 1e6));
-    }),
-    { seed: 21, numRuns: 300 },
-  );
+Deno.test("a gap across a wrong clock, or with a reading unknown, teaches nothing", () => {
+  const notes = { trial: { gap: 100_000, count: 2, at: 0, reading: 1 } };
+  const honest = { first_seen: 0, last_seen: 0, heard_at: 1, now: 100_000, reading: 100_001 };
+  assert.equal(learn(notes, honest).rhythm, 100_000);
+  for (const wrong of [{ reading: 900_000 }, { now: 9e9 }, { heard_at: 0 }, { reading: 0 }]) {
+    assert.deepEqual(learn(notes, { ...honest, ...wrong }), notes, JSON.stringify(wrong));
+  }
+});
+
+Deno.test("a probation that another release or registry began starts anew", () => {
+  for (const reading of [undefined, 9e9]) {
+    const trial = { gap: 1000, count: 3, at: 1, reading };
+    const heartbeat = {
+      first_seen: 0,
+      last_seen: 0,
+      heard_at: 1e6,
+      now: 1000,
+      reading: 1e6 + 1000,
+    };
+    assert.deepEqual(learn({ trial }, heartbeat), { trial: { ...trial, reading: 1e6 + 1000 } });
+  }
 });

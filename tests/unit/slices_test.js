@@ -39,5 +39,10 @@ Deno.test("a fleet that SQLite reads in slices is sorted, paged and counted as o
     unwatched: 700,
   };
   assert.deepEqual(await census(sourceOf(store, 1000), { text: "bme" }), expected);
-  assert.equal((await store.watched({ overdue: { usual: { ms: 1000 }, at: 5000 } })).length, 4500);
+  assert.equal(
+    (await store.watched({
+      overdue: { usual: { ms: 1000 }, at: { wall: 5000, reading: 1, exactAfter: 1 } },
+    })).length,
+    4500,
+  );
 });

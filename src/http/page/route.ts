@@ -2,9 +2,11 @@
 import type { Context as Exchange } from "hono";
 import { html } from "hono/html";
 import { Ambiguous } from "../../fleet/find.ts";
+import { msBetween } from "../../lib/clock.ts";
 import { formatDuration } from "../../lib/duration.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { printable } from "../../lib/printable.ts";
+import { describeWait } from "../../notify/pace.ts";
 import { accessNotice, isLoggedIn } from "../access.ts";
 import type { Context } from "../context.ts";
 import { InvalidQuery, type Params } from "../query.ts";
@@ -68,7 +70,7 @@ function states({ reporter }: Context, down: Part[]): Markup[] {
   return [html`<a href="./#rejections">${rejected.toLocaleString("en")} rejected</a>`, ...parts];
 }
 
-function alerts({ health, intake, notifier }: Context, down: Part[]): Markup[] {
+function alerts({ health, intake, notifier, clock }: Context, down: Part[]): Markup[] {
   const all = down.map((part) =>
     alert(`${NAMES[part]} down.`, health[part].cause ?? "It has not answered yet.")
   );
@@ -82,6 +84,11 @@ function alerts({ health, intake, notifier }: Context, down: Part[]): Markup[] {
   }
   if (notifier?.failure) {
     all.push(alert("The last notification did not get through.", notifier.failure.cause));
+  }
+  if (notifier?.held) {
+    const { until, why } = notifier.held;
+    const wait = describeWait(msBetween(clock.monotonic(), until), why, clock.wall());
+    all.push(note(`News for NOTIFY_URL waits ${wait}.`));
   }
   return [...all, ...health.warnings.map((warning) => alert("Warning.", warning))];
 }

@@ -1,10 +1,10 @@
 /** The part of the port that lost devices are found with. */
 import type { Filter, UsualTimeout } from "../queries.ts";
-import type { Presence, TimeoutNotes } from "../records.ts";
+import type { Heard, TimeoutNotes } from "../records.ts";
 import type { Writable } from "../transaction.ts";
-import type { Lease, Span } from "../writes.ts";
+import type { Lease } from "../writes.ts";
 
-export type Sighting = Pick<Presence, "id" | "last_seen">;
+export type Sighting = Heard & { id: string };
 
 /** A device that has been heard, with all that its timeout depends on. */
 export interface Watched extends Sighting {
@@ -23,6 +23,6 @@ export interface LivenessStore extends Writable {
   /** The timeouts in force; undefined if there is none. */
   timeoutRange(usual: UsualTimeout): Promise<TimeoutRange | undefined>;
   leases(): Promise<Lease[]>;
-  /** The record of listening, in no set order. */
-  spans(): Promise<Span[]>;
+  /** The greatest of each, among all devices; 0 if there is none. */
+  lastHeard(): Promise<Heard>;
 }

@@ -11,7 +11,7 @@ export interface NoticeTransaction extends Transaction {
 }
 
 export interface NoticeStore extends Writable<NoticeTransaction> {
-  /** Devices told of as lost that are so no longer, or of which that is not certain. */
-  outdated(): Promise<Told[]>;
+  /** Devices told of as lost. Those `outdated` are so no longer, or not told of for certain. */
+  told(which: "all" | "outdated"): Promise<Told[]>;
   notifierState(): Promise<NotifierState | undefined>;
 }

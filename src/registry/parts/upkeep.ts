@@ -1,5 +1,16 @@
-/** The part of the port that opens, checks and closes a database. */
+/** The part of the port that opens, checks, copies and closes a database. */
 import type { WallTime } from "../../lib/clock.ts";
+import type { Told } from "../notices.ts";
+import type { DeviceQuery } from "../queries.ts";
+import type { Device, HistoryEntry } from "../records.ts";
+import type { Writes } from "../writes.ts";
+
+/** A device with all that is stored of it. */
+export interface Whole extends Device {
+  /** Newest first. */
+  history: HistoryEntry[];
+  told: Told | undefined;
+}
 
 export interface Upkeep {
   /**
@@ -13,6 +24,10 @@ export interface Upkeep {
   verify(depth: "quick" | "full"): Promise<void>;
   /** The same for two stores only if they are one registry, by whatever address. */
   identity(): Promise<string>;
+  /** All as of one moment. Not for a query that must read the whole fleet. */
+  wholes(query: DeviceQuery): Promise<Whole[]>;
+  /** Shows the listener each write from now on, whether or not it is committed. */
+  watchWrites(listener: ((writes: Writes) => void) | undefined): void;
   /** Shows that the database answers, and gives the time by its own clock. */
   ping(): Promise<WallTime>;
   close(): Promise<void>;

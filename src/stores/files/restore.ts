@@ -5,26 +5,54 @@
 import { existsSync, realpathSync, renameSync, statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { backup, DatabaseSync } from "node:sqlite";
+import { carryOver } from "../../fleet/carry_over.ts";
 import { systemClock } from "../../lib/clock.ts";
-import { isBusy } from "../sql/sqlite.ts";
+import { isBusy, sqlite } from "../sql/sqlite.ts";
 import { create, createFolder, SqliteFile } from "../sql/sqlite_file.ts";
+import { SqlStore } from "../sql/store.ts";
 import { datedName, replaceFile, SIDE_FILES } from "./staging.ts";
 
-/** Gives the new name of the file that was there, if there was one. */
-export async function restoreFile(from: string, given: string): Promise<string | undefined> {
+export interface Restored {
+  /** The new name of the file that was there, if there was one. */
+  aside: string | undefined;
+  /** Why not all of that file could be read, if so. */
+  unread: unknown;
+}
+
+export async function restoreFile(from: string, given: string): Promise<Restored> {
   const live = existsSync(given) ? realpathSync(given) : resolve(given);
   createFolder(dirname(live));
-  // Closed only once the files have moved. Before that, closing would write the log into them.
-  using present = lockAlone(live);
-  return await replaceFile(live, {
+  let unread: unknown;
+  const aside = await replaceFile(live, {
     async fill(path): Promise<void> {
       using source = new SqliteFile(from, true).open();
       create(path, (file) => Deno.writeFileSync(file, new Uint8Array()));
       await backup(source, path);
-      if (present) carryOverTold(present, path);
+      unread = await bringUpToDate(path, live);
     },
-    makeWay: () => setAside(live),
+    makeWay(): string | undefined {
+      // Closed only once the files have moved. Before that, closing would write the log into them.
+      using _lock = lockAlone(live);
+      return setAside(live);
+    },
   });
+  return { aside, unread };
+}
+
+async function bringUpToDate(path: string, live: string): Promise<unknown> {
+  const restored = new SqlStore(sqlite({ kind: "sqlite", path }), true);
+  const present = new SqlStore(sqlite({ kind: "sqlite", path: live }, true), true);
+  try {
+    await restored.prepare();
+    if (!statSync(live, { throwIfNoEntry: false })?.size) {
+      return await carryOver(undefined, restored);
+    }
+    const failure = await present.prepare().then(() => undefined, (error) => error);
+    return await carryOver(failure ? undefined : present, restored) ?? failure;
+  } finally {
+    await present.close();
+    await restored.close();
+  }
 }
 
 /** Throws if another program has the file open. Undefined if there is no database to open. */
@@ -43,22 +71,6 @@ function lockAlone(path: string): DatabaseSync | undefined {
     throw new Error(`${path} is in use; stop the worker first, and start it afterwards`, { cause });
   }
   return database;
-}
-
-/** The receiver of notifications still knows what it was told, whatever the backup says. */
-function carryOverTold(present: DatabaseSync, path: string): void {
-  using restored = new DatabaseSync(path);
-  try {
-    const told = present.prepare("SELECT id, certain, device FROM discovery_notified").all();
-    const insert = restored.prepare(
-      "INSERT INTO discovery_notified VALUES (:id, :certain, :device)",
-    );
-    restored.exec("BEGIN; DELETE FROM discovery_notified");
-    for (const row of told) insert.run(row);
-    restored.exec("COMMIT");
-  } catch {
-    // One of the files is damaged, or older than that table. Lost devices are then told again.
-  }
 }
 
 function setAside(live: string): string | undefined {

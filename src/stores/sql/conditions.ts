@@ -27,7 +27,6 @@ const READS: { [Name in keyof Filter]: Join[] } = {
   mac: ["presence"],
   text: ["presence"],
   heardBefore: ["presence"],
-  heardAfter: ["presence"],
   overdue: ["presence", "notes"],
   unwatched: ["presence", "notes"],
 };
@@ -69,7 +68,6 @@ function* conditions(reader: Reader, query: DeviceQuery): Generator<Fragment | s
   if (name !== undefined) yield sql`${readText("d.name")} ${exactly} = ${value(name)}`;
   if (looseName !== undefined) yield like(reader, `TRIM(${readText("d.name")})`, looseName);
   if (location !== undefined) yield like(reader, readText("d.location"), location);
-  if (query.heardAfter !== undefined) yield sql`p.last_seen > ${value(query.heardAfter)}`;
   if (query.overdue) yield overdue(query.overdue);
   if (query.unwatched) yield unwatched(query.unwatched.usual);
   if (query.untold) yield "NOT EXISTS (SELECT 1 FROM discovery_notified t WHERE t.id = d.id)";
@@ -92,9 +90,18 @@ export function timeoutSql(usual: UsualTimeout): string {
   return `COALESCE(NULLIF(n.lost_after, 0), ${fallback}, 0)`;
 }
 
+/** As `silenceMs` in `liveness/deadline.ts` has it. */
 function overdue({ usual, at }: NonNullable<Filter["overdue"]>): Fragment {
   const timeout = timeoutSql(usual);
-  return sql`${IS_OK} AND ${timeout} > 0 AND p.last_seen + ${timeout} <= ${value(at)}`;
+  const byOdometer = sql`p.heard_at > 0 AND p.heard_at + ${timeout} <= ${whole(at.reading)}`;
+  const byClock = sql`p.heard_at <= ${whole(at.exactAfter)}
+    AND p.last_seen + ${timeout} <= ${whole(at.wall)}`;
+  return sql`${IS_OK} AND ${timeout} > 0 AND (${byOdometer} OR ${byClock})`;
+}
+
+/** Postgres compares a column of whole numbers with no other. */
+function whole(number: number): Fragment {
+  return value(Math.floor(Math.min(number, Number.MAX_SAFE_INTEGER)));
 }
 
 function unwatched(usual: UsualTimeout): string {

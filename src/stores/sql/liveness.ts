@@ -1,19 +1,21 @@
 /** The queries behind lost devices. They only narrow the candidates; `liveness/` gives verdicts. */
 import type { TimeoutRange, Watched } from "../../registry/parts/liveness.ts";
 import type { Filter, UsualTimeout } from "../../registry/queries.ts";
-import type { Lease, Span } from "../../registry/writes.ts";
+import type { Heard } from "../../registry/records.ts";
+import type { Lease } from "../../registry/writes.ts";
 import { matching, timeoutSql } from "./conditions.ts";
 import { sql } from "./fragment.ts";
 import { type Reader, toId } from "./read.ts";
 
 export async function watched(reader: Reader, filter: Filter): Promise<Watched[]> {
   const rows = await reader.ask(
-    sql`SELECT ${reader.dialect.readId("d.id")}, p.last_seen, n.lost_after, n.rhythm
+    sql`SELECT ${reader.dialect.readId("d.id")}, p.last_seen, p.heard_at, n.lost_after, n.rhythm
       ${matching(reader, filter, ["presence", "notes"])} AND p.id IS NOT NULL`,
   );
-  return rows.map(([id, lastSeen, lostAfter, rhythm]) => ({
+  return rows.map(([id, lastSeen, heardAt, lostAfter, rhythm]) => ({
     id: toId(id),
     last_seen: Number(lastSeen),
+    heard_at: Number(heardAt),
     notes: { lostAfter: Number(lostAfter) || undefined, rhythm: Number(rhythm) || undefined },
   }));
 }
@@ -30,19 +32,20 @@ export async function timeoutRange(
   return all.length > 0 ? { shortest: Math.min(...all), longest: Math.max(...all) } : undefined;
 }
 
-export async function spans(reader: Reader): Promise<Span[]> {
-  const rows = await reader.connection.query(
-    `SELECT heard_from, heard_until FROM ${reader.from("discovery_listening")}`,
+export async function lastHeard(reader: Reader): Promise<Heard> {
+  const [[lastSeen, heardAt]] = await reader.connection.query(
+    `SELECT MAX(last_seen), MAX(heard_at) FROM ${reader.from("discovery_devices")}`,
   );
-  return rows.map(([from, until]) => ({ from: Number(from), until: Number(until) }));
+  return { last_seen: Number(lastSeen), heard_at: Number(heardAt) };
 }
 
 export async function leases(reader: Reader): Promise<Lease[]> {
   const rows = await reader.connection.query(
-    `SELECT ${reader.dialect.readId("id")}, held_from, held_until ` +
-      `FROM ${reader.from("discovery_holds")}`,
+    `SELECT ${reader.dialect.readId("id")}, reading, valid_until, defers, written_at ` +
+      `FROM ${reader.from("discovery_leases")}`,
   );
-  return rows.map(([id, from, until]) => (
-    { id: toId(id), from: Number(from), until: Number(until) }
-  ));
+  return rows.map(([id, ...numbers]) => {
+    const [reading, until, defersMs, writtenAt] = numbers.map(Number);
+    return { id: toId(id), reading, until, defersMs, writtenAt };
+  });
 }

@@ -94,6 +94,8 @@ async function apply(connection: Connection, dialect: Dialect): Promise<void> {
     // Postgres would look in one schema only, and hide a table in the next behind an empty one.
     const table = /CREATE TABLE IF NOT EXISTS (\w+)/.exec(statement)?.[1];
     if (table && await exists(connection, dialect, table)) return;
+    const [, altered, column] = /ALTER TABLE (\w+) ADD COLUMN (\w+)/.exec(statement) ?? [];
+    if (column && (await columnTypes(connection, dialect, altered)).has(column)) return;
     await connection.query(statement).catch((error) => {
       if (dialect.classify(error) !== "done") throw error;
     });
@@ -117,7 +119,7 @@ async function apply(connection: Connection, dialect: Dialect): Promise<void> {
 async function columnTypes(
   connection: Connection,
   dialect: Dialect,
-  table: Table,
+  table: string,
 ): Promise<Map<string, string>> {
   const rows = await connection.query(dialect.columnsOf, [table]);
   return new Map(rows.map(([name, type]) => [String(name).toLowerCase(), String(type)]));

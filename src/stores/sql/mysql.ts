@@ -5,6 +5,7 @@ import discovery from "../../../migrations/mysql/002_discovery.sql" with { type:
 import notes from "../../../migrations/mysql/003_notes.sql" with { type: "text" };
 import holds from "../../../migrations/mysql/004_holds.sql" with { type: "text" };
 import watching from "../../../migrations/mysql/005_watching.sql" with { type: "text" };
+import odometer from "../../../migrations/mysql/006_odometer.sql" with { type: "text" };
 import { within } from "../../lib/time.ts";
 import { undashed } from "../../protocol/ids.ts";
 import { Unusable } from "../../registry/errors.ts";
@@ -92,7 +93,7 @@ export function mysql(database: MysqlDatabase): Dialect {
     joined: (text) => `GROUP_CONCAT(${text} ORDER BY id SEPARATOR '')`,
     exactly: "COLLATE utf8mb4_bin",
     now: "TIMESTAMPDIFF(MICROSECOND, '1970-01-01', UTC_TIMESTAMP(3)) DIV 1000",
-    migrations: [registry, discovery, notes, holds, watching],
+    migrations: [registry, discovery, notes, holds, watching, odometer],
     beginMigration: ["BEGIN"],
     inspect: refuseWithoutTransactions,
     columnsOf: "SELECT column_name, column_type FROM information_schema.columns " +

@@ -1,6 +1,7 @@
 /** The queries behind notifications. */
 import { STATUS } from "../../protocol/announcement.ts";
 import type { NotifierState, Summary, Told } from "../../registry/notices.ts";
+import type { Row } from "./dialect.ts";
 import { sql } from "./fragment.ts";
 import { idChunks, type Reader, toId, toText } from "./read.ts";
 
@@ -10,13 +11,13 @@ export const NOTIFIER = 1;
 export async function summaries(reader: Reader, ids: string[]): Promise<Map<string, Summary>> {
   const { readId, inIds } = reader.dialect;
   const select =
-    `SELECT ${readId("d.id")}, name, location, status_id, p.mac_address, p.last_seen ` +
+    `SELECT ${readId("d.id")}, name, location, status_id, p.mac_address, p.last_seen, p.heard_at ` +
     `FROM devices d LEFT JOIN ${reader.from("discovery_devices", "p")} ON p.id = d.id ` +
     `WHERE d.id ${inIds}`;
   const found = new Map<string, Summary>();
   for (const chunk of idChunks(ids)) {
     const rows = await reader.connection.query(select, [chunk]);
-    for (const [id, name, location, status, mac, seen] of rows) {
+    for (const [id, name, location, status, mac, seen, heardAt] of rows) {
       found.set(toId(id), {
         id: toId(id),
         name: toText(name),
@@ -24,21 +25,30 @@ export async function summaries(reader: Reader, ids: string[]): Promise<Map<stri
         status_id: Number(status),
         mac_address: mac === null ? null : String(mac),
         last_seen: seen === null ? null : Number(seen),
+        heard_at: Number(heardAt),
       });
     }
   }
   return found;
 }
 
-export async function outdated(reader: Reader): Promise<Told[]> {
-  const isNotLost = `COALESCE(d.status_id, 0) <> ${STATUS.lost}`;
+export async function told(reader: Reader, which: "all" | "outdated"): Promise<Told[]> {
+  const isOutdated = `t.certain = 0 OR COALESCE(d.status_id, 0) <> ${STATUS.lost}`;
   const rows = await reader.ask(
-    sql`SELECT t.certain, t.device FROM discovery_notified t LEFT JOIN devices d ON d.id = t.id
-      WHERE ${reader.inSlice("t.id")} AND (t.certain = 0 OR ${isNotLost})`,
+    sql`SELECT t.certain, t.device
+      FROM ${reader.from("discovery_notified", "t")} LEFT JOIN devices d ON d.id = t.id
+      WHERE ${reader.inSlice("t.id")} AND (${which === "all" ? "1 = 1" : isOutdated})`,
   );
-  return rows.map(([certain, device]) => (
-    { certain: Number(certain) === 1, device: JSON.parse(String(device)) }
-  ));
+  return rows.map(toTold);
+}
+
+export async function toldOf(reader: Reader, ids: string[]): Promise<Map<string, Told>> {
+  const rows = await reader.byIds("discovery_notified", "id", "certain, device", ids);
+  return new Map(rows.map(([id, ...rest]) => [toId(id), toTold(rest)]));
+}
+
+function toTold([certain, device]: Row): Told {
+  return { certain: Number(certain) === 1, device: JSON.parse(String(device)) };
 }
 
 export async function notifierState(

@@ -9,6 +9,7 @@ import discovery from "../../../migrations/postgres/002_discovery.sql" with { ty
 import notes from "../../../migrations/postgres/003_notes.sql" with { type: "text" };
 import holds from "../../../migrations/postgres/004_holds.sql" with { type: "text" };
 import watching from "../../../migrations/postgres/005_watching.sql" with { type: "text" };
+import odometer from "../../../migrations/postgres/006_odometer.sql" with { type: "text" };
 import { Unusable } from "../../registry/errors.ts";
 import type { PostgresDatabase } from "../database.ts";
 import {
@@ -30,7 +31,7 @@ const ERRORS = {
   refusal: [
     ...["22001", "22021", "22P02", "22P05"], // too long, not in the encoding, not in the enum
     ...["23001", "23503", "23505", "23514", "23P01"], // foreign key, unique, check, exclusion
-    ...["42P07", "42710"], // a table's name is taken
+    ...["42P07", "42701", "42710"], // the name of a table or a column is taken
     "P0001", // a trigger's RAISE
   ],
   locked: ["40001", "40P01", "55P03"],
@@ -91,7 +92,7 @@ export function postgres({ url, ca, searchPath }: PostgresDatabase): Dialect {
     joined: (text) => `string_agg(${text}, '' ORDER BY id)`,
     exactly: "",
     now: "floor(extract(epoch FROM clock_timestamp()) * 1000)",
-    migrations: [registry, discovery, notes, holds, watching],
+    migrations: [registry, discovery, notes, holds, watching, odometer],
     beginMigration: [begin, BESIDE_THE_REGISTRY],
     inspect: inspectSchemas,
     columnsOf: "SELECT attname, format_type(atttypid, atttypmod) FROM pg_attribute " +

@@ -130,13 +130,18 @@ export class Reader {
   }
 
   async presences(ids: string[], lock: boolean): Promise<Map<string, Presence>> {
-    const columns = "mac_address, first_seen, last_seen";
+    const columns = "mac_address, first_seen, last_seen, heard_at";
     const end = lock ? this.dialect.forUpdate : "";
     const found = new Map<string, Presence>();
     for (const row of await this.byIds("discovery_devices", "id", columns, ids, end)) {
       const id = toId(row[0]);
-      const mac_address = toText(row[1]);
-      found.set(id, { id, mac_address, first_seen: Number(row[2]), last_seen: Number(row[3]) });
+      found.set(id, {
+        id,
+        mac_address: toText(row[1]),
+        first_seen: Number(row[2]),
+        last_seen: Number(row[3]),
+        heard_at: Number(row[4]),
+      });
     }
     return found;
   }

@@ -5,6 +5,7 @@ import discovery from "../../../migrations/sqlite/002_discovery.sql" with { type
 import notes from "../../../migrations/sqlite/003_notes.sql" with { type: "text" };
 import holds from "../../../migrations/sqlite/004_holds.sql" with { type: "text" };
 import watching from "../../../migrations/sqlite/005_watching.sql" with { type: "text" };
+import odometer from "../../../migrations/sqlite/006_odometer.sql" with { type: "text" };
 import { plus, systemClock } from "../../lib/clock.ts";
 import { nextTurn, pause } from "../../lib/time.ts";
 import type { Damaged } from "../../registry/errors.ts";
@@ -82,7 +83,7 @@ export function sqlite(database: SqliteDatabase, readOnly = false): Dialect {
     joined: (text) => `string_agg(${text}, '' ORDER BY id)`,
     exactly: "",
     now: "round(unixepoch('subsec') * 1000)",
-    migrations: [registry, discovery, notes, holds, watching],
+    migrations: [registry, discovery, notes, holds, watching, odometer],
     beginMigration: begin,
     inspect: () => Promise.resolve(file?.warnings ?? []),
     columnsOf: "SELECT name, type FROM pragma_table_info(?)",

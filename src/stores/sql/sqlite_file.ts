@@ -62,7 +62,8 @@ export class SqliteFile {
     const cure = this.readOnly ? "" : "; put a backup in its place with the restore command";
     const message = `the file ${resolve(this.path)} is damaged (${messageOf(cause)})${cure}`;
     const error = new Damaged(message, { cause });
-    this.#damage = { inode: this.inode(), error };
+    // A reader may go on with the parts that are sound.
+    if (!this.readOnly) this.#damage = { inode: this.inode(), error };
     return error;
   }
 

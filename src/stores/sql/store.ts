@@ -6,6 +6,7 @@ import { NoRegistry } from "../../registry/errors.ts";
 import type { NotifierState, Summary, Told } from "../../registry/notices.ts";
 import type { Claim } from "../../registry/parts/intake.ts";
 import type { TimeoutRange, Watched } from "../../registry/parts/liveness.ts";
+import type { Whole } from "../../registry/parts/upkeep.ts";
 import { patiently } from "../../registry/patience.ts";
 import type {
   DeviceQuery,
@@ -15,16 +16,16 @@ import type {
   Place,
   UsualTimeout,
 } from "../../registry/queries.ts";
-import { type Device, exists, type HistoryEntry } from "../../registry/records.ts";
+import { type Device, exists, type Heard, type HistoryEntry } from "../../registry/records.ts";
 import type { Store, WholeTransaction } from "../../registry/store.ts";
-import type { Lease, Span } from "../../registry/writes.ts";
+import type { Lease, Writes } from "../../registry/writes.ts";
 import { type Dialect, inTransaction } from "./dialect.ts";
 import { digestOf, digests } from "./digest.ts";
 import { claims, counts, find } from "./find.ts";
 import { events, findEvents, history } from "./history.ts";
 import { Lane } from "./lane.ts";
 import { migrate, survey, tryWrites } from "./migrate.ts";
-import { notifierState, outdated, summaries } from "./notices.ts";
+import { notifierState, summaries, told, toldOf } from "./notices.ts";
 import { Reader } from "./read.ts";
 import { BUSY_MS, byPlace, type Slice, sliceAfter } from "./slices.ts";
 import { type Missing, type Table, TABLE_NAMES } from "./tables.ts";
@@ -40,9 +41,11 @@ export class SqlStore implements Store {
   #missing: Missing = { tables: [], columns: {} };
   /** When a scan last let other work run. */
   #restedAt = systemClock.monotonic();
+  #onWrite: ((writes: Writes) => void) | undefined;
   readonly digestOf = digestOf;
 
-  constructor(dialect: Dialect, readonly readOnly = false) {
+  /** With `keepsFormat` it does not migrate, and works on the tables as it finds them. */
+  constructor(dialect: Dialect, readonly keepsFormat = false) {
     this.#dialect = dialect;
     this.#writes = new Lane(dialect);
     this.#reads = dialect.oneConnection ? this.#writes : new Lane(dialect);
@@ -51,7 +54,7 @@ export class SqlStore implements Store {
 
   async prepare(): Promise<string[]> {
     const dialect = this.#dialect;
-    if (!this.readOnly) return patiently(() => this.#writes.use((c) => migrate(c, dialect)));
+    if (!this.keepsFormat) return patiently(() => this.#writes.use((c) => migrate(c, dialect)));
     if (!(await this.#survey()).includes("devices")) return [];
     throw new NoRegistry("there is no table devices, or this account has no right to it");
   }
@@ -108,12 +111,19 @@ export class SqlStore implements Store {
         digests: (ids) => digests(reader, ids),
         owners: (ids) => reader.owners(ids),
         notifierState: () => writer.lockNotifierState(),
-        write: (writes) => writer.write(writes),
+        write: (writes) => {
+          this.#onWrite?.(writes);
+          return writer.write(writes);
+        },
       });
       // A deferred constraint speaks up only now.
       await refusable(this.#dialect, "at commit", connection.query("COMMIT"));
       return result;
     });
+  }
+
+  watchWrites(listener: ((writes: Writes) => void) | undefined): void {
+    this.#onWrite = listener;
   }
 
   async find(query: DeviceQuery): Promise<Place[]> {
@@ -140,6 +150,19 @@ export class SqlStore implements Store {
     return [...state.values()].filter(exists);
   }
 
+  wholes(query: DeviceQuery): Promise<Whole[]> {
+    return this.#read(async (reader) => {
+      const ids = (await find(reader, query)).map(({ id }) => id);
+      const devices = [...(await reader.load(ids, false)).values()].filter(exists);
+      const histories = await history(reader, ids);
+      const rows = await toldOf(reader, ids);
+      return devices.map((device) => {
+        const { id } = device.details;
+        return { ...device, history: histories.get(id) ?? [], told: rows.get(id) };
+      });
+    });
+  }
+
   history(ids: string[]): Promise<Map<string, HistoryEntry[]>> {
     return this.#read((reader) => history(reader, ids));
   }
@@ -156,8 +179,8 @@ export class SqlStore implements Store {
     return this.#read((reader) => summaries(reader, ids));
   }
 
-  outdated(): Promise<Told[]> {
-    return this.#scan(outdated);
+  told(which: "all" | "outdated"): Promise<Told[]> {
+    return this.#scan((reader) => told(reader, which));
   }
 
   notifierState(): Promise<NotifierState | undefined> {
@@ -184,8 +207,8 @@ export class SqlStore implements Store {
     return this.#read((reader) => liveness.timeoutRange(reader, usual));
   }
 
-  spans(): Promise<Span[]> {
-    return this.#read(liveness.spans);
+  lastHeard(): Promise<Heard> {
+    return this.#read(liveness.lastHeard);
   }
 
   leases(): Promise<Lease[]> {

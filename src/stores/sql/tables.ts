@@ -28,6 +28,7 @@ export const TABLES = {
     mac_address: "text",
     first_seen: "number",
     last_seen: "number",
+    heard_at: "number",
   }),
   discovery_notes: columns({
     id: "id",
@@ -37,8 +38,13 @@ export const TABLES = {
     rhythm: "number",
     notes: "text",
   }),
-  discovery_holds: columns({ id: "id", held_from: "number", held_until: "number" }),
-  discovery_listening: columns({ heard_from: "number", heard_until: "number" }),
+  discovery_leases: columns({
+    id: "id",
+    reading: "number",
+    valid_until: "number",
+    defers: "number",
+    written_at: "number",
+  }),
   discovery_notified: columns({ id: "id", certain: "number", device: "text" }),
   discovery_notifier: columns({ id: "number", state: "text" }),
   discovery_history: columns({

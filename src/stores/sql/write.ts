@@ -5,7 +5,7 @@ import { type Details, LISTS } from "../../protocol/announcement.ts";
 import { Locked, Refusal } from "../../registry/errors.ts";
 import type { NotifierState, Told } from "../../registry/notices.ts";
 import { HISTORY_LENGTH, type HistoryEntry, type Notes } from "../../registry/records.ts";
-import { type Lease, sameDetails, type Span, type Writes } from "../../registry/writes.ts";
+import { type Lease, sameDetails, type Writes } from "../../registry/writes.ts";
 import type { Column, Dialect, Values } from "./dialect.ts";
 import { NOTIFIER, notifierState } from "./notices.ts";
 import { idChunks, type Reader, toId } from "./read.ts";
@@ -32,12 +32,8 @@ function notesRow([id, notes]: [string, Notes | undefined]): object[] {
   return [{ id, derived_id, problems, lost_after, rhythm, notes: JSON.stringify(notes) }];
 }
 
-function leaseRow({ id, from, until }: Lease): object {
-  return { id, held_from: from, held_until: until };
-}
-
-function spanRow({ from, until }: Span): object {
-  return { heard_from: from, heard_until: until };
+function leaseRow({ id, reading, until, defersMs, writtenAt }: Lease): object {
+  return { id, reading, valid_until: until, defers: defersMs, written_at: writtenAt };
 }
 
 function toldRow({ device, certain }: Told): object {
@@ -49,7 +45,7 @@ function byKey(a: Values, b: Values): number {
   return a[0] < b[0] ? -1 : 1;
 }
 
-/** For one transaction. */
+/** For one transaction. What an older format has no table or column for is left out. */
 export class Writer {
   /** Rows of `devices` that were read without a lock, as they were then. */
   readonly unlocked = new Map<string, Details>();
@@ -65,7 +61,7 @@ export class Writer {
 
   /** The order suits foreign keys from components to devices. */
   async write(writes: Writes): Promise<void> {
-    const { devices, presence, statuses, seen, history, leases, spans } = writes;
+    const { devices, presence, statuses, seen, history, leases, counted } = writes;
     await this.#lock([...devices.update, ...statuses].map(({ id }) => id).concat(devices.delete));
     for (const list of LISTS) {
       // Only a SELECT can tell MySQL 8 not to wait for a row.
@@ -76,8 +72,7 @@ export class Writer {
     await this.#delete("discovery_history", history.delete);
     await this.#delete("discovery_notes", [...writes.notes.keys()]);
     await this.#delete("discovery_devices", presence.delete);
-    await this.#delete("discovery_holds", leases.delete);
-    await this.#put("remove", "discovery_listening", spans.delete.map(spanRow));
+    await this.#delete("discovery_leases", leases.delete);
     await this.#delete("devices", devices.delete);
 
     await this.#put("update", "devices", devices.update);
@@ -90,16 +85,34 @@ export class Writer {
     await this.#put("update", "discovery_devices", presence.update);
     await this.#put("insert", "discovery_devices", presence.insert);
     await this.#put("insert", "discovery_notes", [...writes.notes].flatMap(notesRow));
-    await this.#put("insert", "discovery_holds", leases.insert.map(leaseRow));
-    await this.#put("insert", "discovery_listening", spans.insert.map(spanRow));
-    const { connection, dialect } = this.reader;
-    for (const ids of idChunks(seen.ids)) {
-      const table = await connection.keyed("discovery_devices", "id");
-      const sql = `UPDATE ${table} SET last_seen = ? WHERE id ${dialect.inIds}`;
-      await connection.query(sql, [seen.time, ids]);
-    }
+    await this.#put("insert", "discovery_leases", leases.insert.map(leaseRow));
+    const { last_seen, heard_at } = seen;
+    await this.#setInPresences("last_seen = ?, heard_at = ?", [last_seen, heard_at], seen.ids);
+    if (counted) await this.#setInPresences("heard_at = ?", [counted.heard_at], counted.ids);
+    await this.#redate(writes.redated);
     await this.#append(history.insert);
     await this.#writeNotices(writes);
+  }
+
+  async #setInPresences(columns: string, values: number[], ids: string[] | "all"): Promise<void> {
+    const { connection, dialect } = this.reader;
+    if (ids === "all") {
+      await connection.query(`UPDATE discovery_devices SET ${columns}`, values);
+      return;
+    }
+    for (const some of idChunks(ids)) {
+      const table = await connection.keyed("discovery_devices", "id");
+      const sql = `UPDATE ${table} SET ${columns} WHERE id ${dialect.inIds}`;
+      await connection.query(sql, [...values, some]);
+    }
+  }
+
+  async #redate(entries: Writes["redated"]): Promise<void> {
+    const sql =
+      "UPDATE discovery_history SET changed_at = ? WHERE device_id = ? AND changed_at = ?";
+    for (const { device_id, from, to } of entries) {
+      await this.reader.connection.query(sql, [to, { id: device_id }, from]);
+    }
   }
 
   async #writeNotices({ told, notifier }: Writes): Promise<void> {
@@ -123,7 +136,8 @@ export class Writer {
   }
 
   async #delete(table: Table, ids: string[]): Promise<void> {
-    const { connection, dialect } = this.reader;
+    const { connection, dialect, missing } = this.reader;
+    if (missing.tables.includes(table)) return;
     const key = TABLES[table][0].name;
     for (const chunk of idChunks(ids)) {
       const from = await connection.keyed(table, key);
@@ -138,11 +152,11 @@ export class Writer {
     records: Record[],
     only?: (keyof Record)[],
   ): Promise<void> {
-    if (records.length === 0) return;
-    const { connection, dialect } = this.reader;
-    const columns = TABLES[table].filter(({ name }) =>
-      only?.includes(name as keyof Record) ?? true
-    );
+    const { connection, dialect, missing } = this.reader;
+    if (records.length === 0 || missing.tables.includes(table)) return;
+    const columns = TABLES[table]
+      .filter(({ name }) => only?.includes(name as keyof Record) ?? true)
+      .filter(({ name }) => !missing.columns[table]?.includes(name));
     const rows = records.map((record) => columns.map(({ name }) => record[name as keyof Record]));
     // In order of key, so that two workers adding the same devices cannot deadlock.
     const sorted = (rows as Values[]).sort(byKey);

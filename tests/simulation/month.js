@@ -5,9 +5,9 @@
 import { notesAfterGap } from "../../src/intake/batch.ts";
 import { timeoutOf } from "../../src/liveness/deadline.ts";
 import { noWrites } from "../../src/registry/writes.ts";
-import { apply, device, range } from "./devices.js";
-import { storeAt } from "./stores.js";
-import { watcher } from "./watcher.js";
+import { apply, device, range } from "../support/devices.js";
+import { storeAt } from "../support/stores.js";
+import { watcher } from "../support/watcher.js";
 
 const [SECOND, MINUTE, HOUR, DAY] = [1000, 60_000, 3_600_000, 86_400_000];
 const START = Date.UTC(2026, 0, 1);
@@ -92,6 +92,7 @@ async function play(fleet, outages, setting, stepMs, random) {
     byId.get(device_id).losses.push(world.monotonic);
   };
   let worker = watcher(store, world, setting, { shared: false });
+  await worker.tick();
   const ahead = [...outages];
 
   const advance = async (to) => {
@@ -104,10 +105,11 @@ async function play(fleet, outages, setting, stepMs, random) {
         ahead.shift();
         world.listeningSince = world.monotonic;
         if (outage.kind !== "link") worker = watcher(store, world, setting, { shared: false });
-        await worker.ledger.tick();
+        await worker.tick();
       } else if (world.listeningSince !== undefined) {
-        worker.listening.confirm(world.monotonic);
-        if (outage.kind === "stop") await worker.ledger.record();
+        worker.odometer.confirm(world.monotonic);
+        if (moved.size > 0) await writeMoved();
+        if (outage.kind === "stop") await worker.ledger.close();
         world.listeningSince = undefined;
       }
     }
@@ -122,7 +124,7 @@ async function play(fleet, outages, setting, stepMs, random) {
     await store.transaction((tx) => tx.write(writes));
   };
   const hear = async (one) => {
-    const rules = { now: world.wall(), listening: worker.rules.listening };
+    const rules = { ...worker.rules(), sightings: undefined };
     const { presence, notes, lost } = one;
     one.heard = (one.heard ?? 0) + 1;
     if (!presence || lost || notesAfterGap(notes, presence, false, rules) !== notes) {
@@ -131,7 +133,7 @@ async function play(fleet, outages, setting, stepMs, random) {
       Object.assign(one, { presence: device.presence, notes: device.notes, lost: false });
       one.writes = (one.writes ?? 0) + 1;
     } else moved.add(one);
-    one.presence = { ...one.presence, last_seen: rules.now };
+    one.presence = { ...one.presence, last_seen: rules.now, heard_at: rules.reading };
   };
 
   for (let end = stepMs; end <= END; end += stepMs) {

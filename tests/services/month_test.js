@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { GATEWAYS, simulate } from "../support/simulation.js";
+import { GATEWAYS, simulate } from "../simulation/month.js";
 
 for (const gateway of Object.keys(GATEWAYS)) {
   Deno.test(`thirty days on auto, ${gateway}: the dead are found, and the living left alone`, async () => {

@@ -1,0 +1,173 @@
+/**
+ * Puts right the times that were written before a machine without a clock learnt the time.
+ *
+ * Only a clock that began behind the registry's newest time is known to have been wrong. Any other
+ * may jump because the machine has slept, and then the earlier times were right.
+ */
+import { getLogger } from "@logtape/logtape";
+import type { Chore } from "../lib/chore.ts";
+import { type Clock, type Monotonic, msSince, type WallTime } from "../lib/clock.ts";
+import { formatDuration } from "../lib/duration.ts";
+import { chunks, unique } from "../lib/lists.ts";
+import { nextTurn } from "../lib/time.ts";
+import type { DeviceFinder } from "../registry/parts/finding.ts";
+import type { LivenessStore } from "../registry/parts/liveness.ts";
+import type { Upkeep } from "../registry/parts/upkeep.ts";
+import { noWrites, type Writes } from "../registry/writes.ts";
+import { type Listening, TICK_MS } from "./listening.ts";
+import type { Sightings } from "./sightings.ts";
+
+const log = getLogger("discovery");
+
+/** No release is older, so an earlier time is from a clock that has never been set. */
+const EARLIEST = Date.UTC(2026, 0, 1);
+/** Two machines' clocks may differ by this much, and both be right. */
+const TOLERANCE_MS = 2000;
+const DEVICES_PER_TRANSACTION = 200;
+/** More than a device's history holds. */
+const MOST_TIMES = 120;
+
+/** The times that we have written for one device. Another worker's are not ours to change. */
+interface Written {
+  lastSeen?: WallTime;
+  others: WallTime[];
+}
+
+export interface TimekeeperOptions {
+  store: LivenessStore & DeviceFinder & Pick<Upkeep, "watchWrites">;
+  clock: Clock;
+  listening: Listening;
+  sightings: Pick<Sightings, "flush">;
+}
+
+export class Timekeeper implements Chore {
+  readonly what = "correct the times that were written before the clock was set";
+  readonly everyMs = TICK_MS;
+  readonly #options: TimekeeperOptions;
+  readonly #written = new Map<string, Written>();
+  /** The clock's jumps while it is in doubt, oldest first. */
+  readonly #jumps: { from: WallTime; ms: number }[] = [];
+  /** While the clock is in doubt, the time that it was behind. */
+  #newest: WallTime | undefined;
+  /** Set if an earlier worker wrote times before `EARLIEST`: the latest of them. */
+  #unsetUpTo: WallTime | undefined;
+  readonly #startedAt: Monotonic;
+
+  constructor(options: TimekeeperOptions) {
+    this.#options = options;
+    this.#startedAt = options.clock.monotonic();
+  }
+
+  /** To be called before anything is written. */
+  async begin(): Promise<void> {
+    const { store, clock, listening } = this.#options;
+    const leaseTimes = (await store.leases()).map(({ writtenAt }) => writtenAt);
+    const [event] = await store.findEvents({ limit: 1 });
+    const { last_seen } = await store.lastHeard();
+    const newest = Math.max(EARLIEST, last_seen, event?.time ?? 0, ...leaseTimes);
+    this.#unsetUpTo = leaseTimes.find((time) => time < EARLIEST);
+    listening.pulse();
+    if (clock.wall() >= newest - TOLERANCE_MS) return;
+    log.warn(
+      "this machine's clock is {behind} behind the registry's newest time. Lost devices are " +
+        "found all the same, and the times written meanwhile are put right once the clock is set",
+      { behind: formatDuration(newest - clock.wall()) },
+    );
+    this.#newest = newest;
+    store.watchWrites((writes) => this.#note(writes));
+    listening.onJump = (ms, from) => {
+      if (ms > 0) this.#jumps.push({ ms, from });
+      // Times from before and after a jump back cannot be told apart.
+      else this.#stopWatching();
+    };
+  }
+
+  async tick(): Promise<void> {
+    const lastJump = this.#jumps.at(-1);
+    const isSet = lastJump && this.#newest && lastJump.from + lastJump.ms >= this.#newest;
+    if (isSet) await this.#correctOurOwn();
+    const unsetUpTo = this.#unsetUpTo;
+    if (unsetUpTo === undefined || this.#options.clock.wall() < EARLIEST) return;
+    await this.#correctUnset(unsetUpTo);
+    this.#unsetUpTo = undefined;
+  }
+
+  async #correctOurOwn(): Promise<void> {
+    await this.#options.sightings.flush();
+    // Our corrections are writes too, and must not be corrected in turn.
+    this.#options.store.watchWrites(undefined);
+    const count = this.#written.size;
+    for (const ids of chunks([...this.#written.keys()], DEVICES_PER_TRANSACTION)) {
+      await this.#correct(ids, (id, time) => {
+        const { lastSeen, others = [] } = this.#written.get(id) ?? {};
+        if (time !== lastSeen && !others.includes(time)) return time;
+        const since = this.#jumps.filter(({ from }) => time <= from);
+        return since.reduce((sum, { ms }) => sum + ms, time);
+      });
+      for (const id of ids) this.#written.delete(id);
+    }
+    this.#stopWatching();
+    log.info("the clock has been set, so the times of {count} device(s) are put right", { count });
+  }
+
+  /** Nobody knows for how long no worker ran, so these times become the latest that they can be. */
+  async #correctUnset(upTo: WallTime): Promise<void> {
+    const { store, clock } = this.#options;
+    const start = Math.round(clock.wall() - msSince(this.#startedAt, clock));
+    const after = { time: EARLIEST, device_id: crypto.randomUUID(), seq: 0 };
+    const events = await store.findEvents({ after, limit: Number.MAX_SAFE_INTEGER });
+    const heard = await store.find({ heardBefore: EARLIEST });
+    const all = unique([...events.map(({ device_id }) => device_id), ...heard.map(({ id }) => id)]);
+    const corrected = (_id: string, time: WallTime): WallTime =>
+      time < EARLIEST ? start - Math.max(upTo - time, 0) : time;
+    for (const ids of chunks(all, DEVICES_PER_TRANSACTION)) await this.#correct(ids, corrected);
+  }
+
+  async #correct(
+    ids: string[],
+    corrected: (id: string, time: WallTime) => WallTime,
+  ): Promise<void> {
+    const { store } = this.#options;
+    const histories = await store.history(ids);
+    await store.transaction(async (transaction) => {
+      const writes = noWrites();
+      for (const stored of (await transaction.presences(ids)).values()) {
+        const first_seen = corrected(stored.id, stored.first_seen);
+        const last_seen = corrected(stored.id, stored.last_seen);
+        writes.presence.update.push({ ...stored, first_seen, last_seen });
+      }
+      for (const [device_id, entries] of histories) {
+        for (const from of unique(entries.map(({ time }) => time))) {
+          const to = corrected(device_id, from);
+          if (to !== from) writes.redated.push({ device_id, from, to });
+        }
+      }
+      await transaction.write(writes);
+    });
+    await nextTurn();
+  }
+
+  #note({ presence, seen, history }: Writes): void {
+    const of = (id: string): Written => {
+      const written = this.#written.get(id) ?? { others: [] };
+      this.#written.set(id, written);
+      return written;
+    };
+    const add = (id: string, time: WallTime): void => {
+      const { others } = of(id);
+      // The first stays, since it may be the device's first-seen.
+      if (others.push(time) > MOST_TIMES) others.splice(1, 1);
+    };
+    for (const id of seen.ids) of(id).lastSeen = seen.last_seen;
+    for (const { id, last_seen } of presence.update) of(id).lastSeen = last_seen;
+    for (const { id, first_seen } of presence.insert) add(id, first_seen);
+    for (const { device_id, time } of history.insert) add(device_id, time);
+  }
+
+  #stopWatching(): void {
+    this.#options.store.watchWrites(undefined);
+    this.#options.listening.onJump = undefined;
+    this.#newest = undefined;
+    this.#written.clear();
+  }
+}

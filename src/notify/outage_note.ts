@@ -1,0 +1,41 @@
+/** Remembers that the receiver may take the database for down. The database cannot hold that. */
+import { existsSync, rmSync, writeFileSync } from "node:fs";
+import { resolve } from "node:path";
+import { getLogger } from "@logtape/logtape";
+import type { Config } from "../config/config.ts";
+import { messageOf } from "../lib/errors.ts";
+import { create } from "../stores/sql/sqlite_file.ts";
+import { fingerprint } from "./webhook.ts";
+
+const log = getLogger("discovery");
+
+export interface OutageNote {
+  readonly exists: boolean;
+  keep(exists: boolean): void;
+}
+
+/** An empty file, which even a full disk usually takes. */
+export function outageNoteOf({ notify, mqtt }: Config, folder = "data"): OutageNote {
+  const name = `database-down-${notify && fingerprint(notify.url)}-${mqtt.clientId}`;
+  const path = resolve(folder, encodeURIComponent(name));
+  let exists = existsSync(path);
+  return {
+    get exists(): boolean {
+      return exists;
+    },
+    keep(wanted): void {
+      if (wanted === exists) return;
+      exists = wanted;
+      try {
+        if (wanted) create(path, (file) => writeFileSync(file, ""));
+        else rmSync(path, { force: true });
+      } catch (error) {
+        log.warn(
+          "cannot write {path} ({cause}), so after a restart the end of the database's outage " +
+            "may not be told; run the worker in a folder that it can write to",
+          { path, cause: messageOf(error) },
+        );
+      }
+    },
+  };
+}

@@ -1,0 +1,138 @@
+/** One life of a worker: its real parts, on a clock, a link and a receiver that the test owns. */
+import { parseConfig } from "../../src/config/config.ts";
+import { assemble, choresOf } from "../../src/wiring.ts";
+import { withPayload } from "../support/devices.js";
+
+/** Ends whatever a killed worker was doing. */
+export class Killed extends Error {}
+
+export class Life {
+  #sleepers = [];
+  #onSleep;
+  #isDead = false;
+
+  /**
+   * `world` has `now`, `brokerUp`, `databaseUp`, `post` and `onEvent`. `machine` has what outlasts
+   * a life: `name`, `offset` and `outageNote`.
+   */
+  constructor(world, machine, store, env) {
+    Object.assign(this, { world, machine, store, bootedAt: world.now });
+    this.clock = {
+      wall: () => world.now + machine.offset,
+      monotonic: () => world.now - this.bootedAt,
+      pause: (ms, signal) => this.#pause(ms, signal),
+    };
+    this.config = parseConfig(env, machine.name);
+    const outside = {
+      store: this.#reachable(store),
+      clock: this.clock,
+      post: (settings, notification) => world.post(this, settings, notification),
+      outageNote: machine.outageNote,
+      stop: new AbortController().signal,
+    };
+    this.parts = assemble(this.config, outside);
+    this.link = {
+      workedAt: 0,
+      probe() {},
+      publish: (kind, _key, text) => kind === "events" && world.onEvent(JSON.parse(text)),
+      publishFleet() {},
+    };
+    this.parts.reporter.link = this.link;
+    this.chores = [...choresOf(this.parts, outside, this.link), this.parts.ledger];
+  }
+
+  get isListening() {
+    return this.isReady && this.world.brokerUp && this.world.databaseUp && !this.isFrozen;
+  }
+
+  /** For every second, since a longer gap would be a stall. */
+  pulse() {
+    if (this.isFrozen) return;
+    const { broker } = this.parts.health;
+    if (this.world.brokerUp) {
+      broker.ok("link");
+      this.link.workedAt = this.clock.monotonic();
+    } else broker.fail("link", "connection refused");
+    this.parts.listening.tick();
+  }
+
+  /** Gives each chore a turn. */
+  async work() {
+    if (this.isFrozen) return;
+    const { health, intake, notifier } = this.parts;
+    if (!this.isReady && this.world.databaseUp) {
+      await this.parts.prepare();
+      this.isReady = true;
+      intake.start();
+    } else if (!this.isReady) health.database.fail("start", "connection refused");
+    for (const chore of [...this.isReady ? this.chores : [], ...notifier ? [notifier] : []]) {
+      try {
+        await chore.tick();
+      } catch (error) {
+        if (this.world.databaseUp && !(error instanceof Killed)) throw error;
+      }
+      await this.#settle();
+    }
+  }
+
+  /** `stored` is called when the broker would be acknowledged. */
+  async hear(announcements, stored) {
+    for (const one of announcements) {
+      const settle = () => stored(one);
+      this.parts.intake.push({ ...withPayload(one), retained: false, redelivered: false, settle });
+    }
+    await this.#settle();
+  }
+
+  async stop() {
+    if (this.isReady && this.world.databaseUp) {
+      this.isFrozen = false;
+      await this.#settle();
+      await this.parts.ledger.close();
+    }
+    await this.kill();
+  }
+
+  async kill() {
+    this.#isDead = true;
+    this.parts.intake.abort();
+    await this.parts.intake.idle();
+    await this.world.release(this.store);
+  }
+
+  /** Wakes the intake if its pause is over, and waits until it is done or pauses again. */
+  async #settle() {
+    const due = this.#sleepers.filter(({ until }) => until <= this.world.now);
+    for (const { wake } of due) wake();
+    if (this.#sleepers.length > 0) return;
+    const sleeps = new Promise((resolve) => this.#onSleep = resolve);
+    await Promise.race([this.parts.intake.idle(), sleeps]);
+  }
+
+  #pause(ms, signal) {
+    if (signal?.aborted || this.world.databaseUp) return Promise.resolve();
+    return new Promise((resolve) => {
+      // It ends in the next round. The jitter in `ms` would make one seed play in several ways.
+      const sleeper = { until: this.world.now + Math.sign(ms) };
+      sleeper.wake = () => {
+        this.#sleepers = this.#sleepers.filter((other) => other !== sleeper);
+        resolve();
+      };
+      this.#sleepers.push(sleeper);
+      signal?.addEventListener("abort", sleeper.wake, { once: true });
+      this.#onSleep?.();
+    });
+  }
+
+  #reachable(store) {
+    const guarded = (name) => (...args) => {
+      if (this.#isDead) return Promise.reject(new Killed());
+      if (!this.world.databaseUp) return Promise.reject(new Error("connection refused"));
+      return name === "ping" ? Promise.resolve(this.clock.wall()) : store[name](...args);
+    };
+    const direct = ["digestOf", "watchWrites"];
+    return new Proxy(store, {
+      get: (_, name) => direct.includes(name) ? store[name].bind(store) : guarded(name),
+    });
+  }
+}

@@ -1,0 +1,84 @@
+/** A gateway's life, in which everything can happen in any order. A failure is a list of steps. */
+import { configureSync } from "@logtape/logtape";
+import fc from "fast-check";
+import { tempDir } from "../support/process.js";
+import { CLOCKS, HOUR, LOCATIONS, MINUTE, RECEIVERS, SECOND, World } from "./world.js";
+
+configureSync({ reset: true, sinks: {}, loggers: [{ category: ["logtape", "meta"] }] });
+
+const oneOf = fc.constantFrom;
+const someDevice = fc.nat(LOCATIONS.length - 1);
+const machine = oneOf(0, 0, 1);
+const clock = oneOf(...Object.keys(CLOCKS));
+const length = oneOf(5, 20, 60, 110, 330).map((seconds) => seconds * SECOND);
+
+/** Each is a method of the world, with its weight and its arguments. */
+const STEPS = {
+  run: [12, length],
+  die: [4, someDevice],
+  heal: [3, someDevice],
+  power: [2, oneOf("Barn"), fc.boolean()],
+  end: [2, machine, oneOf("stop", "kill")],
+  boot: [5, machine, clock, oneOf("stop", "kill")],
+  step: [2, machine, clock],
+  freeze: [1, machine, length],
+  away: [2, oneOf("broker", "database"), length],
+  curedByRestart: [1, length],
+  answer: [2, oneOf("takes it", ...Object.keys(RECEIVERS))],
+  edit: [
+    3,
+    someDevice,
+    oneOf(
+      ...[25 * HOUR, 60 * SECOND, -1, null].map((lost_after) => ({ lost_after })),
+      ...[true, false].map((disabled) => ({ disabled })),
+    ),
+  ],
+  forget: [1, someDevice],
+  backup: [2],
+  restore: [2],
+  copy: [1],
+};
+
+const SETTINGS = {
+  NOTIFY_URL: ["http://first.invalid/", "http://second.invalid/"],
+  NOTIFY_EVERY: ["10s", "300s"],
+  LOST_AFTER: ["100s", "150s"],
+  LAST_SEEN_EVERY: ["", "20s", "1h"],
+};
+
+const step = fc.oneof(
+  ...Object.entries(STEPS).map(([name, [weight, ...args]]) => (
+    { weight, arbitrary: fc.tuple(fc.constant(name), ...args) }
+  )),
+  ...Object.entries(SETTINGS).map(([name, values]) =>
+    fc.tuple(fc.constant("change"), fc.constant(name), oneOf(...values))
+  ),
+);
+
+/** Throws if a promise is broken. Gives the kinds of thing that happened. */
+export async function play(registry, steps, settings = {}) {
+  using dir = registry === "file" ? tempDir() : undefined;
+  await using world = await World.start(dir?.path, settings);
+  await world.run(35 * SECOND);
+  for (const [name, ...args] of steps) await world[name](...args);
+
+  world.answer("takes it");
+  if (!world.machines[0].life) await world.boot(0, "right");
+  await world.run(3 * parseInt(world.settings.NOTIFY_EVERY) * SECOND + 5 * MINUTE);
+  if (world.now > world.promises.quietUntil + 15 * MINUTE) world.promises.checkAtRest();
+  return world.promises.seen;
+}
+
+export async function simulate({ seed, runs }) {
+  const seen = new Set();
+  const property = fc.asyncProperty(
+    oneOf("file", "server"),
+    fc.array(step, { minLength: 1, maxLength: 40, size: "max" }),
+    fc.record({ LAST_SEEN_EVERY: oneOf(...SETTINGS.LAST_SEEN_EVERY) }),
+    async (...args) => {
+      for (const kind of await play(...args)) seen.add(kind);
+    },
+  );
+  await fc.assert(property, { seed, numRuns: runs, includeErrorInReport: true });
+  return seen;
+}

@@ -1,0 +1,258 @@
+/** A gateway's surroundings, and all that can happen to them. `promises.js` watches. */
+import { editDevice, forget } from "../../src/fleet/admin.ts";
+import { copyRegistry } from "../../src/fleet/copy.ts";
+import { restoreDevices } from "../../src/fleet/restore.ts";
+import { restoreFile } from "../../src/stores/files/restore.ts";
+import { device, idOf, range } from "../support/devices.js";
+import { storeAt } from "../support/stores.js";
+import { Killed, Life } from "./gateway.js";
+import { Promises } from "./promises.js";
+
+export const [SECOND, MINUTE, HOUR, DAY] = [1000, 60_000, 3_600_000, 86_400_000];
+export const ROUND_MS = 5 * SECOND;
+export const LOCATIONS = ["Barn", "Barn", "Barn", "Cellar"];
+const START = Date.UTC(2027, 0, 1);
+const BEAT_MS = 30 * SECOND;
+const RETRY_AFTER_MS = 20 * MINUTE;
+
+/** What the receiver does with a request. */
+export const RECEIVERS = {
+  "takes it": { arrives: true, outcome: "taken" },
+  "refuses": { outcome: "refused" },
+  "asks to wait": { outcome: "refused", retryAfterMs: RETRY_AFTER_MS },
+  "answers too late": { arrives: true, outcome: "unknown" },
+  "never gets it": { outcome: "unknown" },
+  "takes it as the power fails": { arrives: true },
+};
+
+/** A machine's offset from the true time, after a boot or a step. */
+export const CLOCKS = {
+  "right": () => 0,
+  "as it was": (machine) => machine.offset,
+  "an hour behind": () => -HOUR,
+  "a day ahead": () => DAY,
+  "as it was last saved": (machine, now) => machine.lastWall - 3 * MINUTE - now,
+  "as at the last boot": (machine, now) => machine.bootWall - now,
+  "1970": (_, now) => 10 * SECOND - now,
+};
+
+export class World {
+  now = START;
+  brokerUp = true;
+  databaseUp = true;
+  receiver = "takes it";
+  settings = { LOST_AFTER: "100s", NOTIFY_URL: "http://first.invalid/", NOTIFY_EVERY: "10s" };
+  devices = LOCATIONS.map((location, i) => ({
+    announcement: { ...device(i + 1, { location }), sensors: [], actors: [] },
+    phaseMs: i * ROUND_MS,
+    isAlive: true,
+  }));
+  machines = ["a", "b"].map((name) => {
+    const outageNote = { exists: false, keep: (exists) => outageNote.exists = exists };
+    return { name, offset: 0, lastWall: START, bootWall: START, outageNote };
+  });
+  promises = new Promises(this);
+  #files = 0;
+  #beats = 0;
+
+  /** With a `folder`, the registry is a SQLite file. Without, a store in memory plays a server. */
+  static async start(folder, settings) {
+    const world = Object.assign(new World(), { folder });
+    Object.assign(world.settings, settings);
+    await world.#use(await world.#newRegistry());
+    await world.boot(0, "right");
+    return world;
+  }
+
+  get lives() {
+    return this.machines.flatMap(({ life }) => life ?? []);
+  }
+
+  async run(ms) {
+    for (const end = this.now + ms; this.now < end;) {
+      for (const _ of range(ROUND_MS / SECOND)) {
+        this.now += SECOND;
+        for (const life of this.lives) life.pulse();
+      }
+      this.promises.passTime(ROUND_MS);
+      await this.#beat();
+      for (const life of this.lives) await life.work();
+      await this.promises.check();
+    }
+  }
+
+  die(n) {
+    this.devices[n].isAlive = false;
+  }
+
+  heal(n) {
+    this.devices[n].isAlive = true;
+  }
+
+  power(location, isOn) {
+    for (const one of this.devices) {
+      if (one.announcement.device.location === location) one.isAlive = isOn;
+    }
+  }
+
+  /** Ends the machine's worker by `how`: "stop" or "kill". */
+  async end(m, how) {
+    const machine = this.machines[m];
+    const { life } = machine;
+    if (!life) return;
+    machine.life = undefined;
+    machine.lastWall = life.clock.wall();
+    this.promises.ended(life, how === "stop" && this.databaseUp);
+    await life[how]();
+  }
+
+  async boot(m, clock, how = "kill") {
+    // A SQLite file has one worker.
+    if (m > 0 && this.folder) return;
+    await this.end(m, how);
+    const machine = this.machines[m];
+    machine.offset = CLOCKS[clock](machine, this.now);
+    machine.bootWall = this.now + machine.offset;
+    const store = this.path ? await storeAt(`sqlite:${this.path}`) : this.store;
+    const DATABASE_URL = this.path ? `sqlite:${this.path}` : "postgres://server.invalid/registry";
+    machine.life = new Life(this, machine, store, { ...this.settings, DATABASE_URL });
+    this.promises.disturbed();
+    machine.life.pulse();
+    await machine.life.work();
+  }
+
+  step(m, clock) {
+    this.machines[m].offset = CLOCKS[clock](this.machines[m], this.now);
+    this.promises.disturbed();
+  }
+
+  async freeze(m, ms) {
+    const { life } = this.machines[m];
+    if (!life) return;
+    life.isFrozen = true;
+    await this.run(ms);
+    life.isFrozen = false;
+    this.promises.disturbed();
+  }
+
+  async away(part, ms) {
+    this[`${part}Up`] = false;
+    await this.run(ms);
+    this[`${part}Up`] = true;
+  }
+
+  /** The database is down until the worker is started again. */
+  async curedByRestart(ms) {
+    this.databaseUp = false;
+    await this.run(ms);
+    await this.end(0, "stop");
+    this.databaseUp = true;
+    await this.boot(0, "as it was");
+  }
+
+  answer(receiver) {
+    this.receiver = receiver;
+  }
+
+  /** All workers are restarted, as the manual says. */
+  change(name, value) {
+    return this.#whileStopped(() => this.settings[name] = value);
+  }
+
+  async edit(n, edit) {
+    const clock = { wall: () => this.now + this.machines[0].offset };
+    const source = {
+      store: this.store,
+      clock,
+      lostAfter: parseInt(this.settings.LOST_AFTER) * SECOND,
+    };
+    await editDevice(source, idOf(n + 1), edit);
+    this.promises.edited(idOf(n + 1), edit);
+  }
+
+  async forget(n) {
+    await forget(this.store, [idOf(n + 1)]);
+  }
+
+  async backup() {
+    await this.saved?.store.close();
+    this.saved = await this.#newRegistry();
+    await copyRegistry(this.store, this.saved.store, { overwrite: false, asBackup: true });
+  }
+
+  /** Beside the running workers on a server, and with them stopped for a file. */
+  async restore() {
+    if (!this.saved) return;
+    const noticeAdded = await this.promises.beforeRestore();
+    if (!this.path) {
+      await restoreDevices(this.saved.store, this.store, { write: true });
+      return await noticeAdded();
+    }
+    await this.#whileStopped(async () => {
+      await this.store.close();
+      await restoreFile(this.saved.path, this.path);
+      this.store = await storeAt(`sqlite:${this.path}`);
+      await noticeAdded();
+    });
+  }
+
+  copy() {
+    return this.#whileStopped(async () => {
+      const target = await this.#newRegistry();
+      await copyRegistry(this.store, target.store, { overwrite: false });
+      await this.store.close();
+      await this.#use(target);
+      this.promises.copied();
+    });
+  }
+
+  post(life, { url }, notification) {
+    const { arrives, outcome, retryAfterMs } = RECEIVERS[this.receiver];
+    this.promises.requested(url.host, life, notification, { arrives, outcome, retryAfterMs });
+    if (outcome) return Promise.resolve({ outcome, words: this.receiver, retryAfterMs });
+    this.receiver = "takes it";
+    return this.end(this.machines.indexOf(life.machine), "kill").then(() => {
+      throw new Killed();
+    });
+  }
+
+  onEvent(event) {
+    if (event.type === "lost") this.promises.markedLost(event.device_id);
+  }
+
+  async release(store) {
+    if (store !== this.store) await store.close();
+  }
+
+  async [Symbol.asyncDispose]() {
+    for (const m of [0, 1]) await this.end(m, "kill");
+    await this.store.close();
+    await this.saved?.store.close();
+  }
+
+  /** At QoS 0, and to each worker in turn, as in a share group. */
+  async #beat() {
+    const due = this.devices.filter((one) => one.isAlive && this.now % BEAT_MS === one.phaseMs);
+    const takers = this.lives.filter((life) => this.brokerUp && !life.isFrozen);
+    if (due.length === 0 || takers.length === 0) return;
+    const life = takers[Math.floor(this.#beats++ / 3) % takers.length];
+    const stored = ({ device }) => this.promises.heard(device.id);
+    await life.hear(due.map(({ announcement }) => announcement), stored);
+  }
+
+  async #whileStopped(work) {
+    const running = [0, 1].filter((m) => this.machines[m].life);
+    for (const m of running) await this.end(m, "stop");
+    await work();
+    for (const m of running) await this.boot(m, "as it was");
+  }
+
+  async #newRegistry() {
+    const path = this.folder && `${this.folder}/${++this.#files}.db`;
+    return { path, store: await storeAt(path ? `sqlite:${path}` : "memory:") };
+  }
+
+  #use({ path, store }) {
+    Object.assign(this, { path, store });
+  }
+}

@@ -1,0 +1,67 @@
+/** Which side a restore or a copy believes. */
+import assert from "node:assert/strict";
+import { merged } from "../../src/fleet/merge.ts";
+
+const STATUS = { ok: 1, lost: 3, disabled: 4 };
+const created = { time: 1, type: "created" };
+const lost = (time) => ({ time, type: "lost" });
+const recovered = (time) => ({ time, type: "recovered" });
+
+function side(name, status, last_seen, heard_at, events = [], more = {}) {
+  return {
+    details: { name, status_id: STATUS[status] },
+    presence: { first_seen: 1, last_seen, heard_at },
+    history: [...events, created],
+    told: status === "lost" ? name : undefined,
+    ...more,
+  };
+}
+const backup = (...args) => side("backup", ...args);
+const live = (...args) => side("live", ...args);
+
+const CASES = {
+  "a device that is added counts anew": [
+    [backup("lost", 50, 50, [lost(60)]), undefined],
+    backup("lost", 50, 0, [lost(60)]),
+  ],
+  "one that has died since stays lost": [
+    [backup("ok", 50, 50), live("lost", 70, 70, [lost(80), { time: 65, type: "updated" }])],
+    backup("lost", 70, 70, [lost(80)], { told: "live" }),
+  ],
+  "one that has healed stays ok, though the clock has gone back": [
+    [backup("lost", 50, 50, [lost(60)]), live("ok", 20, 70, [recovered(20), lost(60)])],
+    backup("ok", 20, 70, [recovered(20), lost(60)]),
+  ],
+  "one that the backup heard later is ok, and its return is still to be told": [
+    [backup("ok", 90, 90), live("lost", 50, 50, [lost(60)])],
+    backup("ok", 90, 0, [], { told: "live" }),
+  ],
+  "another registry's readings prove nothing": [
+    [
+      backup("ok", 90, 5),
+      live("lost", 0, 0, [lost(60)], { presence: { first_seen: 2, last_seen: 50, heard_at: 50 } }),
+    ],
+    backup("ok", 90, 0, [], { told: "live" }),
+  ],
+  "of two that heard it at once, the one that has gone on knows more": [
+    [backup("lost", 50, 50, [lost(60)]), live("ok", 50, 50)],
+    backup("lost", 50, 0, [lost(60)]),
+  ],
+  "a backup that never heard it takes nothing away": [
+    [backup("ok", 0, 0, [], { presence: undefined }), live("lost", 50, 50, [lost(60)])],
+    backup("lost", 50, 50, [lost(60)], { told: "live" }),
+  ],
+  "one that the backup enables counts anew, and keeps the interval that was learnt last": [
+    [
+      backup("ok", 50, 50, [], { notes: { rhythm: 5, lostAfter: 9 } }),
+      live("disabled", 70, 70, [], { notes: { rhythm: 20 } }),
+    ],
+    backup("ok", 70, 0, [], { notes: { rhythm: 20, lostAfter: 9 } }),
+  ],
+};
+
+for (const [title, [sides, expected]] of Object.entries(CASES)) {
+  Deno.test(title, () => {
+    assert.deepEqual({ notes: undefined, ...merged(...sides) }, { notes: undefined, ...expected });
+  });
+}
