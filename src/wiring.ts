@@ -85,7 +85,9 @@ export function assemble(config: Config, { store, clock, post, outageNote, stop 
     outageNote,
     receiver: fingerprint(notify.url),
     clientId: mqtt.clientId,
-    everyMs: notify.everyMs,
+    settings: notify,
+    lostAfter,
+    fresh: sightings.fresh.bind(sightings),
     send: (notification) => post(notify, notification),
     counts: reporter.metrics.notifications,
   });

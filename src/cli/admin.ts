@@ -50,7 +50,8 @@ export function set(args: Arguments): Promise<number> {
     edit,
     (device, changed) =>
       `${changed ? "Set" : "No change to"} "${device.name}" (${device.id}); ` +
-      `pinned: ${device.pinned.join(", ") || "nothing"}; lost after: ${describeTimeout(device)}`,
+      `pinned: ${device.pinned.join(", ") || "nothing"}; lost after: ${describeTimeout(device)}` +
+      (device.muted_until ? `; muted until ${device.muted_until}` : ""),
   );
 }
 

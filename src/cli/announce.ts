@@ -12,6 +12,7 @@ import {
   complain,
   count,
   print,
+  program,
   readInput,
   settings,
   UsageError,
@@ -61,5 +62,9 @@ export async function announce(args: Arguments): Promise<number> {
   const what = operand ??
     (total === 1 ? `device ${simulatedDevice(1).device.id}` : `${total} simulated devices`);
   print(`Announced ${what} on ${mqtt.topic} at ${where}`);
+  if (!file) {
+    const forget = `${program()} forget --search "${simulatedDevice(1).device.description}" --yes`;
+    print(`Simulated devices send no heartbeat, and will be lost. When you are done: ${forget}`);
+  }
   return 0;
 }

@@ -60,7 +60,7 @@ export const COMMANDS: Record<string, Command> = {
     run: async (args) => (await import("./history.ts")).history(args),
   },
   set: {
-    summary: "Pin a name, description or location, or set a timeout",
+    summary: "Pin a name, description or location; set a timeout, or mute",
     operand: "[DEVICE]",
     options: {
       ...Object.fromEntries(FIELD_NAMES.map((name) => [optionName(name), FIELDS[name].option])),
@@ -69,7 +69,11 @@ export const COMMANDS: Record<string, Command> = {
       yes,
       json,
     },
-    examples: ['set "Cold store" --name Freezer', "set --at Barn --lost-after 25h --yes"],
+    examples: [
+      'set "Cold store" --name Freezer',
+      "set --at Barn --lost-after 25h --yes",
+      "set --at Barn --mute 4h --yes",
+    ],
     run: async (args) => (await import("./admin.ts")).set(args),
   },
   disable: setStatus("disable", "Set the status of devices to disabled"),

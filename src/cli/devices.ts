@@ -9,7 +9,15 @@ import {
   type HistoryView,
   viewsOf,
 } from "../fleet/view.ts";
-import { ago, describeChange, describeDoubt, describeTimeout, doubtOf } from "../fleet/wording.ts";
+import {
+  ago,
+  describeChange,
+  describeDoubt,
+  describeTimeout,
+  doubtOf,
+  marksOf,
+  UNSTEADY_MEANS,
+} from "../fleet/wording.ts";
 import { systemClock } from "../lib/clock.ts";
 import { duration } from "../lib/duration.ts";
 import { expected } from "../lib/errors.ts";
@@ -82,7 +90,7 @@ export async function listAsTable(devices: AsyncGenerator<DeviceView>): Promise<
   const rows = await Array.fromAsync(devices, (device) => [
     device.id,
     device.mac_address ?? "-",
-    doubtOf(device) ?? device.status,
+    [doubtOf(device) ?? device.status, ...marksOf(device)].join(", "),
     ago(device.last_seen, systemClock.wall()),
     `${device.sensors.length}`,
     `${device.actors.length}`,
@@ -110,6 +118,8 @@ function showDetail(device: DeviceView, history: HistoryView[]): void {
     ["First seen", time(device.first_seen)],
     ["Last seen", time(device.last_seen)],
     ["Lost after", describeTimeout(device)],
+    ...device.unsteady ? [["Unsteady", UNSTEADY_MEANS]] : [],
+    ...device.muted_until ? [["Muted until", device.muted_until]] : [],
     ...device.pinned.length > 0 ? [["Pinned", device.pinned.join(", ")]] : [],
     ...device.problems.map(({ kind, message }) => ["Problem", `${kind}: ${message}`]),
   ];

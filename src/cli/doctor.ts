@@ -1,15 +1,15 @@
 /** Checks settings, broker and database as the worker would use them, and changes nothing. */
 import { type Config, ConfigError } from "../config/config.ts";
 import { loadConfig } from "../config/load.ts";
-import { census, total } from "../fleet/census.ts";
+import { census, knownUpTo, total } from "../fleet/census.ts";
 import { accessNotice } from "../http/access.ts";
 import { systemClock } from "../lib/clock.ts";
 import { duration } from "../lib/duration.ts";
 import { messageOf } from "../lib/errors.ts";
 import { type Finding, fix, hint, verdict } from "../lib/finding.ts";
 import { examineBroker, reachOfBroker } from "../mqtt/examine.ts";
-import { findNews } from "../notify/news.ts";
-import { describeWait, waitAfter } from "../notify/pace.ts";
+import { newsDraft } from "../notify/drafts.ts";
+import { describeWait, repeats, waitAfter } from "../notify/pace.ts";
 import { fingerprint } from "../notify/webhook.ts";
 import { Damaged } from "../registry/errors.ts";
 import { isSameReceiver } from "../registry/notices.ts";
@@ -121,8 +121,11 @@ async function examineNotices(store: Store, config: Config): Promise<Finding[]> 
     : [];
   const found = verdict("notify", problems, `no failure is on record; ${test}`);
   if (!state) return found;
-  const { ms, why } = waitAfter(state, notify.everyMs);
+  const source = { store, clock: systemClock, lostAfter: config.lostAfter };
+  const draft = await newsDraft({ ...source, settings: notify }, await knownUpTo(source));
+  if (!draft) return found;
+  const { ms, why } = waitAfter(state, notify.everyMs, repeats(state, draft.gist));
   const leftMs = ms - Math.max(await store.ping() - state.writtenAt, 0);
-  if (leftMs <= 0 || (await findNews(store)).length === 0) return found;
+  if (leftMs <= 0) return found;
   return [...found, hint("notify", `news waits ${describeWait(leftMs, why, systemClock.wall())}`)];
 }

@@ -11,9 +11,11 @@ const EVENTS_PER_READ = 1000;
 const CHANGES_SHOWN = 3;
 
 export function history(args: Arguments): Promise<number> {
+  // Before --since is read, since the settings may name the time zone.
+  const { database } = settings();
   const since = option(args, "since", parseSince);
   const type = option(args, "type", parseEventType);
-  return withStore(settings().database, "look", async (store) => {
+  return withStore(database, "look", async (store) => {
     const events = allEvents(store, { since, type, limit: EVENTS_PER_READ });
     await (args.options.json ? printJsonList(events) : printTable(events));
     return 0;

@@ -1,5 +1,5 @@
 import { ConfigError } from "../config/config.ts";
-import { TEST } from "../notify/message.ts";
+import { TEST } from "../notify/own_messages.ts";
 import { clearFailure } from "../notify/turn.ts";
 import { fingerprint, post } from "../notify/webhook.ts";
 import { isSameReceiver } from "../registry/notices.ts";

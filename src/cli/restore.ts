@@ -3,6 +3,7 @@ import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import { total } from "../fleet/census.ts";
 import { restoreDevices, type RestoreReport } from "../fleet/restore.ts";
+import { systemClock } from "../lib/clock.ts";
 import { messageOf } from "../lib/errors.ts";
 import { NoRegistry } from "../registry/errors.ts";
 import type { Store } from "../registry/store.ts";
@@ -46,7 +47,7 @@ async function toFile(job: Job, database: Database & { kind: "sqlite" }): Promis
       "Nothing was changed; stop the worker, and add --yes";
     return report(args, { file, devices, restored: false }, line);
   }
-  const { aside, unread } = await restoreFile(file, live);
+  const { aside, unread } = await restoreFile(file, live, systemClock.wall());
   if (unread) {
     complain(
       `warning: ${messageOf(unread)}. So some devices may be as the backup has them, ` +
@@ -74,7 +75,7 @@ async function toServer({ args, file, backup, devices }: Job, database: Database
   const { errors, componentsDeleted, ...counts } = await withStore(
     database,
     write ? "create" : "look",
-    (server) => restoreDevices(backup, server, { write }),
+    (server) => restoreDevices(backup, server, { write, clock: systemClock }),
   ).catch(intoNewTables);
   for (const error of errors) complain(`error: ${error}`);
   const sentences = [

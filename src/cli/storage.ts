@@ -1,9 +1,10 @@
 /** Commands that work on a whole database. */
 import { database } from "../config/database_url.ts";
 import { pemFile } from "../config/values.ts";
-import { CopyConflict, type CopyOptions, copyRegistry } from "../fleet/copy.ts";
-import type { Store } from "../registry/store.ts";
 import { total } from "../fleet/census.ts";
+import { CopyConflict, type CopyOptions, copyRegistry } from "../fleet/copy.ts";
+import { systemClock } from "../lib/clock.ts";
+import type { Store } from "../registry/store.ts";
 import { type Database, describeDatabase } from "../stores/database.ts";
 import { writeBackup } from "../stores/files/backup.ts";
 import {
@@ -40,7 +41,12 @@ export async function copy(args: Arguments): Promise<number> {
       const progress = Deno.stderr.isTerminal() ? await progressLine(from) : undefined;
       try {
         const overwrite = options.overwrite === true;
-        return await copyRegistry(from, to, { overwrite, progress, droppedNuls });
+        return await copyRegistry(from, to, {
+          overwrite,
+          clock: systemClock,
+          progress,
+          droppedNuls,
+        });
       } catch (error) {
         if (!(error instanceof CopyConflict)) throw error;
         throw new Error(`${error.message}. Add --overwrite to replace them`, { cause: error });
@@ -70,6 +76,7 @@ export async function backup(args: Arguments): Promise<number> {
           withStore({ kind: "sqlite", path }, "create", async (target) => {
             devices = (await copyRegistry(source, target, {
               overwrite: false,
+              clock: systemClock,
               asBackup: true,
               droppedNuls,
             })).added;

@@ -2,11 +2,12 @@
 import { type Address, isLoopback } from "../lib/address.ts";
 import { duration, timeout } from "../lib/duration.ts";
 import { messageOf } from "../lib/errors.ts";
-import type { IdPolicy } from "../protocol/parse.ts";
 import type { LostAfter } from "../liveness/deadline.ts";
+import type { IdPolicy } from "../protocol/parse.ts";
 import type { Database } from "../stores/database.ts";
 import { database } from "./database_url.ts";
 import { misspelt } from "./misspelt.ts";
+import { proxyFor } from "./proxy.ts";
 import { SECRETS, withSecretFiles } from "./secret_files.ts";
 import * as values from "./values.ts";
 
@@ -15,6 +16,14 @@ export interface NotifySettings {
   url: URL;
   format: "json" | "chat" | "text";
   everyMs: number;
+  calm: boolean;
+  remindMs?: number;
+  /** A secret. */
+  token?: string;
+  /** A PEM certificate. */
+  ca?: string;
+  /** Unset, the request goes straight to the receiver. */
+  proxy?: URL;
 }
 
 export interface Config {
@@ -87,9 +96,15 @@ export function parseConfig(
   const databaseCa = optional("DATABASE_CA_FILE", values.pemFile);
   const defaultId = `lambdaiot-discovery-${hostname.replace(/[^\w.-]/g, "-")}`;
   const notifyUrl = optional("NOTIFY_URL", values.webhookUrl);
+  const format = setting("NOTIFY_FORMAT", values.choice("json", "chat", "text"), "json");
   const notifying = {
-    format: setting("NOTIFY_FORMAT", values.choice("json", "chat", "text"), "json"),
+    format,
     everyMs: setting("NOTIFY_EVERY", duration, "1m"),
+    calm: setting("NOTIFY_CALM", values.flag, String(format !== "json")),
+    remindMs: optional("NOTIFY_REMIND", timeout) ?? undefined,
+    token: optional("NOTIFY_TOKEN", values.bearerToken),
+    ca: optional("NOTIFY_CA_FILE", values.pemFile),
+    proxy: notifyUrl && proxyFor(notifyUrl, given, (problem) => problems.push(problem)),
   };
   const config: Config = {
     warnings,
@@ -142,6 +157,12 @@ export function parseConfig(
   problems.push(...mqttProblems(config.mqtt, isSet));
   if (config.http.token && config.http.token === config.http.adminToken) {
     problems.push("HTTP_ADMIN_TOKEN: must differ from HTTP_TOKEN, which never allows a change");
+  }
+  if (notifying.token && (notifyUrl?.username || notifyUrl?.password)) {
+    problems.push("NOTIFY_TOKEN: give either this or a login in NOTIFY_URL, not both");
+  }
+  if (notifying.ca && notifyUrl?.protocol === "http:") {
+    problems.push("NOTIFY_CA_FILE: needs a NOTIFY_URL that starts with https://");
   }
   warnings.push(...paddedLogins(config));
   warnings.push(...misspelt(Object.keys(given).filter((name) => given[name]), known));

@@ -19,7 +19,10 @@ export function loadConfig(): Config {
     service && !here ? new Uint8Array() : readEnvFile(),
     inOuter,
   );
-  const config = parseConfig({ ...values, ...outer }, Deno.hostname(), problems);
+  const given = { ...values, ...outer };
+  const config = parseConfig(given, Deno.hostname(), problems);
+  // The runtime reads the time zone from the environment alone.
+  if (given.TZ) Deno.env.set("TZ", given.TZ);
   if (here) Deno.chdir(here);
   const { database } = config;
   // A path in the environment is the user's own.

@@ -9,6 +9,7 @@ export const SECRETS = [
   "HTTP_TOKEN",
   "HTTP_ADMIN_TOKEN",
   "NOTIFY_URL",
+  "NOTIFY_TOKEN",
 ];
 
 type Given = Record<string, string | undefined>;

@@ -78,3 +78,8 @@ export function webhookUrl(text: string): URL {
   if (url && /^https?:$/.test(url.protocol) && !url.hash && !/\s/.test(text)) return url;
   return expected("an http:// or https:// address; percent-encode any space or # in it");
 }
+
+export function bearerToken(text: string): string {
+  const token = text.replace(/^bearer +/i, "");
+  return /^[!-~]+$/.test(token) ? token : expected("a token with no spaces, in plain ASCII");
+}

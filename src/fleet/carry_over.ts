@@ -1,4 +1,5 @@
 /** For a backup that replaces a whole registry: brings over what that has heard and told since. */
+import type { WallTime } from "../lib/clock.ts";
 import { STATUS } from "../protocol/announcement.ts";
 import { isSameReceiver, type Told } from "../registry/notices.ts";
 import type { LivenessStore } from "../registry/parts/liveness.ts";
@@ -15,7 +16,11 @@ type Both = Registry & LivenessStore;
  * `present` may be damaged, or missing. What cannot be read of it is taken from the backup, and
  * the first cause of that is given back.
  */
-export async function carryOver(present: Both | undefined, restored: Both): Promise<unknown> {
+export async function carryOver(
+  present: Both | undefined,
+  restored: Both,
+  time: WallTime,
+): Promise<unknown> {
   let failure: unknown;
   const salvaged = async <T>(read: (store: Both) => Promise<T>): Promise<T | undefined> => {
     try {
@@ -38,7 +43,7 @@ export async function carryOver(present: Both | undefined, restored: Both): Prom
     const devices = page.map((saved) => {
       const { id } = saved.details;
       const incoming = hasSameReceiver ? saved : { ...saved, told: undefined };
-      return merged(incoming, now ? now.get(id) : asTold(saved, toldNow.get(id)));
+      return merged(incoming, now ? now.get(id) : asTold(saved, toldNow.get(id)), time);
     });
     await replaceWhole(restored, devices);
     for (const { details, told: one } of devices) if (one) told.set(details.id, one);

@@ -1,4 +1,5 @@
 /** Copies a registry between stores, a page of whole devices at a time. */
+import type { Clock, WallTime } from "../lib/clock.ts";
 import { messageOf } from "../lib/errors.ts";
 import { chunks } from "../lib/lists.ts";
 import { bisect } from "../registry/bisect.ts";
@@ -15,6 +16,7 @@ const ROWS_PER_TRANSACTION = 999;
 
 export interface CopyOptions {
   overwrite: boolean;
+  clock: Clock;
   /** Keeps the devices' readings, which a restore compares. The target must be empty. */
   asBackup?: boolean;
   progress?(phase: "comparing" | "copying", devices: number): void;
@@ -55,7 +57,9 @@ export async function copyRegistry(
     if (different.length > 0 && !options.overwrite) {
       throw new CopyConflict(different.length, idsOf(different).slice(0, EXAMPLES));
     }
-    const changed = options.asBackup ? page : changedBy(page, present, hasSameReceiver);
+    const changed = options.asBackup
+      ? page
+      : changedBy(page, present, hasSameReceiver, options.clock.wall());
     await writeWhole(target, changed, (_, error) => Promise.reject(error));
     const added = page.length - present.size;
     report.added += added;
@@ -79,11 +83,16 @@ export function changedBy(
   page: Whole[],
   present: Map<string, Whole>,
   hasSameReceiver: boolean,
+  now: WallTime,
 ): Whole[] {
   return page.flatMap((incoming) => {
-    const now = present.get(incoming.details.id);
-    const device = merged(hasSameReceiver ? incoming : { ...incoming, told: undefined }, now);
-    return differingPart(device, now) ? [device] : [];
+    const other = present.get(incoming.details.id);
+    const device = merged(
+      hasSameReceiver ? incoming : { ...incoming, told: undefined },
+      other,
+      now,
+    );
+    return differingPart(device, other) ? [device] : [];
   });
 }
 

@@ -18,6 +18,8 @@ export interface Field<Value> {
   option: { value: string; help: string };
   /** In the form, an empty box undoes the operator's value. Otherwise it sets an empty one. */
   emptyResets?: boolean;
+  /** The words of a box that undoes it, if the form is to have one for this device. */
+  resetBox?(device: DeviceView): string | false;
   /** From a command, a form or JSON. Throws what it expected. */
   parse(given: unknown): Value;
   /** Null undoes the operator's value. */
@@ -50,6 +52,7 @@ function pin(name: keyof Pins, label: string, remark = ""): Field<string> {
     },
     recorded: ({ details }) => details[name],
     typed: (device) => device[name],
+    resetBox: ({ pinned }) => pinned.includes(name) && "Use what the device announces",
   };
 }
 
@@ -74,12 +77,29 @@ const ownTimeout: Field<number> = {
   },
 };
 
+/** In milliseconds from now. */
+const mute: Field<number | null> = {
+  label: "Mute for",
+  placeholder: "4h or 7d, in which its loss is not told",
+  option: { value: "DURATION", help: "Send no notification of its loss for this long" },
+  parse: (given) => timeout(String(given).trim()),
+  apply: (device, ms, now) => ({
+    ...device,
+    notes: amended(device.notes, { mute: ms === null ? undefined : { until: now + ms, ms } }),
+  }),
+  recorded: ({ notes }) =>
+    notes?.mute ? `until ${new Date(notes.mute.until).toISOString()}` : "off",
+  typed: () => "",
+  resetBox: ({ muted_until }) => muted_until !== null && "End the mute",
+};
+
 /** By their names in JSON. An option has dashes for the underscores. */
 export const FIELDS = {
   name: pin("name", "Name", "; for one device"),
   description: pin("description", "Description"),
   location: pin("location", "Location"),
   lost_after: ownTimeout,
+  mute,
 };
 
 export type FieldName = keyof typeof FIELDS;

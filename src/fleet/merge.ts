@@ -2,6 +2,7 @@
  * What a restore or a copy makes of a device. What was announced and set comes from the incoming
  * side. Its last-seen, and whether it is lost, come from the side that heard it later. Pure.
  */
+import { CLOCKS_APART_MS, type WallTime } from "../lib/clock.ts";
 import { STATUS } from "../protocol/announcement.ts";
 import { amended } from "../registry/notes.ts";
 import type { Whole } from "../registry/parts/upkeep.ts";
@@ -15,8 +16,8 @@ import {
 type Known = Whole & { presence: Presence };
 
 /** `present` is the device as the registry has it now, if it does. */
-export function merged(incoming: Whole, present: Whole | undefined): Whole {
-  if (isKnown(present) && !(isKnown(incoming) && heardLater(incoming, present))) {
+export function merged(incoming: Whole, present: Whole | undefined, now: WallTime): Whole {
+  if (isKnown(present) && !(isKnown(incoming) && heardLater(incoming, present, now))) {
     return withLifeOf(present, incoming);
   }
   const presence = incoming.presence && { ...incoming.presence, heard_at: UNCOUNTED };
@@ -33,14 +34,15 @@ function isLost({ details }: Whole): boolean {
   return details.status_id === STATUS.lost;
 }
 
-function heardLater(incoming: Known, present: Known): boolean {
+function heardLater(incoming: Known, present: Known, now: WallTime): boolean {
   const [theirs, ours] = [incoming.presence, present.presence];
   if (theirs.last_seen === ours.last_seen) {
     return hasGoneOn(incoming, present) && !hasGoneOn(present, incoming);
   }
-  // The clock may have gone back since the backup. The odometer and the history then show it.
+  // The clock may have gone back since the backup, which makes the backup look like the later one.
+  const isInTheFuture = theirs.last_seen > now + CLOCKS_APART_MS;
   const isSurelyOlder = hasGoneOn(present, incoming) && ours.heard_at > theirs.heard_at;
-  return theirs.last_seen > ours.last_seen && !isSurelyOlder;
+  return theirs.last_seen > ours.last_seen && !isInTheFuture && !isSurelyOlder;
 }
 
 /** Whether the two have one origin, and `a` has been lost or has recovered since they parted. */
@@ -61,13 +63,14 @@ function withLifeOf(present: Known, incoming: Whole): Whole {
   const { status_id } = isLost(present) || isLost(incoming) ? present.details : incoming.details;
   const { last_seen } = present.presence;
   const heard_at = status_id === present.details.status_id ? present.presence.heard_at : UNCOUNTED;
-  const { rhythm, trial } = present.notes ?? {};
+  const { rhythm, trial, mute } = present.notes ?? {};
+  // An interval that it has outgrown would make it lost, and the end of a mute would be news.
+  const kept = { ...rhythm && { rhythm, trial }, ...mute && { mute } };
   return {
     ...incoming,
     details: { ...incoming.details, status_id },
     presence: { ...incoming.presence ?? present.presence, last_seen, heard_at },
-    // An interval that it has outgrown would make it lost.
-    notes: rhythm ? amended(incoming.notes, { rhythm, trial }) : incoming.notes,
+    notes: amended(incoming.notes, kept),
     history: [...lossesSince(present, incoming), ...incoming.history].slice(0, HISTORY_LENGTH),
     told: present.told,
   };

@@ -1,4 +1,5 @@
 /** Puts a backup's devices into a database server, where other tables may refer to its rows. */
+import type { Clock } from "../lib/clock.ts";
 import { LISTS } from "../protocol/announcement.ts";
 import type { Whole } from "../registry/parts/upkeep.ts";
 import { differing } from "../registry/writes.ts";
@@ -19,7 +20,7 @@ export interface RestoreReport extends CopyReport {
 export async function restoreDevices(
   backup: Registry,
   server: Registry,
-  { write }: { write: boolean },
+  { write, clock }: { write: boolean; clock: Clock },
 ): Promise<RestoreReport> {
   const onServer = total(await server.counts());
   const counts = { added: 0, overwritten: 0, identical: 0, componentsDeleted: 0 };
@@ -27,7 +28,7 @@ export async function restoreDevices(
   const hasSameReceiver = write && await adoptReceiver(backup, server);
   for await (const page of pages(backup)) {
     const present = await wholeById(server, idsOf(page));
-    const changed = changedBy(page, present, hasSameReceiver);
+    const changed = changedBy(page, present, hasSameReceiver, clock.wall());
     counts.identical += page.length - changed.length;
     for (const device of changed) {
       const now = present.get(device.details.id);

@@ -2,9 +2,8 @@ import type { Clock } from "../lib/clock.ts";
 import type { LostAfter } from "../liveness/deadline.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
 import type { IntakeStore } from "../registry/parts/intake.ts";
-import type { LivenessStore } from "../registry/parts/liveness.ts";
+import type { LivenessStore, Sighting } from "../registry/parts/liveness.ts";
 import type { Moment } from "../registry/queries.ts";
-import type { Presence } from "../registry/records.ts";
 import type { Writable } from "../registry/transaction.ts";
 
 /** The registry as a command or a worker sees it. Only a worker has the optional parts. */
@@ -17,7 +16,7 @@ export interface Source {
   clock: Clock;
   lostAfter: LostAfter;
   /** Adds a last-seen time that the worker has not written yet. */
-  fresh?(presence: Presence): Presence;
+  fresh?<T extends Sighting>(device: T): T;
   /** Up to when every heartbeat is in the store. A command goes by the workers' leases. */
   known?(): Moment;
 }

@@ -3,9 +3,11 @@ import type { WallTime } from "../lib/clock.ts";
 import { unique } from "../lib/lists.ts";
 import { pause } from "../lib/time.ts";
 import { isDue, type LostAfter, timeoutOf } from "../liveness/deadline.ts";
+import { isUnsteady } from "../liveness/unsteady.ts";
 import { codeName, type Component, type List, STATUS } from "../protocol/announcement.ts";
 import { indexFinder } from "../protocol/id_check.ts";
-import type { DeviceFinder } from "../registry/parts/finding.ts";
+import { mutedUntil } from "../registry/notes.ts";
+import type { DeviceFinder, LossEvent } from "../registry/parts/finding.ts";
 import type { Claim } from "../registry/parts/intake.ts";
 import type { Moment, Place } from "../registry/queries.ts";
 import {
@@ -31,6 +33,8 @@ interface Facts extends Device {
   claims: Claim[];
   /** Up to when every heartbeat is known. */
   asOf: Moment;
+  now: WallTime;
+  losses: LossEvent[];
 }
 
 /** The fields of the JSON, which are the CSV's columns too. A new one goes last. */
@@ -54,6 +58,8 @@ const VIEW = {
   overdue: (facts): boolean => canBeLost(facts) && isDue(facts.timeout, facts.presence, facts.asOf),
   /** Ok and heard at least once, but with no timeout. */
   unwatched: (facts): boolean => canBeLost(facts) && facts.timeout === undefined,
+  muted_until: ({ notes, now }): string | null => isoTime(mutedUntil(notes, now)),
+  unsteady: ({ losses, now }): boolean => isUnsteady(losses, now),
 } satisfies Record<string, (facts: Facts) => unknown>;
 
 export type DeviceView = { [Name in keyof typeof VIEW]: ReturnType<typeof VIEW[Name]> };
@@ -74,9 +80,14 @@ export async function* viewsOf(source: Source, places: Place[]): AsyncGenerator<
     at += size;
     const devices = await store.devices({ ids });
     const claims = await store.claims(unique(devices.map(derivedId)));
+    const losses = await store.losses(ids);
     for (const device of ids.flatMap((id) => devices.find((d) => d.details.id === id) ?? [])) {
       const sameMac = claims.filter((claim) => claim.derivedId === derivedId(device));
-      yield deviceView(device, sameMac, source, asOf);
+      yield deviceView(device, source, {
+        claims: sameMac,
+        losses: losses.get(device.details.id) ?? [],
+        asOf,
+      });
     }
     const largest = Math.max(1, ...devices.map((d) => d.sensors.length + d.actors.length));
     size = Math.min(Math.ceil(SLICE.components / largest), SLICE.most);
@@ -115,11 +126,15 @@ function problemsOf({ details, notes, claims }: Facts): Problem[] {
     .map(([kind, message]) => ({ kind, message }) as Problem);
 }
 
-function deviceView(device: Device, claims: Claim[], source: Source, asOf: Moment): DeviceView {
-  const { lostAfter: setting, fresh } = source;
+function deviceView(
+  device: Device,
+  source: Source,
+  more: Pick<Facts, "claims" | "losses" | "asOf">,
+): DeviceView {
+  const { lostAfter: setting, clock, fresh } = source;
   const presence = device.presence && (fresh?.(device.presence) ?? device.presence);
   const timeout = timeoutOf(device.notes, setting);
-  const facts = { ...device, presence, setting, timeout, claims, asOf };
+  const facts = { ...device, presence, setting, timeout, now: clock.wall(), ...more };
   return Object.fromEntries(VIEW_FIELDS.map((name) => [name, VIEW[name](facts)])) as DeviceView;
 }
 

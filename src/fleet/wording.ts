@@ -1,6 +1,7 @@
 /** Changes and times in words, for people. */
 import { formatDuration } from "../lib/duration.ts";
 import { TIMEOUTS_WITH_BREAKS } from "../liveness/deadline.ts";
+import { UNSTEADY } from "../liveness/unsteady.ts";
 import { codeName, DATA_TYPE } from "../protocol/announcement.ts";
 import type { Change, Values } from "../registry/records.ts";
 import { type Doubt, DOUBTS } from "./census.ts";
@@ -42,6 +43,13 @@ export function doubtOf(device: DeviceView): Doubt | undefined {
   return DOUBTS.find((doubt) => device[doubt]);
 }
 
+/** What stands beside its status. */
+export function marksOf({ unsteady, muted_until }: DeviceView): string[] {
+  return [unsteady && "unsteady", muted_until !== null && "muted"].filter((mark) => mark !== false);
+}
+
+export const UNSTEADY_MEANS = `It has been lost ${UNSTEADY.losses} times or more within 24 hours.`;
+
 const WHY_UNWATCHED = {
   device: "its own timeout is set to off",
   setting: "LOST_AFTER is off, and it has no timeout of its own",
@@ -66,7 +74,7 @@ export function describeDoubt(device: DeviceView): string | undefined {
 export function ago(time: string | null, now: number): string {
   if (time === null) return "never";
   const seconds = (now - Date.parse(time)) / 1000;
-  if (seconds < -60) return "in the future";
+  if (seconds < -60) return `in ${roughly(-1000 * seconds)}`;
   if (seconds < 5) return "just now";
   return `${roughly(1000 * seconds)} ago`;
 }

@@ -4,6 +4,9 @@ import { pause } from "./time.ts";
 /** Milliseconds since 1970. It is what we store and show, and it can jump either way. */
 export type WallTime = number;
 
+/** Two machines' clocks may differ by this much, and both count as right. */
+export const CLOCKS_APART_MS = 5000;
+
 declare const MONOTONIC: unique symbol;
 /**
  * A reading of the clock that never jumps, which means nothing outside this process. Two of them

@@ -6,6 +6,7 @@ import { chunks } from "../lib/lists.ts";
 import { Throttle } from "../lib/throttle.ts";
 import { bisect } from "../registry/bisect.ts";
 import { Locked } from "../registry/errors.ts";
+import type { Sighting } from "../registry/parts/liveness.ts";
 import type { Moment } from "../registry/queries.ts";
 import { type Heard, type Presence, UNCOUNTED } from "../registry/records.ts";
 import type { Writable } from "../registry/transaction.ts";
@@ -47,7 +48,7 @@ export class Sightings {
   }
 
   /** The presence, with its unwritten last-seen if it has one. */
-  fresh(presence: Presence): Presence {
+  fresh<T extends Sighting>(presence: T): T {
     const heard = this.#unwritten.get(presence.id);
     return heard ? withSighting(presence, heard) : presence;
   }
@@ -109,7 +110,7 @@ export class Sightings {
   }
 }
 
-function withSighting(stored: Presence, heard: Heard): Presence {
+function withSighting<T extends Heard>(stored: T, heard: Heard): T {
   // Either measure alone can run ahead: a clock may be wrong, and a reading is an upper bound.
   const anotherHeardItSince = stored.heard_at > heard.heard_at &&
     stored.last_seen > heard.last_seen;

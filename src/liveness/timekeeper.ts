@@ -6,7 +6,13 @@
  */
 import { getLogger } from "@logtape/logtape";
 import type { Chore } from "../lib/chore.ts";
-import { type Clock, type Monotonic, msSince, type WallTime } from "../lib/clock.ts";
+import {
+  type Clock,
+  CLOCKS_APART_MS,
+  type Monotonic,
+  msSince,
+  type WallTime,
+} from "../lib/clock.ts";
 import { formatDuration } from "../lib/duration.ts";
 import { chunks, unique } from "../lib/lists.ts";
 import { nextTurn } from "../lib/time.ts";
@@ -21,8 +27,6 @@ const log = getLogger("discovery");
 
 /** No release is older, so an earlier time is from a clock that has never been set. */
 const EARLIEST = Date.UTC(2026, 0, 1);
-/** Two machines' clocks may differ by this much, and both be right. */
-const TOLERANCE_MS = 2000;
 const DEVICES_PER_TRANSACTION = 200;
 /** More than a device's history holds. */
 const MOST_TIMES = 120;
@@ -67,7 +71,7 @@ export class Timekeeper implements Chore {
     const newest = Math.max(EARLIEST, last_seen, event?.time ?? 0, ...leaseTimes);
     this.#unsetUpTo = leaseTimes.find((time) => time < EARLIEST);
     listening.pulse();
-    if (clock.wall() >= newest - TOLERANCE_MS) return;
+    if (clock.wall() >= newest - CLOCKS_APART_MS) return;
     log.warn(
       "this machine's clock is {behind} behind the registry's newest time. Lost devices are " +
         "found all the same, and the times written meanwhile are put right once the clock is set",

@@ -1,4 +1,5 @@
 /** Keeps the retained `fleet` topic in step with the registry. */
+import { Buffer } from "node:buffer";
 import { byName } from "../fleet/census.ts";
 import type { Chore } from "../lib/chore.ts";
 import type { Condition } from "../lib/condition.ts";
@@ -9,6 +10,8 @@ import { type Lookout, TICK_MS } from "./lookout.ts";
 import { listed } from "./news.ts";
 
 const MOST_LOST = 100;
+/** Home Assistant keeps no attributes over 16,384 bytes, and adds a few of its own. */
+const MOST_BYTES = 16_000;
 
 export function fleetTopic(
   { store, database, link }: { store: DeviceFinder; database: Condition; link: Link },
@@ -30,5 +33,7 @@ async function payload(store: DeviceFinder): Promise<string> {
     : [];
   const devices = await store.summaries(places.map(({ id }) => id));
   const lost = places.flatMap(({ id }) => devices.get(id) ?? []).map((device) => listed(device));
-  return JSON.stringify({ counts: byName(counts), lost });
+  const text = (): string => JSON.stringify({ counts: byName(counts), lost });
+  while (Buffer.byteLength(text()) > MOST_BYTES) lost.pop();
+  return text();
 }

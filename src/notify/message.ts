@@ -2,18 +2,20 @@
 import { Buffer } from "node:buffer";
 import { total } from "../fleet/census.ts";
 import { roughly } from "../fleet/wording.ts";
-import { printable } from "../lib/printable.ts";
 import { silenceMs } from "../liveness/deadline.ts";
+import { isUnsteady, recentLosses } from "../liveness/unsteady.ts";
 import { STATUS } from "../protocol/announcement.ts";
 import type { Moment } from "../registry/queries.ts";
 import { UNCOUNTED } from "../registry/records.ts";
+import { inert } from "./inert.ts";
+import { placeOf, type SilentLocations } from "./locations.ts";
 import { isBack, type Listed, listed, type News } from "./news.ts";
 
 /** Discord takes 2,000 characters, and ntfy makes an attachment of 4,096 bytes. */
 const LIMIT = { characters: 2000, bytes: 4000 };
-const MOST_LISTED = 1000;
+export const MOST_LISTED = 1000;
 const MOST_NAMED = 50;
-const LONGEST = { name: 60, location: 40, cause: 300 };
+const LONGEST = { name: 60, location: 40 };
 
 export interface Notification {
   title: string;
@@ -22,99 +24,163 @@ export interface Notification {
   devices: Listed[];
 }
 
-/** Signs that a chat would make a mention, a link or a command of, and harmless look-alikes. */
-const DEFUSED: [RegExp, string][] = [
-  [/@/g, "＠"],
-  [/#/g, "＃"],
-  [/~/g, "∼"],
-  [/</g, "‹"],
-  [/>/g, "›"],
-  [/\[/g, "("],
-  [/\]/g, ")"],
-  [/\//g, "∕"],
-  [/&(?=\w+;)/g, "＆"],
-  [/:(?=\S)/g, "∶"],
-  [/[.。．｡](?=[\p{L}\p{N}])/gu, "․"],
-];
-
-/** Others' text, cut short, in which nothing mentions anyone or links anywhere. */
-function inert(text: string, longest: number): string {
-  const characters = [...printable(text)];
-  const short = characters.length > longest
-    ? [...characters.slice(0, longest - 1), "…"]
-    : characters;
-  return DEFUSED.reduce((safe, [sign, lookAlike]) => safe.replace(sign, lookAlike), short.join(""));
+/** What a message says besides the news. */
+export interface Background {
+  /** The whole fleet, by status. */
+  counts: Map<number, number>;
+  silent: SilentLocations;
+  now: Moment;
 }
 
-interface Section {
-  word: string;
-  size: number;
-  /** As many as a message can list. */
+const WORDS = ["lost", "back", "no longer lost"] as const;
+
+/** The news of one location. */
+interface Group {
+  place: string;
   news: News[];
+  losses: number;
 }
 
-function wordFor(news: News): "lost" | "back" | "no longer lost" {
+/** `devices` gets at most `mostListed`. */
+export function aboutDevices(
+  news: News[],
+  background: Background,
+  mostListed = MOST_LISTED,
+): Notification {
+  const groups = byLocation(news);
+  const title = WORDS.flatMap((word) => headlines(groups, word, background.silent)).join(", ");
+  const devices = WORDS.flatMap((word) => groups.flatMap((group) => withWord(group.news, word)))
+    .slice(0, mostListed).map(({ device, status }) => listed(device, status));
+  return { title, message: fitted(title, groups, background), devices };
+}
+
+export function reminder(stillLost: News[], background: Background): Notification {
+  const groups = byLocation(stillLost);
+  const title = `${subjectOf(groups.flatMap(({ news }) => news))} still lost`;
+  return { title, message: fitted(title, groups, background), devices: [] };
+}
+
+function wordFor(news: News): typeof WORDS[number] {
   if (news.status === "lost") return "lost";
   return isBack(news) ? "back" : "no longer lost";
 }
 
-function byName(a: News, b: News): number {
-  return a.device.name.toLowerCase() < b.device.name.toLowerCase() ? -1 : 1;
+function withWord(news: News[], word: string): News[] {
+  return news.filter((one) => wordFor(one) === word);
 }
 
-/** `counts` has the whole fleet by status. */
-export function aboutDevices(
-  news: News[],
-  counts: Map<number, number>,
-  now: Moment,
-): Notification {
-  const all = { lost: [] as News[], back: [] as News[], "no longer lost": [] as News[] };
-  for (const one of news) all[wordFor(one)].push(one);
-  const sections = Object.entries(all).filter(([, some]) => some.length > 0)
-    .map(([word, some]) => ({
-      word,
-      size: some.length,
-      news: some.slice(0, MOST_LISTED).sort(byName),
-    }));
+/** The location with most losses comes first, and in each the losses. */
+function byLocation(news: News[]): Group[] {
+  const nameKey = ({ device }: News): string => device.name.toLowerCase();
+  return [...Map.groupBy(news, ({ device }) => placeOf(device))].map(([place, all]) => {
+    all.sort((a, b) => nameKey(a) < nameKey(b) ? -1 : 1);
+    const ordered = WORDS.flatMap((word) => withWord(all, word));
+    return { place, news: ordered, losses: withWord(all, "lost").length };
+  }).sort((a, b) => b.losses - a.losses || (a.place < b.place ? -1 : 1));
+}
 
-  const title = titleOf(sections);
-  const lost = counts.get(STATUS.lost) ?? 0;
-  const head = `${title}. In all, ${count(lost)} of ${count(total(counts))} ` +
+/** Such as "Barn is silent" and "Freezer is lost". Of many locations, only the first is named. */
+function headlines(groups: Group[], word: string, silent: SilentLocations): string[] {
+  const parts = groups.map(({ place, news }) => ({ place, news: withWord(news, word) }))
+    .filter(({ news }) => news.length > 0);
+  const headline = ({ place, news }: typeof parts[number]): string =>
+    word === "lost" && silent.has(place)
+      ? `${locationOf(news[0])} is silent`
+      : `${subjectOf(news)} ${word}`;
+  if (parts.length <= 2) return parts.map(headline);
+  const others = parts.slice(1).reduce((sum, { news }) => sum + news.length, 0);
+  return [headline(parts[0]), `${count(others)} more are ${word}`];
+}
+
+/** With its verb, as in "Freezer is" or "4 devices in Barn are". */
+function subjectOf(news: News[]): string {
+  if (news.length === 1) return `${nameOf(news[0])} is`;
+  if (news.length === 2) return `${nameOf(news[0])} and ${nameOf(news[1])} are`;
+  const place = placeOf(news[0].device);
+  const isOnePlace = place !== "" && news.every(({ device }) => placeOf(device) === place);
+  return `${count(news.length)} devices${isOnePlace ? ` in ${locationOf(news[0])}` : ""} are`;
+}
+
+/** Names as many locations, and as many devices in each, as fit. */
+function fitted(title: string, groups: Group[], background: Background): string {
+  const lost = background.counts.get(STATUS.lost) ?? 0;
+  const head = `${title}. In all, ${count(lost)} of ${count(total(background.counts))} ` +
     `${lost === 1 ? "is" : "are"} lost.`;
-  const naming = (most: number): string =>
-    [head, ...sections.map((section) => paragraph(section, most, now))].join("\n\n");
-  let named = MOST_NAMED;
-  while (named > 1 && !fits(naming(named))) named--;
-  const devices = sections.flatMap((section) => section.news).slice(0, MOST_LISTED)
-    .map(({ device, status }) => listed(device, status));
-  return { title, message: naming(named), devices };
+  const paragraphs = groups.slice(0, MOST_NAMED).map((group) => ({
+    heading: headingOf(group, groups.length > 1, background.silent),
+    lines: group.news.slice(0, MOST_NAMED).map((one) => line(one, background.now)),
+    size: group.news.length,
+  }));
+  const naming = (most: number): string => {
+    const texts = paragraphs.slice(0, most).map(({ heading, lines, size }) =>
+      [heading, ...lines.slice(0, most), size > most && `and ${count(size - most)} more`]
+        .filter(Boolean).join("\n")
+    );
+    const elsewhere = groups.slice(most).reduce((sum, { news }) => sum + news.length, 0);
+    if (elsewhere > 0) texts.push(`and ${count(elsewhere)} more elsewhere`);
+    return [head, ...texts].join("\n\n");
+  };
+  let most = MOST_NAMED;
+  while (most > 0 && !fits(naming(most))) most--;
+  return naming(most);
 }
 
-function titleOf(sections: Section[]): string {
-  const [{ word, size, news }, ...others] = sections;
-  if (size === 1 && others.length === 0) return `${nameOf(news[0])} is ${word}`;
-  const first = `${count(size)} ${size === 1 ? "device" : "devices"} ${word}`;
-  return [first, ...others.map(({ word, size }) => `${count(size)} ${word}`)].join(", ");
-}
-
-function paragraph({ word, size, news }: Section, most: number, now: Moment): string {
-  const heading = `${word[0].toUpperCase()}${word.slice(1)}:`;
-  const lines = news.slice(0, most).map((one) => `• ${line(one, now)}`);
-  if (size > most) lines.push(`and ${count(size - most)} more`);
-  return [heading, ...lines].join("\n");
+function headingOf(
+  { place, news }: Group,
+  isOneOfSeveral: boolean,
+  silent: SilentLocations,
+): string {
+  if (place === "") return isOneOfSeveral ? "No location:" : "";
+  const members = silent.get(place);
+  if (!members) return `${locationOf(news[0])}:`;
+  const start = `${locationOf(news[0])} is silent:`;
+  const quiet = members.filter(({ isLost }) => !isLost);
+  if (quiet.length === 0) return `${start} all ${count(members.length)} lost`;
+  const quietMs = quiet.reduce((least, one) => Math.min(least, one.quietMs), Infinity);
+  const others = quiet.length === 1 ? "one" : count(quiet.length);
+  return `${start} ${count(members.length - quiet.length)} of ${count(members.length)} lost, ` +
+    `and nothing from the other ${others} for ${roughly(quietMs)}`;
 }
 
 function line(news: News, now: Moment): string {
-  const { status, device: { location, last_seen, heard_at = UNCOUNTED } } = news;
-  const who = location ? `${nameOf(news)} (${inert(location, LONGEST.location)})` : nameOf(news);
-  if (status === "ok") return isBack(news) ? who : `${who}, though not heard yet`;
-  if (status !== "lost") return `${who}, now ${status}`;
-  if (last_seen === null) return `${who}, never heard`;
-  return `${who}, last seen ${roughly(silenceMs({ last_seen, heard_at }, now))} ago`;
+  const remarks = news.status === "lost" ? ofLoss(news, now) : [ofEnd(news)];
+  return `• ${nameOf(news)}: ${remarks.join("; ")}`;
+}
+
+function ofLoss({ device, losses }: News, now: Moment): string[] {
+  const { last_seen, heard_at = UNCOUNTED, notes } = device;
+  const remarks = [
+    last_seen === null
+      ? "lost, never heard"
+      : `lost, last seen ${roughly(silenceMs({ last_seen, heard_at }, now))} ago`,
+  ];
+  if (notes?.problems?.rejected) remarks.push("its latest messages were rejected");
+  if (isUnsteady(losses, now.wall)) {
+    remarks.push(`unsteady, lost ${recentLosses(losses, now.wall)} times in 24 h`);
+  }
+  return remarks;
+}
+
+function ofEnd(news: News): string {
+  const { status, before, losses } = news;
+  if (status !== "ok") return `no longer lost, now ${status}`;
+  if (!isBack(news)) return "no longer lost, though not heard yet";
+  const lastSeen = before?.device.last_seen ?? Infinity;
+  const since = losses.filter(({ time }) => time > lastSeen);
+  const drops = since.filter(({ type }) => type === "lost").length;
+  if (drops > 1) return `back, after dropping out ${drops} times`;
+  // Under a clock that has gone back, the times are out of order, and give no length.
+  const [recovery, loss] = since;
+  const isInOrder = loss && recovery.type === "recovered" && recovery.time >= loss.time;
+  return isInOrder ? `back, gone for ${roughly(recovery.time - lastSeen)}` : "back";
 }
 
 function nameOf({ device }: News): string {
   return inert(device.name || device.id, LONGEST.name);
+}
+
+function locationOf({ device }: News): string {
+  return inert(device.location, LONGEST.location);
 }
 
 function count(number: number): string {
@@ -124,24 +190,3 @@ function count(number: number): string {
 function fits(text: string): boolean {
   return text.length < LIMIT.characters && Buffer.byteLength(text) < LIMIT.bytes;
 }
-
-export type Part = "broker" | "database";
-
-export function aboutOutage(part: Part, worker: string, cause: string | undefined): Notification {
-  const title = `The ${part} is down`;
-  const why = cause ? `\n\n${inert(cause, LONGEST.cause)}` : "";
-  const message = `${title} for the worker ${inert(worker, LONGEST.name)}, and has been for five ` +
-    `minutes or more. Until it is back, that worker cannot tell which devices are lost.${why}`;
-  return { title, message, devices: [] };
-}
-
-export function aboutReturn(part: Part, worker: string): Notification {
-  const title = `The ${part} is back`;
-  return { title, message: `${title} for the worker ${inert(worker, LONGEST.name)}.`, devices: [] };
-}
-
-export const TEST: Notification = {
-  title: "Test from lambdaiot-discovery",
-  message: "This is a test from lambdaiot-discovery. News of lost devices will arrive here.",
-  devices: [],
-};

@@ -1,10 +1,13 @@
 /** What the receiver has yet to hear: the difference between what it was told and what is so. */
+import type { WallTime } from "../lib/clock.ts";
 import { chunks } from "../lib/lists.ts";
 import { nextTurn } from "../lib/time.ts";
 import { codeName, STATUS } from "../protocol/announcement.ts";
+import { mutedUntil } from "../registry/notes.ts";
 import type { Summary, Told } from "../registry/notices.ts";
-import type { DeviceFinder } from "../registry/parts/finding.ts";
+import type { DeviceFinder, LossEvent } from "../registry/parts/finding.ts";
 import type { NoticeStore } from "../registry/parts/notices.ts";
+import type { Notes } from "../registry/records.ts";
 
 const DEVICES_PER_READ = 999;
 
@@ -17,10 +20,12 @@ export interface Listed extends Omit<Summary, "status_id" | "last_seen" | "heard
 
 export interface News {
   /** As it is now or, if it has been forgotten, as it was. */
-  device: Summary;
+  device: Summary & { notes?: Notes };
   /** As in {@link Listed}. */
   status: string;
   before: Told | undefined;
+  /** Newest first. */
+  losses: LossEvent[];
 }
 
 export function listed(device: Summary, status = codeName(STATUS, device.status_id)): Listed {
@@ -29,24 +34,44 @@ export function listed(device: Summary, status = codeName(STATUS, device.status_
   return { id, name, location, mac_address, last_seen, status };
 }
 
-export async function findNews(store: DeviceFinder & NoticeStore): Promise<News[]> {
+/** The loss of a muted device is no news, for as long as that lasts. */
+export async function findNews(store: DeviceFinder & NoticeStore, now: WallTime): Promise<News[]> {
   const told = new Map<string, Told | undefined>();
   for (const { id } of await store.find({ status: STATUS.lost, untold: true })) {
     told.set(id, undefined);
   }
   for (const one of await store.told("outdated")) told.set(one.device.id, one);
 
+  // A device may have changed back since it was found.
+  return (await asTheyAre(store, told)).filter(({ device, status, before }) =>
+    status === "lost" ? !before?.certain && !mutedUntil(device.notes, now) : before !== undefined
+  );
+}
+
+/** The devices that were told of, are still lost, and are not muted. */
+export async function findStillLost(
+  store: DeviceFinder & NoticeStore,
+  now: WallTime,
+): Promise<News[]> {
+  const told = new Map((await store.told("all")).map((one) => [one.device.id, one]));
+  return (await asTheyAre(store, told))
+    .filter(({ device, status }) => status === "lost" && !mutedUntil(device.notes, now));
+}
+
+async function asTheyAre(
+  store: DeviceFinder,
+  told: Map<string, Told | undefined>,
+): Promise<News[]> {
   const news: News[] = [];
   for (const ids of chunks([...told.keys()], DEVICES_PER_READ)) {
     const devices = await store.summaries(ids);
+    const losses = await store.losses(ids);
     for (const id of ids) {
       const before = told.get(id);
       const now = devices.get(id);
       const status = now ? codeName(STATUS, now.status_id) : "forgotten";
-      // The device may have changed back since it was found.
-      const isNews = status === "lost" ? !before?.certain : before !== undefined;
       const device = now ?? before?.device;
-      if (isNews && device) news.push({ device, status, before });
+      if (device) news.push({ device, status, before, losses: losses.get(id) ?? [] });
     }
     await nextTurn();
   }

@@ -6,30 +6,28 @@
  * after a crash they are told of again, even if they have changed back meanwhile.
  */
 import { getLogger } from "@logtape/logtape";
+import type { NotifySettings } from "../config/config.ts";
 import type { Chore } from "../lib/chore.ts";
-import { type Clock, type Monotonic, msSince, plus, type WallTime } from "../lib/clock.ts";
+import { type Monotonic, msSince, plus, type WallTime } from "../lib/clock.ts";
 import type { Odometer } from "../liveness/odometer.ts";
 import { isSameReceiver, type NotifierState, type Told } from "../registry/notices.ts";
-import type { DeviceFinder } from "../registry/parts/finding.ts";
-import type { NoticeStore } from "../registry/parts/notices.ts";
 import type { Upkeep } from "../registry/parts/upkeep.ts";
+import { type Draft, type DraftOptions, newsDraft, reminderDraft } from "./drafts.ts";
 import { type Lookout, TICK_MS } from "./lookout.ts";
-import { aboutDevices, type Notification } from "./message.ts";
 import { findNews, type News } from "./news.ts";
 import type { OutageNote } from "./outage_note.ts";
-import { brokerDraft, DatabaseOutage, type Dependency, type Draft } from "./outages.ts";
-import { Age, type Wait, waitAfter } from "./pace.ts";
+import { brokerDraft, DatabaseOutage, type Dependency } from "./outages.ts";
+import { Age, repeats, type Wait, waitAfter } from "./pace.ts";
+import { Sender, type SenderOptions } from "./sender.ts";
 import { Turn, TurnLost } from "./turn.ts";
-import type { Answer } from "./webhook.ts";
 
 const log = getLogger("discovery");
 
 /** For so long, a worker leaves the news to one that was started later with another address. */
 const GIVE_WAY_MS = 5 * 60_000;
 
-export interface NotifierOptions {
-  store: DeviceFinder & NoticeStore & Pick<Upkeep, "ping">;
-  clock: Clock;
+export interface NotifierOptions extends DraftOptions, SenderOptions {
+  store: DraftOptions["store"] & Pick<Upkeep, "ping">;
   odometer: Pick<Odometer, "moment">;
   lookout: Lookout;
   broker: Dependency;
@@ -39,23 +37,20 @@ export interface NotifierOptions {
   clientId: string;
   /** The fingerprint of the address. */
   receiver: string;
-  everyMs: number;
-  send(notification: Notification): Promise<Answer>;
-  counts: { sent: number; failed: number };
+  settings: Pick<NotifySettings, "everyMs" | "calm" | "remindMs">;
 }
 
 export class Notifier implements Chore {
   readonly what = "work out whom to tell of";
   readonly everyMs = TICK_MS;
-  /** Of the latest request by any worker, if it failed. */
-  failure: NotifierState["failure"];
   /** Set while there is news that must wait. */
   held: { until: Monotonic; why: string } | undefined;
   readonly #options: NotifierOptions;
   readonly #age: Age;
   readonly #outage: DatabaseOutage;
-  /** The end of the wait after our own last request, for what cannot go by the shared state. */
-  #ownWait: { until: Monotonic; why: string; isShared: boolean } | undefined;
+  readonly #sender: Sender;
+  /** Our last request was about the database, so the shared state knows nothing of it. */
+  #lastWasUnshared = false;
   /** Whether the shared state has been about our address since we started. */
   #hasBeenOurs = false;
   /** Since when there has been news while the state is about another address, and unchanged. */
@@ -65,44 +60,51 @@ export class Notifier implements Chore {
 
   constructor(options: NotifierOptions) {
     this.#options = options;
+    this.#sender = new Sender(options);
     this.#age = new Age(options.clock);
     this.#outage = new DatabaseOutage(options);
   }
 
-  async tick(): Promise<void> {
-    const { store, clock, database, lookout } = this.#options;
-    if (database.up) await this.#recordAnswer();
-    if (this.#ownWait && clock.monotonic() >= this.#ownWait.until) this.#ownWait = undefined;
-    if (!this.#ownWait) {
-      await this.#outage.tell(async (one) => (await this.#send(one, false)).outcome);
-    }
-    if (!database.up || !lookout.takeLook()) return;
+  /** Of the latest request by any worker, if it failed. */
+  get failure(): NotifierState["failure"] {
+    return this.#sender.failure;
+  }
 
+  async tick(): Promise<void> {
+    const { database, lookout } = this.#options;
+    if (database.up) await this.#recordAnswer();
+    const outage = this.#outage.draft();
+    if (outage && this.#sender.waitFor(outage).ms <= 0) {
+      this.#lastWasUnshared = true;
+      await this.#outage.tell(() => this.#sender.send(outage));
+    }
+    if (database.up && lookout.takeLook()) await this.#look();
+  }
+
+  async #look(): Promise<void> {
+    const { store, clock, lookout, receiver } = this.#options;
     const state = await store.notifierState();
     const now = await store.ping();
     const ageMs = this.#age.msOf(state, now);
-    const isForeign = state !== undefined && state.receiver !== this.#options.receiver;
-    if (isForeign) return await this.#takeOver(state, ageMs);
+    if (state && state.receiver !== receiver) return await this.#takeOver(state, ageMs);
     this.#hasBeenOurs = true;
-    this.failure = state?.failure;
-    // Looked at first without the turn, so that a quiet fleet costs no write.
-    const hasNews = brokerDraft(this.#options, state?.brokerDown, now) !== undefined ||
-      (await findNews(store)).length > 0;
-    const wait = this.#waitLeft(state, ageMs);
-    this.held = hasNews && wait.ms > 0
-      ? { until: plus(clock.monotonic(), wait.ms), why: wait.why }
-      : undefined;
-    if (this.held) lookout.lookWithin(wait.ms);
-    else if (hasNews) await this.#tell(state);
+    if (!this.#lastWasUnshared || state?.failure) this.#sender.failure = state?.failure;
+
+    // Worked out before the turn is taken, so that a quiet fleet costs no write.
+    const draft = await this.#draft(state ?? {}, now, ageMs);
+    this.held = undefined;
+    if (!draft) return;
+    const { ms, why } = this.#waitLeft(draft, state ?? {}, ageMs);
+    if (ms <= 0) return await this.#tell(draft, state);
+    this.held = { until: plus(clock.monotonic(), ms), why };
+    lookout.lookWithin(ms);
   }
 
-  #waitLeft(state: NotifierState | undefined, ageMs: number): Wait {
-    const { clock, everyMs } = this.#options;
-    const shared = waitAfter(state ?? {}, everyMs);
-    const own = this.#ownWait?.isShared ? undefined : this.#ownWait;
-    const ownMs = own ? -msSince(own.until, clock) : 0;
-    const ms = shared.ms - ageMs;
-    return own && ownMs > ms ? { ms: ownMs, why: own.why } : { ms, why: shared.why };
+  #waitLeft(draft: Draft, state: Partial<NotifierState>, ageMs: number): Wait {
+    const isRepeat = repeats(state, draft.gist) || this.#sender.isRepeat(draft);
+    const { ms, why } = waitAfter(state, this.#options.settings.everyMs, isRepeat);
+    const own = this.#sender.waitFor(draft);
+    return this.#lastWasUnshared && own.ms > ms - ageMs ? own : { ms: ms - ageMs, why };
   }
 
   /** Makes the state ours. A new receiver has been told nothing, and has refused nothing. */
@@ -131,32 +133,39 @@ export class Notifier implements Chore {
           "give all workers the same",
       );
     }
-    const isNeglected = this.#givingWay?.version === version && (await findNews(store)).length > 0;
+    const isNeglected = this.#givingWay?.version === version &&
+      (await findNews(store, clock.wall())).length > 0;
     if (!this.#givingWay || !isNeglected) this.#givingWay = { since: clock.monotonic(), version };
     return msSince(this.#givingWay.since, clock) < GIVE_WAY_MS;
   }
 
-  async #draft(state: NotifierState | undefined, now: WallTime): Promise<Draft | undefined> {
-    const { store, odometer } = this.#options;
-    const outage = brokerDraft(this.#options, state?.brokerDown, now);
-    if (outage) return outage;
-    const news = await findNews(store);
-    if (news.length === 0) return undefined;
-    return { notification: aboutDevices(news, await store.counts(), odometer.moment()), news };
+  async #draft(
+    state: Partial<NotifierState>,
+    now: WallTime,
+    ageMs: number,
+  ): Promise<Draft | undefined> {
+    const options = this.#options;
+    const moment = options.odometer.moment();
+    const outage = brokerDraft(options, state.brokerDown, now);
+    // A repeat that is never answered must not stand in the way of all other news.
+    if (outage && !this.#sender.isRepeat(outage)) return outage;
+    const news = await newsDraft(options, moment, this.#sender.mostDevices);
+    if (news && !this.#sender.isRepeat(news)) return news;
+    return outage ?? news ?? await reminderDraft(options, moment, state, ageMs);
   }
 
-  async #tell(seen: NotifierState | undefined): Promise<void> {
+  /** The turn is given only if nobody has told anything since the state was `seen`. */
+  async #tell(draft: Draft, seen: NotifierState | undefined): Promise<void> {
     const { store, receiver, lookout } = this.#options;
     const turn = await Turn.take(store, seen);
     if (!turn) return;
-    const draft = await this.#draft(seen, await store.ping());
-    if (!draft) return await turn.end({ receiver });
-    const { notification, news, ifSent, ifTaken } = draft;
+    const { news, gist, ifSent, ifTaken } = draft;
     await turn.change({ receiver, ...ifSent });
     await turn.record(news.map((one) => [one.device.id, whileTelling(one)]));
 
-    const { outcome, retryAfterMs } = await this.#send(notification, true);
-    const changes = { answer: { outcome, retryAfterMs }, failure: this.failure };
+    this.#lastWasUnshared = false;
+    const { outcome, retryAfterMs } = await this.#sender.send(draft);
+    const changes = { answer: { outcome, retryAfterMs, gist }, failure: this.failure };
     this.#unrecorded = async (): Promise<void> => {
       if (outcome === "taken") {
         await turn.record(news.map((one) => [one.device.id, afterTelling(one)]));
@@ -176,28 +185,6 @@ export class Notifier implements Chore {
       if (!(error instanceof TurnLost)) throw error;
     });
     this.#unrecorded = undefined;
-  }
-
-  /** Sends, counts and logs. `isShared` says that the answer will go into the shared state. */
-  async #send(notification: Notification, isShared: boolean): Promise<Answer> {
-    const { send, counts, everyMs, clock } = this.#options;
-    const answer = await send(notification);
-    if (answer.outcome === "taken") {
-      counts.sent++;
-      if (this.failure) log.info("notifications get through again");
-      log.info("notified: {title}", { title: notification.title });
-      this.failure = undefined;
-    } else {
-      // Once for each run of failures, and once more if we are the worker that has just started.
-      if (!this.failure || counts.failed === 0) {
-        log.warn("cannot notify, and will keep trying: {answer}", { answer: answer.words });
-      }
-      counts.failed++;
-      this.failure = { cause: answer.words, count: (this.failure?.count ?? 0) + 1 };
-    }
-    const { ms, why } = waitAfter({ answer, failure: this.failure }, everyMs);
-    this.#ownWait = { until: plus(clock.monotonic(), ms), why, isShared };
-    return answer;
   }
 }
 

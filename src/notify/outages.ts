@@ -1,22 +1,15 @@
 /** What there is to tell of our own outages. */
 import { type Clock, msSince, type WallTime } from "../lib/clock.ts";
 import type { Condition } from "../lib/condition.ts";
-import type { NotifierState, Outcome } from "../registry/notices.ts";
-import { aboutOutage, aboutReturn, type Notification } from "./message.ts";
-import type { News } from "./news.ts";
+import type { NotifierState } from "../registry/notices.ts";
+import type { Draft } from "./drafts.ts";
 import type { OutageNote } from "./outage_note.ts";
+import { aboutOutage, aboutReturn } from "./own_messages.ts";
+import type { Answer } from "./webhook.ts";
 
 const OUTAGE_TO_TELL_MS = 5 * 60_000;
 
 export type Dependency = Pick<Condition, "up" | "downSince" | "cause">;
-
-/** One message, and what to record of it: before it is sent, and once it is taken. */
-export interface Draft {
-  notification: Notification;
-  news: News[];
-  ifSent?: Partial<NotifierState>;
-  ifTaken?: Partial<NotifierState>;
-}
 
 function downMs({ downSince }: Dependency, clock: Clock): number {
   return downSince === undefined ? 0 : msSince(downSince, clock);
@@ -31,7 +24,7 @@ export function brokerDraft(
   const weHaveTold = told?.clientId === clientId;
   if (weHaveTold && broker.up) {
     const notification = aboutReturn("broker", clientId);
-    return { notification, news: [], ifTaken: { brokerDown: undefined } };
+    return { notification, news: [], gist: "broker back", ifTaken: { brokerDown: undefined } };
   }
   const ms = downMs(broker, clock);
   const isTold = told && !told.uncertain && (weHaveTold || told.toldAt >= now - ms);
@@ -39,6 +32,7 @@ export function brokerDraft(
   return {
     notification: aboutOutage("broker", clientId, broker.cause),
     news: [],
+    gist: "broker down",
     ifSent: { brokerDown: { clientId, toldAt: now, uncertain: true } },
     ifTaken: { brokerDown: { clientId, toldAt: now } },
   };
@@ -57,19 +51,25 @@ export class DatabaseOutage {
     },
   ) {}
 
-  /** Sends the beginning or the end, if either is due. */
-  async tell(send: (notification: Notification) => Promise<Outcome>): Promise<void> {
+  /** The beginning or the end, if either is due. */
+  draft(): Draft | undefined {
     const { database, outageNote, clientId, clock } = this.options;
-    const wasNoted = outageNote.exists;
-    if (database.up && wasNoted) {
-      const outcome = await send(aboutReturn("database", clientId));
-      if (outcome !== "refused") this.#isToldForCertain = false;
-      outageNote.keep(outcome !== "taken");
-    } else if (!this.#isToldForCertain && downMs(database, clock) >= OUTAGE_TO_TELL_MS) {
-      outageNote.keep(true);
-      const outcome = await send(aboutOutage("database", clientId, database.cause));
-      this.#isToldForCertain = outcome === "taken";
-      if (outcome === "refused") outageNote.keep(wasNoted);
+    if (database.up && outageNote.exists) {
+      return { notification: aboutReturn("database", clientId), news: [], gist: "database back" };
     }
+    if (this.#isToldForCertain || downMs(database, clock) < OUTAGE_TO_TELL_MS) return undefined;
+    const notification = aboutOutage("database", clientId, database.cause);
+    return { notification, news: [], gist: "database down" };
+  }
+
+  /** Records what comes of sending the draft. */
+  async tell(send: () => Promise<Answer>): Promise<void> {
+    const { database: { up: isEnd }, outageNote } = this.options;
+    const wasNoted = outageNote.exists;
+    outageNote.keep(true);
+    const { outcome } = await send();
+    if (outcome === "refused") return outageNote.keep(wasNoted);
+    this.#isToldForCertain = outcome === "taken" && !isEnd;
+    if (outcome === "taken" && isEnd) outageNote.keep(false);
   }
 }

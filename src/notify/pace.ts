@@ -6,7 +6,7 @@ import { DEADLINE_MS } from "./webhook.ts";
 
 /** Time for one request, and for the writes around it. */
 const LEASE_MS = 2 * DEADLINE_MS;
-const RETRY_MS = { first: 2000, longest: 5 * 60_000 };
+const RETRY_MS = { first: 2000, longest: 5 * 60_000, longestForRepeat: 3_600_000 };
 
 export interface Wait {
   ms: number;
@@ -16,8 +16,8 @@ export interface Wait {
 
 const NONE = { ms: 0, why: "" };
 
-/** From the moment at which the state was written. */
-export function waitAfter(state: Partial<NotifierState>, everyMs: number): Wait {
+/** From the moment at which the state was written. The receiver may have a repeat already. */
+export function waitAfter(state: Partial<NotifierState>, everyMs: number, isRepeat = false): Wait {
   const { sender, answer, failure } = state;
   const waits = [NONE];
   if (sender) {
@@ -28,7 +28,8 @@ export function waitAfter(state: Partial<NotifierState>, everyMs: number): Wait 
     waits.push({ ms: everyMs, why: "messages are NOTIFY_EVERY apart" });
   }
   if (answer && failure) {
-    const ms = Math.min(RETRY_MS.first * 2 ** (failure.count - 1), RETRY_MS.longest);
+    const longest = isRepeat ? RETRY_MS.longestForRepeat : RETRY_MS.longest;
+    const ms = Math.min(RETRY_MS.first * 2 ** (failure.count - 1), longest);
     waits.push({ ms, why: "the last message did not get through" });
   }
   if (answer?.retryAfterMs) {
@@ -62,4 +63,9 @@ export class Age {
 export function describeWait(leftMs: number, why: string, now: WallTime): string {
   const end = new Date(now + leftMs).toISOString().slice(0, 16).replace("T", " ");
   return `until ${end} UTC, for ${formatDuration(Math.max(leftMs, 1000))} more, since ${why}`;
+}
+
+/** Whether the last request said the same, and may have arrived. */
+export function repeats({ answer }: Partial<NotifierState>, gist: string): boolean {
+  return answer?.outcome === "unknown" && answer.gist === gist;
 }

@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
+import { CLOCKS_APART_MS, type WallTime } from "../lib/clock.ts";
 import type { Notes } from "./records.ts";
 
 /** Leaves out what is unset, at any depth. Gives `notes` itself if that changes nothing. */
@@ -16,4 +17,11 @@ function pruned(record: object): object | undefined {
     .map(([key, value]) => [key, typeof value === "object" ? pruned(value) : value])
     .filter(([, value]) => value !== undefined && value !== 0);
   return kept.length > 0 ? Object.fromEntries(kept) : undefined;
+}
+
+/** Undefined unless the device is muted. A clock that has gone far back must not prolong that. */
+export function mutedUntil(notes: Notes | undefined, now: WallTime): WallTime | undefined {
+  if (!notes?.mute) return undefined;
+  const { until, ms } = notes.mute;
+  return now < until && until - now <= 2 * ms + CLOCKS_APART_MS ? until : undefined;
 }

@@ -35,8 +35,8 @@ export interface NotifierState {
   writtenAt: WallTime;
   /** Who has the turn to send. Only they may record what came of it. */
   sender?: string;
-  /** The request that this state was written after. */
-  answer?: { outcome: Outcome; retryAfterMs?: number };
+  /** The request that this state was written after. `gist` stands for what it said. */
+  answer?: { outcome: Outcome; retryAfterMs?: number; gist?: string };
   /** Unset once a message has been taken. */
   failure?: { cause: string; count: number };
   /** The worker that told of its broker being down, and owes the news that it is back. */

@@ -85,7 +85,10 @@ export interface Trial {
 }
 
 /** Stored as one JSON object. Most devices have none, and a field that is unset is left out. */
-export interface Notes extends ProblemNotes, PinNotes, TimeoutNotes {}
+export interface Notes extends ProblemNotes, PinNotes, TimeoutNotes {
+  /** For how long the operator wants no word of its loss. */
+  mute?: { until: WallTime; ms: number };
+}
 
 /**
  * All rows stored under one device id. Other programs edit the same tables, so any part may

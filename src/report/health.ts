@@ -1,7 +1,7 @@
 /** Keeps track of whether the broker and the database work. */
 import { getLogger } from "@logtape/logtape";
 import type { Chore } from "../lib/chore.ts";
-import type { Clock, WallTime } from "../lib/clock.ts";
+import { type Clock, CLOCKS_APART_MS, type WallTime } from "../lib/clock.ts";
 import { Condition } from "../lib/condition.ts";
 import { formatDuration } from "../lib/duration.ts";
 import { messageOf } from "../lib/errors.ts";
@@ -15,8 +15,6 @@ const PROBE_EVERY_MS = 1000;
 const PROBE_DEADLINE_MS = 3000;
 /** How long a caller from outside waits for the database. */
 export const QUICK_MS = 900;
-
-const CLOCKS_APART_MS = 5000;
 
 /** Undefined if this machine's clock agrees with the one that `ping` reads. */
 export async function clockProblem(

@@ -354,11 +354,24 @@ const SECTIONS = {
     show("Bytes written to disk in the first day of an idle worker on SQLite", rows);
   },
 
+  async messages() {
+    const { messagesInAMonth } = await import("../simulation/messages.js");
+    const rows = [["calm", "trouble", "messages", "with a loss", "longest wait of a loss, s"]];
+    for (const calm of [false, true]) {
+      for (
+        const [kind, { all, ofLosses, lateMs }] of Object.entries(await messagesInAMonth(calm))
+      ) {
+        rows.push([`${calm}`, kind, ...[all, ofLosses, lateMs / 1000].map(whole)]);
+      }
+    }
+    show("Messages in a made-up month", rows);
+  },
+
   /** Many more lives than the tests can afford. A failure prints its shortest form. */
   async lives() {
     const [seed, runs] = [Deno.env.get("SEED") ?? 1, Deno.env.get("RUNS") ?? 500].map(Number);
     const { simulate } = await import("../simulation/life.js");
-    const seen = await simulate({ seed, runs });
+    const seen = await simulate({ seed, runs, shrinks: true });
     show(
       `Every promise held in ${runs} lives from seed ${seed}`,
       [...seen].sort().map((kind) => [kind]),

@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { forgetOne } from "../../src/fleet/admin.ts";
 import { copyRegistry } from "../../src/fleet/copy.ts";
 import { Ambiguous, cursorOf, parseCursor, resolveId, searchText } from "../../src/fleet/find.ts";
+import { systemClock } from "../../src/lib/clock.ts";
 import { componentId } from "../../src/protocol/ids.ts";
 import { noWrites } from "../../src/registry/writes.ts";
 import {
@@ -101,7 +102,7 @@ const CASES = {
     await apply(store, [device(1)]);
     await editOne(store, idOf(1), { description: "Mine", lost_after: -1 });
     await using copy = await storeAt("memory:");
-    await copyRegistry(store, copy, { overwrite: false });
+    await copyRegistry(store, copy, { overwrite: false, clock: systemClock });
     await apply(copy, [device(1)]);
     assert.deepEqual(await view(copy, 1), await view(store, 1));
     await forgetOne(store, idOf(1));

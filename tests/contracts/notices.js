@@ -60,7 +60,8 @@ function rig(store, count = 1, start = 1_800_000_000_000) {
         outageNote,
         receiver: world.receivers[i] ?? "first",
         clientId: `w${i}`,
-        everyMs: MINUTE,
+        settings: { everyMs: MINUTE, ...world.settings },
+        lostAfter: 15 * MINUTE,
         counts: { sent: 0, failed: 0 },
         send: (notification) => send({ ...notification, from: i }),
       });
@@ -69,12 +70,18 @@ function rig(store, count = 1, start = 1_800_000_000_000) {
     receivers: [],
   };
   async function send(notification) {
-    const { arrives, outcome, retryAfterMs, delay } = world.fates.shift() ?? FATES.taken;
+    const { arrives, outcome, retryAfterMs, delay } = world.fateOf?.(notification) ??
+      world.fates.shift() ?? FATES.taken;
     world.requests.push(world.monotonic / SECOND);
     if (arrives) world.heard.push({ ...notification, at: world.monotonic });
     if (!outcome) throw new Error("killed");
     await delay;
-    return { outcome, words: outcome, retryAfterMs };
+    return {
+      outcome,
+      words: outcome,
+      retryAfterMs,
+      isTooLarge: outcome === "refused" && !!world.fateOf,
+    };
   }
   range(count, 0).forEach(world.restart);
   return world;
@@ -103,11 +110,14 @@ const CASES = {
     await world.set([2], DISABLED);
     await forget(store, [idOf(3)]);
     await world.run(3 * MINUTE);
-    assert.deepEqual(titles(world), ["3 devices lost", "1 device back, 2 no longer lost"]);
+    assert.deepEqual(titles(world), [
+      "Simulated device 3 is lost, 2 more are lost",
+      "Simulated device 1 is back, Simulated device 3 is no longer lost, Simulated device 2 is no longer lost",
+    ]);
     assert.deepEqual(world.heard[1].devices.map(({ name, status }) => [name.at(-1), status]), [
       ["1", "ok"],
-      ["2", "disabled"],
       ["3", "forgotten"],
+      ["2", "disabled"],
     ]);
   },
 
@@ -148,6 +158,73 @@ const CASES = {
     await world.run(3 * MINUTE);
     const statuses = world.heard.map(({ devices }) => devices[0].status);
     assert.deepEqual(statuses, ["lost", "ok", "lost"]);
+  },
+
+  async "a message that is never answered is repeated once an hour, but new news sooner"(store) {
+    const world = rig(store);
+    await apply(store, fleet(2));
+    await world.set([1], LOST);
+    world.fates = Array(99).fill(FATES["answer lost"]);
+    await world.run(200 * MINUTE, MINUTE);
+    const gaps = () => world.requests.slice(1).map((at, i) => (at - world.requests[i]) / 60);
+    assert.equal(gaps().at(-1), 60);
+    await world.set([2], LOST);
+    await world.run(6 * MINUTE, MINUTE);
+    assert.equal(world.heard.at(-1).devices.length, 2);
+  },
+
+  async "the end of an outage that is never answered keeps no loss from being told"(store) {
+    for (const part of ["broker", "database"]) {
+      const world = rig(store);
+      await apply(store, fleet(1));
+      Object.assign(world[part], { up: false, downSince: 0 });
+      await world.run(7 * MINUTE, MINUTE);
+      world.fates = Array(99).fill(FATES["answer lost"]);
+      Object.assign(world[part], { up: true, downSince: undefined });
+      await world.run(60 * MINUTE, MINUTE);
+      await world.set([1], LOST);
+      await world.run(7 * MINUTE, MINUTE);
+      assert.equal(titles(world).at(-1), "Simulated device 1 is lost", part);
+      await world.set([1], OK);
+      world.fates = [];
+      await world.run(70 * MINUTE, MINUTE);
+    }
+  },
+
+  async "after a 413 the news goes in smaller messages, and all of it arrives"(store) {
+    const world = rig(store);
+    await apply(store, fleet(20));
+    await world.set(range(20), LOST);
+    world.fateOf = ({ devices }) => devices.length > 6 ? FATES.refused : FATES.taken;
+    await world.run(6 * MINUTE);
+    assert.deepEqual(world.heard.map(({ devices }) => devices.length), [5, 5, 5, 5]);
+  },
+
+  async "a reminder lists what is still lost and not muted, also after a refusal"(store) {
+    const world = rig(store);
+    world.settings = { remindMs: 10 * MINUTE };
+    world.restart(0);
+    await apply(store, fleet(3));
+    await world.set([1, 2], LOST);
+    await world.run(MINUTE);
+    const mute = { until: world.offset + 15 * MINUTE, ms: 15 * MINUTE };
+    await store.transaction((tx) =>
+      tx.write({ ...noWrites(), notes: new Map([[idOf(2), { mute }]]) })
+    );
+    world.fates = [FATES.refused];
+    await world.run(20 * MINUTE);
+    assert.deepEqual(
+      world.heard.slice(1).map((
+        { title, devices, at },
+      ) => [title, devices, Math.floor(at / MINUTE)]),
+      [
+        ["Simulated device 1 is still lost", [], 10],
+        ["Simulated device 1 and Simulated device 2 are still lost", [], 20],
+      ],
+    );
+    await world.set([1, 2], OK);
+    await world.run(30 * MINUTE, MINUTE);
+    assert.equal(world.heard.length, 4);
   },
 
   async "a step of the clock neither delays a message nor brings it forward"(store) {
@@ -270,7 +347,7 @@ const CASES = {
           else await apply(store, [device(n)]).then(() => world.set([n], what));
         }
         world.fates = [];
-        await world.run(6 * MINUTE, MINUTE);
+        await world.run(8 * MINUTE, MINUTE);
 
         const mayRepeat = steps.some(([, fate]) => /lost|killed/.test(fate));
         const believed = new Set();

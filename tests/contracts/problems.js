@@ -135,7 +135,7 @@ const CASES = {
     assert.match(found[STRAY].duplicate_mac, told(idOf(1)));
     assert.match(found[idOf(1)].duplicate_mac, told(STRAY));
     const copy = await storeAt("memory:");
-    await copyRegistry(it.store, copy, { overwrite: false });
+    await copyRegistry(it.store, copy, { overwrite: false, clock: systemClock });
     assert.deepEqual(await troubled(copy), found);
     await forgetOne(it.store, STRAY);
     assert.deepEqual(await troubled(it.store), {});

@@ -77,7 +77,15 @@ for (const [title, steps] of Object.entries(STORIES)) {
 
 Deno.test("every promise holds in lives that are made up at random", async () => {
   const seen = await simulate({ seed: 29, runs: 25 });
-  for (const kind of ["marked lost", "told lost", "told back", "The database is back"]) {
+  for (
+    const kind of [
+      "marked lost",
+      "told lost",
+      "told back",
+      "told of a silent location",
+      "The database is back",
+    ]
+  ) {
     assert.ok(seen.has(kind), `never seen: ${kind}`);
   }
 });

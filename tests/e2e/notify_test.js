@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
 import { parseConfig } from "../../src/config/config.ts";
-import { TEST } from "../../src/notify/message.ts";
 import { outageNoteOf } from "../../src/notify/outage_note.ts";
+import { TEST } from "../../src/notify/own_messages.ts";
 import { post } from "../../src/notify/webhook.ts";
-import { fleet, idOf } from "../support/devices.js";
-import { publish } from "../support/mqtt.js";
+import { bytes, device, fleet, idOf, range } from "../support/devices.js";
+import { listen, publish } from "../support/mqtt.js";
 import { freePort, tempDir } from "../support/process.js";
 import { receiver, SECRET } from "../support/receiver.js";
 import { cli, Worker } from "../support/worker.js";
@@ -18,7 +18,7 @@ Deno.test("notify sends each format as its receivers want it, with the login as 
     assert.match(stdout, /answered 200: ok/);
   }
   const [json, chat, text] = hook.requests;
-  assert.deepEqual(Object.keys(JSON.parse(json.body)), ["title", "message", "devices"]);
+  assert.deepEqual(Object.keys(JSON.parse(json.body)), ["title", "message", "devices", "priority"]);
   assert.deepEqual(JSON.parse(chat.body), { text: text.body });
   assert.deepEqual([json.url, json.headers.authorization], [hook.url, `Basic ${btoa("me:p@ss")}`]);
   assert.match(
@@ -131,4 +131,47 @@ Deno.test("the note of an outage outlasts its worker, and is for one receiver", 
   note().keep(true);
   await worker.spawn().until(() => hook.taken.length > 0 && !note().exists);
   assert.equal(JSON.parse(hook.taken[0]).title, "The database is back");
+});
+
+Deno.test("a mute is set by command, PATCH and form, shows everywhere, and ends in the news", async () => {
+  using hook = receiver();
+  const env = {
+    NOTIFY_URL: hook.url,
+    NOTIFY_EVERY: "1s",
+    LOST_AFTER: "off",
+    HTTP_ADMIN_TOKEN: "a",
+  };
+  await using worker = await Worker.start(env);
+  const headers = { authorization: "Bearer a", origin: worker.url };
+  await publish(worker.brokerUrl, fleet(4));
+  await worker.cli("set", "--at", "Cellar", "--mute", "4h", "--yes");
+  const { json } = await worker.get(`/devices/${idOf(2)}`, {
+    method: "PATCH",
+    headers,
+    body: '{"mute": "1h"}',
+  });
+  assert.equal(Math.round((Date.parse(json.muted_until) - Date.now()) / 60_000), 60);
+  const submit = (body) => worker.get(`/?device=${idOf(3)}`, { method: "POST", headers, body });
+  assert.match((await submit("mute=2h&mute_was=")).text, /Muted until[^]*End the mute/);
+  assert.equal((await worker.get("/")).text.match(/"badge">muted/g).length, 3);
+
+  const { stdout } = await worker.cli("set", "--status", "ok", "--lost-after", "1s", "--yes");
+  assert.equal(stdout.match(/, muted/g).length, 3);
+  await worker.until(async () => await worker.metric('lambdaiot_devices{status="lost"}') === 4);
+  await worker.until(() => hook.told().length > 0);
+  await submit("mute=&mute_was=&reset=mute");
+  await worker.cli("set", idOf(1), "--reset", "mute");
+  await worker.until(() => hook.told().length >= 3);
+  assert.deepEqual(hook.told().sort(), [1, 3, 4].map((n) => `${idOf(n)} lost`).sort());
+});
+
+Deno.test("the fleet topic stays within what Home Assistant keeps", async () => {
+  await using worker = await Worker.start({ DATABASE_URL: "memory:", LOST_AFTER: "1s" });
+  await using listener = await listen(worker.brokerUrl, "fleet");
+  await publish(worker.brokerUrl, range(100).map((n) => device(n, { name: "ü".repeat(99) })));
+  const { text } = await worker.until(() =>
+    listener.heard.find(({ text }) => text.includes('"lost":100'))
+  );
+  const { length } = bytes(text);
+  assert.ok(length > 15_000 && length <= 16_000, `${length}`);
 });

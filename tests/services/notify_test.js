@@ -63,7 +63,7 @@ Deno.test("a receiver that hangs costs the intake nothing, and gets the message 
   hook.answer = () => new Response();
   await publish(worker.brokerUrl, fleet(500, 2));
   assert.deepEqual([await worker.count("created"), worker.lines(/cannot notify/)], [501, []]);
-  await worker.logged(/no answer within 10 s/);
+  await worker.logged(/no answer within 30 s/);
   await worker.logged(/get through again/);
   assert.deepEqual(hook.told(), each("lost", 1));
 });
@@ -75,9 +75,9 @@ Deno.test("a power cut that silences 5,000 devices makes a few messages", async 
   await using worker = await Worker.start(env);
   await publish(broker.url, fleet(5000));
   await worker.until(() => hook.taken.at(-1).includes("5,000 of 5,000 are lost"));
-  const told = hook.taken.map((body) => parseInt(JSON.parse(body).title.replace(",", "")) || 1);
+  const told = hook.taken.map((body) => JSON.parse(body).devices.length);
   assert.ok(told.length < 6);
-  assert.equal(told.reduce((a, b) => a + b), 5000);
+  assert.ok(told.every((count) => count <= 1000), `${told}`);
 });
 
 Deno.test("the fleet topic follows every change and every connection, and events have names", async () => {

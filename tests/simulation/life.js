@@ -1,10 +1,7 @@
 /** A gateway's life, in which everything can happen in any order. A failure is a list of steps. */
-import { configureSync } from "@logtape/logtape";
 import fc from "fast-check";
 import { tempDir } from "../support/process.js";
 import { CLOCKS, HOUR, LOCATIONS, MINUTE, RECEIVERS, SECOND, World } from "./world.js";
-
-configureSync({ reset: true, sinks: {}, loggers: [{ category: ["logtape", "meta"] }] });
 
 const oneOf = fc.constantFrom;
 const someDevice = fc.nat(LOCATIONS.length - 1);
@@ -18,6 +15,7 @@ const STEPS = {
   die: [4, someDevice],
   heal: [3, someDevice],
   power: [2, oneOf("Barn"), fc.boolean()],
+  dropOut: [1, someDevice],
   end: [2, machine, oneOf("stop", "kill")],
   boot: [5, machine, clock, oneOf("stop", "kill")],
   step: [2, machine, clock],
@@ -30,6 +28,7 @@ const STEPS = {
     someDevice,
     oneOf(
       ...[25 * HOUR, 60 * SECOND, -1, null].map((lost_after) => ({ lost_after })),
+      ...[2 * MINUTE, HOUR, null].map((mute) => ({ mute })),
       ...[true, false].map((disabled) => ({ disabled })),
     ),
   ],
@@ -42,6 +41,8 @@ const STEPS = {
 const SETTINGS = {
   NOTIFY_URL: ["http://first.invalid/", "http://second.invalid/"],
   NOTIFY_EVERY: ["10s", "300s"],
+  NOTIFY_CALM: ["true", "false"],
+  NOTIFY_REMIND: ["", "200s"],
   LOST_AFTER: ["100s", "150s"],
   LAST_SEEN_EVERY: ["", "20s", "1h"],
 };
@@ -69,16 +70,25 @@ export async function play(registry, steps, settings = {}) {
   return world.promises.seen;
 }
 
-export async function simulate({ seed, runs }) {
+/** Without `shrinks`, a failure is reported as it was found, which is much quicker. */
+export async function simulate({ seed, runs, shrinks = false }) {
   const seen = new Set();
   const property = fc.asyncProperty(
     oneOf("file", "server"),
     fc.array(step, { minLength: 1, maxLength: 40, size: "max" }),
-    fc.record({ LAST_SEEN_EVERY: oneOf(...SETTINGS.LAST_SEEN_EVERY) }),
+    fc.record({
+      LAST_SEEN_EVERY: oneOf(...SETTINGS.LAST_SEEN_EVERY),
+      NOTIFY_CALM: oneOf(...SETTINGS.NOTIFY_CALM),
+    }),
     async (...args) => {
       for (const kind of await play(...args)) seen.add(kind);
     },
   );
-  await fc.assert(property, { seed, numRuns: runs, includeErrorInReport: true });
+  await fc.assert(property, {
+    seed,
+    numRuns: runs,
+    endOnFailure: !shrinks,
+    includeErrorInReport: true,
+  });
   return seen;
 }

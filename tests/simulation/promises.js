@@ -13,6 +13,9 @@ export class Promises {
   /** For how long any worker has listened, in all and since the last break. */
   listenedMs = 0;
   unbrokenMs = 0;
+  disturbances = 0;
+  /** All that has reached a receiver. */
+  messages = [];
   /** Each kind of thing that was seen to happen, so that a test can tell that it is not idle. */
   seen = new Set();
   #devices = new Map();
@@ -51,6 +54,7 @@ export class Promises {
 
   disturbed() {
     this.unbrokenMs = 0;
+    this.disturbances++;
     // A round's listening may be lost on either side of a break.
     if (this.disturbedAt === this.listenedMs) return;
     this.disturbedAt = this.listenedMs;
@@ -74,8 +78,12 @@ export class Promises {
     Object.assign(this.#device(id), { countsFrom: this.listenedMs, forfeitedMs: 0 });
   }
 
-  edited(id) {
+  edited(id, { mute }) {
     this.#countAnew(id);
+    if (mute === undefined) return;
+    // A wrong clock may end a mute early, so only one under a steady clock is held to its word.
+    this.#device(id).mute = mute &&
+      { until: this.world.now + mute, disturbances: this.disturbances };
   }
 
   copied() {
@@ -87,6 +95,7 @@ export class Promises {
     const before = await this.world.store.find({});
     return async () => {
       this.copied();
+      this.disturbances++;
       for (const { details: { id, status_id } } of await this.world.store.devices({})) {
         if (before.some((place) => place.id === id)) continue;
         this.seen.add("added by restore");
@@ -100,6 +109,7 @@ export class Promises {
   markedLost(id) {
     const one = this.#device(id);
     Object.assign(one, { isMarked: true, mayGoUntold: false });
+    one.losses = (one.losses ?? 0) + 1;
     one.silentMs = this.listenedMs - one.heardAt;
     this.seen.add("marked lost");
   }
@@ -118,10 +128,36 @@ export class Promises {
       this.seen.add(title);
     }
     assert.doesNotMatch(message, /last seen (just now|in the future|never)/);
+    if (arrives) this.messages.push({ title, message, at: this.world.now });
+    this.#checkSilence(message);
+    if (title.endsWith("still lost")) this.#checkReminder(message);
     for (const one of devices) {
       if (arrives) this.#told(receiver, one, message);
       if (outcome === "taken") receiver.unsure.delete(one.id);
       else if (outcome !== "refused") receiver.unsure.add(one.id);
+    }
+  }
+
+  /** A location that is called silent has no watched device that we have heard of late. */
+  #checkSilence(message) {
+    const [, location, seconds] = /^(\w+) is silent:(?:.* for (\d+) s$)?/m.exec(message) ?? [];
+    for (const { announcement: { device } } of this.world.devices) {
+      const one = this.#device(device.id);
+      if (device.location !== location || !one.isWatched) continue;
+      this.seen.add("told of a silent location");
+      const quietMs = this.listenedMs - one.heardAt;
+      assert.ok(
+        one.isMarked || quietMs + GRAIN_MS >= SECOND * (seconds ?? 30),
+        `false: ${message}`,
+      );
+    }
+  }
+
+  #checkReminder(message) {
+    this.seen.add("reminded");
+    for (const { announcement: { device } } of this.world.devices) {
+      if (!message.includes(`${device.name}: lost`)) continue;
+      assert.ok(this.#device(device.id).isMarked, `heard since it was lost, yet told: ${message}`);
     }
   }
 
@@ -133,11 +169,12 @@ export class Promises {
     }
     if (status === "lost") {
       assert.ok(one.isMarked, `heard since it was lost, yet told: ${message}`);
-      one.hearingsWhenLost = one.hearings;
+      const isMuted = one.mute?.until > this.world.now &&
+        one.mute.disturbances === this.disturbances;
+      assert.ok(!isMuted || this.world.machines[1].life, `muted, yet told: ${message}`);
       return believes.set(id, one.hearings);
     }
-    const isCalledBack = /^Back:\n(.+\n?)+/m.exec(message)?.[0].includes(name) ||
-      message.startsWith(`${name} is back`);
+    const isCalledBack = message.includes(`${name}: back`);
     if (isCalledBack) {
       this.seen.add("told back");
       assert.ok(one.hearings > (believes.get(id) ?? 0), `not heard, yet told: ${message}`);
@@ -158,7 +195,13 @@ export class Promises {
       }
       if (status === LOST) assert.ok(one.isMarked, `${id} is lost, though it was heard since`);
       if (status === OK && timeoutMs > 0) this.#checkNotLate(id, one, timeoutMs);
-      this.#checkTold(id, one, status === LOST);
+      one.isWatched = status === OK && timeoutMs > 0;
+      if (status !== one.status) one.newsSince = undefined;
+      one.status = status;
+      const { mute } = summaries.get(id)?.notes ?? {};
+      const isMuted = this.world.lives.some(({ clock }) => mute?.until > clock.wall());
+      if (isMuted && status === LOST) one.newsSince = undefined;
+      else this.#checkTold(id, one, status === LOST, timeoutMs);
     }
   }
 
@@ -175,13 +218,14 @@ export class Promises {
     assert.ok(unbrokenMs <= 2 * timeoutMs + slackMs, `${id} is ok after ${unbrokenMs} ms unbroken`);
   }
 
-  #checkTold(id, one, isLost) {
+  #checkTold(id, one, isLost, timeoutMs) {
     const { now, settings } = this.world;
     const receiver = this.#receiver();
     const isNews = receiver.believes.has(id) !== isLost && !(isLost && one.mayGoUntold);
     if (!isNews || this.unbrokenMs === 0) return one.newsSince = undefined;
     one.newsSince ??= now;
-    const from = Math.max(one.newsSince, receiver.quietUntil, receiver.lastAt ?? 0);
+    const calmMs = settings.NOTIFY_CALM === "true" ? (one.losses >= 3 ? 4 : 0.5) * timeoutMs : 0;
+    const from = Math.max(one.newsSince + calmMs, receiver.quietUntil, receiver.lastAt ?? 0);
     const longestMs = parseInt(settings.NOTIFY_EVERY) * SECOND + FIRST_WORD_MS + GRAIN_MS;
     assert.ok(now - from <= longestMs, `the receiver is not told that ${id} is lost: ${isLost}`);
   }

@@ -9,10 +9,8 @@ import { Killed, Life } from "./gateway.js";
 import { Promises } from "./promises.js";
 
 export const [SECOND, MINUTE, HOUR, DAY] = [1000, 60_000, 3_600_000, 86_400_000];
-export const ROUND_MS = 5 * SECOND;
 export const LOCATIONS = ["Barn", "Barn", "Barn", "Cellar"];
 const START = Date.UTC(2027, 0, 1);
-const BEAT_MS = 30 * SECOND;
 const RETRY_AFTER_MS = 20 * MINUTE;
 
 /** What the receiver does with a request. */
@@ -38,13 +36,15 @@ export const CLOCKS = {
 
 export class World {
   now = START;
+  roundMs = 5 * SECOND;
+  beatMs = 30 * SECOND;
   brokerUp = true;
   databaseUp = true;
   receiver = "takes it";
   settings = { LOST_AFTER: "100s", NOTIFY_URL: "http://first.invalid/", NOTIFY_EVERY: "10s" };
   devices = LOCATIONS.map((location, i) => ({
     announcement: { ...device(i + 1, { location }), sensors: [], actors: [] },
-    phaseMs: i * ROUND_MS,
+    phaseMs: i * this.roundMs,
     isAlive: true,
   }));
   machines = ["a", "b"].map((name) => {
@@ -52,12 +52,14 @@ export class World {
     return { name, offset: 0, lastWall: START, bootWall: START, outageNote };
   });
   promises = new Promises(this);
+  /** What a command goes by. */
+  clock = { wall: () => this.now + this.machines[0].offset };
   #files = 0;
   #beats = 0;
 
   /** With a `folder`, the registry is a SQLite file. Without, a store in memory plays a server. */
-  static async start(folder, settings) {
-    const world = Object.assign(new World(), { folder });
+  static async start(folder, settings, more = {}) {
+    const world = Object.assign(new World(), { folder }, more);
     Object.assign(world.settings, settings);
     await world.#use(await world.#newRegistry());
     await world.boot(0, "right");
@@ -70,11 +72,11 @@ export class World {
 
   async run(ms) {
     for (const end = this.now + ms; this.now < end;) {
-      for (const _ of range(ROUND_MS / SECOND)) {
+      for (const _ of range(this.roundMs / SECOND)) {
         this.now += SECOND;
         for (const life of this.lives) life.pulse();
       }
-      this.promises.passTime(ROUND_MS);
+      this.promises.passTime(this.roundMs);
       await this.#beat();
       for (const life of this.lives) await life.work();
       await this.promises.check();
@@ -87,6 +89,16 @@ export class World {
 
   heal(n) {
     this.devices[n].isAlive = true;
+  }
+
+  /** As on weak Wi-Fi: it is lost and heard again, several times. */
+  async dropOut(n, times = 3) {
+    for (const _ of range(times)) {
+      this.die(n);
+      await this.run(2 * MINUTE);
+      this.heal(n);
+      await this.run(this.beatMs);
+    }
   }
 
   power(location, isOn) {
@@ -160,7 +172,7 @@ export class World {
   }
 
   async edit(n, edit) {
-    const clock = { wall: () => this.now + this.machines[0].offset };
+    const { clock } = this;
     const source = {
       store: this.store,
       clock,
@@ -177,7 +189,7 @@ export class World {
   async backup() {
     await this.saved?.store.close();
     this.saved = await this.#newRegistry();
-    await copyRegistry(this.store, this.saved.store, { overwrite: false, asBackup: true });
+    await copyRegistry(this.store, this.saved.store, { clock: this.clock, asBackup: true });
   }
 
   /** Beside the running workers on a server, and with them stopped for a file. */
@@ -185,12 +197,12 @@ export class World {
     if (!this.saved) return;
     const noticeAdded = await this.promises.beforeRestore();
     if (!this.path) {
-      await restoreDevices(this.saved.store, this.store, { write: true });
+      await restoreDevices(this.saved.store, this.store, { write: true, clock: this.clock });
       return await noticeAdded();
     }
     await this.#whileStopped(async () => {
       await this.store.close();
-      await restoreFile(this.saved.path, this.path);
+      await restoreFile(this.saved.path, this.path, this.clock.wall());
       this.store = await storeAt(`sqlite:${this.path}`);
       await noticeAdded();
     });
@@ -199,7 +211,7 @@ export class World {
   copy() {
     return this.#whileStopped(async () => {
       const target = await this.#newRegistry();
-      await copyRegistry(this.store, target.store, { overwrite: false });
+      await copyRegistry(this.store, target.store, { clock: this.clock });
       await this.store.close();
       await this.#use(target);
       this.promises.copied();
@@ -232,7 +244,7 @@ export class World {
 
   /** At QoS 0, and to each worker in turn, as in a share group. */
   async #beat() {
-    const due = this.devices.filter((one) => one.isAlive && this.now % BEAT_MS === one.phaseMs);
+    const due = this.devices.filter((one) => one.isAlive && this.now % this.beatMs === one.phaseMs);
     const takers = this.lives.filter((life) => this.brokerUp && !life.isFrozen);
     if (due.length === 0 || takers.length === 0) return;
     const life = takers[Math.floor(this.#beats++ / 3) % takers.length];

@@ -36,6 +36,10 @@ const CASES = {
     [backup("ok", 90, 90), live("lost", 50, 50, [lost(60)])],
     backup("ok", 90, 0, [], { told: "live" }),
   ],
+  "a time in the future is not a later one": [
+    [backup("lost", 9000, 90, [lost(9500)]), live("ok", 50, 5)],
+    backup("ok", 50, 5, [lost(9500)]),
+  ],
   "another registry's readings prove nothing": [
     [
       backup("ok", 90, 5),
@@ -62,6 +66,9 @@ const CASES = {
 
 for (const [title, [sides, expected]] of Object.entries(CASES)) {
   Deno.test(title, () => {
-    assert.deepEqual({ notes: undefined, ...merged(...sides) }, { notes: undefined, ...expected });
+    assert.deepEqual({ notes: undefined, ...merged(...sides, 100) }, {
+      notes: undefined,
+      ...expected,
+    });
   });
 }

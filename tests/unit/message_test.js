@@ -1,40 +1,93 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
 import { parseSince } from "../../src/fleet/events.ts";
-import { aboutDevices } from "../../src/notify/message.ts";
+import { aboutDevices, reminder } from "../../src/notify/message.ts";
+import { aboutOutage } from "../../src/notify/own_messages.ts";
 import { bytes, idOf, range } from "../support/devices.js";
 
-const news = (name, status = "lost", location = "") => ({
-  status,
-  device: { id: idOf(1), name, location, mac_address: null, last_seen: 0, heard_at: 1 },
-});
-const NOW = { wall: 960_000, reading: 1, exactAfter: 1 };
-const about = (...all) => aboutDevices(all, new Map([[1, 291], [3, 8]]), NOW);
+const MINUTE = 60_000;
+const NOW = { wall: 100 * MINUTE, reading: 1, exactAfter: 1 };
+const before = { device: { last_seen: 0, heard_at: 0 } };
+const at = (type, minute) => ({ type, time: minute * MINUTE });
 
-Deno.test("a message gives the totals, and names the devices", () => {
-  assert.equal(about(news("Cold store")).title, "Cold store is lost");
-  const { message } = about(
-    news("Porch", "ok"),
-    news("Cold store", "lost", "Cellar"),
+function news(name, status = "lost", location = "", more = {}) {
+  const { notes, heard_at = 1, ...rest } = more;
+  const device = { id: idOf(1), name, location, mac_address: null, last_seen: 84 * MINUTE };
+  return { status, device: { ...device, heard_at, notes }, before, losses: [], ...rest };
+}
+
+const background = (silent = {}) => (
+  { counts: new Map([[1, 291], [3, 8]]), silent: new Map(Object.entries(silent)), now: NOW }
+);
+const about = (...all) => aboutDevices(all, background());
+
+Deno.test("a title names a device or a location where it can", () => {
+  const lost = (location, count) =>
+    range(count).map((n) => news(`${location}${n}`, "lost", location));
+  for (
+    const [all, title] of [
+      [[news("Freezer")], "Freezer is lost"],
+      [[news("Gate", "ok"), news("Freezer")], "Freezer is lost, Gate is back"],
+      [lost("Barn", 2), "Barn1 and Barn2 are lost"],
+      [lost("", 3), "3 devices are lost"],
+      [[...lost("Attic", 1), ...lost("Barn", 4)], "4 devices in Barn are lost, Attic1 is lost"],
+      [
+        [...lost("A", 1), ...lost("B", 3), ...lost("C", 2)],
+        "3 devices in B are lost, 3 more are lost",
+      ],
+    ]
+  ) assert.equal(about(...all).title, title);
+  const all = [...lost("A", 1), ...lost("B", 2)];
+  assert.equal(reminder(all, background()).title, "3 devices are still lost");
+});
+
+Deno.test("a message goes by location, and says what is known of each device", () => {
+  const member = (isLost, minutes) => ({ isLost, quietMs: minutes * MINUTE });
+  const barn = [member(true, 16), member(false, 10), member(false, 12)];
+  const thrice = [at("lost", 99), at("lost", 60), at("lost", 30)];
+  const { message } = aboutDevices([
     news("Old", "forgotten"),
-  );
-  assert.equal(
-    message,
-    "1 device lost, 1 back, 1 no longer lost. In all, 8 of 299 are lost.\n\n" +
-      "Lost:\n• Cold store (Cellar), last seen 16 min ago\n\nBack:\n• Porch\n\n" +
-      "No longer lost:\n• Old, now forgotten",
-  );
+    news("Gate", "ok", "Yard", { losses: [at("recovered", 95), at("lost", 15)] }),
+    news("Bell", "ok", "Yard", { heard_at: 0 }),
+    news("Pump", "ok", "Yard", { losses: thrice }),
+    news("Lamp", "ok", "yard", { losses: [at("recovered", 5), at("lost", 15)] }),
+    news("Tank", "lost", "Barn", { losses: thrice, notes: { problems: { rejected: "x" } } }),
+  ], background({ barn }));
+  assert.deepEqual(message.split("\n"), [
+    "Barn is silent, 3 devices in Yard are back, Old is no longer lost, Bell is no longer lost. " +
+    "In all, 8 of 299 are lost.",
+    "",
+    "Barn is silent: 1 of 3 lost, and nothing from the other 2 for 10 min",
+    "• Tank: lost, last seen 16 min ago; its latest messages were rejected; unsteady, lost 3 times in 24 h",
+    "",
+    "No location:",
+    "• Old: no longer lost, now forgotten",
+    "",
+    "Yard:",
+    "• Gate: back, gone for 1 h",
+    "• Lamp: back",
+    "• Pump: back, after dropping out 3 times",
+    "• Bell: no longer lost, though not heard yet",
+  ]);
+});
+
+Deno.test("our own paths stay as they are in the cause of an outage, which mentions nobody", () => {
+  const { message } = aboutOutage("database", "pi.local", "sqlite:/var/lib/a.db: @all");
+  assert.match(message, /worker pi\.local,[^]*sqlite:\/var\/lib\/a\.db: ＠all$/);
 });
 
 Deno.test("a message of any size fits every receiver", () => {
   for (
     const text of ["a", "W".repeat(255), "😀".repeat(255), "@".repeat(255), "\x1b".repeat(255)]
   ) {
-    const all = range(5000).map((n) => news(text, ["lost", "ok", "disabled"][n % 3], text));
-    const { message, devices } = aboutDevices(all, new Map(), NOW);
-    assert.ok(message.length < 2000 && bytes(message).length < 4000);
-    assert.match(message, /^1,666 devices lost, 1,667 back[^]*• [^]*and 1,6\d\d more/);
-    assert.deepEqual([devices.length, devices[0].name], [1000, text]);
+    for (const places of [1, 70]) {
+      const status = (n) => ["lost", "ok", "disabled"][n % 3];
+      const all = range(1500).map((n) => news(text, status(n), `${n % places}${text}`));
+      const { message, devices } = aboutDevices(all, background());
+      assert.ok(message.length < 2000 && bytes(message).length < 4000, message);
+      assert.match(message, /• [^]*and [\d,]+ more/);
+      assert.deepEqual([devices.length, devices[0].name], [1000, text]);
+    }
   }
 });
 

@@ -1,9 +1,9 @@
 /** One device: its details, components and history. */
 import { html } from "hono/html";
-import { codeName, type Component, DATA_TYPE } from "../../protocol/announcement.ts";
 import { resolveId } from "../../fleet/find.ts";
 import { type DeviceView, findDevice, findHistory, type HistoryView } from "../../fleet/view.ts";
-import { describeDoubt, describeTimeout } from "../../fleet/wording.ts";
+import { describeDoubt, describeTimeout, UNSTEADY_MEANS } from "../../fleet/wording.ts";
+import { codeName, type Component, DATA_TYPE } from "../../protocol/announcement.ts";
 import type { Problem } from "../../registry/records.ts";
 import type { Context } from "../context.ts";
 import type { Params } from "../query.ts";
@@ -58,6 +58,14 @@ function facts(device: DeviceView, params: Params): Markup {
         )}</span></dd>
         <dt>Last seen</dt><dd>${clockTime(device.last_seen)}</dd>
         <dt>Lost after</dt><dd>${describeTimeout(device)}</dd>
+        ${device.unsteady && html`
+          <dt>Unsteady</dt>
+          <dd>${UNSTEADY_MEANS}</dd>
+        `}
+        ${device.muted_until && html`
+          <dt>Muted until</dt>
+          <dd>${clockTime(device.muted_until)}</dd>
+        `}
         <dt>First seen</dt><dd>${clockTime(device.first_seen)}</dd>
         <dt>Location</dt><dd>${device.location ? locationLink(device.location) : "–"}</dd>
         ${device.pinned.length > 0 && html`

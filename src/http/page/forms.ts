@@ -20,10 +20,11 @@ function row(device: DeviceView, field: FieldName, posted: URLSearchParams | und
   const original = posted?.get(originalOf(field)) ?? FIELDS[field].typed(device);
   const error = posted && errorIn(posted, field);
   const isTicked = posted?.getAll("reset").includes(field);
-  const reset = device.pinned.includes(field) && html`
+  const resetBox = FIELDS[field].resetBox?.(device);
+  const reset = resetBox && html`
     <label class="reset"><input type="checkbox" name="reset" value="${field}" ${isTicked &&
       "checked"}>
-      Use what the device announces</label>
+      ${resetBox}</label>
   `;
   const { label, placeholder } = FIELDS[field];
   return html`

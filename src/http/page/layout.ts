@@ -3,7 +3,7 @@ import { hash } from "node:crypto";
 import { html, raw } from "hono/html";
 import type { HTTPException } from "hono/http-exception";
 import type { DeviceView } from "../../fleet/view.ts";
-import { ago, doubtOf } from "../../fleet/wording.ts";
+import { ago, doubtOf, marksOf } from "../../fleet/wording.ts";
 import { systemClock } from "../../lib/clock.ts";
 import { printable } from "../../lib/printable.ts";
 import type { Problem } from "../../registry/records.ts";
@@ -79,6 +79,14 @@ export function badge({ kind }: Problem): Markup {
   return html`
     <span class="badge">${kind.replace("_", " ")}</span>
   `;
+}
+
+export function marks(device: DeviceView): Markup[] {
+  return marksOf(device).map((mark) =>
+    html`
+      <span class="badge">${mark}</span>
+    `
+  );
 }
 
 export function state(tone: string, label = tone): Markup {

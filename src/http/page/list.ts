@@ -14,6 +14,7 @@ import {
   link,
   listParams,
   locationLink,
+  marks,
   type Markup,
   note,
   own,
@@ -96,7 +97,7 @@ function row(device: DeviceView, here: Params): Markup {
   const components = `${count(sensors.length, "sensor")}, ${count(actors.length, "actor")}`;
   return html`
     <tr>
-      <td>${name}${device.problems.map(badge)}</td>
+      <td>${name}${marks(device)}${device.problems.map(badge)}</td>
       <td>${deviceState(device)}</td>
       <td>${when(device.last_seen)}</td>
       <td>${device.location && locationLink(device.location)}</td>

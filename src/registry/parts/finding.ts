@@ -1,18 +1,22 @@
 /** The part of the port that finds devices and their history. It changes nothing. */
 import type { Summary } from "../notices.ts";
 import type { DeviceQuery, EventKey, EventQuery, Place } from "../queries.ts";
-import type { Device, HistoryEntry } from "../records.ts";
+import type { Device, HistoryEntry, Notes } from "../records.ts";
+
+export type LossEvent = Pick<HistoryEntry, "time" | "type">;
 
 export interface DeviceFinder {
   find(query: DeviceQuery): Promise<Place[]>;
   /** As {@link find}, but whole, and as of one moment. Not for a query that must read them all. */
   devices(query: DeviceQuery): Promise<Device[]>;
   /** Of those that exist. */
-  summaries(ids: string[]): Promise<Map<string, Summary>>;
+  summaries(ids: string[]): Promise<Map<string, Summary & { notes?: Notes }>>;
   /** Number of devices for each status code in use. */
   counts(query?: Omit<DeviceQuery, "limit">): Promise<Map<number, number>>;
   /** Newest first. Devices with no history have no entry. */
   history(ids: string[]): Promise<Map<string, HistoryEntry[]>>;
+  /** As {@link history}, but only when each was lost and when it recovered. */
+  losses(ids: string[]): Promise<Map<string, LossEvent[]>>;
   /** The history of the whole fleet, newest first. */
   findEvents(query: EventQuery): Promise<EventKey[]>;
   /** In the order given, without those that have gone since they were found. */

@@ -1,4 +1,5 @@
 /** The part of the port that lost devices are found with. */
+import type { Details } from "../../protocol/announcement.ts";
 import type { Filter, UsualTimeout } from "../queries.ts";
 import type { Heard, TimeoutNotes } from "../records.ts";
 import type { Writable } from "../transaction.ts";
@@ -7,7 +8,7 @@ import type { Lease } from "../writes.ts";
 export type Sighting = Heard & { id: string };
 
 /** A device that has been heard, with all that its timeout depends on. */
-export interface Watched extends Sighting {
+export interface Watched extends Sighting, Pick<Details, "location" | "status_id"> {
   notes: TimeoutNotes;
 }
 

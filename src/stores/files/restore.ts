@@ -6,7 +6,7 @@ import { existsSync, realpathSync, renameSync, statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { backup, DatabaseSync } from "node:sqlite";
 import { carryOver } from "../../fleet/carry_over.ts";
-import { systemClock } from "../../lib/clock.ts";
+import type { WallTime } from "../../lib/clock.ts";
 import { isBusy, sqlite } from "../sql/sqlite.ts";
 import { create, createFolder, SqliteFile } from "../sql/sqlite_file.ts";
 import { SqlStore } from "../sql/store.ts";
@@ -19,7 +19,7 @@ export interface Restored {
   unread: unknown;
 }
 
-export async function restoreFile(from: string, given: string): Promise<Restored> {
+export async function restoreFile(from: string, given: string, now: WallTime): Promise<Restored> {
   const live = existsSync(given) ? realpathSync(given) : resolve(given);
   createFolder(dirname(live));
   let unread: unknown;
@@ -28,27 +28,27 @@ export async function restoreFile(from: string, given: string): Promise<Restored
       using source = new SqliteFile(from, true).open();
       create(path, (file) => Deno.writeFileSync(file, new Uint8Array()));
       await backup(source, path);
-      unread = await bringUpToDate(path, live);
+      unread = await bringUpToDate(path, live, now);
     },
     makeWay(): string | undefined {
       // Closed only once the files have moved. Before that, closing would write the log into them.
       using _lock = lockAlone(live);
-      return setAside(live);
+      return setAside(live, now);
     },
   });
   return { aside, unread };
 }
 
-async function bringUpToDate(path: string, live: string): Promise<unknown> {
+async function bringUpToDate(path: string, live: string, now: WallTime): Promise<unknown> {
   const restored = new SqlStore(sqlite({ kind: "sqlite", path }), true);
   const present = new SqlStore(sqlite({ kind: "sqlite", path: live }, true), true);
   try {
     await restored.prepare();
     if (!statSync(live, { throwIfNoEntry: false })?.size) {
-      return await carryOver(undefined, restored);
+      return await carryOver(undefined, restored, now);
     }
     const failure = await present.prepare().then(() => undefined, (error) => error);
-    return await carryOver(failure ? undefined : present, restored) ?? failure;
+    return await carryOver(failure ? undefined : present, restored, now) ?? failure;
   } finally {
     await present.close();
     await restored.close();
@@ -73,10 +73,10 @@ function lockAlone(path: string): DatabaseSync | undefined {
   return database;
 }
 
-function setAside(live: string): string | undefined {
+function setAside(live: string, now: WallTime): string | undefined {
   const ends = [...SIDE_FILES, ""].filter((end) => existsSync(live + end));
   if (ends.length === 0) return undefined;
-  const aside = datedName(live, "before-restore-", new Date(systemClock.wall()));
+  const aside = datedName(live, "before-restore-", new Date(now));
   for (const end of ends) renameSync(live + end, aside + end);
   return aside;
 }

@@ -5,17 +5,20 @@ import type { Heard } from "../../registry/records.ts";
 import type { Lease } from "../../registry/writes.ts";
 import { matching, timeoutSql } from "./conditions.ts";
 import { sql } from "./fragment.ts";
-import { type Reader, toId } from "./read.ts";
+import { type Reader, toId, toText } from "./read.ts";
 
 export async function watched(reader: Reader, filter: Filter): Promise<Watched[]> {
   const rows = await reader.ask(
-    sql`SELECT ${reader.dialect.readId("d.id")}, p.last_seen, p.heard_at, n.lost_after, n.rhythm
+    sql`SELECT ${reader.dialect.readId("d.id")}, p.last_seen, p.heard_at, n.lost_after, n.rhythm,
+      d.location, d.status_id
       ${matching(reader, filter, ["presence", "notes"])} AND p.id IS NOT NULL`,
   );
-  return rows.map(([id, lastSeen, heardAt, lostAfter, rhythm]) => ({
+  return rows.map(([id, lastSeen, heardAt, lostAfter, rhythm, location, status]) => ({
     id: toId(id),
     last_seen: Number(lastSeen),
     heard_at: Number(heardAt),
+    location: toText(location),
+    status_id: Number(status),
     notes: { lostAfter: Number(lostAfter) || undefined, rhythm: Number(rhythm) || undefined },
   }));
 }

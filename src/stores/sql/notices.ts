@@ -1,6 +1,7 @@
 /** The queries behind notifications. */
 import { STATUS } from "../../protocol/announcement.ts";
 import type { NotifierState, Summary, Told } from "../../registry/notices.ts";
+import type { Notes } from "../../registry/records.ts";
 import type { Row } from "./dialect.ts";
 import { sql } from "./fragment.ts";
 import { idChunks, type Reader, toId, toText } from "./read.ts";
@@ -8,16 +9,22 @@ import { idChunks, type Reader, toId, toText } from "./read.ts";
 /** The id of the one row in `discovery_notifier`. */
 export const NOTIFIER = 1;
 
-export async function summaries(reader: Reader, ids: string[]): Promise<Map<string, Summary>> {
+export async function summaries(
+  reader: Reader,
+  ids: string[],
+): Promise<Map<string, Summary & { notes?: Notes }>> {
   const { readId, inIds } = reader.dialect;
   const select =
-    `SELECT ${readId("d.id")}, name, location, status_id, p.mac_address, p.last_seen, p.heard_at ` +
+    `SELECT ${
+      readId("d.id")
+    }, name, location, status_id, p.mac_address, p.last_seen, p.heard_at, n.notes ` +
     `FROM devices d LEFT JOIN ${reader.from("discovery_devices", "p")} ON p.id = d.id ` +
+    `LEFT JOIN ${reader.from("discovery_notes", "n")} ON n.id = d.id ` +
     `WHERE d.id ${inIds}`;
-  const found = new Map<string, Summary>();
+  const found = new Map<string, Summary & { notes?: Notes }>();
   for (const chunk of idChunks(ids)) {
     const rows = await reader.connection.query(select, [chunk]);
-    for (const [id, name, location, status, mac, seen, heardAt] of rows) {
+    for (const [id, name, location, status, mac, seen, heardAt, notes] of rows) {
       found.set(toId(id), {
         id: toId(id),
         name: toText(name),
@@ -26,6 +33,7 @@ export async function summaries(reader: Reader, ids: string[]): Promise<Map<stri
         mac_address: mac === null ? null : String(mac),
         last_seen: seen === null ? null : Number(seen),
         heard_at: Number(heardAt),
+        notes: notes ? JSON.parse(String(notes)) : undefined,
       });
     }
   }

@@ -4,6 +4,7 @@ import { messageOf } from "../../lib/errors.ts";
 import { pause } from "../../lib/time.ts";
 import { NoRegistry } from "../../registry/errors.ts";
 import type { NotifierState, Summary, Told } from "../../registry/notices.ts";
+import type { LossEvent } from "../../registry/parts/finding.ts";
 import type { Claim } from "../../registry/parts/intake.ts";
 import type { TimeoutRange, Watched } from "../../registry/parts/liveness.ts";
 import type { Whole } from "../../registry/parts/upkeep.ts";
@@ -16,13 +17,19 @@ import type {
   Place,
   UsualTimeout,
 } from "../../registry/queries.ts";
-import { type Device, exists, type Heard, type HistoryEntry } from "../../registry/records.ts";
+import {
+  type Device,
+  exists,
+  type Heard,
+  type HistoryEntry,
+  type Notes,
+} from "../../registry/records.ts";
 import type { Store, WholeTransaction } from "../../registry/store.ts";
 import type { Lease, Writes } from "../../registry/writes.ts";
 import { type Dialect, inTransaction } from "./dialect.ts";
 import { digestOf, digests } from "./digest.ts";
 import { claims, counts, find } from "./find.ts";
-import { events, findEvents, history } from "./history.ts";
+import { events, findEvents, history, losses } from "./history.ts";
 import { Lane } from "./lane.ts";
 import { migrate, survey, tryWrites } from "./migrate.ts";
 import { notifierState, summaries, told, toldOf } from "./notices.ts";
@@ -167,6 +174,10 @@ export class SqlStore implements Store {
     return this.#read((reader) => history(reader, ids));
   }
 
+  losses(ids: string[]): Promise<Map<string, LossEvent[]>> {
+    return this.#read((reader) => losses(reader, ids));
+  }
+
   findEvents(query: EventQuery): Promise<EventKey[]> {
     return this.#read((reader) => findEvents(reader, query));
   }
@@ -175,7 +186,7 @@ export class SqlStore implements Store {
     return this.#read((reader) => events(reader, keys));
   }
 
-  summaries(ids: string[]): Promise<Map<string, Summary>> {
+  summaries(ids: string[]): Promise<Map<string, Summary & { notes?: Notes }>> {
     return this.#read((reader) => summaries(reader, ids));
   }
 

@@ -37,7 +37,8 @@ function leaseRow({ id, reading, until, defersMs, writtenAt }: Lease): object {
 }
 
 function toldRow({ device, certain }: Told): object {
-  return { id: device.id, certain: Number(certain), device: JSON.stringify(device) };
+  const summary = JSON.stringify({ ...device, notes: undefined });
+  return { id: device.id, certain: Number(certain), device: summary };
 }
 
 function byKey(a: Values, b: Values): number {

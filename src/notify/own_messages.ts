@@ -1,0 +1,31 @@
+/** Messages about the worker itself. */
+import { quoted } from "./inert.ts";
+import type { Notification } from "./message.ts";
+
+const LONGEST = { worker: 60, cause: 300 };
+
+export type Part = "broker" | "database";
+
+export function aboutOutage(part: Part, worker: string, cause: string | undefined): Notification {
+  const title = `The ${part} is down`;
+  const why = cause ? `\n\n${quoted(cause, LONGEST.cause)}` : "";
+  const message =
+    `${title} for the worker ${quoted(worker, LONGEST.worker)}, and has been for five ` +
+    `minutes or more. Until it is back, that worker cannot tell which devices are lost.${why}`;
+  return { title, message, devices: [] };
+}
+
+export function aboutReturn(part: Part, worker: string): Notification {
+  const title = `The ${part} is back`;
+  return {
+    title,
+    message: `${title} for the worker ${quoted(worker, LONGEST.worker)}.`,
+    devices: [],
+  };
+}
+
+export const TEST: Notification = {
+  title: "Test from lambdaiot-discovery",
+  message: "This is a test from lambdaiot-discovery. News of lost devices will arrive here.",
+  devices: [],
+};
