@@ -11,6 +11,7 @@ import { openLink } from "./mqtt/open.ts";
 import { outageNoteOf } from "./notify/outage_note.ts";
 import { post } from "./notify/webhook.ts";
 import { describeDatabase } from "./stores/database.ts";
+import { claim } from "./stores/files/claim.ts";
 import { openStore } from "./stores/open.ts";
 import { assemble, choresOf, type Parts } from "./wiring.ts";
 
@@ -34,6 +35,7 @@ export interface RunOptions {
 export async function runWorker(config: Config, options: RunOptions): Promise<boolean> {
   const { stop, hurry, program } = options;
   const stopped = new Promise<void>((resolve) => stop.addEventListener("abort", () => resolve()));
+  using _claim = config.database.kind === "sqlite" ? claim(config.database.path) : undefined;
   const store = await openStore(config.database);
   const where = describeDatabase(config.database);
   const outside = { store, clock, post, outageNote: outageNoteOf(config), stop };

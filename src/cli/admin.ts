@@ -6,6 +6,7 @@ import type { Selection } from "../fleet/selection.ts";
 import { type DeviceView, findDevice } from "../fleet/view.ts";
 import { describeTimeout } from "../fleet/wording.ts";
 import { expected } from "../lib/errors.ts";
+import { printable } from "../lib/printable.ts";
 import { type Arguments, complain, option, report, settings, UsageError } from "./command.ts";
 import { requireId, selectionOf, unknown } from "./devices.ts";
 import { forAllMatching } from "./matching.ts";
@@ -116,10 +117,32 @@ export function forget(args: Arguments): Promise<number> {
   if (typeof target !== "string") return forgetAll(args, target);
   return withStore(settings().database, "change", async (store) => {
     const id = await requireId(store, target);
+    const name = (await store.summaries([id])).get(id)?.name;
+    const who = name === undefined ? id : `"${name}" (${id})`;
+    const mayAsk = Deno.stdin.isTerminal() && !args.options.yes;
+    if (
+      mayAsk && isThinMatch(target, name) &&
+      !await agrees(`Only its id starts with ${target}. Forget ${who}?`)
+    ) {
+      return report(args, { id, changed: false, name }, "Forgot nothing");
+    }
     if (!await admin.forgetOne(store, id)) unknown(target);
-    const line = `Forgot ${id}, with its sensors, actors and history`;
-    return report(args, { id, changed: true }, line);
+    const line = `Forgot ${who}, with its sensors, actors and history`;
+    return report(args, { id, changed: true, name }, line);
   });
+}
+
+/** A mistyped name such as `b1` is the start of some id in any large fleet. */
+function isThinMatch(typed: string, name = ""): boolean {
+  const isItsName = typed.trim().toLowerCase() === name.trim().toLowerCase();
+  return !isItsName && /^[\da-f]{1,5}$/i.test(typed.replaceAll("-", ""));
+}
+
+async function agrees(question: string): Promise<boolean> {
+  await Deno.stderr.write(new TextEncoder().encode(`${printable(question)} [y/N] `));
+  const answer = new Uint8Array(80);
+  await Deno.stdin.read(answer);
+  return /^y(es)?\s/i.test(new TextDecoder().decode(answer));
 }
 
 async function forgetAll(args: Arguments, selection: Selection): Promise<number> {

@@ -93,9 +93,9 @@ export const COMMANDS: Record<string, Command> = {
   backup: {
     summary: "Write the registry to a SQLite file, replacing it once complete",
     operand: "FILE",
-    options: { json },
+    options: { notify: { help: "If it fails, also tell NOTIFY_URL" }, json },
     examples: ["backup discovery-backup.db"],
-    run: async (args) => (await import("./storage.ts")).backup(args),
+    run: async (args) => (await import("./backup.ts")).backup(args),
   },
   restore: {
     summary: "Put a backup back",

@@ -1,6 +1,6 @@
 /** The command that shows devices. */
 import { csvLines } from "../fleet/csv.ts";
-import { caseless, parseSort, resolveId, searchText } from "../fleet/find.ts";
+import { parseSort, resolveId, searchText, withoutNuls } from "../fleet/find.ts";
 import { filterFor, parseStatus, type Selection } from "../fleet/selection.ts";
 import {
   type DeviceView,
@@ -42,12 +42,21 @@ export function selectionOf(args: Arguments): Selection | undefined {
     problems: option(args, "problems", Boolean),
     // An empty shell variable must not mean every device.
     text: option(args, "search", (text) => searchText(text) ?? expected("some text")),
-    location: option(args, "at", (text) => caseless(text) || expected("a location")),
-    unseenForMs: option(args, "unseen-for", duration),
+    location: option(args, "at", (text) => withoutNuls(text) || expected("a location")),
+    unseenForMs: option(args, "unseen-for", longDuration),
   };
   if (Object.values(filter).every((value) => value === undefined)) return undefined;
   if (args.operand !== undefined) throw new UsageError("give a device or filters, not both");
   return filter;
+}
+
+/** Such a time is often months, and taking those for minutes could delete the whole fleet. */
+function longDuration(text: string): number {
+  const [, amount] = /([\d.]+) ?M(?![A-Za-z])/.exec(text) ?? [];
+  if (amount === undefined || /^P.*T/i.test(text)) return duration(text);
+  throw new Error(
+    `a capital M may mean months or minutes; write ${30 * Number(amount)}d or ${amount}min`,
+  );
 }
 
 export function unknown(typed: string): never {

@@ -16,7 +16,7 @@ import { isSameReceiver } from "../registry/notices.ts";
 import type { Store } from "../registry/store.ts";
 import { clockProblem } from "../report/health.ts";
 import { describeDatabase } from "../stores/database.ts";
-import { isOnSdCard, lackOfRoom } from "../stores/files/disk.ts";
+import { isOnSdCard, lackOfRoom, unfitFolder } from "../stores/files/disk.ts";
 import { openStore } from "../stores/open.ts";
 import { emptiness } from "../stores/sql/sqlite_file.ts";
 import { type Arguments, option, print, program } from "./command.ts";
@@ -57,6 +57,8 @@ async function* examineDatabase(config: Config): AsyncGenerator<Finding> {
     return yield hint("database", "memory: keeps nothing when the worker stops; set DATABASE_URL");
   }
   const problems = database.kind === "sqlite" ? lackOfRoom(database.path) : [];
+  const unfit = database.kind === "sqlite" && unfitFolder(database.path);
+  if (unfit) return yield* [unfit, ...problems].map((problem) => fix("database", problem));
   const missing = missingFile(database);
   if (missing) return yield* verdict("database", problems, `${missing} will be created`);
   // Opening an empty file would make a database of it.
@@ -77,7 +79,7 @@ async function* examineDatabase(config: Config): AsyncGenerator<Finding> {
     const cause = messageOf(error);
     const line = error instanceof Damaged
       ? cause
-      : `${where}: ${cause}. Check DATABASE_URL and the server`;
+      : `${where}: ${cause}. Check DATABASE_URL and the ${"url" in database ? "server" : "file"}`;
     yield* [line, ...problems].map((problem) => fix("database", problem));
   } finally {
     await store.close();

@@ -41,7 +41,10 @@ async function toFile(job: Job, database: Database & { kind: "sqlite" }): Promis
   const live = resolve(database.path);
   if (!args.options.yes) {
     const count = await withStore(database, "look", (store) => store.counts())
-      .then((counts) => `its ${total(counts)} device(s)`, () => "whatever can be read of it");
+      .then(
+        (counts) => `its ${total(counts)} device(s)`,
+        (error) => `whatever it holds (${messageOf(error)})`,
+      );
     const aside = existsSync(live) ? `, and set the present file aside with ${count}` : "";
     const line = `Would put the ${devices} device(s) of ${file} in ${live}${aside}. ` +
       "Nothing was changed; stop the worker, and add --yes";

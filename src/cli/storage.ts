@@ -6,11 +6,9 @@ import { CopyConflict, type CopyOptions, copyRegistry } from "../fleet/copy.ts";
 import { systemClock } from "../lib/clock.ts";
 import type { Store } from "../registry/store.ts";
 import { type Database, describeDatabase } from "../stores/database.ts";
-import { writeBackup } from "../stores/files/backup.ts";
 import {
   type Arguments,
   complain,
-  fileOperand,
   option,
   print,
   report,
@@ -37,6 +35,7 @@ export async function copy(args: Arguments): Promise<number> {
     if (await isSameRegistry(from, to)) {
       throw new Error(`${destination} is the source too; to put a backup back, use restore`);
     }
+    await from.verify("full");
     return await withStore(to, "create", async (to) => {
       const progress = Deno.stderr.isTerminal() ? await progressLine(from) : undefined;
       try {
@@ -60,35 +59,7 @@ export async function copy(args: Arguments): Promise<number> {
   return report(args, done, line);
 }
 
-export async function backup(args: Arguments): Promise<number> {
-  const file = fileOperand(args);
-  const { database: from } = settings();
-  const live = from.kind === "sqlite" ? from.path : undefined;
-  let devices = 0;
-  const kept = await withStore(
-    from,
-    "look",
-    (source) =>
-      writeBackup(
-        file,
-        live,
-        (path) =>
-          withStore({ kind: "sqlite", path }, "create", async (target) => {
-            devices = (await copyRegistry(source, target, {
-              overwrite: false,
-              clock: systemClock,
-              asBackup: true,
-              droppedNuls,
-            })).added;
-          }),
-      ),
-  );
-  if (kept) complain(`warning: the last backup is kept as ${kept.file}, since ${kept.why}`);
-  const line = `Wrote ${devices} device(s) to ${file}, and checked it`;
-  return report(args, { file, devices, kept: kept?.file }, line);
-}
-
-function droppedNuls(id: string): void {
+export function droppedNuls(id: string): void {
   complain(`warning: device ${id} has NUL characters in its texts, and is copied without them`);
 }
 

@@ -44,7 +44,7 @@ export async function withStore<T>(
   }
   const store = await openStore(database, purpose === "look");
   try {
-    const warnings = await store.prepare().catch((error) => {
+    const warnings = await store.prepare((words) => complain(`note: ${words}`)).catch((error) => {
       throw new Error(`${describeDatabase(database)}: ${messageOf(error)}`, { cause: error });
     });
     for (const warning of warnings) complain(`warning: ${warning}`);

@@ -11,7 +11,8 @@ export function serviceSettings(): Record<string, string> | undefined {
   // A compiled binary may be installed anywhere, for use with its own `.env`.
   const installed = Deno.mainModule.endsWith("/lambdaiot-discovery") ||
     Deno.build.standalone && !own;
-  if (!installed || Deno.env.has("STATE_DIRECTORY") || !existsSync(FILE)) return undefined;
+  if (Deno.env.has("STATE_DIRECTORY") || !existsSync(FILE)) return undefined;
+  if (!installed) return noteUnused();
   try {
     const values = parseSystemdFile(Deno.readTextFileSync(FILE), FILE);
     if (own) {
@@ -20,6 +21,15 @@ export function serviceSettings(): Record<string, string> | undefined {
     return values;
   } catch (error) {
     if (!(error instanceof Deno.errors.PermissionDenied)) throw error;
-    if (!own) console.error(`note: use sudo for the service's settings, ${FILE}`);
+    return noteUnused();
   }
+}
+
+function noteUnused(): undefined {
+  // Whoever names a database means that one.
+  if (Deno.env.get("DATABASE_URL")) return;
+  console.error(
+    `note: a service is installed, but this does not use its registry; ` +
+      `use sudo for the service's settings, ${FILE}, as in: sudo lambdaiot-discovery devices`,
+  );
 }

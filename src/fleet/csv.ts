@@ -4,8 +4,11 @@ import { type DeviceView, VIEW_FIELDS } from "./view.ts";
 
 /** Without it, Excel takes the file for a legacy code page. */
 const BYTE_ORDER_MARK = "\ufeff";
-/** A spreadsheet would compute such a cell, even in quotes. */
-const LIKE_A_FORMULA = /^\s*[=+\-@＝＋－＠]/;
+/**
+ * A spreadsheet would compute what follows here, even in quotes. One that splits on `;` does not
+ * see our quotes, and starts a cell after each `;` and each line break.
+ */
+const BEFORE_A_FORMULA = /(?<=^|[;\n])(?=[\s"]*[=+\-@＝＋－＠])/g;
 
 /** A line at a time, each with its line break. */
 export async function* csvLines(
@@ -28,5 +31,5 @@ function cell(value: string | number | boolean | null): string {
   if (typeof value !== "string") return String(value ?? "");
   // The file may go to a terminal too, so of the control characters only line breaks stay.
   const text = value.split(/\r\n?|\n/).map(printable).join("\n");
-  return `"${LIKE_A_FORMULA.test(text) ? "'" : ""}${text.replaceAll('"', '""')}"`;
+  return `"${text.replace(BEFORE_A_FORMULA, "'").replaceAll('"', '""')}"`;
 }

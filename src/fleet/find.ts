@@ -11,15 +11,14 @@ const MOST_CANDIDATES = 20;
 /** The message names the candidates. */
 export class Ambiguous extends Error {}
 
-/** A whole MAC or id is found in any of the forms that firmware may print. */
+/** Undefined if it is blank. */
 export function searchText(typed: string): string | undefined {
-  const text = caseless(typed).trim();
-  return parseMac(text) ?? parseUuid(text) ?? (text || undefined);
+  return withoutNuls(typed).trim() || undefined;
 }
 
-/** As a store wants a text that it compares in any case. */
-export function caseless(typed: string): string {
-  return typed.replaceAll("\0", "").toLowerCase();
+/** No stored text has one, and Postgres refuses to look for it. */
+export function withoutNuls(typed: string): string {
+  return typed.replaceAll("\0", "");
 }
 
 export function parseSort(text: string): Pick<DeviceQuery, "sort" | "descending"> {
@@ -59,24 +58,25 @@ export async function resolveId(
   loosely = false,
 ): Promise<string | undefined> {
   const id = parseUuid(typed);
-  if (id) return id;
+  if (id && !loosely) return id;
   const mac = parseMac(typed);
   const matching = async (filter: Filter): Promise<Summary[]> => {
     const places = await store.find({ ...filter, limit: MOST_CANDIDATES + 1 });
     return [...(await store.summaries(places.map(({ id }) => id))).values()];
   };
-  let found = mac ? await matching({ mac }) : [];
+  let found = id ? await matching({ ids: [id] }) : [];
+  if (mac) found = await matching({ mac });
   // A device that we never heard has no MAC on record, but its id may derive from it.
   if (mac && found.length === 0) found = await matching({ ids: [deviceId(mac)] });
   if (loosely && found.length === 0) {
     found = (await matching({ name: typed })).filter(({ name }) => name === typed);
+    const looseName = searchText(typed);
+    if (found.length === 0 && looseName) found = await matching({ looseName });
     const idRange = idsStartingWith(typed);
     if (idRange) found.push(...await matching({ idRange }));
-    const looseName = caseless(typed).trim();
-    if (found.length === 0 && looseName) found = await matching({ looseName });
   }
   const names = new Map(found.map(({ id, name }) => [id, name]));
-  if (names.size < 2) return found[0]?.id ?? (mac && deviceId(mac));
+  if (names.size < 2) return found[0]?.id ?? id ?? (mac && deviceId(mac));
   const all = [...names].map(([id, name]) => `${id} ("${name}")`);
   const listed = all.length > MOST_CANDIDATES
     ? [...all.slice(0, MOST_CANDIDATES), "and more"]

@@ -71,7 +71,7 @@ export type HistoryView = Omit<HistoryEntry, "time"> & { time: string };
 /** In the order given, without those that do not exist. */
 export async function* viewsOf(source: Source, places: Place[]): AsyncGenerator<DeviceView> {
   const { store } = source;
-  const asOf = await knownUpTo(source);
+  let asOf = await knownUpTo(source);
   let size = SLICE.least;
   for (let at = 0; at < places.length;) {
     // A timer lets other requests be served. One turn of the event loop would not be enough.
@@ -81,6 +81,8 @@ export async function* viewsOf(source: Source, places: Place[]): AsyncGenerator<
     const devices = await store.devices({ ids });
     const claims = await store.claims(unique(devices.map(derivedId)));
     const losses = await store.losses(ids);
+    // A sweep may just have begun to count them.
+    asOf = source.known?.() ?? asOf;
     for (const device of ids.flatMap((id) => devices.find((d) => d.details.id === id) ?? [])) {
       const sameMac = claims.filter((claim) => claim.derivedId === derivedId(device));
       yield deviceView(device, source, {

@@ -1,6 +1,6 @@
 /** Reads the parameters of a URL. */
 import { parseEventCursor, parseEventType, parseSince } from "../fleet/events.ts";
-import { caseless, parseCursor, parseSort, searchText } from "../fleet/find.ts";
+import { parseCursor, parseSort, searchText, withoutNuls } from "../fleet/find.ts";
 import { parseStatus, type Selection } from "../fleet/selection.ts";
 import { expected, inField } from "../lib/errors.ts";
 import type { DeviceQuery, EventQuery } from "../registry/queries.ts";
@@ -29,7 +29,7 @@ export function selectionOf(params: Params): Selection {
   return {
     status: param(params, "status", parseStatus),
     text: param(params, "q", searchText),
-    location: param(params, "location", caseless),
+    location: param(params, "location", withoutNuls),
     problems: param(params, "problems", flag),
   };
 }

@@ -1,5 +1,4 @@
 /** Finds the locations that are silent as a whole. */
-import { caseless } from "../fleet/find.ts";
 import type { Source } from "../fleet/source.ts";
 import { type LostAfter, timeoutOf } from "../liveness/deadline.ts";
 import { STATUS } from "../protocol/announcement.ts";
@@ -23,7 +22,7 @@ export type SilentLocations = Map<string, Member[]>;
 
 /** Locations that differ only in case are one. */
 export function placeOf({ location }: { location: string }): string {
-  return caseless(location);
+  return location.toLowerCase();
 }
 
 /** Of the locations in which there is a loss among the news. */

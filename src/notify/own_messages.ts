@@ -24,6 +24,13 @@ export function aboutReturn(part: Part, worker: string): Notification {
   };
 }
 
+export function aboutFailedBackup(host: string, cause: string): Notification {
+  const title = "The backup failed";
+  const message = `${title} on ${quoted(host, LONGEST.worker)}. No earlier backup was replaced.` +
+    `\n\n${quoted(cause, LONGEST.cause)}`;
+  return { title, message, devices: [] };
+}
+
 export const TEST: Notification = {
   title: "Test from lambdaiot-discovery",
   message: "This is a test from lambdaiot-discovery. News of lost devices will arrive here.",

@@ -18,12 +18,13 @@ export interface Filter {
   mac?: string;
   /** Trailing spaces may be ignored. */
   name?: string;
-  /** In lower case: its name, in any case and without the spaces around it. */
+  /** Its name, in any case and without the spaces around it. */
   looseName?: string;
-  /** In lower case: its whole location, in any case. */
+  /** Its whole location, in any case. */
   location?: string;
   status?: number;
-  /** In lower case: part of its texts, MAC or id, or of a component's name or type. */
+  /** In any case, part of its texts, MAC or id, or of a component's name or type. A whole MAC or
+   * id may be in any form that firmware prints. */
   text?: string;
   /** Last heard before this time. A device never heard is not among them. */
   heardBefore?: WallTime;

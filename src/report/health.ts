@@ -75,7 +75,8 @@ export class Health implements Chore {
 
   async #prepare(): Promise<void> {
     await this.store.verify("quick");
-    for (const warning of await this.store.prepare()) this.warn(warning);
+    const warnings = await this.store.prepare((words) => log.info("{words}", { words }));
+    for (const warning of warnings) this.warn(warning);
   }
 
   /** Notices an outage even when no message comes. */

@@ -1,11 +1,13 @@
 /** Pinning, finding and naming devices, on any store. */
 import assert from "node:assert/strict";
+import fc from "fast-check";
 import { forgetOne } from "../../src/fleet/admin.ts";
 import { copyRegistry } from "../../src/fleet/copy.ts";
 import { Ambiguous, cursorOf, parseCursor, resolveId, searchText } from "../../src/fleet/find.ts";
 import { systemClock } from "../../src/lib/clock.ts";
 import { componentId } from "../../src/protocol/ids.ts";
 import { noWrites } from "../../src/registry/writes.ts";
+import { selectionOf } from "../../src/http/query.ts";
 import {
   apply,
   device,
@@ -162,6 +164,45 @@ const CASES = {
       (await paged(store, { sort: "location" })).slice(0, 2).sort(),
       [4, 5].map(idOf).sort(),
     );
+  },
+
+  async "text is always found as it is stored, in every script"(store) {
+    const hard = fc.constantFrom(..."İıIiẞßΣςǅKÅȺᲐᎠꭰ𐐀ſ%_!\\' ");
+    const unit = fc.oneof(hard, hard, fc.string({ unit: "binary", minLength: 1, maxLength: 1 }));
+    const text = fc.string({ unit, minLength: 1, maxLength: 50 })
+      .filter((one) => !one.includes("\0") && one.trim() !== "");
+    const property = fc.asyncProperty(text, async (text) => {
+      await apply(store, [device(1, { name: text, location: text })]);
+      const start = [...text.trim()].slice(0, 3).join("");
+      for (
+        const filter of [selectionOf({ location: text }), { text: searchText(text) }, {
+          text: start,
+        }]
+      ) {
+        assert.equal((await store.find(filter)).length, 1, JSON.stringify(filter));
+      }
+      assert.equal(await resolveId(store, text, true), idOf(1));
+    });
+    const alphabets = "АБВГДЕЖЗИКЛМНОПРСТУФХЦЧШЩЭЮЯΑΒΓΔΕΖΗΘ";
+    const examples = [["İzmir"], [alphabets], ["AABBCCDDEEFF"], [idOf(7)]];
+    await fc.assert(property, { seed: 31, numRuns: 60, examples });
+    await apply(store, [device(1, { location: "İzmir" })]);
+    assert.equal((await store.find({ location: "İZMIR" })).length, 1);
+  },
+
+  async "a name in another case and the start of an id are two devices that fit"(store) {
+    const start = idOf(2).slice(0, 2);
+    await apply(store, [device(1, { name: start.toUpperCase() }), device(2)]);
+    await assert.rejects(resolveId(store, start, true), Ambiguous);
+  },
+
+  async "a MAC or an id is found in any form, and a device that was never heard by its MAC"(store) {
+    await apply(store, fleet(2));
+    await write(store, { devices: rows({ insert: [device(3).device] }) });
+    for (const text of ["02-00-00-00-00-02", idOf(2).replaceAll("-", "").toUpperCase()]) {
+      assert.deepEqual((await store.find({ text })).map(({ id }) => id), [idOf(2)], text);
+    }
+    assert.equal(await resolveId(store, device(3).mac_address), idOf(3));
   },
 
   async "an exact name wins over one in another case or with spaces around it"(store) {

@@ -1,9 +1,10 @@
 import assert from "node:assert/strict";
 import { backupContract } from "../contracts/backup.js";
 import { shared, SQLite } from "../support/databases.js";
-import { apply, fleet } from "../support/devices.js";
+import { apply, fleet, idOf } from "../support/devices.js";
 import { publish } from "../support/mqtt.js";
 import { asUser, Child, filesIn, freePort, tempDir } from "../support/process.js";
+import { receiver } from "../support/receiver.js";
 import { filled, held, storeAt } from "../support/stores.js";
 import { until } from "../support/wait.js";
 import { cli, PROGRAM, Worker } from "../support/worker.js";
@@ -54,13 +55,16 @@ Deno.test("after a power cut has emptied the file, all say so, and the last back
   await worker.spawn().ready();
   assert.match(worker.log, new RegExp(`WARN .*${worker.file} was found empty`));
   await worker.logged(new RegExp(`registry in ${worker.fileUrl}`));
-  await publish(worker.brokerUrl, fleet(200, 200));
+  await publish(worker.brokerUrl, fleet(200));
   const { stderr } = await worker.cli("backup", "nightly.db");
-  const [, kept] = /kept as (\S+nightly-\d{4}-\S+Z\.db), since .* lacks 199 of its 300/.exec(
+  const [, kept] = /kept as (\S+nightly-\d{4}-\S+Z\.db), since .* lacks 300 of its 300/.exec(
     stderr,
   );
   assert.equal((await held(`sqlite:${kept}`)).length, 300);
+  for (const n of [1, 2]) await worker.cli("forget", idOf(n));
   assert.equal((await worker.cli("backup", "nightly.db")).stderr, "");
+  await worker.cli("forget", "--status", "ok", "--yes");
+  assert.match((await worker.cli("backup", "nightly.db")).stderr, /lacks 198 of its 198/);
 });
 
 Deno.test("backup replaces only a registry or an empty file, and keeps its owner", async () => {
@@ -81,4 +85,41 @@ Deno.test("backup replaces only a registry or an empty file, and keeps its owner
   Deno.chownSync(file, uid, gid);
   assert.match((await cli(["backup", file], env)).stdout, /Wrote 2/);
   assert.partialDeepStrictEqual(Deno.statSync(file), { uid, gid });
+});
+
+Deno.test("a source that gives fewer rows than it has is not backed up or copied, and the failure is told", async () => {
+  using dir = tempDir();
+  using hook = receiver();
+  const [db, file] = [await filled(sqlite, 500), `${dir.path}/backup.db`];
+  const env = { DATABASE_URL: db.url, NOTIFY_URL: hook.url };
+  await cli(["backup", file, "--notify"], env);
+  const good = Deno.readFileSync(file);
+  // Without a log, it is one file that can be read anywhere.
+  assert.deepEqual([...good.subarray(18, 20)], [1, 1]);
+
+  const [{ pageno }] = db.sql(
+    "SELECT pageno FROM dbstat WHERE name = 'devices' AND pagetype = 'leaf' AND ncell > 32",
+  );
+  const bytes = Deno.readFileSync(db.path);
+  const countOfRows = (pageno - 1) * 4096 + 4;
+  bytes[countOfRows] ^= 32;
+  Deno.writeFileSync(db.path, bytes);
+  for (
+    const args of [["backup", file, "--notify"], ["copy", "--to", `sqlite:${dir.path}/copy.db`]]
+  ) {
+    const { code, stderr } = await cli(args, env);
+    assert.equal(code, 1, stderr);
+    assert.match(stderr, /is damaged/);
+  }
+  assert.deepEqual(filesIn(dir), ["backup.db"]);
+  assert.deepEqual(Deno.readFileSync(file), good);
+  assert.equal(hook.taken.length, 1);
+  assert.match(JSON.parse(hook.taken[0]).message, /^The backup failed[^]*is damaged/);
+});
+
+Deno.test("a table that the schema implies must be there", async () => {
+  const db = await filled(sqlite, 1);
+  db.sql("DROP TABLE discovery_notes");
+  const { stderr } = await cli(["backup", "backup.db"], { DATABASE_URL: db.url });
+  assert.match(stderr, /cannot read the table discovery_notes/);
 });

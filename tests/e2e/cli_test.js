@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import manifest from "../../deno.json" with { type: "json" };
 import { COMMANDS } from "../../src/cli/commands.ts";
-import { device, idOf } from "../support/devices.js";
+import { device, fleet, idOf } from "../support/devices.js";
 import { publish } from "../support/mqtt.js";
 import { freePort, tempDir } from "../support/process.js";
 import { cli, Worker } from "../support/worker.js";
@@ -175,4 +175,15 @@ Deno.test("only migrate and the worker create a database file", async () => {
   assert.deepEqual([...Deno.readDirSync(dir.path)], []);
   assert.equal((await cli(["migrate"], env)).code, 0);
   assert.ok(Deno.statSync(`${dir.path}/new/a.db`).size > 0);
+});
+
+Deno.test("forget names the device, and takes no capital M for minutes", async () => {
+  await using worker = await Worker.start();
+  await publish(worker.brokerUrl, fleet(2));
+  const { code, stderr } = await worker.cli("forget", "--unseen-for", "6M", "--yes");
+  assert.equal(code, 2);
+  assert.match(stderr, /months or minutes; write 180d or 6min/);
+  assert.equal((await worker.cli("devices", "--unseen-for", "PT6M")).code, 0);
+  const { stdout } = await worker.cli("forget", idOf(1).slice(0, 2));
+  assert.match(stdout, /^Forgot "Simulated device 1"/);
 });

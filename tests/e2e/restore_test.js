@@ -8,7 +8,7 @@ import { shared, SQLite } from "../support/databases.js";
 import { apply, device, fleet, idOf } from "../support/devices.js";
 import { publish } from "../support/mqtt.js";
 import { ROOT, tempDir } from "../support/process.js";
-import { held, storeAt } from "../support/stores.js";
+import { filled, held, storeAt } from "../support/stores.js";
 import { cli, Worker } from "../support/worker.js";
 
 const sqlite = shared(SQLite);
@@ -54,7 +54,11 @@ Deno.test("SQLite: restore says what it would do, refuses beside a worker, and d
 Deno.test("SQLite: restore makes a registry that is not there, in the format of its backup", async () => {
   using dir = tempDir();
   Deno.copyFileSync(OLD_RELEASE, `${dir.path}/old.db`);
-  assert.equal((await cli(["restore", "old.db", "--yes"], {}, { cwd: dir.path })).code, 0);
+  const { stdout, stderr } = await cli(["restore", "old.db", "--yes", "--json"], {}, {
+    cwd: dir.path,
+  });
+  assert.equal(stderr, "");
+  assert.equal(JSON.parse(stdout).set_aside, null);
   using restored = new DatabaseSync(`${dir.path}/data/discovery.db`);
   const ask = (sql) => Object.values(restored.prepare(sql).get())[0];
   assert.deepEqual([
@@ -123,7 +127,7 @@ for (const damaged of [false, true]) {
   });
 }
 
-Deno.test("a damaged file is an outage that costs no message, and restore cures it", async () => {
+Deno.test("a damaged file is an outage that costs no message, and ends with a sound one", async () => {
   await using worker = await Worker.start();
   await publish(worker.brokerUrl, fleet(30));
   await worker.cli("backup", "backup.db");
@@ -134,7 +138,8 @@ Deno.test("a damaged file is an outage that costs no message, and restore cures 
   await worker.spawn().logged(/database is down.*is damaged.*restore/);
   await worker.down("database");
   await publish(worker.brokerUrl, [device(1), device(31)]);
-  assert.equal((await worker.cli("restore", "backup.db", "--yes")).code, 0);
+  assert.match((await worker.cli("restore", "backup.db", "--yes")).stderr, /stop the worker first/);
+  Deno.renameSync(`${worker.dir.path}/backup.db`, worker.file);
   await worker.counted("created", 1);
   assert.deepEqual([await worker.count("unchanged"), await worker.count("rejected")], [1, 0]);
 });
@@ -155,8 +160,20 @@ Deno.test("damage under a running worker is an outage too, and an older backup c
   await publish(worker.brokerUrl, [device(31)]);
   await worker.down("database");
   Deno.copyFileSync(OLD_RELEASE, `${worker.dir.path}/old.db`);
-  await worker.until(async () => (await worker.cli("restore", "old.db", "--yes")).code === 0);
-  await worker.device(idOf(31));
-  await worker.ready();
   assert.equal(await worker.count("rejected"), 0);
+  await worker.child.stop("SIGKILL");
+  assert.equal((await worker.cli("restore", "old.db", "--yes")).code, 0);
+  await worker.spawn().ready();
+  assert.equal((await worker.get("/devices")).json.devices.length, 5);
+});
+
+Deno.test("restore refuses a file that another program has open, and needs no temporary folder", async () => {
+  const db = await filled(sqlite, 2);
+  const [env, file] = [{ DATABASE_URL: db.url, TMPDIR: "/nonexistent" }, `${db.path}.backup`];
+  await cli(["backup", file], env);
+  {
+    await using _other = await storeAt(db.url);
+    assert.match((await cli(["restore", file, "--yes"], env)).stderr, /is in use/);
+  }
+  assert.equal((await cli(["restore", file, "--yes"], env)).code, 0);
 });

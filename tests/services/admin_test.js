@@ -111,7 +111,7 @@ Deno.test("a device that the database will not give up is named, and the others 
   await using worker = await Worker.start({ DATABASE_URL: db.url, ...TOKENS });
   await publish(worker.brokerUrl, fleet(9));
   await db.sql(
-    "CREATE TABLE readings (id BINARY(16) REFERENCES devices (id)); " +
+    "CREATE TABLE readings (id BINARY(16), FOREIGN KEY (id) REFERENCES devices (id)); " +
       "INSERT INTO readings SELECT id FROM devices WHERE name LIKE '% 4'",
   );
   const { code, stdout, stderr } = await worker.cli("forget", "--status", "ok", "--yes");

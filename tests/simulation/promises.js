@@ -90,14 +90,17 @@ export class Promises {
     for (const id of this.#devices.keys()) this.#countAnew(id);
   }
 
-  /** Gives a function for afterwards. Nothing is known of a forgotten device but the backup's word. */
-  async beforeRestore() {
+  /**
+   * Gives a function for afterwards. Nothing is known of a forgotten device but the backup's word.
+   * Nor of `strangers`, which only a wrong clock connects with the backup.
+   */
+  async beforeRestore(strangers) {
     const before = await this.world.store.find({});
     return async () => {
       this.copied();
       this.disturbances++;
       for (const { details: { id, status_id } } of await this.world.store.devices({})) {
-        if (before.some((place) => place.id === id)) continue;
+        if (before.some((place) => place.id === id) && !strangers.has(id)) continue;
         this.seen.add("added by restore");
         this.#device(id).isMarked = status_id === LOST;
         this.#receiver().unsure.add(id);

@@ -54,6 +54,7 @@ export class World {
   promises = new Promises(this);
   /** What a command goes by. */
   clock = { wall: () => this.now + this.machines[0].offset };
+  #hadWrongClock = false;
   #files = 0;
   #beats = 0;
 
@@ -124,6 +125,7 @@ export class World {
     await this.end(m, how);
     const machine = this.machines[m];
     machine.offset = CLOCKS[clock](machine, this.now);
+    this.#hadWrongClock ||= machine.offset !== 0;
     machine.bootWall = this.now + machine.offset;
     const store = this.path ? await storeAt(`sqlite:${this.path}`) : this.store;
     const DATABASE_URL = this.path ? `sqlite:${this.path}` : "postgres://server.invalid/registry";
@@ -135,6 +137,7 @@ export class World {
 
   step(m, clock) {
     this.machines[m].offset = CLOCKS[clock](this.machines[m], this.now);
+    this.#hadWrongClock ||= this.machines[m].offset !== 0;
     this.promises.disturbed();
   }
 
@@ -184,18 +187,21 @@ export class World {
 
   async forget(n) {
     await forget(this.store, [idOf(n + 1)]);
+    this.saved?.strangers.add(idOf(n + 1));
   }
 
   async backup() {
     await this.saved?.store.close();
-    this.saved = await this.#newRegistry();
+    this.saved = { ...await this.#newRegistry(), strangers: new Set() };
     await copyRegistry(this.store, this.saved.store, { clock: this.clock, asBackup: true });
   }
 
   /** Beside the running workers on a server, and with them stopped for a file. */
   async restore() {
     if (!this.saved) return;
-    const noticeAdded = await this.promises.beforeRestore();
+    const noticeAdded = await this.promises.beforeRestore(
+      this.#hadWrongClock ? this.saved.strangers : new Set(),
+    );
     if (!this.path) {
       await restoreDevices(this.saved.store, this.store, { write: true, clock: this.clock });
       return await noticeAdded();
@@ -215,6 +221,7 @@ export class World {
       await this.store.close();
       await this.#use(target);
       this.promises.copied();
+      for (const n of range(this.devices.length)) this.saved?.strangers.add(idOf(n));
     });
   }
 

@@ -119,6 +119,8 @@ Deno.test("the manual's lines give a service, and a command that works on its re
       const plain = await system.run("cd /; sudo -u nobody lambdaiot-discovery devices");
       assert.equal(plain.code, 1, plain.output);
       assert.match(plain.stderr, /use sudo/);
+      const inClone = await system.run("cd /clone; dist/lambdaiot-discovery.js set x --name y");
+      assert.match(inClone.stderr, /a service is installed.*use sudo/);
     });
 
     await t.step("the timer is on, and its backup works with nobody logged in", async () => {
@@ -127,6 +129,7 @@ Deno.test("the manual's lines give a service, and a command that works on its re
       await system.must(
         "systemctl start lambdaiot-discovery-backup; test -s /var/backups/discovery.db",
       );
+      await system.must("cmp /var/backups/discovery.db /var/backups/discovery-$(date +%a).db");
       assert.match(await system.must("systemctl list-timers"), /03:30.*lambdaiot-discovery-backup/);
       assert.equal(await strangers(), "");
     });

@@ -1,11 +1,12 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
 import { formatTable } from "../../src/cli/table.ts";
+import { csvLines } from "../../src/fleet/csv.ts";
+import { ago } from "../../src/fleet/wording.ts";
 import { printable, printableJson } from "../../src/lib/printable.ts";
 import { Throttle } from "../../src/lib/throttle.ts";
 import { MAX_PACKET_BYTES, PacketMeter } from "../../src/mqtt/embedded/guarded_socket.ts";
 import { Rejections, REJECTIONS_KEPT } from "../../src/report/rejections.ts";
-import { ago } from "../../src/fleet/wording.ts";
 import { range } from "../support/devices.js";
 
 Deno.test("control characters are spelled out, and JSON keeps its value", () => {
@@ -67,4 +68,13 @@ Deno.test("the packet meter follows packets however the stream is cut", () => {
     }),
     { seed: 3, numRuns: 100 },
   );
+});
+
+Deno.test("no part of a CSV is a formula, however a spreadsheet splits it", async () => {
+  const lists = { sensors: [{ name: "a" }, { name: "=1" }], actors: [], problems: [], pinned: [] };
+  const devices = ["Pump;=111*3;", "a\n=1", "a\r @b", 'a;"+1', "-1"]
+    .map((name) => ({ ...lists, name }));
+  const text = (await Array.fromAsync(csvLines(devices))).join("");
+  for (const cell of text.split(/[;,\r\n]/)) assert.doesNotMatch(cell, /^[\s"]*[=+\-@]/);
+  assert.match(text, /"Pump;'=111\*3;"/);
 });

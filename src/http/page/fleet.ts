@@ -5,6 +5,7 @@ import { byName, type Census, census, DOUBTS, total } from "../../fleet/census.t
 import { filterFor, type Selection } from "../../fleet/selection.ts";
 import { isLoopback, publicUrl } from "../../lib/address.ts";
 import { STATUS_NAMES } from "../../protocol/announcement.ts";
+import { parseMac, parseUuid } from "../../protocol/ids.ts";
 import type { Context } from "../context.ts";
 import { type Params, selectionOf } from "../query.ts";
 import { recentActivity } from "./activity.ts";
@@ -32,7 +33,7 @@ export async function fleetView(params: Params, context: Context): Promise<View>
     form: search(shown),
     rest: await deviceList(filter, matching, params, context),
     activity: await recentActivity(context),
-    about: text,
+    about: text && (parseMac(text) ?? parseUuid(text) ?? text.toLowerCase()),
   };
 }
 

@@ -15,12 +15,15 @@ export interface Whole extends Device {
 export interface Upkeep {
   /**
    * Checks the tables and, unless the store is open only to read, migrates them. Gives warnings.
-   * Throws `Unusable` when retrying cannot help.
+   * Throws `Unusable` when retrying cannot help. `onWait` hears of a migration that takes long.
    */
-  prepare(): Promise<string[]>;
+  prepare(onWait?: (words: string) => void): Promise<string[]>;
   /** Instead of {@link prepare}: what would hinder a worker, found without changing anything. */
   examine(): Promise<string[]>;
-  /** Reads all of a SQLite file, and throws `Damaged` if it is. A server checks its own. */
+  /**
+   * Reads all of a SQLite file, and throws `Damaged` if it is; a server checks its own. Also throws
+   * if {@link prepare} has done without a table that should be there.
+   */
   verify(depth: "quick" | "full"): Promise<void>;
   /** The same for two stores only if they are one registry, by whatever address. */
   identity(): Promise<string>;

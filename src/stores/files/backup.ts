@@ -1,8 +1,11 @@
 /** Puts a new backup in place of an old one, without ever destroying what may be needed. */
-import { existsSync, lstatSync, realpathSync, renameSync, statSync } from "node:fs";
+import { existsSync, lstatSync, realpathSync, statSync } from "node:fs";
+import type { DatabaseSync } from "node:sqlite";
 import { dirname, resolve } from "node:path";
-import { SqliteFile } from "../sql/sqlite_file.ts";
-import { datedName, replaceFile, SIDE_FILES } from "./staging.ts";
+import { messageOf } from "../../lib/errors.ts";
+import { isDamage } from "../sql/sqlite.ts";
+import { SIDE_FILES, SqliteFile } from "../sql/sqlite_file.ts";
+import { datedName, duplicate, replaceFile } from "./staging.ts";
 
 /** The old backup, where it was not replaced but renamed. */
 export interface Kept {
@@ -43,34 +46,48 @@ function replaceable(path: string, live: string | undefined): string {
   return file;
 }
 
-/** The first column of the answer; undefined if the file cannot give one. */
-function column(path: string, sql: string): unknown[] | undefined {
+/** Undefined if the file is damaged, or no SQLite file. Any other trouble is thrown as it is. */
+function ask<T>(path: string, question: (database: DatabaseSync) => T): T | undefined {
   try {
     using database = new SqliteFile(path, true).open();
-    return database.prepare(sql).all().map((row) => Object.values(row)[0]);
-  } catch {
-    return undefined;
+    return question(database);
+  } catch (cause) {
+    if (isDamage(cause)) return undefined;
+    throw new Error(`cannot read ${path}: ${messageOf(cause)}`, { cause });
   }
 }
 
 /** Whether it is a SQLite file that some release of ours has made or migrated. */
 export function isRegistry(path: string): boolean {
-  return column(path, "SELECT 1 FROM sqlite_schema WHERE name = 'discovery_migrations'")?.length ===
-    1;
+  const sql = "SELECT 1 FROM sqlite_schema WHERE name = 'discovery_migrations'";
+  return ask(path, (database) => database.prepare(sql).get()) !== undefined;
 }
 
-/** A registry that has lost most of its devices may have been wiped by accident. */
+/** From each device's id to its first-seen, or null. */
+function devicesIn(path: string): Map<unknown, unknown> | undefined {
+  const sql = "SELECT id, first_seen FROM devices LEFT JOIN discovery_devices USING (id)";
+  const rows = ask(path, (database) => database.prepare(sql).all());
+  return rows && new Map(rows.map(({ id, first_seen }) => [id, first_seen]));
+}
+
+/**
+ * A registry that has lost most of its devices may have been wiped by accident. One that has
+ * announced itself again since is as good as lost: its pins, timeout and history are gone.
+ */
 function keepIfNeeded(file: string, fresh: string): Kept | undefined {
   const old = statSync(file, { throwIfNoEntry: false });
   if (!old?.size) return undefined;
-  const had = column(file, "SELECT id FROM devices");
-  const has = new Set(column(fresh, "SELECT id FROM devices"));
-  const gone = had?.filter((id) => !has.has(id)).length ?? 0;
-  if (had && gone <= had.length / 2) return undefined;
+  const had = devicesIn(file);
+  const has = devicesIn(fresh);
+  const gone =
+    [...had ?? []].filter(([id, firstSeen]) =>
+      !has?.has(id) || (firstSeen !== null && has.get(id) !== firstSeen)
+    ).length;
+  if (had && gone <= had.size / 2) return undefined;
   const kept = datedName(file, "", old.mtime);
-  renameSync(file, kept);
+  duplicate(file, kept);
   const why = had
-    ? `the new one lacks ${gone} of its ${had.length} device(s)`
-    : "it cannot be read";
+    ? `the new one lacks ${gone} of its ${had.size} device(s), or has them as new ones`
+    : "it is damaged";
   return { file: kept, why };
 }

@@ -2,15 +2,16 @@
  * Puts a registry file in place of the live SQLite file. It is not migrated, so that it also
  * serves to go back to the release that wrote it.
  */
-import { existsSync, realpathSync, renameSync, statSync } from "node:fs";
+import { existsSync, realpathSync, rmSync, statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { backup, DatabaseSync } from "node:sqlite";
 import { carryOver } from "../../fleet/carry_over.ts";
 import type { WallTime } from "../../lib/clock.ts";
-import { isBusy, sqlite } from "../sql/sqlite.ts";
-import { create, createFolder, SqliteFile } from "../sql/sqlite_file.ts";
+import { isBusy, isDamage, sqlite } from "../sql/sqlite.ts";
+import { create, createFolder, SIDE_FILES, SqliteFile } from "../sql/sqlite_file.ts";
 import { SqlStore } from "../sql/store.ts";
-import { datedName, replaceFile, SIDE_FILES } from "./staging.ts";
+import { isClaimed } from "./claim.ts";
+import { datedName, duplicate, replaceFile } from "./staging.ts";
 
 export interface Restored {
   /** The new name of the file that was there, if there was one. */
@@ -22,6 +23,7 @@ export interface Restored {
 export async function restoreFile(from: string, given: string, now: WallTime): Promise<Restored> {
   const live = existsSync(given) ? realpathSync(given) : resolve(given);
   createFolder(dirname(live));
+  if (isClaimed(live)) throw inUse(live);
   let unread: unknown;
   const aside = await replaceFile(live, {
     async fill(path): Promise<void> {
@@ -31,8 +33,7 @@ export async function restoreFile(from: string, given: string, now: WallTime): P
       unread = await bringUpToDate(path, live, now);
     },
     makeWay(): string | undefined {
-      // Closed only once the files have moved. Before that, closing would write the log into them.
-      using _lock = lockAlone(live);
+      closeLog(live);
       return setAside(live, now);
     },
   });
@@ -55,28 +56,31 @@ async function bringUpToDate(path: string, live: string, now: WallTime): Promise
   }
 }
 
-/** Throws if another program has the file open. Undefined if there is no database to open. */
-function lockAlone(path: string): DatabaseSync | undefined {
-  if (!statSync(path, { throwIfNoEntry: false })?.size) return undefined;
-  const database = new DatabaseSync(path, { timeout: 2000 });
+/** Writes the log into the file, which is then whole alone. Throws if a program has it open. */
+function closeLog(path: string): void {
+  if (!statSync(path, { throwIfNoEntry: false })?.size) return;
+  using database = new DatabaseSync(path, { timeout: 2000 });
   try {
     // Prepared, because the errors of `exec` carry no code.
     for (const sql of ["PRAGMA locking_mode = EXCLUSIVE", "BEGIN EXCLUSIVE", "COMMIT"]) {
       database.prepare(sql).run();
     }
   } catch (cause) {
-    // Any other failure is damage, and a worker does not keep a damaged file open.
-    if (!isBusy(cause)) return database;
-    database.close();
-    throw new Error(`${path} is in use; stop the worker first, and start it afterwards`, { cause });
+    if (isDamage(cause)) return;
+    throw isBusy(cause) ? inUse(path) : cause;
   }
-  return database;
 }
 
+function inUse(path: string): Error {
+  return new Error(`${path} is in use; stop the worker first, and start it afterwards`);
+}
+
+/** The live file keeps its name too, until the new one takes that in one step. */
 function setAside(live: string, now: WallTime): string | undefined {
-  const ends = [...SIDE_FILES, ""].filter((end) => existsSync(live + end));
+  const ends = ["", ...SIDE_FILES].filter((end) => existsSync(live + end));
   if (ends.length === 0) return undefined;
   const aside = datedName(live, "before-restore-", new Date(now));
-  for (const end of ends) renameSync(live + end, aside + end);
+  for (const end of ends) duplicate(live + end, aside + end);
+  for (const end of SIDE_FILES) rmSync(live + end, { force: true });
   return aside;
 }

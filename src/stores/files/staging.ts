@@ -1,11 +1,19 @@
 /** Makes a SQLite file beside the one that it will replace, which stays whole until then. */
-import { chmodSync, chownSync, existsSync, renameSync, rmSync, statSync } from "node:fs";
+import {
+  chmodSync,
+  chownSync,
+  copyFileSync,
+  existsSync,
+  linkSync,
+  renameSync,
+  rmSync,
+  statSync,
+} from "node:fs";
+import { readFile, writeFile } from "node:fs/promises";
 import { dirname, extname } from "node:path";
 import { DatabaseSync } from "node:sqlite";
-import { findDamage } from "../sql/sqlite_file.ts";
-
-/** What SQLite may keep beside a database. They belong to it, and would corrupt any other. */
-export const SIDE_FILES = ["-wal", "-shm", "-journal"];
+import { findDamage, SIDE_FILES, temporaryFolder } from "../sql/sqlite_file.ts";
+import { unfitFolder } from "./disk.ts";
 
 export interface Steps<T> {
   /** Writes a database at this path. */
@@ -24,16 +32,27 @@ export async function replaceFile<T>(file: string, { fill, makeWay }: Steps<T>):
   };
   try {
     clear();
-    await fill(partial);
-    seal(partial);
+    // A network share may refuse the locks that SQLite needs, and still take a finished file.
+    const built = unfitFolder(partial)
+      ? `${temporaryFolder("to build the file in")}/new.db`
+      : partial;
+    await fill(built);
+    seal(built);
+    if (built !== partial) await copyWhole(built, partial);
     inherit(partial, file);
-    const result = makeWay(partial);
+    const result = makeWay(built);
     renameSync(partial, file);
     await folder?.sync().catch(() => {});
     return result;
   } finally {
     clear();
   }
+}
+
+async function copyWhole(from: string, to: string): Promise<void> {
+  const bytes = await Deno.readFile(from);
+  await writeFile(to, bytes, { flush: true });
+  if (!(await readFile(to)).equals(bytes)) throw new Error(`${to} did not read back as written`);
 }
 
 function seal(path: string): void {
@@ -69,5 +88,15 @@ export function datedName(file: string, label: string, time: Date): string {
   for (let number = 1;; number++) {
     const name = `${start}${number > 1 ? `-${number}` : ""}${ending}`;
     if (!["", ...SIDE_FILES].some((end) => existsSync(name + end))) return name;
+  }
+}
+
+/** Gives the file a second name. Unlike a rename, this leaves no moment in which it is missing. */
+export function duplicate(file: string, name: string): void {
+  try {
+    linkSync(file, name);
+  } catch {
+    // Not every file system has links.
+    copyFileSync(file, name);
   }
 }

@@ -1,5 +1,6 @@
 /** From a query to the FROM and WHERE that select its devices. */
 import { LISTS, STATUS } from "../../protocol/announcement.ts";
+import { parseMac, parseUuid } from "../../protocol/ids.ts";
 import type { DeviceQuery, Filter, Sort, UsualTimeout } from "../../registry/queries.ts";
 import { type Fragment, joined, sql, value } from "./fragment.ts";
 import type { Reader } from "./read.ts";
@@ -115,27 +116,39 @@ function search(reader: Reader, text: string): Fragment {
   const { readText, dashedId } = reader.dialect;
   const has = (...columns: string[]): Fragment =>
     like(reader, `CONCAT_WS('\n', ${columns.map(readText).join(", ")})`, text, "%");
-  const id = /^[\da-f-]+$/.test(text) ? [dashedId("d.id")] : [];
+  const id = /^[\da-f-]+$/i.test(text) ? [dashedId("d.id")] : [];
   const inComponents = LISTS.map((list) =>
     sql`d.id IN (SELECT device_id FROM ${reader.from(list, "c")}
       WHERE ${reader.inSlice("device_id")} AND ${has("c.name", "type")})`
   );
   const inDevice = has("d.name", "d.description", "d.location", "p.mac_address", ...id);
-  return sql`(${joined([inDevice, ...inComponents], " OR ")})`;
+  const [mac, wholeId] = [parseMac(text), parseUuid(text)];
+  const byKey = [
+    ...mac ? [sql`p.mac_address = ${value(mac)}`] : [],
+    ...wholeId ? [sql`d.id = ${value({ id: wholeId })}`] : [],
+  ];
+  return sql`(${joined([...byKey, inDevice, ...inComponents], " OR ")})`;
 }
 
 /**
- * Compares in any case with a text in lower case, which has `around` on both sides. LOWER knows
- * only ASCII on SQLite and in the C locale, so the other capitals that matter are replaced.
+ * Compares in any case with a text, which has `around` on both sides. LOWER knows only ASCII on
+ * SQLite and in the C locale, so the other capitals that matter are replaced. No two databases
+ * agree on all of those, so beyond ASCII the text is also looked for just as it is.
  */
 function like({ dialect }: Reader, column: string, typed: string, around = ""): Fragment {
-  const text = typed.replaceAll("ς", "σ");
-  let lower = sql`LOWER(${column})`;
+  const compare = (subject: Fragment | string, text: string): Fragment => {
+    const pattern = around + text.replace(/[!%_]/g, "!$&") + around;
+    return sql`${subject} ${dialect.exactly} LIKE ${value(pattern)} ESCAPE '!'`;
+  };
+  // In lower case, the dotted capital would be two characters.
+  const text = typed.replaceAll("İ", "i").toLowerCase().replaceAll("ς", "σ");
+  const undotted = typed.includes("İ") ? sql`REPLACE(${column}, ${value("İ")}, 'i')` : column;
+  let lower = sql`LOWER(${undotted})`;
   for (const [other, small] of otherForms(text).slice(0, MOST_FOLDED)) {
     lower = sql`REPLACE(${lower}, ${value(other)}, ${value(small)})`;
   }
-  const pattern = around + text.replace(/[!%_]/g, "!$&") + around;
-  return sql`${lower} ${dialect.exactly} LIKE ${value(pattern)} ESCAPE '!'`;
+  if (!/\P{ASCII}/u.test(typed)) return compare(lower, text);
+  return sql`(${compare(column, typed)} OR ${compare(lower, text)})`;
 }
 
 /** For each letter of the text beyond ASCII, its capital, and for a sigma also its final form. */

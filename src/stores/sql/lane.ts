@@ -12,7 +12,8 @@ export class Lane {
 
   constructor(readonly dialect: Dialect) {}
 
-  use<T>(work: (connection: Connection) => Promise<T>): Promise<T> {
+  /** `unhurried` is the same connection, without the deadline. */
+  use<T>(work: (connection: Connection, unhurried: Connection) => Promise<T>): Promise<T> {
     const asked = systemClock.monotonic();
     const result = this.#turn.then(async () => {
       // Otherwise callers would pile up behind a frozen server, ten seconds each.
@@ -21,12 +22,12 @@ export class Lane {
       }
       const connection = await this.#open();
       try {
-        return await work(connection);
+        return await work(withDeadlines(connection), connection);
       } catch (thrown) {
         const error = this.#named(thrown);
         // After anything else the next connection may reach a better server, as after a failover.
         if (!(error instanceof Refusal || error instanceof Locked)) this.#drop();
-        else await connection.query("ROLLBACK").catch(() => this.#drop());
+        else await within(DEADLINE_MS, connection.query("ROLLBACK")).catch(() => this.#drop());
         throw error;
       }
     });
@@ -51,7 +52,7 @@ export class Lane {
     if (this.#connection?.alive) return this.#connection;
     this.#drop();
     if (!this.#closed) {
-      this.#connection = withDeadlines(await this.#connect());
+      this.#connection = await this.#connect();
       if (!this.#closed) return this.#connection;
       this.#drop();
     }

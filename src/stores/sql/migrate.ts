@@ -1,19 +1,44 @@
 /** Brings a database to this release's schema, or says why it cannot be used. */
-import { systemClock } from "../../lib/clock.ts";
+import { msSince, systemClock } from "../../lib/clock.ts";
+import { formatDuration } from "../../lib/duration.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { Locked, Unusable } from "../../registry/errors.ts";
 import { type Connection, type Dialect, inTransaction, names } from "./dialect.ts";
-import { isOurs, type Missing, type Table, TABLE_NAMES, TABLES } from "./tables.ts";
+import { BACKED_UP, isOurs, type Missing, type Table, TABLE_NAMES, TABLES } from "./tables.ts";
+import { getLogger } from "@logtape/logtape";
+
+const log = getLogger("discovery");
+
+const WAIT_TO_TELL_MS = { first: 3000, then: 30_000 };
+
+/** An index on a large table takes as long as it takes. Cut short, it would only begin again. */
+interface Patience {
+  unhurried: Connection;
+  onWait(words: string): void;
+}
 
 /** Runs no DDL when the schema is current, so it works for an account that may not create tables. */
-export async function migrate(connection: Connection, dialect: Dialect): Promise<string[]> {
+export async function migrate(
+  connection: Connection,
+  dialect: Dialect,
+  patience: Patience,
+): Promise<string[]> {
   const look = <T>(work: () => Promise<T>): Promise<T> =>
     inTransaction(connection, dialect.beginSnapshot, work);
   // Checked first, so that a database we cannot use is left as we found it.
   const warnings = await look(() => dialect.inspect(connection));
   let { version, missing } = await look(() => survey(connection, dialect));
   if (version < dialect.migrations.length) {
-    await inTransaction(connection, dialect.beginMigration, () => apply(connection, dialect))
+    if (version > 0) {
+      log.info("migrating from schema {version}, which may take a while in a large registry", {
+        version,
+      });
+    }
+    await inTransaction(
+      patience.unhurried,
+      dialect.beginMigration,
+      () => apply(connection, dialect, patience),
+    )
       .catch((error) => Promise.reject(explained(error, dialect)));
     ({ missing } = await look(() => survey(connection, dialect)));
   }
@@ -42,6 +67,24 @@ export async function survey(
     if (problems.length > 0) throw new Unusable(problems.join("; "));
   }
   return { version, missing };
+}
+
+/** Throws unless a table that we cannot see is really not there, and need not be. */
+export async function requireAbsent(
+  connection: Connection,
+  dialect: Dialect,
+  table: Table,
+  version: number,
+): Promise<void> {
+  const since = BACKED_UP[table];
+  if (since === undefined) return;
+  // MySQL hides what an account has no right to, the record of migrations included.
+  const isDenied = (): Promise<boolean> =>
+    connection.query(`SELECT 1 FROM ${table} WHERE 1 = 0`)
+      .then(() => false, (error) => dialect.classify(error) === "denied");
+  const isTooOld = version < since && (version > 0 || !await isDenied());
+  if (isTooOld) return;
+  throw new Error(`cannot read the table ${table}: it is gone, or this account needs SELECT on it`);
 }
 
 /** Throws if the table could not be written. Touches no row. */
@@ -89,14 +132,14 @@ async function versionOf(connection: Connection, dialect: Dialect): Promise<numb
  * and a migration is recorded after its last one. So whoever is cut short, or loses a race, simply
  * starts again.
  */
-async function apply(connection: Connection, dialect: Dialect): Promise<void> {
+async function apply(connection: Connection, dialect: Dialect, patience: Patience): Promise<void> {
   const run = async (statement: string): Promise<void> => {
     // Postgres would look in one schema only, and hide a table in the next behind an empty one.
     const table = /CREATE TABLE IF NOT EXISTS (\w+)/.exec(statement)?.[1];
     if (table && await exists(connection, dialect, table)) return;
     const [, altered, column] = /ALTER TABLE (\w+) ADD COLUMN (\w+)/.exec(statement) ?? [];
     if (column && (await columnTypes(connection, dialect, altered)).has(column)) return;
-    await connection.query(statement).catch((error) => {
+    await runSlow(statement, patience).catch((error) => {
       if (dialect.classify(error) !== "done") throw error;
     });
   };
@@ -112,6 +155,22 @@ async function apply(connection: Connection, dialect: Dialect): Promise<void> {
       "INSERT INTO discovery_migrations (version, applied_at) VALUES (?, ?)",
       [done + 1, systemClock.wall()],
     );
+  }
+}
+
+async function runSlow(statement: string, { unhurried, onWait }: Patience): Promise<void> {
+  const words = statement.replace(/^--.*/gm, "").replace(/\s+/g, " ").trim().split(" (")[0];
+  const started = systemClock.monotonic();
+  const tell = (): void => {
+    const waited = formatDuration(msSince(started, systemClock));
+    onWait(`the migration has waited ${waited} for the database to finish: ${words}`);
+    timer = setTimeout(tell, WAIT_TO_TELL_MS.then);
+  };
+  let timer = setTimeout(tell, WAIT_TO_TELL_MS.first);
+  try {
+    await unhurried.query(statement);
+  } finally {
+    clearTimeout(timer);
   }
 }
 

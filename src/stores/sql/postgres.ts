@@ -93,7 +93,7 @@ export function postgres({ url, ca, searchPath }: PostgresDatabase): Dialect {
     exactly: "",
     now: "floor(extract(epoch FROM clock_timestamp()) * 1000)",
     migrations: [registry, discovery, notes, holds, watching, odometer],
-    beginMigration: [begin, BESIDE_THE_REGISTRY],
+    beginMigration: [begin, "SET LOCAL statement_timeout = 0", BESIDE_THE_REGISTRY],
     inspect: inspectSchemas,
     columnsOf: "SELECT attname, format_type(atttypid, atttypmod) FROM pg_attribute " +
       "WHERE attrelid = to_regclass(?) AND attnum > 0 AND NOT attisdropped",

@@ -50,6 +50,10 @@ export function isBusy(error: unknown): boolean {
   return (codeOf(error) & 0xff) === BUSY;
 }
 
+export function isDamage(error: unknown): boolean {
+  return ERRORS.damaged.includes(codeOf(error) & 0xff);
+}
+
 export function sqlite(database: SqliteDatabase, readOnly = false): Dialect {
   const home = database.kind === "sqlite"
     ? new SqliteFile(database.path, readOnly)

@@ -1,10 +1,13 @@
 /** The file under a SQLite store. */
-import { existsSync, lchownSync, mkdirSync, statSync } from "node:fs";
+import { existsSync, lchownSync, mkdirSync, realpathSync, statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { systemClock } from "../../lib/clock.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { Damaged } from "../../registry/errors.ts";
+
+/** What SQLite may keep beside a database. They belong to it, and would corrupt any other. */
+export const SIDE_FILES = ["-wal", "-shm", "-journal"];
 
 /** From the rows of a check such as `PRAGMA integrity_check`; undefined if all is well. */
 export function findDamage(rows: object[]): string | undefined {
@@ -59,7 +62,9 @@ export class SqliteFile {
   }
 
   noteDamage(cause: unknown): Damaged {
-    const cure = this.readOnly ? "" : "; put a backup in its place with the restore command";
+    const cure = this.readOnly
+      ? ""
+      : "; stop the worker, and put a backup in its place with the restore command";
     const message = `the file ${resolve(this.path)} is damaged (${messageOf(cause)})${cure}`;
     const error = new Damaged(message, { cause });
     // A reader may go on with the parts that are sound.
@@ -75,20 +80,45 @@ export class SqliteFile {
 
   /** Leaves the folder as it is. A reader needs `-wal` and `-shm` files, and cannot remove them. */
   #openToLook(): DatabaseSync {
-    const { path } = this;
+    // The log lies beside the file itself, not beside a link to it.
+    const path = realpathSync(this.path);
     if (existsSync(`${path}-wal`)) return new DatabaseSync(path, { readOnly: true });
+    let database: DatabaseSync | undefined;
     try {
-      Deno.openSync(path, { write: true }).close();
-      const database = new DatabaseSync(path, { timeout: 1000 });
+      const needsLog = usesLog(path);
+      if (needsLog) Deno.openSync(path, { write: true }).close();
+      database = new DatabaseSync(path, { timeout: 1000 });
       database.exec("PRAGMA schema_version");
       return database;
     } catch {
       // With no `-wal` the file is whole. Deno cannot open it as immutable, so a copy is read.
-      const folder = Deno.makeTempDirSync();
-      addEventListener("unload", () => Deno.removeSync(folder, { recursive: true }));
-      Deno.copyFileSync(path, `${folder}/copy.db`);
-      return new DatabaseSync(`${folder}/copy.db`);
+      database?.close();
+      const copy = `${temporaryFolder(`to read ${path}`)}/copy.db`;
+      Deno.copyFileSync(path, copy);
+      return new DatabaseSync(copy);
     }
+  }
+}
+
+/** A backup does not, so it can be read where nothing can be written. */
+function usesLog(path: string): boolean {
+  const [place, inWalMode] = [18, 2];
+  const header = new Uint8Array(place + 1);
+  using file = Deno.openSync(path);
+  file.readSync(header);
+  return header[place] === inWalMode;
+}
+
+/** It is removed when the program ends. */
+export function temporaryFolder(purpose: string): string {
+  try {
+    const folder = Deno.makeTempDirSync();
+    addEventListener("unload", () => Deno.removeSync(folder, { recursive: true }));
+    return folder;
+  } catch (cause) {
+    const message = `cannot make a temporary folder ${purpose} (${messageOf(cause)}); ` +
+      "set TMPDIR to a folder that can be written";
+    throw new Error(message, { cause });
   }
 }
 

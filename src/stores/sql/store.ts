@@ -31,7 +31,7 @@ import { digestOf, digests } from "./digest.ts";
 import { claims, counts, find } from "./find.ts";
 import { events, findEvents, history, losses } from "./history.ts";
 import { Lane } from "./lane.ts";
-import { migrate, survey, tryWrites } from "./migrate.ts";
+import { migrate, requireAbsent, survey, tryWrites } from "./migrate.ts";
 import { notifierState, summaries, told, toldOf } from "./notices.ts";
 import { Reader } from "./read.ts";
 import { BUSY_MS, byPlace, type Slice, sliceAfter } from "./slices.ts";
@@ -46,6 +46,7 @@ export class SqlStore implements Store {
   readonly #reads: Lane;
   readonly #pings: Lane;
   #missing: Missing = { tables: [], columns: {} };
+  #version = 0;
   /** When a scan last let other work run. */
   #restedAt = systemClock.monotonic();
   #onWrite: ((writes: Writes) => void) | undefined;
@@ -59,16 +60,28 @@ export class SqlStore implements Store {
     this.#pings = dialect.oneConnection ? this.#writes : new Lane(dialect);
   }
 
-  async prepare(): Promise<string[]> {
+  async prepare(onWait: (words: string) => void = () => {}): Promise<string[]> {
     const dialect = this.#dialect;
-    if (!this.keepsFormat) return patiently(() => this.#writes.use((c) => migrate(c, dialect)));
+    if (!this.keepsFormat) {
+      return patiently(() =>
+        this.#writes.use((connection, unhurried) =>
+          migrate(connection, dialect, { unhurried, onWait })
+        )
+      );
+    }
     if (!(await this.#survey()).includes("devices")) return [];
     throw new NoRegistry("there is no table devices, or this account has no right to it");
   }
 
   async verify(depth: "quick" | "full"): Promise<void> {
-    const { verify } = this.#dialect;
+    const dialect = this.#dialect;
+    const { verify } = dialect;
     if (verify) await this.#reads.use((connection) => verify(connection, depth));
+    for (const table of this.#missing.tables) {
+      await this.#reads.use((connection) =>
+        requireAbsent(connection, dialect, table, this.#version)
+      );
+    }
   }
 
   identity(): Promise<string> {
@@ -79,11 +92,15 @@ export class SqlStore implements Store {
     const dialect = this.#dialect;
     const findings = await this.#read(({ connection }) => dialect.inspect(connection));
     const missing = await this.#survey();
-    const cure = "run migrate, with an account that may create tables";
+    const cure = "run migrate, with an account that may create and alter tables";
     if (missing.length > 0) {
       findings.push(`it lacks ${missing.join(", ")}, or may not see them; ${cure}`);
+    } else if (this.#version < dialect.migrations.length) {
+      findings.push(`a migration is due, from schema ${this.#version}; ${cure}`);
     }
-    for (const table of TABLE_NAMES.filter((one) => !missing.includes(one))) {
+    const isWhole = (table: Table): boolean =>
+      !missing.includes(table) && !this.#missing.columns[table]?.length;
+    for (const table of TABLE_NAMES.filter(isWhole)) {
       await this.#writes.use((connection) => tryWrites(connection, dialect, table)).catch(
         (error) => {
           const cure = dialect.classify(error) === "denied"
@@ -98,8 +115,11 @@ export class SqlStore implements Store {
 
   /** Notes what the database lacks, so that reads allow for it. Gives the missing tables. */
   async #survey(): Promise<Table[]> {
-    const { missing } = await this.#read(({ connection, dialect }) => survey(connection, dialect));
+    const { missing, version } = await this.#read(({ connection, dialect }) =>
+      survey(connection, dialect)
+    );
     this.#missing = missing;
+    this.#version = version;
     return missing.tables;
   }
 

@@ -70,3 +70,14 @@ export interface Missing {
   tables: Table[];
   columns: Partial<Record<Table, string[]>>;
 }
+
+/** The tables that a backup reads, and the schema from which each is there. */
+export const BACKED_UP: Partial<Record<Table, number>> = {
+  sensors: 1,
+  actors: 1,
+  discovery_devices: 2,
+  discovery_history: 2,
+  discovery_notes: 3,
+  discovery_notified: 5,
+  discovery_notifier: 5,
+};
