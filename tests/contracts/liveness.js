@@ -1,7 +1,8 @@
 /** The rules for lost devices, on any store, with clocks that the test moves. */
 import assert from "node:assert/strict";
-import { census } from "../../src/fleet/census.ts";
+import { census, knownUpTo } from "../../src/fleet/census.ts";
 import { isDue } from "../../src/liveness/deadline.ts";
+import { Locked } from "../../src/registry/errors.ts";
 import { noWrites } from "../../src/registry/writes.ts";
 import {
   apply,
@@ -88,6 +89,81 @@ const CASES = {
       const ok = await store.watched({ status: 1 });
       assert.equal(ok.filter((one) => isDue(500, one, at)).length, numbers.length);
     }
+  },
+
+  async "a device that cannot be marked holds up no other, and is marked later"(world, store) {
+    await world.hear(fleet(3));
+    store.watchWrites(({ statuses }) => {
+      const isHeld = world.monotonic < 25 * SECOND && statuses.some(({ id }) => id === idOf(2));
+      if (isHeld) throw new Locked("held");
+    });
+    await world.runTo(30);
+    assert.deepEqual(world.lost.sort(), [[idOf(1), 20], [idOf(2), 25], [idOf(3), 20]].sort());
+  },
+
+  async "a sighting that cannot be written waits, and never undoes a later one"(_, store) {
+    const world = rig(store, 100 * SECOND, { lastSeenEveryMs: HOUR, shared: false });
+    const lastSeen = async () =>
+      (await store.devices({ sort: "name" })).map(({ presence }) =>
+        (presence.last_seen - world.offset) / SECOND
+      );
+    await world.hear(fleet(3));
+    await world.runTo(33);
+    await world.hear(fleet(3));
+    await world.runTo(35);
+    await world.hear([device(3)], { sightings: undefined });
+    const { sightings, ledger } = world.worker;
+    assert.partialDeepStrictEqual(ledger.known(), {
+      wall: world.offset + 33 * SECOND,
+      reading: 33_001,
+    });
+    store.watchWrites(({ presence }) => {
+      if (presence.update.some(({ id }) => id === idOf(2))) throw new Locked("held");
+    });
+    await sightings.flush();
+    assert.deepEqual(await lastSeen(), [33, 0, 35]);
+    assert.equal(ledger.known().reading, 33_001);
+    store.watchWrites(undefined);
+    await ledger.close();
+    assert.deepEqual(await lastSeen(), [33, 33, 35]);
+    assert.equal(ledger.known().reading, 35_001);
+    assert.partialDeepStrictEqual(await store.leases(), [{
+      reading: 35_001,
+      until: 35_001,
+      defersMs: 0,
+    }]);
+  },
+
+  async "a command counts only up to what a running worker has written"(world, store) {
+    await world.lease(9, 10, 70);
+    const at = async (wall) => (await knownUpTo({ store, clock: { wall: () => wall } })).wall;
+    assert.deepEqual([await at(50 * SECOND), await at(70 * SECOND)], [0, 70 * SECOND]);
+  },
+
+  async "a worker that was cut off gives no reading until it has caught up"(world, store) {
+    await world.runTo(1);
+    const own = { wall: world.wall, monotonic: world.monotonic, listeningSince: 0 };
+    const other = watcher(store, own, 20 * SECOND);
+    assert.equal(other.rules().reading, 0);
+    await other.tick();
+    await world.runTo(100);
+    own.monotonic = own.listeningSince = world.monotonic;
+    assert.equal(other.rules().reading, 0);
+    await other.tick();
+    const ahead = other.rules().reading - world.worker.odometer.now();
+    assert.ok(ahead >= 0 && ahead <= 5 * SECOND, `${ahead}`);
+  },
+
+  async "an idle worker writes its lease seldom, and a quiet link is asked for a sign"(_, store) {
+    const world = rig(store, HOUR, { shared: false });
+    let writes = 0;
+    store.watchWrites(() => writes++);
+    await world.runTo(130);
+    assert.equal(writes, 9, "at 0, 1, 2, 4 … 128 s");
+    assert.equal(world.probes, 1, "only when the connection is new");
+    world.linkSilentSince = world.monotonic;
+    await world.runTo(150);
+    assert.equal(world.probes, 1 + 6);
   },
 
   async "a device without a reading gets the full time from the next sweep"(world) {

@@ -173,6 +173,22 @@ const CASES = {
     assert.equal(world.heard.at(-1).devices.length, 2);
   },
 
+  async "the end of an outage is told if its beginning may have arrived, and only then"(store) {
+    for (const part of ["broker", "database"]) {
+      for (const [fate, expected] of [["refused", []], ["request lost", [`The ${part} is back`]]]) {
+        const world = rig(store);
+        world.fates = Array(99).fill(FATES[fate]);
+        Object.assign(world[part], { up: false, downSince: 0 });
+        await world.run(8 * MINUTE, MINUTE);
+        assert.ok(world.requests.length > 1, `${world.requests}`);
+        world.fates = [];
+        Object.assign(world[part], { up: true, downSince: undefined });
+        await world.run(8 * MINUTE, MINUTE);
+        assert.deepEqual(titles(world), expected);
+      }
+    }
+  },
+
   async "the end of an outage that is never answered keeps no loss from being told"(store) {
     for (const part of ["broker", "database"]) {
       const world = rig(store);
@@ -198,6 +214,12 @@ const CASES = {
     world.fateOf = ({ devices }) => devices.length > 6 ? FATES.refused : FATES.taken;
     await world.run(6 * MINUTE);
     assert.deepEqual(world.heard.map(({ devices }) => devices.length), [5, 5, 5, 5]);
+    world.fateOf = undefined;
+    await world.set([1], OK);
+    await world.run(2 * MINUTE);
+    await world.set(range(19, 2), OK);
+    await world.run(2 * MINUTE);
+    assert.equal(world.heard.at(-1).devices.length, 19);
   },
 
   async "a reminder lists what is still lost and not muted, also after a refusal"(store) {

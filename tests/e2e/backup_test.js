@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { isOnSdCard } from "../../src/stores/files/disk.ts";
 import { backupContract } from "../contracts/backup.js";
 import { shared, SQLite } from "../support/databases.js";
 import { apply, fleet, idOf } from "../support/devices.js";
@@ -122,4 +123,22 @@ Deno.test("a table that the schema implies must be there", async () => {
   db.sql("DROP TABLE discovery_notes");
   const { stderr } = await cli(["backup", "backup.db"], { DATABASE_URL: db.url });
   assert.match(stderr, /cannot read the table discovery_notes/);
+});
+
+// No SD card is to be had, so the file system's answer is played.
+Deno.test("doctor tells an SD card by its device number", () => {
+  const on = (major) => () => ({ dev: major << 8 | 2 });
+  const file = { kind: "sqlite", path: "x.db" };
+  const server = (host) => ({ kind: "mysql", url: new URL(`mysql://${host}/db`) });
+  const cases = [[file, 179], [server("localhost"), 179], [{ kind: "memory" }, 179], [file, 8], [
+    server("db.invalid"),
+    179,
+  ]];
+  assert.deepEqual(cases.map(([db, major]) => isOnSdCard(db, on(major))), [
+    true,
+    true,
+    false,
+    false,
+    false,
+  ]);
 });

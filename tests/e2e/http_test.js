@@ -44,6 +44,8 @@ Deno.test("the views answer in the documented shapes", async () => {
     lost_after_from: "setting",
     overdue: false,
     unwatched: false,
+    muted_until: null,
+    unsteady: false,
   });
   assert.deepEqual([new Date(first_seen).toISOString(), last_seen], [first_seen, first_seen]);
 

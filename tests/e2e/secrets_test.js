@@ -5,6 +5,7 @@ import { parseSystemdFile } from "../../src/config/systemd_file.ts";
 import { tempDir } from "../support/process.js";
 
 const VALUES = {
+  NOTIFY_TOKEN: "bearer-secret",
   MQTT_URL: "mqtt://host",
   MQTT_USERNAME: "me",
   MQTT_PASSWORD: "two words",

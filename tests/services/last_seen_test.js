@@ -1,6 +1,5 @@
 /** LAST_SEEN_EVERY, on real workers. */
 import assert from "node:assert/strict";
-import { isOnSdCard } from "../../src/stores/files/disk.ts";
 import { noWrites } from "../../src/registry/writes.ts";
 import { MariaDB, Postgres, shared, SQLite } from "../support/databases.js";
 import { device, fleet, idOf } from "../support/devices.js";
@@ -88,20 +87,6 @@ for (const { name, database } of holders.slice(1)) {
     assert.ok(Date.parse((await history(other))[0].time) >= heard + 6000);
   });
 }
-
-// No SD card is to be had, so the file system's answer is played.
-Deno.test("doctor tells an SD card by its device number", () => {
-  const on = (major) => () => ({ dev: major << 8 | 2 });
-  const file = { kind: "sqlite", path: "x.db" };
-  const server = (host) => ({ kind: "mysql", url: new URL(`mysql://${host}/db`) });
-  const cases = [[file, 179], [server("localhost"), 179], [file, 8], [server("db.invalid"), 179]];
-  assert.deepEqual(cases.map(([db, major]) => isOnSdCard(db, on(major))), [
-    true,
-    true,
-    false,
-    false,
-  ]);
-});
 
 Deno.test("a database that fails the waiting writes shows as down, and the stop says what is lost", async () => {
   const db = await holders[0].database();

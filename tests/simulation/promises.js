@@ -71,11 +71,13 @@ export class Promises {
   heard(id) {
     const one = this.#device(id);
     Object.assign(one, { heardAt: this.listenedMs, isMarked: false, hearings: one.hearings + 1 });
-    this.#countAnew(id);
+    Object.assign(one, { countsFrom: this.listenedMs, forfeitedMs: 0 });
   }
 
   #countAnew(id) {
     Object.assign(this.#device(id), { countsFrom: this.listenedMs, forfeitedMs: 0 });
+    // Until the next look at the registry, which an edit may have changed.
+    this.#device(id).isWatched = false;
   }
 
   edited(id, { mute }) {

@@ -187,6 +187,7 @@ export class World {
 
   async forget(n) {
     await forget(this.store, [idOf(n + 1)]);
+    this.promises.edited(idOf(n + 1), {});
     this.saved?.strangers.add(idOf(n + 1));
   }
 

@@ -22,7 +22,7 @@ export function watcher(store, world, lostAfter, { shared = true, ...options } =
     get workedAt() {
       return world.linkSilentSince ?? world.monotonic;
     },
-    probe() {},
+    probe: () => world.probes = (world.probes ?? 0) + 1,
     isWaiting: (id) => world.waiting?.has(id),
   };
   const listening = new Listening([surroundings], clock);

@@ -119,3 +119,13 @@ Deno.test("a muted loss is told when the mute ends, and the end of a told loss a
   await world.run(20 * MINUTE);
   assert.equal(titles(world)[2], "D13 is lost");
 });
+
+Deno.test("a device that is disabled or has no timeout says nothing of its location", async () => {
+  await using world = await farm({});
+  await world.edit(0, { lost_after: -1 });
+  await world.edit(1, { disabled: true });
+  world.power("Barn", false);
+  world.heal(0);
+  await world.run(20 * MINUTE);
+  assert.match(world.promises.messages.at(-1).message, /Barn is silent: all 10 lost/);
+});

@@ -1,0 +1,143 @@
+/** What an operator types and reads, and what a copy compares. */
+import assert from "node:assert/strict";
+import { parseEdit } from "../../src/fleet/edit.ts";
+import { FIELD_NAMES, FIELDS } from "../../src/fleet/fields.ts";
+import { cursorOf, parseCursor } from "../../src/fleet/find.ts";
+import { filterFor, parseStatus } from "../../src/fleet/selection.ts";
+import { differingPart } from "../../src/fleet/whole.ts";
+import { ago, describeChanges, describeDoubt, describeTimeout } from "../../src/fleet/wording.ts";
+import { codeName, DATA_TYPE } from "../../src/protocol/announcement.ts";
+import { apply, device, editOne, fleet, idOf, sourceOf, views } from "../support/devices.js";
+import { storeAt } from "../support/stores.js";
+
+Deno.test("an edit is refused with the name of its field", () => {
+  for (
+    const [fields, why] of [
+      [[], /a JSON object/],
+      [{ colour: "red" }, /colour: expected one of/],
+      [{ name: "" }, /name: /],
+      [{ disabled: "yes" }, /disabled: expected true or false/],
+      [{ mute: "6" }, /mute: expected a unit/],
+    ]
+  ) assert.throws(() => parseEdit(fields), why);
+  assert.deepEqual(
+    parseEdit({ location: null, lost_after: "off", mute: "1h", disabled: false }),
+    { location: null, lost_after: -1, mute: 3_600_000, disabled: false },
+  );
+});
+
+Deno.test("each field shows in the form and in history as it was set", async () => {
+  await using store = await storeAt("memory:");
+  await apply(store, fleet(1));
+  const form = async (edit) => {
+    await editOne(store, idOf(1), edit);
+    const [view] = await views(store, {}, 900_000);
+    const [{ changes: [change] }] = (await store.history([idOf(1)])).get(idOf(1));
+    const boxes = FIELD_NAMES.filter((name) => FIELDS[name].resetBox?.(view));
+    return {
+      typed: FIELDS.lost_after.typed(view),
+      boxes,
+      recorded: change.new,
+      why: describeTimeout(view),
+    };
+  };
+  assert.deepEqual(await form({ name: "A" }), {
+    typed: "",
+    boxes: ["name"],
+    recorded: { name: "A", pinned: "name" },
+    why: "15m (by LOST_AFTER)",
+  });
+  assert.partialDeepStrictEqual(await form({ lost_after: -1 }), {
+    typed: "off",
+    recorded: { lost_after: "off" },
+    why: "never (set for this device)",
+  });
+  assert.equal((await form({ lost_after: 90_000 })).typed, "1m30s");
+  const muted = await form({ mute: 60_000, name: null });
+  assert.deepEqual(muted.boxes, ["mute"]);
+  assert.match(muted.recorded.mute, /^until 20/);
+  assert.deepEqual((await form({ mute: null })).recorded, { mute: "off" });
+});
+
+Deno.test("a cursor serves only the order that it was made for", () => {
+  const [plain, text, time] = [undefined, "a", 5].map((key) => cursorOf({ id: idOf(1), key }));
+  assert.deepEqual(parseCursor(time, "last_seen"), { id: idOf(1), key: 5 });
+  const nul = cursorOf({ id: idOf(1), key: "\0" });
+  for (
+    const [cursor, sort] of [["x"], [plain, "name"], [text], [text, "last_seen"], [nul, "name"]]
+  ) {
+    assert.throws(() => parseCursor(cursor, sort), /the cursor from next/, `${cursor} ${sort}`);
+  }
+});
+
+Deno.test("changes read as sentences, and a long list is cut", () => {
+  const part = (name, data_type_id) => ({ name, type: "T", data_type_id });
+  const changes = [
+    { kind: "device", old: null, new: { name: "A" } },
+    { kind: "device", old: { name: "A", status: "lost" }, new: { name: "B", status: "ok" } },
+    { kind: "sensor", old: null, new: part("S", 1) },
+    { kind: "actor", old: part("S", 1), new: null },
+    { kind: "sensor", old: part("S", 1), new: part("S", 2) },
+  ];
+  const [first, second] = [1, 2].map((code) => codeName(DATA_TYPE, code));
+  assert.deepEqual(describeChanges(changes, 9), [
+    'registered as "A"',
+    'name "A" → "B", status lost → ok',
+    `sensor "S" added (T, ${first})`,
+    `actor "S" removed (T, ${first})`,
+    `sensor "S": data_type_id ${first} → ${second}`,
+  ]);
+  assert.deepEqual(describeChanges(changes, 1), ['registered as "A"', "and 4 more"]);
+  assert.equal(ago(null, 0), "never");
+});
+
+Deno.test("a doubt comes with its reason, and a filter finds by it", async () => {
+  await using store = await storeAt("memory:");
+  await apply(store, fleet(2));
+  await apply(store, [device(3)], { now: Date.now() });
+  await editOne(store, idOf(2), { lost_after: -1 });
+  const [overdue, unwatched, plain] = (await views(store, { sort: "name" }, 60_000)).map(
+    describeDoubt,
+  );
+  assert.match(overdue, /after 1m of unbroken listening, or 2m in all/);
+  assert.match(unwatched, /own timeout is set to off/);
+  assert.equal(plain, undefined);
+  assert.deepEqual(
+    (await views(store, { sort: "name" }, "auto")).map(({ lost_after_from }) => lost_after_from),
+    ["rhythm", "device", "rhythm"],
+  );
+  const found = async (selection) =>
+    (await store.find(await filterFor(sourceOf(store, 60_000), selection))).length;
+  const statuses = ["OVERDUE", "unwatched", "1", "lost"].map((text) => ({
+    status: parseStatus(text),
+  }));
+  assert.deepEqual(await Array.fromAsync([...statuses, { unseenForMs: 60_000 }], found), [
+    1,
+    1,
+    3,
+    0,
+    2,
+  ]);
+});
+
+Deno.test("two devices differ in the first part that is not the same, but never by a reading", () => {
+  const whole = {
+    details: 1,
+    presence: { last_seen: 1, heard_at: 1 },
+    notes: 1,
+    history: 1,
+    sensors: [],
+    actors: [],
+  };
+  const changes = [{ details: 2 }, { presence: { last_seen: 2 } }, { notes: 2 }, { history: 2 }, {
+    actors: [{ id: 1 }],
+  }, { presence: { last_seen: 1, heard_at: 2 } }];
+  assert.deepEqual(changes.map((change) => differingPart(whole, { ...whole, ...change })), [
+    "details",
+    "times",
+    "notes",
+    "events",
+    "actors",
+    undefined,
+  ]);
+});
