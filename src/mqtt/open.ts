@@ -11,7 +11,7 @@ const log = getLogger("discovery");
 /** Where a client finds the broker that these settings mean. */
 export function serverOf({ url, listen, username, password, tls }: Config["mqtt"]): Server {
   const ours = new URL(`mqtt://${formatAddress(reachable(listen))}`);
-  return { url: url ?? ours, embedded: !url, username, password, tls };
+  return { url: url ?? ours, username, password, tls };
 }
 
 export interface Surroundings extends Pick<LinkOptions, "intake" | "broker"> {

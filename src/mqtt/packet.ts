@@ -1,5 +1,4 @@
 /** The little of MQTT's wire format that we read and write ourselves. */
-import { Buffer } from "node:buffer";
 
 export const HIGHEST_ID = 65_535;
 
@@ -25,28 +24,4 @@ export function writeLength(value: number): number[] {
 
 export function twoBytes(value: number): number[] {
   return [value >> 8, value & 0xff];
-}
-
-export interface PublishHeader {
-  topic: string;
-  qos: number;
-  retain: boolean;
-  dup: boolean;
-  /** Not sent at QoS 0. */
-  packetId: number;
-}
-
-/** All of a 3.1.1 PUBLISH that comes before its payload. */
-export function publishHeader(header: PublishHeader, payloadBytes: number): Buffer {
-  const { qos, retain, dup, packetId } = header;
-  const topic = Buffer.from(header.topic);
-  const id = qos > 0 ? twoBytes(packetId) : [];
-  const firstByte = 0x30 | Number(dup) << 3 | qos << 1 | Number(retain);
-  const length = writeLength(2 + topic.length + id.length + payloadBytes);
-  const start = Buffer.of(firstByte, ...length, ...twoBytes(topic.length));
-  return Buffer.concat([start, topic, Buffer.from(id)]);
-}
-
-export function pubrel(packetId: number): Buffer {
-  return Buffer.of(0x62, 2, ...twoBytes(packetId));
 }

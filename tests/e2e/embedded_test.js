@@ -17,15 +17,15 @@ const portOf = (worker) => Number(new URL(worker.brokerUrl).port);
 
 Deno.test("sessions, queues and retained messages are bounded, and announcements never give way", async () => {
   await using worker = await start();
-  await abandonSessions(portOf(worker), 1000, () => ["news"]);
-  await publish(worker.brokerUrl, Array(2000).fill("eleven byte"), { topic: "news" });
-  await worker.logged(/sessions take \d+ MiB/);
   await abandonSessions(portOf(worker), 1, () => ["large"]);
   await publish(worker.brokerUrl, Array(300).fill(Buffer.alloc(500_000)), {
     topic: "large",
     window: 2,
   });
   await worker.logged(/queue is full/);
+  await abandonSessions(portOf(worker), 1000, () => ["news"]);
+  await publish(worker.brokerUrl, Array(2000).fill("eleven byte"), { topic: "news" });
+  await worker.logged(/sessions take \d+ MiB/);
   await retainTopics(portOf(worker), 3000, 50_000);
   await worker.logged(/retained messages take \d+ MiB/);
   await publish(worker.brokerUrl, fleet(100), { retain: true });
@@ -90,7 +90,7 @@ Deno.test("a filter gets the retained messages that it matches, and no others", 
   }
 });
 
-Deno.test("a frozen subscriber is dropped, and the others get their events", async () => {
+Deno.test("a frozen subscriber misses messages, and the others get their events", async () => {
   await using worker = await start();
   await using frozen = await client(worker.brokerUrl, { clientId: "frozen" });
   await frozen.subscribeAsync("#");
@@ -117,7 +117,7 @@ Deno.test("each client that is turned away is logged once, with its address and 
   });
   assert.deepEqual([await worker.count("created"), worker.lines(/WARN/)], [2, []]);
   for (const _ of range(3)) {
-    await assert.rejects(client(worker.brokerUrl, { protocolVersion: 5 }));
+    await assert.rejects(publish(worker.brokerUrl, ["1"], { topic: "home/temp\n" }));
     await once(connectTls(address), "error");
     await once(connect(address).end(Buffer.of(0, 0)).resume(), "close");
   }
@@ -125,7 +125,7 @@ Deno.test("each client that is turned away is logged once, with its address and 
   for (const _ of range(4)) twins.push(await client(worker.brokerUrl, { clientId: "esp" }));
   await Promise.all(twins.map((twin) => twin.endAsync(true)));
   const causes = [
-    /MQTT 5; set it to/,
+    /"home\/temp.n".*line break/,
     /speaks TLS.*use a plain/,
     /broke the rules/,
     /same client id, "esp"/,

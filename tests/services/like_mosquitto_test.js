@@ -1,23 +1,26 @@
 /**
- * Plays the same traffic to the embedded broker and to Mosquitto, and compares what each client gets.
+ * Plays the same traffic, from clients of MQTT 3.1.1 and 5, to the embedded broker and to Mosquitto, and compares what each client gets.
  *
  * The specification leaves these open, so they are kept out of the comparison:
  * - The order of messages at different QoS, and of the retained messages for one filter.
  * - How many copies overlapping filters bring. We send one, at the highest QoS.
  * - When a QoS 2 message is passed on, at its arrival or at its release. So one that is retained is
  *   published on its own here.
+ * - Mosquitto 2.0.11 keeps a filter's first `nl` and `rap` when it is subscribed to again, though
+ *   3.8.4-3 says to replace them. So they stay the same here.
  * - Whether a connection's will is published when its persistent session is taken over and resumed.
  *   We publish it, and Mosquitto 2.0.11 does not. So such a connection is cut first here.
  */
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import fc from "fast-check";
 import { device, idOf } from "../support/devices.js";
 import { Mosquitto } from "../support/mosquitto.js";
 import { publish, TOPIC } from "../support/mqtt.js";
-import { tempDir } from "../support/process.js";
+import { must } from "../support/process.js";
 import { RawClient } from "../support/raw_client.js";
 import { read } from "../support/shipping.js";
-import { PROGRAM, Worker } from "../support/worker.js";
+import { Worker } from "../support/worker.js";
 
 const portOf = (worker) => Number(new URL(worker.brokerUrl).port);
 const start = (env) => Worker.start({ DATABASE_URL: "memory:", ...env });
@@ -33,13 +36,19 @@ const message = fc.record({
   retain: fc.boolean(),
   empty: fc.nat(5).map((n) => n === 3),
   twice: fc.boolean(),
+  properties: fc.constantFrom(
+    undefined,
+    { contentType: "a/b", payloadFormatIndicator: true, userProperties: { k: ["1", "2"], l: "ü" } },
+    { responseTopic: "r", correlationData: Buffer.of(0, 255) },
+  ),
 });
+const options = fc.record({ nl: fc.boolean(), rap: fc.boolean(), rh: fc.nat(2), id: fc.nat(2) });
 const step = fc.oneof(
   {
     weight: 3,
     arbitrary: fc.tuple(fc.constant("connect"), who, fc.nat(3), fc.option(message, { freq: 2 })),
   },
-  { weight: 4, arbitrary: fc.tuple(fc.constant("subscribe"), who, fc.nat(2), qos) },
+  { weight: 4, arbitrary: fc.tuple(fc.constant("subscribe"), who, fc.nat(2), qos, options) },
   {
     weight: 6,
     arbitrary: fc.tuple(
@@ -59,9 +68,10 @@ function lane({ qos, retain, topic, payload }) {
 }
 
 /** For each step, what each client got. `run` keeps one play apart from the others. */
-async function play(port, run, steps) {
+async function play(port, run, versions, steps) {
   const clients = [];
   const seen = [];
+  const firstOptions = {};
   let count = 0;
   const real = ({ topic, empty, ...rest }) => ({
     ...rest,
@@ -75,15 +85,20 @@ async function play(port, run, steps) {
       if (old?.keepsWill && cleanness !== 0) await old.leave({ cleanly: false });
       clients[n] = await RawClient.connect(port, {
         clientId: `${run}-${n}`,
+        protocolVersion: versions[n],
         clean: cleanness === 0,
+        properties: { sessionExpiryInterval: cleanness === 0 ? 0 : 3600 },
         will: will && real(will),
       });
       clients[n].keepsWill = will && cleanness !== 0;
       await old?.closed;
       seen.push(`${n} present: ${clients[n].sessionPresent}`);
     },
-    subscribe: (n, choice, qos) => clients[n].subscribe(filter(n, choice), qos),
-    unsubscribe: (n, choice) => clients[n].unsubscribe(filter(n, choice)),
+    async subscribe(n, choice, qos, options) {
+      const { nl, rap } = firstOptions[filter(n, choice)] ??= options;
+      seen.push(await clients[n].subscribe(filter(n, choice), qos, { ...options, nl, rap }));
+    },
+    unsubscribe: async (n, choice) => seen.push(await clients[n].unsubscribe(filter(n, choice))),
     deaf: (n) => clients[n].acknowledges = false,
     async publish(n, messages) {
       const alone = ({ qos, retain }) => qos === 2 && retain;
@@ -122,10 +137,11 @@ Deno.test("ordinary traffic reaches each subscriber as it does through Mosquitto
   const kinds = new Set();
   const property = fc.asyncProperty(
     fc.array(step, { minLength: 10, maxLength: 30, size: "max" }),
-    async (steps) => {
+    fc.array(fc.constantFrom(4, 5, 5), { minLength: 3, maxLength: 3 }),
+    async (steps, versions) => {
       const name = `r${++run}`;
       const [ours, theirs] = await Promise.all(
-        [portOf(worker), mosquitto.port].map((port) => play(port, name, steps)),
+        [portOf(worker), mosquitto.port].map((port) => play(port, name, versions, steps)),
       );
       assert.deepEqual(ours, theirs);
       for (const { qos, retain, dup } of ours.flat(2).filter((one) => one?.topic)) {
@@ -139,34 +155,90 @@ Deno.test("ordinary traffic reaches each subscriber as it does through Mosquitto
   assert.ok(kinds.size >= 9, [...kinds].join());
 });
 
-Deno.test("a step of the clock publishes no will", async () => {
-  // aedes looks for wills every four minutes. Here that is 40 ms, and the clock never stops stepping.
-  using dir = tempDir();
-  const hurry = dir.write(
-    "hurry.js",
-    `const [every, now] = [setInterval, Date.now];
-    globalThis.setInterval = (work, ms) => every(work, ms === 240_000 ? 40 : ms);
-    let steps = 0;
-    Date.now = () => now() + 3_600_000 * steps++;`,
+Deno.test("Mosquitto's clients and Python's paho pass messages between the versions", async () => {
+  await using worker = await start();
+  const at = ["-h", "127.0.0.1", "-p", `${portOf(worker)}`];
+  for (const [from, to] of [["5", "311"], ["31", "5"], ["5", "5"]]) {
+    const extra = from === "5" ? ["-D", "publish", "user-property", "k", "v"] : [];
+    await must([
+      "mosquitto_pub",
+      ...at,
+      "-V",
+      from,
+      "-t",
+      "t",
+      "-m",
+      from,
+      "-r",
+      "-q",
+      "2",
+      ...extra,
+    ]);
+    const got = await must([
+      "mosquitto_sub",
+      ...at,
+      "-V",
+      to,
+      "-t",
+      "+",
+      "-q",
+      "2",
+      "-C",
+      "1",
+      "-F",
+      "%p %P",
+    ]);
+    assert.equal(got.trim(), from === "5" && to === "5" ? "5 k:v" : from);
+  }
+  // As Home Assistant does, it tells overlapping subscriptions apart by their identifiers.
+  const script = `
+import paho.mqtt.client as mqtt
+from paho.mqtt.properties import Properties
+from paho.mqtt.packettypes import PacketTypes
+client = mqtt.Client(protocol=mqtt.MQTTv5)
+def got(client, _, message):
+    print(message.properties.SubscriptionIdentifier, message.properties.UserProperty)
+    client.disconnect()
+client.on_message = got
+client.connect("127.0.0.1", ${portOf(worker)})
+for number, filter in [(1, "a/+"), (2, "a/#")]:
+    properties = Properties(PacketTypes.SUBSCRIBE)
+    properties.SubscriptionIdentifier = number
+    client.subscribe(filter, 1, properties=properties)
+properties = Properties(PacketTypes.PUBLISH)
+properties.UserProperty = [("b", "1"), ("2", ""), ("b", "3")]
+client.publish("a/b", "x", 1, properties=properties)
+client.loop_forever()`;
+  assert.equal(
+    await must(["/usr/bin/python3", "-c", script]),
+    "[1, 2] [('b', '1'), ('2', ''), ('b', '3')]\n",
   );
-  const program = PROGRAM.toSpliced(2, 0, `--preload=${hurry}`);
-  await using worker = await Worker.start({ DATABASE_URL: "memory:" }, { program });
-  const will = { topic: "gone", payload: "gone", qos: 0, retain: false };
-  const watcher = await RawClient.connect(portOf(worker), { clientId: "watcher" });
-  await watcher.subscribe("gone", 0);
-  const board = await RawClient.connect(portOf(worker), { clientId: "board", will });
-  await worker.until(() => worker.lines(/clock jumped/).length > 10);
-  await watcher.ping();
-  await Promise.all([board, watcher].map((client) => client.leave({ cleanly: true })));
-  assert.deepEqual(watcher.heard, []);
+  assert.deepEqual(worker.lines(/WARN/), []);
+});
+
+Deno.test("a subscriber that reads its queue slowly gets all of it", async () => {
+  await using worker = await start();
+  const wake = () => RawClient.connect(portOf(worker), { clientId: "slow", clean: false });
+  const first = await wake();
+  await first.subscribe("t", 1);
+  await first.leave({ cleanly: true });
+  await publish(worker.brokerUrl, Array(900).fill("x".repeat(1500)), { topic: "t" });
+  using second = await wake();
+  second.socket.on("data", ({ length }) => {
+    second.socket.pause();
+    // That is 100 kB a second.
+    setTimeout(() => second.socket.resume(), length / 100);
+  });
+  await worker.until(() => second.heard.length === 900);
+  assert.deepEqual(worker.lines(/WARN/), []);
 });
 
 const BRIDGES = [...read("docs/brokers.md").matchAll(/```conf\n([^]*?)```/g)].map(([, block]) =>
   block
 );
 
-for (const [i, prefix] of ["", "barn/"].entries()) {
-  Deno.test(`the manual's bridge${prefix && " with a prefix"} carries a site, both ways and with no echo`, async () => {
+for (const [i, prefix, version] of [[0, "", "v311"], [1, "barn/", "v311"], [0, "", "v50"]]) {
+  Deno.test(`the manual's bridge${prefix && " with a prefix"}, on ${version}, carries a site, both ways and with no echo`, async () => {
     await using worker = await start({ MQTT_USERNAME: "device", MQTT_PASSWORD: "choose-one" });
     const [plain, prefixed] = BRIDGES;
     const topics = [plain, prefixed][i].match(/^topic .*/gm).join("\n");
@@ -174,7 +246,9 @@ for (const [i, prefix] of ["", "barn/"].entries()) {
       /^address .*/m,
       `address 127.0.0.1:${portOf(worker)}`,
     );
-    await using site = await Mosquitto.start(`${lines}\n${topics}\ntopic echo both 1`);
+    await using site = await Mosquitto.start(
+      `${lines}\n${topics}\ntopic echo both 1\nbridge_protocol_version mqtt${version}`,
+    );
     await using local = await RawClient.connect(site.port, { clientId: "board" }).then((client) =>
       Object.assign(client, { [Symbol.asyncDispose]: () => client.leave({ cleanly: true }) })
     );

@@ -61,6 +61,15 @@ export class Promises {
     for (const one of this.#devices.values()) one.forfeitedMs += GRAIN_MS;
   }
 
+  /** Under a clock that has gone back, a worker cannot tell how much of a wait is over. */
+  booted() {
+    this.disturbed();
+    if (!this.world.hadWrongClock) return;
+    const receiver = this.#receiver();
+    receiver.lastAt = this.world.now;
+    receiver.quietUntil = this.world.now + (receiver.waitMs ?? 0);
+  }
+
   ended(life, cleanly) {
     this.disturbed();
     if (cleanly) return;
@@ -121,14 +130,14 @@ export class Promises {
 
   requested(host, life, { title, message, devices }, { arrives, outcome, retryAfterMs = 0 }) {
     const receiver = this.#receiver(host);
-    if (outcome !== "taken") {
-      const waitMs = Math.max(retryAfterMs, LONGEST_BACK_OFF_MS[outcome] ?? 0);
-      receiver.quietUntil = this.world.now + waitMs;
-    }
+    receiver.waitMs = Math.max(retryAfterMs, LONGEST_BACK_OFF_MS[outcome] ?? 0);
+    if (outcome !== "taken") receiver.quietUntil = this.world.now + receiver.waitMs;
     receiver.lastAt = this.world.now;
     const [, part, state] = /^The (broker|database) is (down|back)/.exec(title) ?? [];
     if (part && arrives) {
       assert.equal(this.world[`${part}Up`], state === "back", `false: ${title}`);
+      // Of the broker, any worker tells for all.
+      if (part === "broker") receiver.outages.delete("broker of a");
       receiver.outages[state === "down" ? "add" : "delete"](`${part} of ${life.machine.name}`);
       this.seen.add(title);
     }

@@ -54,7 +54,7 @@ export class World {
   promises = new Promises(this);
   /** What a command goes by. */
   clock = { wall: () => this.now + this.machines[0].offset };
-  #hadWrongClock = false;
+  hadWrongClock = false;
   #files = 0;
   #beats = 0;
 
@@ -125,19 +125,19 @@ export class World {
     await this.end(m, how);
     const machine = this.machines[m];
     machine.offset = CLOCKS[clock](machine, this.now);
-    this.#hadWrongClock ||= machine.offset !== 0;
+    this.hadWrongClock ||= machine.offset !== 0;
     machine.bootWall = this.now + machine.offset;
     const store = this.path ? await storeAt(`sqlite:${this.path}`) : this.store;
     const DATABASE_URL = this.path ? `sqlite:${this.path}` : "postgres://server.invalid/registry";
     machine.life = new Life(this, machine, store, { ...this.settings, DATABASE_URL });
-    this.promises.disturbed();
+    this.promises.booted();
     machine.life.pulse();
     await machine.life.work();
   }
 
   step(m, clock) {
     this.machines[m].offset = CLOCKS[clock](this.machines[m], this.now);
-    this.#hadWrongClock ||= this.machines[m].offset !== 0;
+    this.hadWrongClock ||= this.machines[m].offset !== 0;
     this.promises.disturbed();
   }
 
@@ -201,7 +201,7 @@ export class World {
   async restore() {
     if (!this.saved) return;
     const noticeAdded = await this.promises.beforeRestore(
-      this.#hadWrongClock ? this.saved.strangers : new Set(),
+      this.hadWrongClock ? this.saved.strangers : new Set(),
     );
     if (!this.path) {
       await restoreDevices(this.saved.store, this.store, { write: true, clock: this.clock });

@@ -1,11 +1,9 @@
 import assert from "node:assert/strict";
-import fc from "fast-check";
 import { formatTable } from "../../src/cli/table.ts";
 import { csvLines } from "../../src/fleet/csv.ts";
 import { ago } from "../../src/fleet/wording.ts";
 import { printable, printableJson } from "../../src/lib/printable.ts";
 import { Throttle } from "../../src/lib/throttle.ts";
-import { MAX_PACKET_BYTES, PacketMeter } from "../../src/mqtt/embedded/guarded_socket.ts";
 import { Rejections, REJECTIONS_KEPT } from "../../src/report/rejections.ts";
 import { range } from "../support/devices.js";
 
@@ -48,25 +46,6 @@ Deno.test("times read as people say them", () => {
   assert.deepEqual(
     [1, 59, 150, 7200, 300_000, -600].map(at),
     ["just now", "59 s ago", "2 min ago", "2 h ago", "3 days ago", "in 10 min"],
-  );
-});
-
-Deno.test("the packet meter follows packets however the stream is cut", () => {
-  const header = (size) => size < 128 ? [size] : [size % 128 + 128, ...header(size >> 7)];
-  const sizes = fc.array(fc.constantFrom(0, 1, 127, 128, 20_000), { maxLength: 5 });
-  fc.assert(
-    fc.property(sizes, fc.integer({ min: 1, max: 300 }), fc.boolean(), (sizes, step, over) => {
-      const stream = Uint8Array.from([
-        ...sizes.flatMap((size) => [0x30, ...header(size), ...Array(size).fill(0xff)]),
-        ...[0x30, ...header(MAX_PACKET_BYTES + Number(over))],
-      ]);
-      const meter = new PacketMeter();
-      const chunks = range(Math.ceil(stream.length / step), 0)
-        .map((i) => stream.subarray(i * step, (i + 1) * step));
-      const refusedAt = chunks.findIndex((chunk) => !meter.accepts(chunk));
-      assert.equal(refusedAt, over ? chunks.length - 1 : -1);
-    }),
-    { seed: 3, numRuns: 100 },
   );
 });
 

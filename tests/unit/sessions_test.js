@@ -2,40 +2,86 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import fc from "fast-check";
+import { nextTurn } from "../../src/lib/time.ts";
 import { matcher, Subscriptions } from "../../src/mqtt/embedded/filters.ts";
+import { Framer } from "../../src/mqtt/embedded/framer.ts";
 import { Sessions } from "../../src/mqtt/embedded/sessions.ts";
+import { writeLength } from "../../src/mqtt/packet.ts";
 import { range } from "../support/devices.js";
 
 function broker() {
-  const limits = [];
-  const sessions = new Sessions((limit) => limits.push(limit));
-  const publish = (topic, payload, { qos = 1, retain = false, from } = {}) =>
-    sessions.publish({ topic, payload: Buffer.from(payload), qos, retain }, from);
-  const connect = (id, { isPersistent = true, isBridge = false } = {}) => {
+  const it = { now: 0, limits: [], wills: [] };
+  const clock = {
+    monotonic: () => it.now,
+    pause: (_ms, signal) => new Promise((resolve) => signal.addEventListener("abort", resolve)),
+  };
+  const sessions = new Sessions({
+    clock,
+    reached: (limit) => it.limits.push(limit),
+    onWill: ({ topic }) => it.wills.push(topic),
+  });
+  const publish = (topic, payload, { from, ...more } = {}) =>
+    sessions.publish(
+      { topic, payload: Buffer.from(payload), qos: 1, retain: false, ...more, sender: from?.id },
+    );
+  const connect = (
+    clientId,
+    { cleanStart = false, expiryMs = Infinity, receiveMaximum = 65_535 } = {},
+  ) => {
     const heard = [];
-    const write = (header, payload) => {
-      const [first, packetId] = [header[0], header.readUInt16BE(header.length - 2)];
-      const flags = { dup: !!(first & 8), qos: first >> 1 & 3, retain: !!(first & 1) };
-      heard.push({ text: payload?.toString() ?? "release", ...flags, packetId });
-    };
-    const wire = { isBridge, isOpen: true, write };
-    const session = sessions.connect(id, isPersistent, wire);
+    const send = ({ payload }, { dup, qos, retain, packetId, subscriptionIds }) =>
+      heard.push({ text: String(payload), dup, qos, retain, packetId, subscriptionIds });
+    const release = (packetId) => heard.push({ text: "release", dup: false, packetId });
+    const wire = { isBehind: false, receiveMaximum, send, release };
+    const { session, isResumed } = sessions.connect({ clientId, cleanStart, expiryMs });
+    session.attach(wire);
     return {
-      session,
-      heard,
+      ...{ session, isResumed, heard, wire },
       texts: () => heard.map(({ text }) => text),
-      subscribe: (filter, qos = 1) => sessions.subscribe(session, filter, qos),
-      acknowledge: () => heard.forEach(({ packetId }) => sessions.acknowledge(session, packetId)),
-      leave: () => sessions.disconnect(session, wire),
+      subscribe(filter, options, retainHandling = 0) {
+        const isGranted = sessions.subscribe(
+          session,
+          filter,
+          { qos: 1, ...options },
+          retainHandling,
+        );
+        session.pump();
+        return isGranted;
+      },
+      acknowledge: () => [...heard].forEach(({ packetId }) => session.acknowledge(packetId)),
+      leave: (will) => sessions.disconnect(session, will && { payload: Buffer.of(), ...will }),
     };
   };
   const sleeper = (id, filter) => {
     const client = connect(id);
     client.subscribe(filter);
     client.leave();
+    return client.session;
   };
-  return { sessions, limits, publish, connect, sleeper };
+  return Object.assign(it, { sessions, publish, connect, sleeper });
 }
+
+const LARGE = "x".repeat(500_000);
+
+Deno.test("packets come out whole however the stream is cut, and a large one is refused early", () => {
+  const sizes = fc.array(fc.constantFrom(0, 1, 127, 128, 20_000), { maxLength: 5 });
+  fc.assert(
+    fc.property(sizes, fc.constantFrom(1, 2, 3, 100, 70_000), (sizes, step) => {
+      const packets = sizes.map((size) =>
+        Buffer.from([0x30, ...writeLength(size), ...Buffer.alloc(size, size)])
+      );
+      const [stream, framer, frames] = [Buffer.concat(packets), new Framer(), []];
+      for (let at = 0; at < stream.length; at += step) {
+        framer.add(stream.subarray(at, at + step));
+        for (let frame = framer.next(); frame; frame = framer.next()) frames.push(frame);
+      }
+      assert.deepEqual(frames, packets);
+      framer.add(Buffer.of(0x30, ...writeLength(2 ** 20)));
+      assert.throws(() => framer.next(), /more than 1048576 bytes/);
+    }),
+    { seed: 32, numRuns: 50 },
+  );
+});
 
 Deno.test("filters match as the specification says, while they come and go", () => {
   const matches = ([level, ...filter], topic) => {
@@ -62,79 +108,168 @@ Deno.test("filters match as the specification says, while they come and go", () 
   fc.assert(property, { seed: 28, numRuns: 1000 });
 });
 
-Deno.test("a message goes at the lower QoS, and only a bridge sees its retain flag or misses its echo", async () => {
-  const { sessions, publish, connect } = broker();
-  const [plain, bridge] = [connect("plain"), connect("bridge", { isBridge: true })];
-  plain.subscribe("t", 1);
-  bridge.subscribe("t", 2);
+Deno.test("a message goes once, at the lower QoS, as each subscription's options say", () => {
+  const { publish, connect } = broker();
+  const [plain, bridge] = [connect("plain"), connect("bridge")];
+  plain.subscribe("t", { qos: 1, id: 7 });
+  plain.subscribe("#", { qos: 0, id: 8 });
+  bridge.subscribe("t", { qos: 2, noLocal: true, keepsRetain: true });
   publish("t", "a", { qos: 2, retain: true, from: plain.session });
   publish("t", "b", { qos: 0, from: bridge.session });
   publish("t", "c", { qos: 1 });
-  await sessions.sendRetained(plain.session, "t", 0);
+  for (const [filter, handling] of [["t", 1], ["t/#", 2], ["+", 1], ["t", 0]]) {
+    plain.subscribe(filter, { qos: 0 }, handling);
+  }
   const terms = ({ heard }) => heard.map(({ text, qos, retain }) => `${text} ${qos} ${retain}`);
-  assert.deepEqual(terms(plain), ["a 1 false", "b 0 false", "c 1 false", "a 0 true"]);
+  assert.deepEqual(terms(plain), ["a 1 false", "b 0 false", "c 1 false", "a 0 true", "a 0 true"]);
   assert.deepEqual(terms(bridge), ["a 2 true", "c 1 false"]);
+  assert.deepEqual(plain.heard[0].subscriptionIds, [7, 8]);
 });
 
-Deno.test("a session resumes where it was, whatever its old connection does afterwards", () => {
-  const { sessions, publish, connect } = broker();
+Deno.test("a session resumes where it was, within the new connection's receive maximum", () => {
+  const { publish, connect } = broker();
   const first = connect("a");
-  first.subscribe("t", 2);
+  first.subscribe("t", { qos: 2 });
   for (const text of ["done", "received", "sent"]) publish("t", text, { qos: 2 });
-  sessions.acknowledge(first.session, first.heard[0].packetId);
-  first.session.markReceived(first.heard[1].packetId);
-  const second = connect("a");
+  first.session.acknowledge(first.heard[0].packetId);
+  assert.deepEqual([first.heard[1].packetId, 99].map((id) => first.session.markReceived(id)), [
+    true,
+    false,
+  ]);
+  first.wire.isBehind = true;
+  publish("t", "not worth keeping", { qos: 0 });
   first.leave();
+  publish("t", "nor this", { qos: 0 });
   publish("t", "new");
+  const second = connect("a", { receiveMaximum: 1 });
+  for (const count of [1, 2, 3]) {
+    assert.equal(second.heard.length, count);
+    second.acknowledge();
+  }
   assert.deepEqual(second.texts(), ["release", "sent", "new"]);
   assert.deepEqual(second.heard.map(({ dup }) => dup), [false, true, false]);
 });
 
-Deno.test("a clean session ends the one before it, and leaves nothing itself", () => {
+Deno.test("a session ends with a clean start, or when it expires, and a will waits for its delay", () => {
+  const it = broker();
+  const after = (ms) => (it.now += ms, it.sessions.tick(), it.wills.splice(0));
+  it.sleeper("a", "t");
+  it.publish("t", "for the old session");
+  const clean = it.connect("a", { cleanStart: true, expiryMs: 0 });
+  assert.deepEqual([clean.isResumed, clean.heard], [false, []]);
+  clean.leave({ topic: "at once", willDelayMs: 5000 });
+  assert.deepEqual(it.wills.splice(0), ["at once"]);
+
+  const visit = (options) => it.connect("a", { expiryMs: 9000, ...options });
+  const first = visit();
+  assert.equal(first.isResumed, false);
+  first.leave({ topic: "never", willDelayMs: 5000 });
+  assert.deepEqual(after(4000), []);
+  visit().leave({ topic: "late", willDelayMs: 5000 });
+  assert.deepEqual([after(4000), after(1000), after(1000)], [[], ["late"], []]);
+  const second = visit();
+  assert.equal(second.isResumed, true);
+  second.leave({ topic: "ended", willDelayMs: 5000 });
+  visit({ cleanStart: true }).leave();
+  assert.deepEqual(it.wills.splice(0), ["ended"]);
+  it.now += 9000;
+  assert.equal(visit().isResumed, false);
+});
+
+Deno.test("a message that has expired is not sent, and gives up its room", () => {
+  const it = broker();
+  it.sleeper("a", "t");
+  for (const n of range(30)) {
+    it.publish(n <= 5 ? "t" : `r/${n}`, LARGE, { retain: true, expiresAt: 1000 });
+  }
+  it.now = 2000;
+  it.limits.length = 0;
+  it.publish("t", LARGE.replace("x", "y"), { retain: true, expiresAt: 3000 });
+  assert.deepEqual(it.limits, []);
+  const client = it.connect("a");
+  client.subscribe("#");
+  it.now = 4000;
+  client.subscribe("t");
+  assert.deepEqual(client.texts().map((text) => text[0]), ["y", "y"]);
+});
+
+Deno.test("all memory is given back", () => {
   const { sessions, publish, connect, sleeper } = broker();
-  sleeper("a", "t");
-  assert.equal(sessions.hasPersistent("a"), true);
-  const clean = connect("a", { isPersistent: false });
-  publish("t", "for the old session");
-  clean.subscribe("t");
-  clean.leave();
-  publish("t", "for the clean session");
-  assert.equal(sessions.hasPersistent("a"), false);
-  assert.deepEqual([...clean.heard, ...connect("a").heard], []);
+  const { memory } = sleeper("a", "t");
+  sleeper("b", "#");
+  publish("t", "one", { qos: 2, retain: true });
+  const client = connect("a");
+  for (const filter of ["t", "t", "u"]) client.subscribe(filter);
+  assert.deepEqual(["u", "u"].map((filter) => sessions.unsubscribe(client.session, filter)), [
+    true,
+    false,
+  ]);
+  for (const id of [1, 2]) client.session.awaitRelease(id);
+  assert.deepEqual([1, 1].map((id) => client.session.takeRelease(id)), [true, false]);
+  client.leave({ topic: "w", willDelayMs: 5000 });
+  assert.ok(memory.bytes > 3000, `${memory.bytes}`);
+  for (const id of ["a", "b"]) connect(id, { cleanStart: true, expiryMs: 0 }).leave({ topic: "w" });
+  assert.equal(memory.bytes, 0);
 });
 
-Deno.test("memory that is given back can be used again, without end", () => {
+Deno.test("a full queue drops the newest, but a client that keeps reading gets all", () => {
   const { limits, publish, connect, sleeper } = broker();
-  const large = "x".repeat(500_000);
-  sleeper("patient", "kept");
-  publish("kept", "still here");
-  for (const _ of range(80)) {
-    sleeper("reader", `t/${"y".repeat(200_000)}`);
-    sleeper("reader", "t");
-    sleeper("quitter", "t");
-    publish("t", large, { retain: true });
-    const reader = connect("reader");
-    assert.equal(reader.heard.length, 1);
-    reader.acknowledge();
-    connect("quitter", { isPersistent: false }).leave();
-  }
-  assert.deepEqual(limits, []);
-  assert.deepEqual(connect("patient").texts(), ["still here"]);
+  sleeper("a", "t");
+  for (const n of range(9)) assert.equal(publish("t", `${n}${LARGE}`), undefined);
+  assert.match(limits.pop(), /queue is full/);
+  const client = connect("a");
+  for (const _ of range(9)) assert.equal(publish("t", `0${LARGE}`), undefined);
+  assert.equal(client.texts().map((text) => text[0]).join(""), "12345000000000");
+  assert.ok(client.session.queuedBytes < 3e6, `${client.session.queuedBytes}`);
 });
 
-Deno.test("a full queue drops the newest, and full memory ends the longest absent session", () => {
-  const { sessions, limits, publish, connect, sleeper } = broker();
-  const large = "x".repeat(500_000);
-  sleeper("first", "first");
-  for (const n of range(9)) publish("first", `${n}${large}`);
-  assert.match(limits.pop(), /queue is full/);
-  const first = connect("first");
-  assert.deepEqual(first.texts().map((text) => text[0]), [..."12345"]);
-  for (const n of range(60)) {
-    sleeper(`s${n}`, `s${n}`);
-    publish(`s${n}`, large);
+Deno.test("a publisher waits for a subscriber that is behind until half its queue has gone", async () => {
+  const { limits, publish, connect } = broker();
+  const client = connect("slow", { expiryMs: 0, receiveMaximum: 1 });
+  client.subscribe("t");
+  const waits = range(7).map(() => publish("t", LARGE));
+  assert.deepEqual(waits.map(Boolean), [false, false, false, false, false, true, true]);
+  assert.equal(publish("t", LARGE, { from: client.session }), undefined);
+  assert.match(limits[0], /subscriber slow has stopped reading/);
+  const isOver = () => Promise.race([waits[5].then(() => true), nextTurn().then(() => false)]);
+  for (const expected of [false, false, true]) {
+    client.acknowledge();
+    assert.equal(await isOver(), expected);
   }
-  assert.match(limits.pop(), /longest absent/);
-  const kept = ["first", "s1", "s20", "s60"].filter((id) => sessions.hasPersistent(id));
-  assert.deepEqual(kept, ["first", "s20", "s60"]);
+});
+
+Deno.test("a session has only so many subscriptions, and when memory is short the largest pays", () => {
+  const { limits, publish, connect, sleeper } = broker();
+  for (const n of range(200)) sleeper(`s${n}`, `s${n}`);
+  publish("s1", "a command");
+  for (const n of range(8)) {
+    const greedy = connect(`greedy${n}`);
+    const granted = range(10_000 - n * 100).filter((i) => greedy.subscribe(`f/${i}`)).length;
+    assert.ok(granted > 4000 && granted < 9100, `${granted}`);
+    assert.equal(greedy.subscribe("f/1"), true);
+    greedy.leave();
+  }
+  assert.match(limits[0], /greedy1 has too many subscriptions/);
+  assert.match(limits.at(-1), /absent ones are ended/);
+  assert.deepEqual(connect("s1").texts(), ["a command"]);
+  assert.deepEqual(["greedy1", "greedy8"].map((id) => connect(id).isResumed), [false, true]);
+});
+
+Deno.test("of small sessions, the longest absent is ended first", () => {
+  const { connect, sleeper } = broker();
+  for (const n of range(600)) sleeper(`s${n}`, `${n}`.padEnd(30_000));
+  assert.deepEqual(["s1", "s200", "s600"].map((id) => connect(id).isResumed), [false, true, true]);
+});
+
+Deno.test("when retained memory is full, a stale value goes, and the worker's own is kept", () => {
+  const { sessions, limits, publish, connect } = broker();
+  for (const _ of range(40)) publish("same", LARGE, { retain: true });
+  assert.deepEqual(limits, []);
+  publish("stale", "old", { retain: true });
+  for (const n of range(30)) publish(`r/${n}`, LARGE, { retain: true });
+  publish("stale", LARGE, { retain: true });
+  sessions.publishOwn({ topic: "fleet", payload: Buffer.from(`f${LARGE}`), qos: 0, retain: true });
+  const client = connect("a");
+  client.subscribe("+");
+  assert.deepEqual(client.texts().map((text) => text[0]), ["x", "f"]);
 });

@@ -6,8 +6,6 @@ import { Trimmer } from "./trimmer.ts";
 
 export interface Server {
   url: URL;
-  /** It may be our own broker, which speaks 3.1.1 and would warn of a try at 5. */
-  embedded?: boolean;
   username?: string;
   password?: string;
   /** PEM texts. */

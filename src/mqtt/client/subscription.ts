@@ -34,7 +34,7 @@ export async function subscribe(client: MqttClient, filter: string): Promise<num
 export function throwaway(server: Server, options: IClientOptions = {}): Promise<MqttClient> {
   const clientId = `discovery${crypto.randomUUID().slice(-12)}`;
   return connect(server, {
-    ...server.embedded ? { protocolVersion: 4 } : options,
+    ...options,
     clientId,
     clean: true,
   });

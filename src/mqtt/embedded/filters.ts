@@ -23,14 +23,14 @@ export function matcher(filter: string): (topic: string) => boolean {
 }
 
 /** A fleet has thousands of filters but few shapes, so a topic is looked up once for each shape. */
-export class Subscriptions<Subscriber> {
-  /** By shape, then by filter, each subscriber's QoS. */
-  readonly #shapes = new Map<string, Map<string, Map<Subscriber, number>>>();
+export class Subscriptions<Subscriber, Options> {
+  /** By shape, then by filter, each subscriber's options. */
+  readonly #shapes = new Map<string, Map<string, Map<Subscriber, Options>>>();
 
-  add(filter: string, subscriber: Subscriber, qos: number): void {
+  add(filter: string, subscriber: Subscriber, options: Options): void {
     const shape = shapeOf(filter);
-    const filters = this.#shapes.get(shape) ?? new Map<string, Map<Subscriber, number>>();
-    filters.set(filter, (filters.get(filter) ?? new Map()).set(subscriber, qos));
+    const filters = this.#shapes.get(shape) ?? new Map<string, Map<Subscriber, Options>>();
+    filters.set(filter, (filters.get(filter) ?? new Map()).set(subscriber, options));
     this.#shapes.set(shape, filters);
   }
 
@@ -43,15 +43,15 @@ export class Subscriptions<Subscriber> {
     if (filters?.size === 0) this.#shapes.delete(shape);
   }
 
-  /** Each subscriber once, with the highest QoS of its filters that match. */
-  matching(topic: string): Map<Subscriber, number> {
-    const found = new Map<Subscriber, number>();
+  /** Each subscriber once, with the options of each of its filters that match. */
+  matching(topic: string): Map<Subscriber, Options[]> {
+    const found = new Map<Subscriber, Options[]>();
     const levels = topic.split("/");
     for (const [shape, filters] of this.#shapes) {
       const filter = filterFor(shape.split("/"), levels);
       if (filter === undefined) continue;
-      for (const [subscriber, qos] of filters.get(filter) ?? []) {
-        found.set(subscriber, Math.max(qos, found.get(subscriber) ?? 0));
+      for (const [subscriber, options] of filters.get(filter) ?? []) {
+        found.set(subscriber, [...found.get(subscriber) ?? [], options]);
       }
     }
     return found;

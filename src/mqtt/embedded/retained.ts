@@ -1,31 +1,40 @@
 /** The embedded broker's retained messages, within a limit. */
 import { Buffer } from "node:buffer";
+import { type Clock, earliest } from "../../lib/clock.ts";
 import { matcher } from "./filters.ts";
-import type { Publication } from "./session.ts";
+import { hasExpired, type Publication } from "./publication.ts";
 
 const LIMIT_MIB = 12;
-const OVERHEAD_BYTES = 150;
+const OVERHEAD_BYTES = 170;
 
-const cost = (topic: string, bytes: number): number => OVERHEAD_BYTES + 2 * topic.length + bytes;
+/** Its payload is text of a byte a character, which takes far less memory than a buffer. */
+type Kept = Pick<Publication, "qos" | "properties" | "expiresAt"> & { payload: string };
+
+function cost(topic: string, { payload, properties = "" }: Kept): number {
+  return OVERHEAD_BYTES + 2 * topic.length + payload.length + properties.length;
+}
 
 export class Retained {
-  /** The payload is text of a byte a character, which takes far less memory than a buffer. */
-  readonly #all = new Map<string, { qos: number; payload: string }>();
+  readonly #all = new Map<string, Kept>();
   #bytes = 0;
+  /** No message expires before this. */
+  #soonest: Pick<Kept, "expiresAt"> = {};
 
-  constructor(readonly reached: (limit: string) => void) {}
+  constructor(readonly clock: Clock, readonly reached: (limit: string) => void) {}
 
   /** One that does not fit still clears its topic, so that no stale value is served. */
-  store({ topic, qos, payload }: Publication): void {
-    const old = this.#all.get(topic);
-    if (old) this.#bytes -= cost(topic, old.payload.length);
-    this.#all.delete(topic);
+  store({ topic, qos, payload, properties, expiresAt }: Publication, isExempt: boolean): void {
+    this.#delete(topic);
     if (payload.length === 0) return;
-    if (this.#bytes + cost(topic, payload.length) > LIMIT_MIB * 2 ** 20) {
+    const kept = { qos, payload: payload.toString("latin1"), properties, expiresAt };
+    const fits = (): boolean => isExempt || this.#bytes + cost(topic, kept) <= LIMIT_MIB * 2 ** 20;
+    if (!fits()) this.#deleteExpired();
+    if (!fits()) {
       return this.reached(`retained messages take ${LIMIT_MIB} MiB, so more are not retained`);
     }
-    this.#all.set(topic, { qos, payload: payload.toString("latin1") });
-    this.#bytes += cost(topic, payload.length);
+    this.#all.set(topic, kept);
+    this.#bytes += cost(topic, kept);
+    this.#noteExpiry(kept);
   }
 
   /** Each is read only when it is asked for, so a slow subscriber gets no outdated value. */
@@ -33,8 +42,31 @@ export class Retained {
     const topics = /[+#]/.test(filter) ? [...this.#all.keys()].filter(matcher(filter)) : [filter];
     for (const topic of topics) {
       const kept = this.#all.get(topic);
-      if (!kept) continue;
-      yield { topic, qos: kept.qos, retain: true, payload: Buffer.from(kept.payload, "latin1") };
+      if (kept) {
+        yield { ...kept, topic, retain: true, payload: Buffer.from(kept.payload, "latin1") };
+      }
+    }
+  }
+
+  #delete(topic: string): void {
+    const old = this.#all.get(topic);
+    if (old) this.#bytes -= cost(topic, old);
+    this.#all.delete(topic);
+  }
+
+  #deleteExpired(): void {
+    const now = this.clock.monotonic();
+    if (!hasExpired(this.#soonest, now)) return;
+    this.#soonest = {};
+    for (const [topic, kept] of this.#all) {
+      if (hasExpired(kept, now)) this.#delete(topic);
+      else this.#noteExpiry(kept);
+    }
+  }
+
+  #noteExpiry({ expiresAt }: Kept): void {
+    if (expiresAt !== undefined) {
+      this.#soonest = { expiresAt: earliest(expiresAt, this.#soonest.expiresAt) };
     }
   }
 }

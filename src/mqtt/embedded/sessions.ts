@@ -2,152 +2,241 @@
  * Decides who gets each message, and bounds what is kept for them. All of it happens at once, in the
  * order of the calls, so no message can overtake another. Announcements are not kept here.
  */
-import { Buffer } from "node:buffer";
+import { type Clock, type Monotonic, msSince } from "../../lib/clock.ts";
 import { Subscriptions } from "./filters.ts";
+import { type Login, publicationOf, type Will } from "./login.ts";
+import { COST, costOf, Memory, share, type Shared } from "./memory.ts";
+import { detached, type Publication } from "./publication.ts";
 import { Retained } from "./retained.ts";
-import { type Publication, Session, type Shared, type Terms, type Wire } from "./session.ts";
+import { type Delivery, Session, type Subscription, type Wire } from "./session.ts";
 
 const MIB = 2 ** 20;
-const LIMITS = { sessions: 28 * MIB, queue: 2 * MIB };
+const LIMITS = { sessions: 28 * MIB, subscriptions: 4 * MIB };
 /** Ending absent sessions makes room. When there are none left to end, this is the hard limit. */
 const OVERDRAFT = 1.1;
-/** About the bytes of memory that each takes, besides its texts. */
-const COST = { session: 600, subscription: 400, message: 400, entry: 300, unreleased: 40 };
+/** When memory is short, a session that is larger pays first. */
+const LARGE_BYTES = 64 * 1024;
+const RETAIN_HANDLING = { always: 0, ifNew: 1 };
+
+export interface SessionsOptions {
+  clock: Clock;
+  reached(limit: string): void;
+  onWill(publication: Publication): void;
+}
+
+/** What is to happen to an absent session by itself. */
+interface Countdown {
+  leftAt: Monotonic;
+  will: Will | undefined;
+}
 
 export class Sessions {
   readonly #all = new Map<string, Session>();
-  readonly #subscriptions = new Subscriptions<Session>();
+  readonly #subscriptions = new Subscriptions<Session, Subscription>();
   readonly #retained: Retained;
-  /** What each absent session costs besides its queue, the longest absent first. */
-  readonly #absent = new Map<Session, number>();
-  #bytes = 0;
+  readonly #memory = new Memory();
+  /** The longest absent first. */
+  readonly #absent = new Set<Session>();
+  readonly #absentAndLarge = new Set<Session>();
+  readonly #countdowns = new Map<Session, Countdown>();
 
-  constructor(readonly reached: (limit: string) => void) {
-    this.#retained = new Retained(reached);
+  constructor(readonly options: SessionsOptions) {
+    this.#retained = new Retained(options.clock, options.reached);
   }
 
-  hasPersistent(id: string): boolean {
-    return this.#all.get(id)?.isPersistent ?? false;
+  wireOf(id: string): Wire | undefined {
+    return this.#all.get(id)?.wire;
   }
 
-  /** Resumes the client's session and sends what has waited, or starts a new one. */
-  connect(id: string, isPersistent: boolean, wire: Wire): Session {
-    const old = this.#all.get(id);
-    if (old && !(old.isPersistent && isPersistent)) this.#end(old);
-    const session = this.#all.get(id) ?? new Session(id, isPersistent);
-    this.#all.set(id, session);
-    this.#notAbsent(session);
-    session.wire = wire;
-    session.sendQueue();
-    return session;
+  /** Resumes the client's session, or starts a new one. It must not be connected. */
+  connect(
+    { clientId, cleanStart, expiryMs }: Pick<Login, "clientId" | "cleanStart" | "expiryMs">,
+  ): { session: Session; isResumed: boolean } {
+    const old = this.#all.get(clientId);
+    if (old && cleanStart) this.#end(old);
+    else if (old) this.#countDown(old);
+    const resumed = this.#all.get(clientId);
+    if (resumed) this.#endAbsence(resumed);
+    const session = resumed ?? new Session(clientId, this.#memory, this.options.clock);
+    session.expiryMs = expiryMs;
+    this.#all.set(clientId, session);
+    return { session, isResumed: resumed !== undefined };
   }
 
-  disconnect(session: Session, wire: Wire): void {
-    // Another connection has taken the session over, or ended it.
-    if (session.wire !== wire) return;
-    session.wire = undefined;
-    if (!session.isPersistent) return this.#end(session);
-    let cost = COST.session + 2 * session.id.length;
-    cost += COST.unreleased * (session.unreleased?.size ?? 0);
-    for (const filter of session.filters) cost += COST.subscription + 2 * filter.length;
-    this.#absent.set(session, cost);
-    this.#bytes += cost;
+  disconnect(session: Session, will: Will | undefined): void {
+    session.detach();
+    session.charge(absenceCost(session) + (will ? willCost(will) : 0));
+    this.#absent.add(session);
+    if (will || session.expiryMs < Infinity) {
+      this.#countdowns.set(session, { leftAt: this.options.clock.monotonic(), will });
+    }
+    this.#noteSize(session);
+    this.#countDown(session);
     this.#makeRoom();
   }
 
-  subscribe(session: Session, filter: string, qos: number): void {
-    session.filters.add(filter);
-    this.#subscriptions.add(filter, session, qos);
+  /** Publishes the wills that are due, and ends the sessions that have expired. */
+  tick(): void {
+    for (const session of this.#countdowns.keys()) this.#countDown(session);
   }
 
-  unsubscribe(session: Session, filter: string): void {
-    session.filters.delete(filter);
-    this.#subscriptions.remove(filter, session);
-  }
-
-  async sendRetained(session: Session, filter: string, granted: number): Promise<void> {
-    for (const publication of this.#retained.matching(filter)) {
-      if (!session.wire?.isOpen) return;
-      const terms = { qos: Math.min(publication.qos, granted), retain: true };
-      const behind = this.#deliver(session, share(publication), terms);
-      if (behind) await behind;
+  /** False if the session has too many. Retained messages follow when it is next pumped. */
+  subscribe(
+    session: Session,
+    filter: string,
+    subscription: Subscription,
+    retainHandling: number,
+  ): boolean {
+    const isNew = !session.filters.has(filter);
+    const mostBytes = this.#isOverdrawn ? LARGE_BYTES : LIMITS.subscriptions;
+    if (isNew && session.ownBytes + filterCost(filter) > mostBytes) {
+      this.options.reached(
+        `the client ${nameOf(session)} has too many subscriptions, so more are refused`,
+      );
+      return false;
     }
+    if (isNew) session.charge(filterCost(filter));
+    session.filters.add(filter);
+    this.#subscriptions.add(filter, session, subscription);
+    const wantsRetained = retainHandling === RETAIN_HANDLING.always ||
+      (retainHandling === RETAIN_HANDLING.ifNew && isNew);
+    if (wantsRetained) session.feed(filter, this.#retainedFor(filter, subscription));
+    return true;
+  }
+
+  /** False if there was no such subscription. */
+  unsubscribe(session: Session, filter: string): boolean {
+    if (!session.filters.delete(filter)) return false;
+    session.charge(-filterCost(filter));
+    session.feed(filter);
+    this.#subscriptions.remove(filter, session);
+    return true;
+  }
+
+  /** The worker's own are retained whatever the limit. */
+  publishOwn(publication: Publication): void {
+    if (publication.retain) this.#retained.store(publication, true);
+    this.#pass(publication);
   }
 
   /** If subscribers are behind, gives a promise that the publisher should wait for. */
-  publish(publication: Publication, from?: Session): Promise<unknown> | undefined {
-    if (publication.retain) this.#retained.store(publication);
+  publish(publication: Publication): Promise<unknown> | undefined {
+    if (publication.retain) this.#retained.store(publication, false);
+    return this.#pass(publication);
+  }
+
+  #pass(publication: Publication): Promise<unknown> | undefined {
     const shared = share(publication);
-    const waits: Promise<void>[] = [];
-    for (const [session, granted] of this.#subscriptions.matching(publication.topic)) {
-      const isBridge = session.wire?.isBridge ?? false;
-      if (isBridge && session === from) continue;
-      const terms = {
-        qos: Math.min(publication.qos, granted),
-        retain: isBridge && publication.retain,
-      };
-      const behind = this.#deliver(session, shared, terms);
-      if (behind) waits.push(behind);
+    const waits: Promise<unknown>[] = [];
+    for (const [session, all] of this.#subscriptions.matching(publication.topic)) {
+      const isSender = session.id === publication.sender;
+      const matches = isSender ? all.filter(({ noLocal }) => !noLocal) : all;
+      const delivery = deliveryFor(shared, matches);
+      if (matches.length === 0 || (delivery.qos === 0 && !session.wire)) continue;
+      if (!session.deliver(delivery, !this.#isOverdrawn)) this.#dropped(session);
+      this.#noteSize(session);
+      // Its acknowledgements would be among what we no longer read.
+      const wait = !isSender && session.roomAgain();
+      if (wait) waits.push(wait);
     }
+    if (shared.keepers > 0) shared.publication = detached(publication);
     this.#makeRoom();
     return waits.length > 0 ? Promise.all(waits) : undefined;
   }
 
-  acknowledge(session: Session, packetId: number): void {
-    const shared = session.dequeue(packetId);
-    if (!shared) return;
-    shared.queues--;
-    this.#bytes -= COST.entry + (shared.queues === 0 ? shared.cost : 0);
+  *#retainedFor(filter: string, subscription: Subscription): Generator<Delivery> {
+    for (const publication of this.#retained.matching(filter)) {
+      yield { ...deliveryFor(share(publication), [subscription]), retain: true };
+    }
   }
 
-  #deliver(session: Session, shared: Shared, terms: Terms): Promise<void> | undefined {
-    if (terms.qos === 0 || !session.isPersistent) return session.send(shared.publication, terms);
-    if (session.queuedBytes >= LIMITS.queue || this.#bytes > LIMITS.sessions * OVERDRAFT) {
-      if (!session.wire) {
-        this.reached("a session's queue is full, so newer messages for it are dropped");
-      }
-      return session.send(shared.publication, terms);
-    }
-    if (shared.queues === 0) {
-      shared.publication = detached(shared.publication);
-      this.#bytes += shared.cost;
-    }
-    shared.queues++;
-    this.#bytes += COST.entry;
-    return session.enqueue(shared, terms);
+  get #isOverdrawn(): boolean {
+    return this.#memory.bytes > LIMITS.sessions * OVERDRAFT;
+  }
+
+  #dropped(session: Session): void {
+    const cause = session.wire && session.isFull
+      ? `the subscriber ${nameOf(session)} has stopped reading, or is too slow`
+      : "a session's queue is full";
+    this.options.reached(`${cause}, so newer messages for it are dropped`);
+  }
+
+  #noteSize(session: Session): void {
+    if (!session.wire && sizeOf(session) > LARGE_BYTES) this.#absentAndLarge.add(session);
   }
 
   #makeRoom(): void {
-    for (const session of this.#absent.keys()) {
-      if (this.#bytes <= LIMITS.sessions) return;
-      this.reached(`sessions take ${LIMITS.sessions / MIB} MiB, so the longest absent are ended`);
+    while (this.#memory.bytes > LIMITS.sessions) {
+      const largest = this.#absentAndLarge.values()
+        .reduce<Session | undefined>((a, b) => a && sizeOf(a) >= sizeOf(b) ? a : b, undefined);
+      const session = largest ?? this.#absent.values().next().value;
+      if (!session) return;
+      this.options.reached(
+        `sessions take ${LIMITS.sessions / MIB} MiB, so absent ones are ended, the largest first`,
+      );
       this.#end(session);
     }
   }
 
-  #notAbsent(session: Session): void {
-    this.#bytes -= this.#absent.get(session) ?? 0;
+  #countDown(session: Session): void {
+    const countdown = this.#countdowns.get(session);
+    if (!countdown) return;
+    const absentMs = msSince(countdown.leftAt, this.options.clock);
+    if (absentMs >= session.expiryMs) return this.#end(session);
+    const { will } = countdown;
+    if (!will || absentMs < (will.willDelayMs ?? 0)) return;
+    countdown.will = undefined;
+    session.charge(-willCost(will));
+    if (session.expiryMs === Infinity) this.#countdowns.delete(session);
+    this.options.onWill(publicationOf(will, session.id, this.options.clock));
+  }
+
+  /** Gives the will, if that has not been published. */
+  #endAbsence(session: Session): Will | undefined {
+    const { will } = this.#countdowns.get(session) ?? {};
+    session.charge(-absenceCost(session) - (will ? willCost(will) : 0));
     this.#absent.delete(session);
+    this.#absentAndLarge.delete(session);
+    this.#countdowns.delete(session);
+    return will;
   }
 
   #end(session: Session): void {
-    this.#notAbsent(session);
+    const will = this.#endAbsence(session);
     for (const filter of session.filters) this.unsubscribe(session, filter);
-    for (const packetId of session.queuedIds) this.acknowledge(session, packetId);
-    session.wire = undefined;
+    session.end();
     this.#all.delete(session.id);
+    if (will) this.options.onWill(publicationOf(will, session.id, this.options.clock));
   }
 }
 
-function share(publication: Publication): Shared {
-  const cost = COST.message + publication.payload.length + 2 * publication.topic.length;
-  return { publication, cost, queues: 0 };
+/** Overlapping filters bring one copy, at the highest QoS and with all their identifiers. */
+function deliveryFor(shared: Shared, matches: Subscription[]): Delivery {
+  const { qos, retain } = shared.publication;
+  return {
+    shared,
+    qos: Math.min(qos, Math.max(...matches.map((one) => one.qos))),
+    retain: retain && matches.some(({ keepsRetain }) => keepsRetain),
+    subscriptionIds: matches.flatMap(({ id }) => id ?? []),
+  };
 }
 
-/** A payload is a view that would keep a whole socket buffer alive, unless it is most of that. */
-function detached({ topic, qos, retain, payload }: Publication): Publication {
-  const isMost = payload.byteLength > payload.buffer.byteLength * 0.9;
-  const own = isMost ? payload : Buffer.allocUnsafeSlow(payload.length);
-  if (!isMost) own.set(payload);
-  return { topic, qos, retain, payload: own };
+function nameOf({ id }: Session): string {
+  return id.slice(0, 100);
+}
+
+function sizeOf({ ownBytes, queuedBytes }: Session): number {
+  return ownBytes + queuedBytes;
+}
+
+function absenceCost({ id }: Session): number {
+  return COST.session + 2 * id.length;
+}
+
+function filterCost(filter: string): number {
+  return COST.subscription + 2 * filter.length;
+}
+
+function willCost(will: Will): number {
+  return costOf({ ...will, properties: will.passedOn });
 }

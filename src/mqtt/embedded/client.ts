@@ -1,0 +1,294 @@
+/** The conversation with one client, from its CONNECT to its end. */
+import type { Buffer } from "node:buffer";
+import type { Socket } from "node:net";
+import type {
+  IConnectPacket,
+  IDisconnectPacket,
+  IPublishPacket,
+  ISubscribePacket,
+  Packet,
+} from "mqtt-packet";
+import { type Clock, type Monotonic, msBetween } from "../../lib/clock.ts";
+import { messageOf } from "../../lib/errors.ts";
+import { HIGHEST_ID } from "../packet.ts";
+import { Codec } from "./codec.ts";
+import type { Complaints } from "./complaints.ts";
+import { Connection, type Peer } from "./connection.ts";
+import { MAX_PACKET_BYTES } from "./framer.ts";
+import { type Login, loginOf, publicationOf, sessionExpiryMs, type Will, willOf } from "./login.ts";
+import {
+  propertyBytes,
+  type Publication,
+  publishHeader,
+  publishProperties,
+  type Terms,
+} from "./publication.ts";
+import {
+  brokenRule,
+  checkFilter,
+  checkPacketId,
+  checkProperties,
+  checkTopic,
+  REASON,
+  Unwelcome,
+} from "./rules.ts";
+import type { Session, Wire } from "./session.ts";
+import type { Sessions } from "./sessions.ts";
+
+/** A device waits this long for its commit. After that it is answered from memory. */
+const COMMIT_WAIT_MS = 2000;
+const LOGIN_WAIT_MS = 30_000;
+
+const OUR_LIMITS = {
+  maximumPacketSize: MAX_PACKET_BYTES,
+  receiveMaximum: HIGHEST_ID,
+  topicAliasMaximum: 0,
+  sharedSubscriptionAvailable: false,
+};
+
+/** The broker, as a client sees it. */
+export interface Host {
+  readonly clock: Clock;
+  readonly sessions: Sessions;
+  readonly complaints: Complaints;
+  admits(username: string | undefined, password: string | undefined): boolean;
+  /** Calls `handled` when the sender may be answered. */
+  route(publication: Publication, from: Client, dup: boolean, handled: () => void): void;
+  left(client: Client): void;
+}
+
+/** An acknowledgement, which must keep its place among the others (4.6.0-2). */
+interface Owed {
+  packet: Buffer;
+  since: Monotonic;
+  isReady: boolean;
+}
+
+export class Client implements Peer, Wire {
+  readonly connection: Connection;
+  readonly #codec = new Codec();
+  readonly #owed: Owed[] = [];
+  /** Set once it is logged in. */
+  #accepted: { login: Login; session: Session } | undefined;
+  #will: Will | undefined;
+  #heardAt: Monotonic;
+
+  constructor(socket: Socket, readonly host: Host) {
+    this.connection = new Connection(socket, this);
+    this.#heardAt = host.clock.monotonic();
+  }
+
+  get session(): Session | undefined {
+    return this.#accepted?.session;
+  }
+
+  get isBehind(): boolean {
+    return this.connection.isBehind;
+  }
+
+  get receiveMaximum(): number {
+    return this.#accepted?.login.receiveMaximum ?? 0;
+  }
+
+  send(publication: Publication, terms: Terms & { dup: boolean; packetId: number }): boolean {
+    const properties = this.#codec.version === 5
+      ? propertyBytes(publication, terms, this.host.clock.monotonic())
+      : undefined;
+    const header = publishHeader(publication, terms, properties);
+    const mostBytes = this.#accepted?.login.maximumPacketSize ?? 0;
+    if (header.length + publication.payload.length > mostBytes) return false;
+    this.connection.write(header);
+    this.connection.write(publication.payload);
+    return true;
+  }
+
+  release(packetId: number): void {
+    this.connection.write(this.#codec.answer("pubrel", packetId));
+  }
+
+  caughtUp(): void {
+    this.session?.pump();
+  }
+
+  /** To be called several times a second. */
+  tick(now: Monotonic): void {
+    for (const owed of this.#owed) owed.isReady ||= msBetween(owed.since, now) >= COMMIT_WAIT_MS;
+    this.#acknowledge();
+    // While we do not read, its silence is not its own.
+    if (this.connection.isPaused) this.#heardAt = now;
+    const patienceMs = this.#accepted?.login.patienceMs ?? LOGIN_WAIT_MS;
+    if (msBetween(this.#heardAt, now) > patienceMs) this.close(REASON.keepAliveTimeout);
+  }
+
+  ended(error?: unknown): void {
+    if (!this.connection.isOpen) return;
+    if (error) this.host.complaints.turnedAway(this.connection.address, messageOf(error));
+    if (error instanceof Unwelcome) this.close(error.reason);
+    else this.close(error ? REASON.unspecified : undefined);
+  }
+
+  /** With a reason, the client is told it, as far as its version allows. */
+  close(reason?: number): void {
+    const { session, connection, host } = this;
+    const codec = this.#codec;
+    const last = reason && (session ? codec.farewell(reason) : codec.refusal(reason));
+    if (last) connection.write(last);
+    connection.close();
+    host.left(this);
+    if (session) host.sessions.disconnect(session, this.#will);
+  }
+
+  received(frame: Buffer): void {
+    this.#heardAt = this.host.clock.monotonic();
+    const packet = this.#codec.parse(frame);
+    if (this.#accepted) this.#handle(packet, frame, this.#accepted.session);
+    else if (packet.cmd === "connect") this.#connect(packet, frame);
+    else throw brokenRule("its first packet is no CONNECT");
+  }
+
+  #handle(packet: Packet, frame: Buffer, session: Session): void {
+    const { connection, host: { sessions } } = this;
+    const codec = this.#codec;
+    const foundIf = (isKnown: boolean): number => isKnown ? REASON.success : REASON.noSuchPacketId;
+    switch (packet.cmd) {
+      case "publish":
+        return this.#publish(packet, frame, session);
+      case "puback":
+      case "pubcomp":
+        return session.acknowledge(checkPacketId(packet.messageId));
+      case "pubrec": {
+        const id = checkPacketId(packet.messageId);
+        const isRefused = (packet.reasonCode ?? 0) >= REASON.unspecified;
+        if (isRefused) return session.acknowledge(id);
+        return connection.write(codec.answer("pubrel", id, foundIf(session.markReceived(id))));
+      }
+      case "pubrel": {
+        const id = checkPacketId(packet.messageId);
+        return connection.write(codec.answer("pubcomp", id, foundIf(session.takeRelease(id))));
+      }
+      case "subscribe":
+        return this.#subscribe(packet, frame, session);
+      case "unsubscribe": {
+        const messageId = checkPacketId(packet.messageId);
+        if (packet.unsubscriptions.length === 0) throw brokenRule("it unsubscribed from nothing");
+        const granted = packet.unsubscriptions.map((filter) => {
+          checkFilter(filter, frame);
+          return sessions.unsubscribe(session, filter) ? REASON.success : REASON.noSuchSubscription;
+        });
+        return connection.write(codec.generate({ cmd: "unsuback", messageId, granted }));
+      }
+      case "pingreq":
+        return connection.write(codec.generate({ cmd: "pingresp" }));
+      case "disconnect":
+        return this.#disconnect(packet, session);
+      default:
+        throw brokenRule(`a ${packet.cmd.toUpperCase()} is out of place`);
+    }
+  }
+
+  #connect(packet: IConnectPacket, frame: Buffer): void {
+    const { connection, host } = this;
+    const login = loginOf(packet, frame);
+    const will = willOf(packet, frame);
+    if (!host.admits(packet.username, packet.password?.toString())) {
+      throw new Unwelcome(REASON.badLogin, "its login is not MQTT_USERNAME and MQTT_PASSWORD");
+    }
+    const old = host.sessions.wireOf(login.clientId);
+    if (old instanceof Client) {
+      host.complaints.takenOver(login.clientId, old.connection.address, connection.address);
+      old.close(REASON.takenOver);
+    }
+    const { session, isResumed } = host.sessions.connect(login);
+    this.#accepted = { login, session };
+    this.#will = will;
+    connection.write(this.#codec.generate({
+      cmd: "connack",
+      returnCode: 0,
+      reasonCode: REASON.success,
+      // MQTT 3.1 has no such flag.
+      sessionPresent: isResumed && this.#codec.version !== 3,
+      properties: {
+        ...OUR_LIMITS,
+        ...login.isAssigned && { assignedClientIdentifier: login.clientId },
+      },
+    }));
+    session.attach(this);
+  }
+
+  #publish(packet: IPublishPacket, frame: Buffer, session: Session): void {
+    const { host } = this;
+    const { topic, qos, retain, dup } = packet;
+    const properties = this.#codec.version === 5 ? publishProperties(frame, qos) : {};
+    checkTopic(topic, frame);
+    const payload = packet.payload as Buffer;
+    const publication = publicationOf(
+      { topic, payload, qos, retain, ...properties },
+      session.id,
+      host.clock,
+    );
+    if (qos === 0) return host.route(publication, this, dup, ignore);
+
+    const id = checkPacketId(packet.messageId);
+    const handled = this.#owe(this.#codec.answer(qos === 1 ? "puback" : "pubrec", id));
+    if (qos === 2 && session.awaitsRelease(id)) return handled();
+    host.route(publication, this, dup, handled);
+    if (qos === 2) session.awaitRelease(id);
+  }
+
+  /** The message in hand is not taken, so it must not be answered when its wait is over. */
+  withdrawAnswer(qos: number): void {
+    if (qos > 0) this.#owed.pop();
+  }
+
+  /** Made apart from `#publish`, whose scope would keep the packet's buffer alive. */
+  #owe(packet: Buffer): () => void {
+    const owed = { packet, since: this.#heardAt, isReady: false };
+    this.#owed.push(owed);
+    return () => {
+      owed.isReady = true;
+      this.#acknowledge();
+    };
+  }
+
+  #acknowledge(): void {
+    while (this.#owed[0]?.isReady) {
+      this.connection.write(this.#owed[0].packet);
+      this.#owed.shift();
+    }
+  }
+
+  #subscribe(packet: ISubscribePacket, frame: Buffer, session: Session): void {
+    const { sessions, complaints } = this.host;
+    const messageId = checkPacketId(packet.messageId);
+    checkProperties(packet.properties, ["subscriptionIdentifier"]);
+    if (packet.subscriptions.length === 0) throw brokenRule("it subscribed to nothing");
+    for (const { topic } of packet.subscriptions) checkFilter(topic, frame);
+    const id = packet.properties?.subscriptionIdentifier;
+    const refused = (reason: number): number =>
+      this.#codec.version === 5 ? reason : REASON.unspecified;
+    // For Mosquitto's bridge, the parser sets the two options that only MQTT 5 can ask for.
+    const granted = packet.subscriptions.map(({ topic, qos, nl = false, rap = false, rh = 0 }) => {
+      if (topic.startsWith("$share/")) {
+        complaints.limit("there are no shared subscriptions");
+        return refused(REASON.noSharing);
+      }
+      const options = { qos, id, noLocal: nl, keepsRetain: rap };
+      return sessions.subscribe(session, topic, options, rh) ? qos : refused(REASON.overQuota);
+    });
+    this.connection.write(this.#codec.generate({ cmd: "suback", messageId, granted }));
+    session.pump();
+  }
+
+  #disconnect({ reasonCode = 0, properties }: IDisconnectPacket, session: Session): void {
+    checkProperties(properties, ["sessionExpiryInterval", "reasonString", "serverReference"]);
+    const seconds = properties?.sessionExpiryInterval;
+    if (seconds && session.expiryMs === 0) {
+      throw brokenRule("it asked too late to keep its session");
+    }
+    if (seconds !== undefined) session.expiryMs = sessionExpiryMs(seconds);
+    if (reasonCode === REASON.success) this.#will = undefined;
+    this.close();
+  }
+}
+
+function ignore(): void {}
