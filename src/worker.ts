@@ -59,6 +59,7 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
     warn: (warning) => health.warn(warning),
     misdirected: (payload, reason) =>
       reporter.rejected({ payload, size: payload.length }, [reason]),
+    turnedAway: (from, cause) => reporter.turnedAway.add(from, cause),
     ranBefore: () => ranBefore,
   });
   reporter.link = link;

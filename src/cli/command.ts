@@ -50,6 +50,9 @@ export class UsageError extends Error {}
 /** How the user started us, for hints that can be pasted. */
 export function program(): string {
   const underTask = Deno.env.get("npm_config_user_agent")?.startsWith("deno/");
+  // Under npx, Deno itself is not on the user's PATH.
+  const underNpx = Deno.env.get("npm_command") === "exec" && Deno.mainModule.endsWith("/main.ts");
+  if (underNpx) return `npx -y deno@${Deno.version.deno} task cli`;
   const asService = Deno.env.has("STATE_DIRECTORY") || Deno.env.has("SUDO_USER");
   return underTask ? "deno task cli" : `${asService ? "sudo " : ""}lambdaiot-discovery`;
 }

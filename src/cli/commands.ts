@@ -9,7 +9,10 @@ const yes: Option = {
 
 const FILTERS: Record<string, Option> = {
   search: { value: "TEXT", help: "Only devices with this in a text, MAC, id, sensor or actor" },
-  at: { value: "LOCATION", help: "Only devices whose whole location is this, in any case" },
+  at: {
+    value: "LOCATION",
+    help: 'Only devices whose whole location is this, in any case; "" for none',
+  },
   status: {
     value: "STATUS",
     help: "Only ok, pending, lost, disabled, overdue or unwatched devices",
@@ -39,7 +42,10 @@ export const COMMANDS: Record<string, Command> = {
     operand: "[DEVICE]",
     options: {
       ...FILTERS,
-      sort: { value: "FIELD", help: "By name, location or last_seen; a - before it reverses" },
+      sort: {
+        value: "FIELD",
+        help: "By name, location, status or last_seen; a - before it reverses",
+      },
       csv: { help: "Print CSV, for a spreadsheet" },
       json,
     },
@@ -48,15 +54,18 @@ export const COMMANDS: Record<string, Command> = {
   },
   history: {
     summary: "List the fleet's events, newest first",
+    operand: "[DEVICE]",
     options: {
+      at: FILTERS.at,
       since: {
         value: "WHEN",
-        help: 'Only from then on: a duration, or a time such as "2026-01-31 22:00"',
+        help:
+          'Only from then on: a duration, or a time such as 22:00, yesterday or "2026-01-31 22:00"',
       },
       type: { value: "TYPE", help: "Only created, updated, lost or recovered" },
       json,
     },
-    examples: ["history --since 12h --type lost"],
+    examples: ["history --since 12h --type lost", "history Freezer --since yesterday"],
     run: async (args) => (await import("./history.ts")).history(args),
   },
   set: {

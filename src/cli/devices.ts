@@ -1,7 +1,7 @@
 /** The command that shows devices. */
 import { csvLines } from "../fleet/csv.ts";
-import { parseSort, resolveId, searchText, withoutNuls } from "../fleet/find.ts";
-import { filterFor, parseStatus, type Selection } from "../fleet/selection.ts";
+import { candidate, parseSort, resolveId, searchText, withoutNuls } from "../fleet/find.ts";
+import { filterFor, parseStatus, ranked, type Selection } from "../fleet/selection.ts";
 import {
   type DeviceView,
   findDevice,
@@ -32,8 +32,10 @@ import {
   program,
   UsageError,
 } from "./command.ts";
-import { formatTable } from "./table.ts";
+import { formatTable, localTime, shortened } from "./table.ts";
 import { withRegistry } from "./with_store.ts";
+
+const MOST_SUGGESTED = 3;
 
 /** Undefined if no filter is given. */
 export function selectionOf(args: Arguments): Selection | undefined {
@@ -42,7 +44,7 @@ export function selectionOf(args: Arguments): Selection | undefined {
     problems: option(args, "problems", Boolean),
     // An empty shell variable must not mean every device.
     text: option(args, "search", (text) => searchText(text) ?? expected("some text")),
-    location: option(args, "at", (text) => withoutNuls(text) || expected("a location")),
+    location: option(args, "at", withoutNuls),
     unseenForMs: option(args, "unseen-for", longDuration),
   };
   if (Object.values(filter).every((value) => value === undefined)) return undefined;
@@ -64,7 +66,17 @@ export function unknown(typed: string): never {
 }
 
 export async function requireId(store: DeviceFinder, typed: string): Promise<string> {
-  return await resolveId(store, typed, true) ?? unknown(typed);
+  const id = await resolveId(store, typed, true);
+  if (id) return id;
+  const text = searchText(typed);
+  const places = text ? await store.find({ text, sort: "name", limit: MOST_SUGGESTED }) : [];
+  if (places.length === 0) unknown(typed);
+  const near = [...(await store.summaries(places.map(({ id }) => id))).values()].map(candidate);
+  throw new Error(
+    `no device ${typed}; did you mean ${
+      near.join(" or ")
+    }? "${program()} devices --search TEXT" finds by a part`,
+  );
 }
 
 export function devices(args: Arguments): Promise<number> {
@@ -76,7 +88,10 @@ export function devices(args: Arguments): Promise<number> {
     const { store } = source;
     if (operand === undefined) {
       const filter = await filterFor(source, selection);
-      const found = viewsOf(source, await store.find({ ...filter, ...order }));
+      const found = viewsOf(
+        source,
+        await store.find(await ranked(source, { ...filter, ...order })),
+      );
       if (csv) await printCsv(found);
       else await (json ? printJsonList : listAsTable)(found);
       return 0;
@@ -95,27 +110,32 @@ async function printCsv(devices: AsyncIterable<DeviceView> | DeviceView[]): Prom
   for await (const line of csvLines(devices)) console.log("%s", line.slice(0, -1));
 }
 
+/** What matters most comes first, within 80 columns. A terminal gets no more than fits. */
 export async function listAsTable(devices: AsyncGenerator<DeviceView>): Promise<void> {
+  const isBrief = Deno.stdout.isTerminal();
   const rows = await Array.fromAsync(devices, (device) => [
-    device.id,
-    device.mac_address ?? "-",
+    shortened(device.name, isBrief ? 22 : 30),
     [doubtOf(device) ?? device.status, ...marksOf(device)].join(", "),
+    shortened(device.location, isBrief ? 14 : 20),
     ago(device.last_seen, systemClock.wall()),
-    `${device.sensors.length}`,
-    `${device.actors.length}`,
-    device.name,
-    device.location,
+    ...isBrief ? [device.id.slice(0, 8)] : [
+      device.id,
+      device.mac_address ?? "-",
+      `${device.sensors.length}`,
+      `${device.actors.length}`,
+    ],
     device.problems.map(({ kind }) => kind).join(", "),
   ]);
   if (rows.length === 0) return complain("No devices.");
-  const head = ["ID", "MAC", "STATUS", "LAST SEEN", "SENSORS", "ACTORS", "NAME", "LOCATION"];
+  const head = ["NAME", "STATUS", "LOCATION", "LAST SEEN", "ID"];
+  if (!isBrief) head.push("MAC", "SENSORS", "ACTORS");
   if (rows.some((row) => row.at(-1))) head.push("PROBLEMS");
   console.log(formatTable([head, ...rows]));
 }
 
 function showDetail(device: DeviceView, history: HistoryView[]): void {
   const time = (iso: string | null): string =>
-    iso ? `${iso} (${ago(iso, systemClock.wall())})` : "never";
+    iso ? `${localTime(iso)} (${ago(iso, systemClock.wall())})` : "never";
   const doubt = doubtOf(device);
   const facts = [
     ["Name", device.name],
@@ -128,7 +148,7 @@ function showDetail(device: DeviceView, history: HistoryView[]): void {
     ["Last seen", time(device.last_seen)],
     ["Lost after", describeTimeout(device)],
     ...device.unsteady ? [["Unsteady", UNSTEADY_MEANS]] : [],
-    ...device.muted_until ? [["Muted until", device.muted_until]] : [],
+    ...device.muted_until ? [["Muted until", time(device.muted_until)]] : [],
     ...device.pinned.length > 0 ? [["Pinned", device.pinned.join(", ")]] : [],
     ...device.problems.map(({ kind, message }) => ["Problem", `${kind}: ${message}`]),
   ];
@@ -136,11 +156,14 @@ function showDetail(device: DeviceView, history: HistoryView[]): void {
     device[list].map((c) => [KIND[list], c.id, codeName(DATA_TYPE, c.data_type_id), c.type, c.name])
   );
   const changes = history.flatMap(({ time, type, changes }) =>
-    changes.map((change, i) => [...i === 0 ? [time, type] : ["", ""], describeChange(change)])
+    changes.map((
+      change,
+      i,
+    ) => [...i === 0 ? [localTime(time), type] : ["", ""], describeChange(change)])
   );
   const tables = [
     [["KIND", "ID", "DATA", "TYPE", "NAME"], ...components],
-    [["TIME", "EVENT", "CHANGE"], ...changes],
+    [["LOCAL TIME", "EVENT", "CHANGE"], ...changes],
   ].filter((rows) => rows.length > 1);
   console.log([facts, ...tables].map(formatTable).join("\n\n"));
 }

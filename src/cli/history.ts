@@ -4,7 +4,8 @@ import { describeChanges } from "../fleet/wording.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
 import type { EventQuery } from "../registry/queries.ts";
 import { type Arguments, complain, option, printJsonList, settings } from "./command.ts";
-import { formatTable } from "./table.ts";
+import { requireId, selectionOf, unknown } from "./devices.ts";
+import { formatTable, localTime, shortened } from "./table.ts";
 import { withStore } from "./with_store.ts";
 
 const EVENTS_PER_READ = 1000;
@@ -15,8 +16,12 @@ export function history(args: Arguments): Promise<number> {
   const { database } = settings();
   const since = option(args, "since", parseSince);
   const type = option(args, "type", parseEventType);
+  const { location } = selectionOf(args) ?? {};
   return withStore(database, "look", async (store) => {
-    const events = allEvents(store, { since, type, limit: EVENTS_PER_READ });
+    const ids = args.operand === undefined ? undefined : [await requireId(store, args.operand)];
+    if (ids && (await store.summaries(ids)).size === 0) unknown(args.operand ?? "");
+    const of = ids || location !== undefined ? { ids, location } : undefined;
+    const events = allEvents(store, { of, since, type, limit: EVENTS_PER_READ });
     await (args.options.json ? printJsonList(events) : printTable(events));
     return 0;
   });
@@ -33,19 +38,13 @@ async function* allEvents(store: DeviceFinder, query: EventQuery): AsyncGenerato
 
 async function printTable(events: AsyncIterable<EventView>): Promise<void> {
   const rows = await Array.fromAsync(events, (event) => [
-    localTime(new Date(event.time)),
+    localTime(event.time),
     event.type,
-    event.device_id,
-    event.name ?? "-",
-    event.location ?? "",
+    shortened(event.name ?? "-", 26),
+    shortened(event.location ?? "", 20),
+    Deno.stdout.isTerminal() ? event.device_id.slice(0, 8) : event.device_id,
     event.type === "updated" ? describeChanges(event.changes, CHANGES_SHOWN).join("; ") : "",
   ]);
   if (rows.length === 0) return complain("No events.");
-  console.log(formatTable([["LOCAL TIME", "EVENT", "ID", "NAME", "LOCATION", "CHANGES"], ...rows]));
-}
-
-/** Such as `2026-01-31 22:00:05`, which `--since` reads back. */
-function localTime(time: Date): string {
-  const shifted = new Date(time.getTime() - time.getTimezoneOffset() * 60_000);
-  return shifted.toISOString().slice(0, 19).replace("T", " ");
+  console.log(formatTable([["LOCAL TIME", "EVENT", "NAME", "LOCATION", "ID", "CHANGES"], ...rows]));
 }

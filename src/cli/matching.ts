@@ -15,7 +15,7 @@ import { withRegistry } from "./with_store.ts";
 const DEVICES_PER_TRANSACTION = 100;
 const LAG_TO_NOTE_MS = 1000;
 
-export interface Tally {
+export interface Done {
   /** All that match. */
   ids: string[];
   /** The sum of what the work gave. */
@@ -31,31 +31,35 @@ export function forAllMatching(
   selection: Selection,
   verb: string,
   work: (source: Source, ids: string[]) => Promise<number>,
-): Promise<Tally> {
+): Promise<Done> {
   return withRegistry(yes ? "change" : "look", async (source) => {
     const { store } = source;
     const filter = await filterFor(source, selection);
     noteUnwritten(selection, filter.heardBefore);
     const places = await store.find({ ...filter, sort: "name" });
-    if (!json) await listAsTable(viewsOf(source, places));
+    const list = (): Promise<void> => listAsTable(viewsOf(source, places));
+    // They are shown as they are afterwards, unless they are then gone.
+    const listsFirst = verb === "forget";
+    if (!json && listsFirst) await list();
     const ids = places.map(({ id }) => id);
-    const tally = { ids, done: 0, applied: !!yes || ids.length === 0, exitCode: 0 };
+    const result = { ids, done: 0, applied: !!yes || ids.length === 0, exitCode: 0 };
 
     const together = async (ids: string[]): Promise<void> => {
       // One that has been heard meanwhile may match no longer.
       const { status, heardBefore } = filter;
       const still = await store.find({ ids, status, heardBefore });
-      tally.done += await work(source, still.map(({ id }) => id));
+      result.done += await work(source, still.map(({ id }) => id));
     };
     const alone = (id: string): Promise<void> =>
       patiently(() => together([id])).catch((error) => {
         complain(`error: cannot ${verb} ${id}: ${messageOf(error)}`);
-        tally.exitCode = 1;
+        result.exitCode = 1;
       });
     for (const some of chunks(yes ? ids : [], DEVICES_PER_TRANSACTION)) {
       await bisect(store, some, together, alone);
     }
-    return tally;
+    if (!json && !listsFirst) await list();
+    return result;
   });
 }
 

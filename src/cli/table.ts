@@ -25,3 +25,22 @@ export function formatTable(rows: string[][]): string {
       .trimEnd()
   ).join("\n");
 }
+
+/** To at most so many columns. */
+export function shortened(text: string, most: number): string {
+  const safe = printable(text);
+  if (width(safe) <= most) return safe;
+  let start = "";
+  for (const { segment } of graphemes.segment(safe)) {
+    if (width(start + segment) >= most) break;
+    start += segment;
+  }
+  return `${start}…`;
+}
+
+/** Such as `2026-01-31 22:00:05`, which `--since` reads back. */
+export function localTime(iso: string): string {
+  const time = new Date(iso);
+  const shifted = new Date(time.getTime() - time.getTimezoneOffset() * 60_000);
+  return shifted.toISOString().slice(0, 19).replace("T", " ");
+}

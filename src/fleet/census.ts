@@ -2,7 +2,8 @@
 import { usualTimeout } from "../liveness/deadline.ts";
 import { readingAfterCrash, writtenUpToTime } from "../liveness/leases.ts";
 import { codeName, STATUS, STATUS_NAMES } from "../protocol/announcement.ts";
-import type { Filter, Moment } from "../registry/queries.ts";
+import type { Tally } from "../registry/parts/finding.ts";
+import type { Filter, Moment, Watch } from "../registry/queries.ts";
 import type { Source } from "./source.ts";
 
 /** Devices that are ok, though we cannot vouch for them. */
@@ -27,22 +28,30 @@ export async function knownUpTo({ store, clock, known }: Source): Promise<Moment
   };
 }
 
-export async function doubtFilter(source: Source, doubt: Doubt): Promise<Filter> {
-  const usual = usualTimeout(source.lostAfter);
-  if (doubt === "unwatched") return { unwatched: { usual } };
-  return { overdue: { usual, at: await knownUpTo(source) } };
+export async function watchOf(source: Source): Promise<Watch> {
+  return { usual: usualTimeout(source.lostAfter), at: await knownUpTo(source) };
 }
 
 export async function census(source: Source, filter: Filter = {}): Promise<Census> {
-  const { store } = source;
-  const inDoubt = async (doubt: Doubt): Promise<number> =>
-    total(await store.counts({ ...filter, ...await doubtFilter(source, doubt) }));
-  return {
-    byStatus: await store.counts(filter),
-    withProblems: await store.counts({ ...filter, problems: true }),
-    overdue: await inDoubt("overdue"),
-    unwatched: await inDoubt("unwatched"),
+  const counted: Census = {
+    byStatus: new Map(),
+    withProblems: new Map(),
+    overdue: 0,
+    unwatched: 0,
   };
+  for (const tally of await source.store.tallies(filter, await watchOf(source))) {
+    addTo(counted.byStatus, tally);
+    if (tally.hasProblems) addTo(counted.withProblems, tally);
+    for (const doubt of DOUBTS) if (tally[doubt]) counted[doubt] += tally.count;
+  }
+  return counted;
+}
+
+export function addTo(
+  counts: Map<number, number>,
+  { status_id, count }: Pick<Tally, "status_id" | "count">,
+): void {
+  counts.set(status_id, (counts.get(status_id) ?? 0) + count);
 }
 
 /** Has the four known statuses always, and `unknown` only when some row has another code. */

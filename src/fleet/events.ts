@@ -8,7 +8,7 @@ import { parseUuid } from "../protocol/ids.ts";
 import type { Summary } from "../registry/notices.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
 import type { EventKey, EventQuery } from "../registry/queries.ts";
-import { EVENT_TYPES, type HistoryEntry } from "../registry/records.ts";
+import { EVENT_TYPES, HISTORY_LENGTH, type HistoryEntry } from "../registry/records.ts";
 import { type HistoryView, historyView } from "./view.ts";
 
 /** An entry can run to hundreds of kilobytes, so only so many are read at a time. */
@@ -62,14 +62,47 @@ export function parseEventType(text: string): HistoryEntry["type"] {
     expected(`one of ${EVENT_TYPES.join(", ")}`, text);
 }
 
-/** A duration before now, or a date with or without a time. With no zone, it is this machine's. */
+/**
+ * A duration before now, a time of day, or a day with or without a time. With no zone, it is this
+ * machine's.
+ */
 export function parseSince(text: string, now = systemClock.wall()): WallTime {
-  if (!/^\d{4}-/.test(text)) {
-    return now - duration(text, "; or a time such as 2026-01-31 22:00");
-  }
+  const recent = recentTime(text, now);
+  if (recent !== undefined) return recent;
+  const or = "22:00, yesterday, 2026-01-31 22:00 or 2026-01-31T21:00Z";
+  if (!/^\d{4}-/.test(text)) return now - duration(text, `; or a time such as ${or}`);
   const [, day, rest = "00:00"] = /^(\d{4}-\d\d-\d\d)(?:[T ](.+))?$/i.exec(text) ?? [];
   // In a URL, the + before a zone arrives as a space.
   const time = Date.parse(`${day}T${rest.replace(/ (?=\d\d:?\d\d$)/, "+")}`);
   const isRealDay = Number.isFinite(time) && new Date(day).toISOString().startsWith(day);
-  return isRealDay ? time : expected("a time such as 2026-01-31 22:00 or 2026-01-31T21:00Z", text);
+  return isRealDay ? time : expected(`a time such as ${or}`, text);
+}
+
+/** For `today`, `yesterday 22:00`, and a bare `22:00`, which is the last time that it was so. */
+function recentTime(text: string, now: WallTime): WallTime | undefined {
+  const [found, day, hours = 0, minutes = 0] =
+    /^(today|yesterday)? ?(?:([01]?\d|2[0-3]):([0-5]\d))?$/.exec(text.toLowerCase()) ?? [];
+  if (!found) return undefined;
+  const time = new Date(now);
+  time.setHours(Number(hours), Number(minutes), 0, 0);
+  if (day === "yesterday" || (!day && time.getTime() > now)) time.setDate(time.getDate() - 1);
+  return time.getTime();
+}
+
+/** An event, and how many of its device's updates it stands for. */
+export type Folded = EventView & { times: number };
+
+/** The latest events, with each device's updates folded into its newest. */
+export async function recentEvents(store: DeviceFinder, limit: number): Promise<Folded[]> {
+  const updates = await store.findEvents({ type: "updated", limit: limit * HISTORY_LENGTH });
+  const byDevice = [...Map.groupBy(updates, ({ device_id }) => device_id).values()].slice(0, limit);
+  const times = new Map(byDevice.map((own) => [own[0].device_id, own.length]));
+  const keys = byDevice.map(([newest]) => newest);
+  for (const type of EVENT_TYPES.filter((type) => type !== "updated")) {
+    keys.push(...await store.findEvents({ type, limit }));
+  }
+  const latest = keys.sort((a, b) => b.time - a.time || b.seq - a.seq).slice(0, limit);
+  return await Array.fromAsync(viewsOf(store, latest), (event) => (
+    { ...event, times: event.type === "updated" ? times.get(event.device_id) ?? 1 : 1 }
+  ));
 }

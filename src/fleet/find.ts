@@ -1,6 +1,7 @@
 /** From what a person types to devices: searches, orders, cursors and names. */
 import { Buffer } from "node:buffer";
 import { expected } from "../lib/errors.ts";
+import { codeName, STATUS } from "../protocol/announcement.ts";
 import { dashed, deviceId, parseMac, parseUuid } from "../protocol/ids.ts";
 import type { Summary } from "../registry/notices.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
@@ -75,13 +76,24 @@ export async function resolveId(
     const idRange = idsStartingWith(typed);
     if (idRange) found.push(...await matching({ idRange }));
   }
-  const names = new Map(found.map(({ id, name }) => [id, name]));
-  if (names.size < 2) return found[0]?.id ?? id ?? (mac && deviceId(mac));
-  const all = [...names].map(([id, name]) => `${id} ("${name}")`);
+  const byId = new Map(found.map((device) => [device.id, device]));
+  if (byId.size < 2) return found[0]?.id ?? id ?? (mac && deviceId(mac));
+  const all = [...byId.values()].map(candidate);
   const listed = all.length > MOST_CANDIDATES
     ? [...all.slice(0, MOST_CANDIDATES), "and more"]
     : all;
   throw new Ambiguous(`several devices match ${typed}; give the id of one: ${listed.join(", ")}`);
+}
+
+/** With all that may tell two devices of one name apart. */
+export function candidate({ id, name, location, mac_address, status_id }: Summary): string {
+  const facts = [
+    `"${name}"`,
+    location && `in ${location}`,
+    mac_address,
+    codeName(STATUS, status_id),
+  ];
+  return `${id} (${facts.filter(Boolean).join(", ")})`;
 }
 
 function idsStartingWith(typed: string): [least: string, greatest: string] | undefined {

@@ -9,6 +9,7 @@ import type { Whole } from "../registry/parts/upkeep.ts";
 import {
   HISTORY_LENGTH,
   type HistoryEntry,
+  isOfStatus,
   type Presence,
   UNCOUNTED,
 } from "../registry/records.ts";
@@ -71,7 +72,13 @@ function withLifeOf(present: Known, incoming: Whole): Whole {
     details: { ...incoming.details, status_id },
     presence: { ...incoming.presence ?? present.presence, last_seen, heard_at },
     notes: amended(incoming.notes, kept),
-    history: [...lossesSince(present, incoming), ...incoming.history].slice(0, HISTORY_LENGTH),
+    history: latestOf([...lossesSince(present, incoming), ...incoming.history]),
     told: present.told,
   };
+}
+
+/** As much as a store keeps. */
+function latestOf(history: HistoryEntry[]): HistoryEntry[] {
+  const tooOld = new Set(history.filter(isOfStatus).slice(HISTORY_LENGTH));
+  return history.filter((entry) => !tooOld.has(entry));
 }

@@ -1,8 +1,9 @@
 /** Which devices a person means, read the same way from a command and from a route. */
 import { expected } from "../lib/errors.ts";
+import { UNSTEADY } from "../liveness/unsteady.ts";
 import { STATUS, STATUS_NAMES } from "../protocol/announcement.ts";
-import type { Filter } from "../registry/queries.ts";
-import { type Doubt, doubtFilter, DOUBTS, knownUpTo } from "./census.ts";
+import type { DeviceQuery, Filter } from "../registry/queries.ts";
+import { type Doubt, DOUBTS, knownUpTo, watchOf } from "./census.ts";
 import type { Source } from "./source.ts";
 
 /** All given conditions must hold. */
@@ -23,9 +24,21 @@ export async function filterFor(source: Source, selection: Selection): Promise<F
   const { status, unseenForMs, ...plain } = selection;
   return {
     ...plain,
-    ...typeof status === "string" ? await doubtFilter(source, status) : { status },
+    ...typeof status === "string" ? { [status]: await watchOf(source) } : { status },
     heardBefore: unseenForMs === undefined
       ? undefined
       : (await knownUpTo(source)).wall - unseenForMs,
   };
+}
+
+/** The query, with what its order needs. */
+export async function ranked<Query extends DeviceQuery>(
+  source: Source,
+  query: Query,
+): Promise<Query> {
+  if (query.sort !== "status") return query;
+  const now = source.clock.wall();
+  const { losses, withinMs } = UNSTEADY;
+  const unsteady = { losses, from: now - withinMs, to: now + withinMs };
+  return { ...query, ranking: { ...await watchOf(source), unsteady } };
 }

@@ -12,6 +12,7 @@ import type { Claim } from "../registry/parts/intake.ts";
 import type { Moment, Place } from "../registry/queries.ts";
 import {
   type Device,
+  HISTORY_LENGTH,
   type HistoryEntry,
   type Notes,
   pinnedFields,
@@ -101,7 +102,7 @@ export async function findDevice(source: Source, id?: string): Promise<DeviceVie
 }
 
 export async function findHistory(store: DeviceFinder, id: string): Promise<HistoryView[]> {
-  return ((await store.history([id])).get(id) ?? []).map(historyView);
+  return ((await store.history([id])).get(id) ?? []).slice(0, HISTORY_LENGTH).map(historyView);
 }
 
 export function historyView({ type, time, device_id, changes }: HistoryEntry): HistoryView {

@@ -13,7 +13,7 @@ export function describeChange({ kind, old, new: now }: Change): string {
   const subject = kind === "device" ? "" : `${kind} "${values.name}"`;
   if (old && now) {
     const fields = Object.keys(now).filter((key) => old[key] !== now[key])
-      .map((key) => `${key} ${shown(old, key)} → ${shown(now, key)}`).join(", ");
+      .map((key) => describeField(key, old, now)).join(", ");
     return subject ? `${subject}: ${fields}` : fields;
   }
   if (kind === "device") return `registered as "${values.name}"`;
@@ -25,6 +25,17 @@ export function describeChange({ kind, old, new: now }: Change): string {
 export function describeChanges(changes: Change[], most: number): string[] {
   const lines = changes.slice(0, most).map(describeChange);
   return changes.length > most ? [...lines, `and ${changes.length - most} more`] : lines;
+}
+
+function describeField(key: string, old: Values, now: Values): string {
+  if (key === "mute") return now.mute === "off" ? "mute ended" : `muted ${now.mute}`;
+  if (key === "lost_after") return `timeout ${old[key]} → ${now[key]}`;
+  if (key !== "pinned") return `${key} ${shown(old, key)} → ${shown(now, key)}`;
+  const [was, is] = [old, now].map(({ pinned }) => String(pinned).split(", ").filter(Boolean));
+  return [
+    ...is.filter((field) => !was.includes(field)).map((field) => `${field} set by hand`),
+    ...was.filter((field) => !is.includes(field)).map((field) => `${field} as announced again`),
+  ].join(", ");
 }
 
 function shown(values: Values, key: string): string {

@@ -1,7 +1,8 @@
 /** The routes. */
 import { Hono } from "hono";
-import { type Census, census } from "../fleet/census.ts";
+import { byName, type Census, census } from "../fleet/census.ts";
 import { eventCursor, eventPage } from "../fleet/events.ts";
+import { locationPage, parseLocationCursor } from "../fleet/locations.ts";
 import { within } from "../lib/time.ts";
 import { fingerprint } from "../notify/webhook.ts";
 import { QUICK_MS } from "../report/health.ts";
@@ -12,7 +13,7 @@ import { explained } from "./errors.ts";
 import { listing } from "./listing.ts";
 import { CONTENT_SECURITY_POLICY, errorPage } from "./page/layout.ts";
 import { statusPage } from "./page/route.ts";
-import { eventQueryOf } from "./query.ts";
+import { eventQueryOf, limitOf, param } from "./query.ts";
 
 /** The methods besides GET and HEAD that a path has, once HTTP_ADMIN_TOKEN is set. */
 function changingMethods(path: string): string[] {
@@ -67,6 +68,16 @@ export function createApp(context: Context): Hono {
   app.get("/history", async (c) => {
     const { events, next } = await eventPage(context.store, eventQueryOf(c.req.query(), 100));
     return listing(c, "history", events, next && eventCursor(next));
+  });
+  app.get("/locations", async (c) => {
+    const params = c.req.query();
+    const after = param(params, "after", parseLocationCursor);
+    const page = await locationPage(context.store, limitOf(params, 100), after);
+    const locations = page.locations.map(({ location, counts }) => ({
+      location,
+      counts: byName(counts),
+    }));
+    return c.json({ locations, next: page.next ?? null });
   });
   app.get("/rejections", (c) => c.json({ rejections: reporter.rejections.newestFirst() }));
 

@@ -5,7 +5,7 @@ import { editDevice, type Edited, forgetOne } from "../fleet/admin.ts";
 import { csvLines } from "../fleet/csv.ts";
 import { parseEdit } from "../fleet/edit.ts";
 import { cursorOf, resolveId } from "../fleet/find.ts";
-import { filterFor } from "../fleet/selection.ts";
+import { filterFor, ranked } from "../fleet/selection.ts";
 import { type DeviceView, findDevice, findHistory, viewsOf } from "../fleet/view.ts";
 import { expected } from "../lib/errors.ts";
 import { refuse } from "./access.ts";
@@ -57,7 +57,10 @@ async function list(c: Exchange, context: Context): Promise<Response> {
     (text) => /^(csv|json)$/.test(text) ? text : expected("json or csv"),
   );
   const { limit, ...paging } = pagingOf(params, 100);
-  const query = { ...await filterFor(context, selectionOf(params)), ...paging };
+  const query = await ranked(context, {
+    ...await filterFor(context, selectionOf(params)),
+    ...paging,
+  });
   if (format === "csv") {
     // A CSV has no place for a cursor, so it has all the devices unless a limit is given.
     const places = await context.store.find({ ...query, limit: params.limit ? limit : undefined });

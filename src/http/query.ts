@@ -17,7 +17,7 @@ export function param<T>(params: Params, name: string, parse: (text: string) => 
   return text ? inField(name, InvalidQuery, () => parse(text)) : undefined;
 }
 
-function limitOf(params: Params, usual: number): number {
+export function limitOf(params: Params, usual: number): number {
   const parse = (text: string): number =>
     /^0*[1-9]\d*$/.test(text) ? Number(text) : expected("a whole number from 1");
   return Math.min(param(params, "limit", parse) ?? usual, MOST_ON_A_PAGE);
@@ -44,6 +44,7 @@ export function pagingOf(params: Params, usualLimit: number): Paging {
 
 export function eventQueryOf(params: Params, usualLimit: number): EventQuery {
   return {
+    of: param(params, "location", (text) => ({ location: withoutNuls(text) })),
     type: param(params, "type", parseEventType),
     since: param(params, "since", parseSince),
     after: param(params, "after", parseEventCursor),

@@ -17,6 +17,7 @@ export function serverOf({ url, listen, username, password, tls }: Config["mqtt"
 export interface Surroundings extends Pick<LinkOptions, "intake" | "broker"> {
   ranBefore(): Promise<boolean>;
   misdirected(payload: Uint8Array, reason: string): void;
+  turnedAway(from: string, cause: string): void;
   /** For the log and the page. */
   warn(warning: string): void;
 }

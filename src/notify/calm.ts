@@ -1,8 +1,9 @@
 /** The two rules that hold news back. Neither delays the first word of trouble. Pure. */
+import { placeOf } from "../fleet/locations.ts";
 import type { WallTime } from "../lib/clock.ts";
 import { type LostAfter, timeoutOf } from "../liveness/deadline.ts";
 import { recentLosses, UNSTEADY } from "../liveness/unsteady.ts";
-import { type Member, placeOf, QUIET_SHARE, type SilentLocations } from "./locations.ts";
+import { type Member, QUIET_SHARE, type SilentLocations } from "./locations.ts";
 import type { News } from "./news.ts";
 
 const STEADY_AFTER_TIMEOUTS = 4;

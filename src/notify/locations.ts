@@ -1,4 +1,5 @@
 /** Finds the locations that are silent as a whole. */
+import { placeOf } from "../fleet/locations.ts";
 import type { Source } from "../fleet/source.ts";
 import { type LostAfter, timeoutOf } from "../liveness/deadline.ts";
 import { STATUS } from "../protocol/announcement.ts";
@@ -19,11 +20,6 @@ export interface Member {
 
 /** By {@link placeOf}. Each has two members or more, all of them lost or quiet. */
 export type SilentLocations = Map<string, Member[]>;
-
-/** Locations that differ only in case are one. */
-export function placeOf({ location }: { location: string }): string {
-  return location.toLowerCase();
-}
 
 /** Of the locations in which there is a loss among the news. */
 export async function silentLocations(

@@ -1,6 +1,7 @@
 /** Puts news into words that fit a phone, and every receiver's limits. Pure. */
 import { Buffer } from "node:buffer";
 import { total } from "../fleet/census.ts";
+import { placeOf } from "../fleet/locations.ts";
 import { roughly } from "../fleet/wording.ts";
 import { silenceMs } from "../liveness/deadline.ts";
 import { isUnsteady, recentLosses } from "../liveness/unsteady.ts";
@@ -8,7 +9,7 @@ import { STATUS } from "../protocol/announcement.ts";
 import type { Moment } from "../registry/queries.ts";
 import { UNCOUNTED } from "../registry/records.ts";
 import { inert } from "./inert.ts";
-import { placeOf, type SilentLocations } from "./locations.ts";
+import type { SilentLocations } from "./locations.ts";
 import { isBack, type Listed, listed, type News } from "./news.ts";
 
 /** Discord takes 2,000 characters, and ntfy makes an attachment of 4,096 bytes. */

@@ -10,6 +10,12 @@ export interface Moment {
   exactAfter: Reading;
 }
 
+/** What it takes to tell whether a device is overdue. */
+export interface Watch {
+  usual: UsualTimeout;
+  at: Moment;
+}
+
 /** All given conditions must hold. */
 export interface Filter {
   ids?: string[];
@@ -30,8 +36,8 @@ export interface Filter {
   heardBefore?: WallTime;
   /** Only those with a problem, be it only that another device has their MAC. */
   problems?: boolean;
-  /** Only those that are ok, and silent for their timeout or longer at this moment. */
-  overdue?: { usual: UsualTimeout; at: Moment };
+  /** Only those that are ok, and silent for their timeout or longer. */
+  overdue?: Watch;
   /** Only those that are ok, have been heard, and have no timeout. */
   unwatched?: { usual: UsualTimeout };
   /** Only those that the receiver of notifications has not been told are lost. */
@@ -44,12 +50,14 @@ export interface Place {
   key?: string | number;
 }
 
-export const SORTS = ["name", "location", "last_seen"] as const;
+export const SORTS = ["name", "location", "last_seen", "status"] as const;
 export type Sort = typeof SORTS[number];
 
 export interface DeviceQuery extends Filter {
   /** By id if unset, and among equals. Texts ignore case; a device never heard is the oldest. */
   sort?: Sort;
+  /** For the order of status: lost, overdue, unsteady or with problems, the rest; then by name. */
+  ranking?: Watch & { unsteady: { losses: number; from: WallTime; to: WallTime } };
   descending?: boolean;
   after?: Place;
   limit?: number;
@@ -65,6 +73,8 @@ export interface EventKey {
 export interface EventQuery {
   type?: HistoryEntry["type"];
   since?: WallTime;
+  /** Only those of the devices that this finds. */
+  of?: Pick<Filter, "ids" | "location">;
   after?: EventKey;
   limit: number;
 }

@@ -2,7 +2,7 @@
 import type { WallTime } from "../lib/clock.ts";
 import type { Component, Details } from "../protocol/announcement.ts";
 
-/** How many history entries a store keeps for each device. */
+/** A store keeps so many of each device's changes of status, and as many of its other entries. */
 export const HISTORY_LENGTH = 50;
 
 /**
@@ -142,4 +142,8 @@ export interface HistoryEntry {
   time: WallTime;
   type: typeof EVENT_TYPES[number];
   changes: Change[];
+}
+
+export function isOfStatus({ type, changes }: HistoryEntry): boolean {
+  return type !== "created" && changes[0]?.new?.status !== undefined;
 }

@@ -17,6 +17,7 @@ import { salvage } from "../protocol/salvage.ts";
 import type { Change, Device, HistoryEntry } from "../registry/records.ts";
 import { Metrics } from "./metrics.ts";
 import { Rejections, repeatKey } from "./rejections.ts";
+import { TurnedAway } from "./turned_away.ts";
 
 const log = getLogger("discovery");
 
@@ -30,6 +31,7 @@ function debugOutcome(outcome: Result["outcome"], id: string): void {
 export class Reporter implements Observer {
   readonly metrics = new Metrics();
   readonly rejections = new Rejections();
+  readonly turnedAway: TurnedAway;
   link: Link | undefined;
   /** How often this worker has marked a device lost, or brought one back. */
   statusChanges = 0;
@@ -40,7 +42,9 @@ export class Reporter implements Observer {
   readonly #logged = new Recent<string, string>(4000);
   readonly #publishLimit = new Throttle({ windowMs: 10_000, perKey: 20, total: 100 });
 
-  constructor(readonly clock: Clock) {}
+  constructor(readonly clock: Clock) {
+    this.turnedAway = new TurnedAway(clock);
+  }
 
   committed(seconds: number): void {
     this.metrics.observeCommit(seconds);

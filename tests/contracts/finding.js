@@ -2,12 +2,17 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
 import { forgetOne } from "../../src/fleet/admin.ts";
+import { total } from "../../src/fleet/census.ts";
 import { copyRegistry } from "../../src/fleet/copy.ts";
+import { recentEvents } from "../../src/fleet/events.ts";
 import { Ambiguous, cursorOf, parseCursor, resolveId, searchText } from "../../src/fleet/find.ts";
+import { locationPage, parseLocationCursor } from "../../src/fleet/locations.ts";
+import { ranked } from "../../src/fleet/selection.ts";
+import { selectionOf } from "../../src/http/query.ts";
 import { systemClock } from "../../src/lib/clock.ts";
 import { componentId } from "../../src/protocol/ids.ts";
+import { addStatus } from "../../src/registry/status.ts";
 import { noWrites } from "../../src/registry/writes.ts";
-import { selectionOf } from "../../src/http/query.ts";
 import {
   apply,
   device,
@@ -17,6 +22,7 @@ import {
   outcomes,
   range,
   setStatus,
+  sourceOf,
   views,
 } from "../support/devices.js";
 import { storeAt, testEach } from "../support/stores.js";
@@ -141,6 +147,68 @@ const CASES = {
       assert.deepEqual(await paged(store, { sort }), ids, sort);
       assert.deepEqual(await paged(store, { sort, descending: true }), ids.toReversed(), sort);
     }
+  },
+
+  async "the order of status has trouble first, and pages both ways"(store) {
+    const now = Date.now();
+    await apply(store, fleet(7), { now });
+    await apply(store, [device(5)], { now: now - 120_000 });
+    await apply(store, [{
+      ...device(8, { id: idOf(9) }),
+      mac_address: device(3).mac_address,
+      sensors: [],
+      actors: [],
+    }], { now });
+    const writes = noWrites();
+    for (const [n, count] of [[4, 3], [2, 2]]) {
+      for (const _ of range(count)) addStatus(writes, device(n).device, "silent", now);
+    }
+    addStatus(writes, device(2).device, "silent", now - 90_000_000);
+    await write(store, { history: writes.history, statuses: [{ id: idOf(6), status_id: 3 }] });
+    const query = await ranked(sourceOf(store, 60_000), { sort: "status" });
+    const ids = [6, 5, 3, 4, 9, 1, 2, 7].map(idOf);
+    assert.deepEqual(await paged(store, query), ids);
+    assert.deepEqual(await paged(store, { ...query, descending: true }), ids.toReversed());
+    assert.deepEqual((await views(store)).filter(({ unsteady }) => unsteady).map(({ id }) => id), [
+      idOf(4),
+    ]);
+  },
+
+  async "locations come with most lost first, a page at a time, and filter history"(store) {
+    const places = ["Küche", "KÜCHE", "Kuche", "", "Barn", "Barn", "Attic"];
+    await apply(store, places.map((location, i) => device(i + 1, { location })));
+    await write(store, { statuses: [1, 5, 6].map((n) => ({ id: idOf(n), status_id: 3 })) });
+    const found = [];
+    let page;
+    while (!page || page.next) {
+      page = await locationPage(store, 2, page && parseLocationCursor(page.next));
+      found.push(
+        ...page.locations.map(({ location, lost, counts }) => [location, lost, total(counts)]),
+      );
+      assert.equal(page.all, 5);
+    }
+    assert.deepEqual(found, [["Barn", 2, 2], ["KÜCHE", 1, 2], ["", 0, 1], ["Attic", 0, 1], [
+      "Kuche",
+      0,
+      1,
+    ]]);
+    await apply(store, [device(5, { location: "Barn" })], { now: 2000 });
+    const events = async (query) =>
+      (await store.findEvents({ limit: 9, ...query })).map(({ device_id }) => device_id);
+    assert.deepEqual(await events({ of: { location: "" } }), [idOf(4)]);
+    assert.deepEqual(await events({ of: { location: "barn" }, limit: 1 }), [idOf(5)]);
+    assert.deepEqual(await events({ of: { ids: [idOf(5)] }, type: "created" }), [idOf(5)]);
+  },
+
+  async "recent activity folds a device's updates into one"(store) {
+    await apply(store, fleet(2), { now: 1000 });
+    await apply(store, [device(2, { name: "b" })], { now: 2000 });
+    await apply(store, range(9).map((n) => device(1, { name: `a${n}` })), { now: 3000 });
+    const rows = (await recentEvents(store, 3)).map((
+      { type, times, changes },
+    ) => [type, times, changes[0].new.name]);
+    assert.deepEqual(rows.slice(0, 2), [["updated", 9, "a9"], ["updated", 1, "b"]]);
+    assert.deepEqual(rows.slice(2).map(([type, times]) => [type, times]), [["created", 1]]);
   },
 
   async "a search finds components, ignores case in any script, and is counted"(store) {

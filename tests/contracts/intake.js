@@ -1,8 +1,9 @@
 /** Storing announcements, on any store. `fresh` gives an empty, prepared store that is async-disposable. */
 import assert from "node:assert/strict";
 import { forgetOne } from "../../src/fleet/admin.ts";
+import { findHistory } from "../../src/fleet/view.ts";
 import { Refusal } from "../../src/registry/errors.ts";
-import { HISTORY_LENGTH } from "../../src/registry/records.ts";
+import { HISTORY_LENGTH, isOfStatus } from "../../src/registry/records.ts";
 import { noWrites } from "../../src/registry/writes.ts";
 import {
   apply,
@@ -168,6 +169,20 @@ const CASES = {
     await apply(store, [device(2), ...names.map((name) => device(1, { name }))]);
     assert.deepEqual(namesIn(await historyOf(store, 1)), names.slice(7));
     assert.equal((await historyOf(store, 2)).length, 1);
+  },
+
+  async "changes of status and other entries do not push each other out"(store) {
+    await apply(store, [device(1, { name: 'says "status":' })]);
+    for (const n of range(HISTORY_LENGTH + 3)) {
+      await editOne(store, idOf(1), { disabled: n % 2 === 1 });
+    }
+    assert.equal((await historyOf(store, 1)).at(-1).type, "created");
+    const names = range(HISTORY_LENGTH + 2).map((n) => `"status":${n}`);
+    await apply(store, names.map((name) => device(1, { name })), { keepDisabled: true });
+    const history = await historyOf(store, 1);
+    assert.deepEqual([history.filter(isOfStatus).length, history.length], [50, 100]);
+    assert.deepEqual((await store.history([idOf(1)], "of status")).get(idOf(1)), history.slice(50));
+    assert.equal((await findHistory(store, idOf(1))).length, 50);
   },
 
   async "a failed transaction leaves nothing, and a taken key is a refusal"(store) {

@@ -97,7 +97,7 @@ Deno.test("devices, disable, enable and forget work beside a running worker", as
   );
   const table = (await worker.cli("devices", "--status", "disabled")).stdout.trimEnd().split("\n");
   assert.equal(table.length, 2);
-  assert.equal(table[1].slice(table[0].indexOf("NAME")), "B     Workshop");
+  assert.match(table[1], /^B +disabled +Workshop/);
 
   assert.deepEqual(await json("enable", idOf(2)), { id: idOf(2), changed: true });
   assert.equal((await json("devices", mac)).status, "ok");
@@ -186,4 +186,31 @@ Deno.test("forget names the device, and takes no capital M for minutes", async (
   assert.equal((await worker.cli("devices", "--unseen-for", "PT6M")).code, 0);
   const { stdout } = await worker.cli("forget", idOf(1).slice(0, 2));
   assert.match(stdout, /^Forgot "Simulated device 1"/);
+});
+
+Deno.test("commands show what matters first, tell devices apart, and take a device or a place", async () => {
+  await using worker = await Worker.start({ TZ: "Asia/Tokyo" });
+  const long = { name: "W".repeat(200), location: "" };
+  await publish(worker.brokerUrl, [
+    device(1, { name: "Door" }),
+    device(2, { name: "Door" }),
+    device(3, { name: "Freezer" }),
+    device(4, long),
+  ]);
+  const [table, twins, near, detail, ofOne, nowhere] = await Promise.all([
+    ["disable", "--at", "cellar", "--yes"],
+    ["devices", "Door"],
+    ["devices", "freez"],
+    ["devices", "Freezer"],
+    ["history", "Freezer", "--since", "yesterday"],
+    ["history", "--at", "", "--json"],
+  ].map((args) => worker.cli(...args)));
+  assert.match(table.stdout, /^NAME +STATUS +LOCATION.*\nDoor +disabled +Cellar/);
+  assert.match(twins.stderr, /"Door", in Workshop, 02:00:00:00:00:02, ok/);
+  assert.match(near.stderr, /did you mean .*"Freezer"/);
+  const [time] = /\S+ \d\d:\d\d:\d\d/.exec(ofOne.stdout);
+  assert.match(detail.stdout, new RegExp(`First seen +${time}`));
+  assert.equal(ofOne.stdout.trim().split("\n").length, 2);
+  assert.deepEqual(JSON.parse(nowhere.stdout).map(({ device_id }) => device_id), [idOf(4)]);
+  assert.match((await worker.cli("devices", "--at", "")).stdout, /\nW{29}… +ok/);
 });

@@ -13,7 +13,12 @@ async function start(more) {
   const push = (message) => (it.taken.push(message), it.holds || message.settle());
   const broker = await EmbeddedBroker.start({
     ...{ topic: "d", clientId: "w", listen: { host: "127.0.0.1", port: 0 }, ...more },
-    ...{ intake: { push, backlog: it.backlog }, broker: { ok() {} }, misdirected() {} },
+    ...{
+      intake: { push, backlog: it.backlog },
+      broker: { ok() {} },
+      misdirected() {},
+      turnedAway() {},
+    },
   });
   const { port } = broker.address;
   const connect = (login) =>

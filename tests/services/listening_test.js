@@ -71,7 +71,7 @@ Deno.test("overdue and unwatched devices show everywhere, with the reason", asyn
     ]]);
     assert.match((await worker.get(`/?device=${idOf(n)}`)).text, why);
     assert.match((await worker.get("/")).text, new RegExp(`>1 ${doubt}<`));
-    assert.match((await worker.cli("devices")).stdout, new RegExp(`${idOf(n)} .* ${doubt} `));
+    assert.match((await worker.cli("devices")).stdout, new RegExp(` ${doubt} .* ${idOf(n)}`));
     assert.match((await worker.cli("doctor")).stdout, new RegExp(`1 device.*--status ${doubt}`));
   }
 });

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
+import axe from "axe-core";
 import { withPage } from "../support/browser.js";
-import { device, fleet, idOf } from "../support/devices.js";
+import { device, fleet, idOf, range } from "../support/devices.js";
 import { publish } from "../support/mqtt.js";
 import { Worker } from "../support/worker.js";
 
@@ -59,6 +60,8 @@ Deno.test("the status page in Chromium", async (t) => {
       assert.deepEqual(await names(page), first);
       assert.match(await text(), /1–25 of 31/);
       assert.equal(await page.getByRole("link", { name: "Previous page" }).count(), 0);
+      assert.equal(first[0], `${MARKUP} rejected`);
+      await follow(/^Device$/);
       await follow("Device ↑");
       assert.equal((await names(page))[0], "Simulated device 9");
       await follow("disabled");
@@ -87,7 +90,7 @@ Deno.test("the status page in Chromium", async (t) => {
       await page.goto(worker.url);
       await follow("with problems");
       assert.deepEqual(await names(page), [`${MARKUP} rejected`]);
-      await follow(MARKUP);
+      await Promise.all([page.waitForEvent("load"), page.locator("tbody a").first().click()]);
       assert.match(await text(), /Problems\s+rejected its latest message was rejected: actors/);
     });
 
@@ -104,7 +107,7 @@ Deno.test("the status page in Chromium", async (t) => {
         assert.deepEqual([garage.length, await names(page)], [6, garage]);
         const [download] = await Promise.all([
           page.waitForEvent("download"),
-          page.getByRole("link", { name: "CSV" }).click(),
+          page.getByRole("link", { name: "CSV" }).first().click(),
         ]);
         assert.deepEqual(
           Deno.readTextFileSync(await download.path()).match(/Simulated device \d+/g),
@@ -162,6 +165,52 @@ Deno.test("the status page in Chromium", async (t) => {
     await t.step("its policy stops a script that did get in", async () => {
       await assert.rejects(page.addScriptTag({ content: "alert(3)" }), /Content Security Policy/);
     });
+  });
+});
+
+Deno.test("trouble shows at a glance, and axe-core finds no fault", async () => {
+  await using worker = await Worker.start({
+    HTTP_ADMIN_TOKEN: "a",
+    MQTT_USERNAME: "me",
+    MQTT_PASSWORD: "pw",
+  });
+  await withPage({ bypassCSP: true }, async (page) => {
+    const faultsAt = async (path) => {
+      await page.goto(worker.url + path);
+      await page.evaluate(axe.source);
+      const { violations } = await page.evaluate("axe.run()");
+      return violations.map(({ id, nodes }) => `${path}: ${id} at ${nodes[0].html}`);
+    };
+    assert.deepEqual(await faultsAt("/"), []);
+    await publish(worker.brokerUrl, fleet(60), { username: "me", password: "pw" });
+    await assert.rejects(publish(worker.brokerUrl, fleet(1), { username: "me", password: "no" }));
+    await worker.cli("set", "--at", "Workshop", "--lost-after", "1s", "--mute", "1h", "--yes");
+    await page.waitForFunction("document.title.startsWith('(12 lost)')");
+
+    assert.deepEqual(
+      await page.locator("tbody td:nth-child(2)").allInnerTexts(),
+      range(25).map((n) => n <= 12 ? "lost" : "ok"),
+    );
+    assert.equal(await page.locator(".places > *").first().innerText(), "Workshop: 12 of 12 lost");
+    assert.match(await page.locator("tbody svg").first().getAttribute("aria-label"), /1 outage/);
+    assert.match(await page.locator("main").innerText(), /Turned away[^]*its login is not/i);
+    const { locations } = (await worker.get("/locations?limit=1")).json;
+    assert.deepEqual(locations, [{
+      location: "Workshop",
+      counts: { ok: 0, pending: 0, lost: 12, disabled: 0 },
+    }]);
+    assert.equal(
+      (await worker.get("/history?location=workshop&type=lost")).json.history.length,
+      12,
+    );
+
+    for (const [colorScheme, width] of [["light", 1200], ["dark", 390]]) {
+      await page.emulateMedia({ colorScheme });
+      await page.setViewportSize({ width, height: 800 });
+      for (const path of ["/", `/?device=${idOf(2)}`, "/?history=all", "/?locations=all"]) {
+        assert.deepEqual(await faultsAt(path), []);
+      }
+    }
   });
 });
 

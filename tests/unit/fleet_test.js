@@ -4,10 +4,17 @@ import { parseEdit } from "../../src/fleet/edit.ts";
 import { FIELD_NAMES, FIELDS } from "../../src/fleet/fields.ts";
 import { cursorOf, parseCursor } from "../../src/fleet/find.ts";
 import { filterFor, parseStatus } from "../../src/fleet/selection.ts";
+import { describeWeek, weekOf } from "../../src/fleet/week.ts";
 import { differingPart } from "../../src/fleet/whole.ts";
-import { ago, describeChanges, describeDoubt, describeTimeout } from "../../src/fleet/wording.ts";
+import {
+  ago,
+  describeChange,
+  describeChanges,
+  describeDoubt,
+  describeTimeout,
+} from "../../src/fleet/wording.ts";
 import { codeName, DATA_TYPE } from "../../src/protocol/announcement.ts";
-import { apply, device, editOne, fleet, idOf, sourceOf, views } from "../support/devices.js";
+import { apply, device, editOne, fleet, idOf, range, sourceOf, views } from "../support/devices.js";
 import { storeAt } from "../support/stores.js";
 
 Deno.test("an edit is refused with the name of its field", () => {
@@ -140,4 +147,49 @@ Deno.test("two devices differ in the first part that is not the same, but never 
     "actors",
     undefined,
   ]);
+});
+
+Deno.test("a week is drawn from history, and says nothing that history does not", () => {
+  const DAY = 86_400_000;
+  const change = (day, old, now) => ({
+    time: day * DAY,
+    changes: [{ old: { status: old }, new: { status: now } }],
+  });
+  const week = (status, firstDay, entries) =>
+    weekOf(
+      { status, first_seen: firstDay && new Date(firstDay * DAY).toISOString() },
+      entries,
+      10 * DAY,
+    );
+  const words = (...args) =>
+    week(...args).map(({ status, to }) => `${status} to ${to / DAY}`).join(", ");
+  const eventful = [change(9, "ok", "disabled"), change(7, "lost", "ok"), change(6, "ok", "lost")];
+  assert.equal(
+    words("disabled", 5, eventful),
+    "no record to 5, ok to 6, lost to 7, ok to 9, disabled to 10",
+  );
+  assert.equal(
+    describeWeek(week("disabled", 5, eventful)),
+    "not lost for 80% of the 5 days on record; 1 outage; disabled for 24 h",
+  );
+  assert.equal(describeWeek(week("ok", 1, [])), "not lost for 100% of the 7 days on record");
+  assert.equal(words("lost", 1, [change(2, "ok", "lost")]), "lost to 10");
+  assert.equal(words("ok", 1, [change(6, "ok", "lost")]), "ok to 6, no record to 10");
+  assert.equal(words("lost", 1, [change(99, "ok", "lost")]), "ok to 10");
+  assert.equal(describeWeek(week("ok", null, [])), "no record");
+  assert.equal(words("lost", 1, []), "no record to 10");
+  const full = range(50).map((n) => n % 2 ? change(8, "lost", "ok") : change(8, "ok", "lost"));
+  assert.equal(words("ok", 1, full), "no record to 8, ok to 10");
+});
+
+Deno.test("an operator's changes read in the operator's words", () => {
+  const words = (old, now) => describeChange({ kind: "device", old, new: now });
+  assert.equal(
+    words({ pinned: "name, location" }, { pinned: "name, description" }),
+    "description set by hand, location as announced again",
+  );
+  assert.equal(
+    words({ lost_after: "default", mute: "until X" }, { lost_after: "1h", mute: "off" }),
+    "timeout default → 1h, mute ended",
+  );
 });

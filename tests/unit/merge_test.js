@@ -11,7 +11,7 @@ function side(name, status, last_seen, heard_at, events = [], more = {}) {
   return {
     details: { name, status_id: STATUS[status] },
     presence: { first_seen: 1, last_seen, heard_at },
-    history: [...events, created],
+    history: [...events, created].map((entry) => ({ ...entry, changes: [] })),
     told: status === "lost" ? name : undefined,
     ...more,
   };

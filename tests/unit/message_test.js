@@ -111,8 +111,17 @@ Deno.test("since is a duration or a time", () => {
     assert.equal(parseSince(text), Date.UTC(2026, 0, 31, 21), text);
   }
   assert.equal(parseSince("2026-01-31"), new Date(2026, 0, 31).getTime());
+  const at = (day, hour) => new Date(2026, 0, day, hour).getTime();
+  const recent = ["22:00", "7:00", "Yesterday", "yesterday 7:00", "today"];
+  assert.deepEqual(recent.map((text) => parseSince(text, at(31, 8))), [
+    at(30, 22),
+    at(31, 7),
+    at(30, 0),
+    at(30, 7),
+    at(31, 0),
+  ]);
   assert.ok(parseSince("12h") <= Date.now() - 12 * 3_600_000);
-  for (const text of ["2026-02-30", "2026-13-01", "2026-", "yesterday", "2026-01-31 25:00"]) {
+  for (const text of ["2026-02-30", "2026-13-01", "2026-", "25:00", "2026-01-31 25:00"]) {
     assert.throws(() => parseSince(text), /expected .*2026-01-31 22:00/, text);
   }
 });

@@ -1,6 +1,6 @@
 /** History on the page: a device's, the fleet's latest, and all of the fleet's. */
 import { html } from "hono/html";
-import { eventCursor, eventPage, type EventView } from "../../fleet/events.ts";
+import { eventCursor, eventPage, type EventView, recentEvents } from "../../fleet/events.ts";
 import type { HistoryView } from "../../fleet/view.ts";
 import { describeChanges } from "../../fleet/wording.ts";
 import { EVENT_TYPES, HISTORY_LENGTH } from "../../registry/records.ts";
@@ -24,33 +24,41 @@ export function deviceHistory(history: HistoryView[]): Markup {
   return items.length > 0 ? html`<ol class="card">${items}</ol>` : note("No changes recorded.");
 }
 
-function event({ type, time, changes, device_id, name, location }: EventView): Markup {
+function event({ type, time, changes, device_id, name, location }: EventView, times = 1): Markup {
   // For the other types, the type says it all.
   const details = type === "updated" && lines(describeChanges(changes, CHANGES_SHOWN.amongOthers));
   return html`<li class="event">
     <span>${state(type)}</span>
     <span><a href="${link({ device: device_id })}">${own(name || device_id)}</a>
-      ${location && html`<span class="muted">(${own(location)})</span>`}</span>
+      ${location && html`<span class="muted">(${own(location)})</span>`}
+      ${times > 1 && html`<span class="badge">${times} times</span>`}</span>
     <span>${clockTime(time)}</span>${details}
   </li>`;
 }
 
-async function events(found: AsyncIterable<EventView>): Promise<Markup> {
-  const items = await Array.fromAsync(found, event);
+function events(items: Markup[]): Markup {
   return items.length > 0 ? html`<ol class="card">${items}</ol>` : note("No events.");
 }
 
 export async function recentActivity({ store }: Context): Promise<Markup> {
-  const page = await eventPage(store, { limit: EVENTS_SHOWN.recent });
+  const items = (await recentEvents(store, EVENTS_SHOWN.recent)).map((one) =>
+    event(one, one.times)
+  );
   const all = html`<a href="${link({ history: "all" })}">All history</a>`;
-  return html`<h2>Recent activity ${all}</h2>${await events(page.events)}`;
+  return html`<h2>Recent activity ${all}</h2>${events(items)}`;
 }
 
 export async function historyView(params: Params, { store }: Context): Promise<View> {
   const query = eventQueryOf(params, EVENTS_SHOWN.onAPage);
   const page = await eventPage(store, query);
   const to = (more: Params): string =>
-    link({ history: "all", since: params.since, type: query.type, ...more });
+    link({
+      history: "all",
+      since: params.since,
+      location: params.location,
+      type: query.type,
+      ...more,
+    });
   const tabs = [undefined, ...EVENT_TYPES].map((type) =>
     type === query.type
       ? html`<b>${type ?? "all"}</b>`
@@ -66,10 +74,11 @@ export async function historyView(params: Params, { store }: Context): Promise<V
       <nav class="tabs" aria-label="Filter by event">${tabs}</nav>
     `,
     rest: html`
-      ${await events(page.events)}
+      ${events(await Array.fromAsync(page.events, (one) => event(one)))}
       <nav class="pager" aria-label="Pages">
         <span>${newest}</span>
-        <span class="muted">The latest ${HISTORY_LENGTH} of each device are kept.</span>
+        <span
+          class="muted">Each device keeps ${HISTORY_LENGTH} changes of status, and ${HISTORY_LENGTH} others.</span>
         <span>${older}</span>
       </nav>
     `,

@@ -23,6 +23,7 @@ import {
   table,
   type View,
 } from "./layout.ts";
+import { weekInFull, weeksOf } from "./strip.ts";
 
 export async function deviceView(
   typed: string,
@@ -32,13 +33,15 @@ export async function deviceView(
 ): Promise<View> {
   const { store, config: { http, keepDisabled } } = context;
   const device = await findDevice(context, await resolveId(store, typed));
-  if (!device) return { title: "No such device", top: note("No such device."), status: 404 };
+  if (!device) return { title: "No such device", top: html`<h1>No such device</h1>`, status: 404 };
   const form = params.forget
     ? confirmation(device, params)
     : editForm(device, params, keepDisabled, unsaved);
   return {
     title: device.name,
-    top: facts(device, params),
+    top: html`${facts(device, params)}${
+      weekInFull((await weeksOf(context, [device])).get(device.id))
+    }`,
     form: http.adminToken ? form : noForm(),
     status: unsaved?.status,
     rest: contents(device, await findHistory(store, device.id)),

@@ -4,13 +4,14 @@ import type { Config } from "../../config/config.ts";
 import { byName, type Census, census, DOUBTS, total } from "../../fleet/census.ts";
 import { filterFor, type Selection } from "../../fleet/selection.ts";
 import { isLoopback, publicUrl } from "../../lib/address.ts";
-import { STATUS_NAMES } from "../../protocol/announcement.ts";
+import { STATUS, STATUS_NAMES } from "../../protocol/announcement.ts";
 import { parseMac, parseUuid } from "../../protocol/ids.ts";
 import type { Context } from "../context.ts";
 import { type Params, selectionOf } from "../query.ts";
 import { recentActivity } from "./activity.ts";
 import { link, listParams, type Markup, own, state, type View } from "./layout.ts";
 import { deviceList } from "./list.ts";
+import { worstLocations } from "./locations.ts";
 
 const DOUBT_MEANS = {
   overdue: "past the timeout, but the worker could not listen for all of that time",
@@ -29,7 +30,10 @@ export async function fleetView(params: Params, context: Context): Promise<View>
   const shown = { ...listParams(params), after: undefined, back: undefined };
   return {
     title: "Devices",
-    top: html`${tiles(counted, shown)}${doubts(counted, shown)}${place(shown)}`,
+    lost: counted.byStatus.get(STATUS.lost),
+    top: html`<h1 class="unseen">Devices</h1>${tiles(counted, shown)}${doubts(counted, shown)}${
+      place(shown)
+    }${!text && !location && await worstLocations(context)}`,
     form: search(shown),
     rest: await deviceList(filter, matching, params, context),
     activity: await recentActivity(context),
@@ -48,16 +52,20 @@ function tiles({ byStatus, withProblems }: Census, shown: Params): Markup {
   const { status, problems, ...kept } = shown;
   const tile = (count: number, label: Markup | string, wanted: Params): Markup => {
     const current = link({ status, problems }) === link(wanted) && "aria-current=true";
-    const content = html`<b>${count.toLocaleString("en")}</b>${label}`;
+    const content = html`<b>${count.toLocaleString("en")}</b> ${label}`;
     return html`<a class="card" href="${link({ ...kept, ...wanted })}" ${current}>${content}</a>`;
   };
   const named = byName(byStatus);
+  // The worker never sets this status, so it is nearly always 0.
+  const statuses = STATUS_NAMES.filter((name) => name !== "pending" || named.pending > 0);
   const all = [
     tile(total(byStatus), kept.q || kept.location ? "found in all" : "in all", {}),
-    ...STATUS_NAMES.map((name) => tile(named[name], state(name), { status: name })),
+    ...statuses.map((name) => tile(named[name], state(name), { status: name })),
     tile(total(withProblems), state("pending", "with problems"), { problems: "true" }),
   ];
-  return html`<nav class="counts" aria-label="Filter by status">${all}</nav>`;
+  const pending = named.pending > 0 &&
+    html`<p class="muted">Pending: set by another program, and not heard since.</p>`;
+  return html`<nav class="counts" aria-label="Filter by status">${all}</nav>${pending}`;
 }
 
 function doubts(counted: Census, shown: Params): Markup[] {

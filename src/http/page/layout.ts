@@ -17,6 +17,8 @@ export type Markup = ReturnType<typeof html>;
 /** What one page shows. Each part is refreshed apart from the others. */
 export interface View {
   title: string;
+  /** How many devices are lost, for the tab. */
+  lost?: number;
   top: Markup;
   form?: Markup;
   rest?: Markup;
@@ -30,6 +32,7 @@ export const CONTENT_SECURITY_POLICY = [
   "default-src 'none'",
   `style-src 'sha256-${hash("sha256", style, "base64")}'`,
   `script-src 'sha256-${hash("sha256", refresh, "base64")}'`,
+  "img-src data:",
   "connect-src 'self'",
   "form-action 'self'",
   "base-uri 'none'",
@@ -37,8 +40,16 @@ export const CONTENT_SECURITY_POLICY = [
 ].join("; ");
 
 /** `states` stand in the header. */
-export function layout(title: string, states: Markup[], body: Markup): Markup {
-  const head = html`<meta charset="utf-8"><title>${printable(title)} · lambdaiot-discovery</title>
+export function layout(
+  { title, lost }: Pick<View, "title" | "lost">,
+  states: Markup[],
+  body: Markup,
+): Markup {
+  const count = lost ? `(${lost.toLocaleString("en")} lost) ` : "";
+  const head = html`<meta charset="utf-8"><title>${count}${
+    printable(title)
+  } · lambdaiot-discovery</title>
+    <link rel="icon" href="${icon(lost ? "#c0261f" : "#1d5bc7")}">
     <meta name="viewport" content="width=device-width, initial-scale=1">
     ${raw(`<style>${style}</style>`)}`;
   return html`
@@ -51,6 +62,14 @@ export function layout(title: string, states: Markup[], body: Markup): Markup {
       </body>
     </html>
   `;
+}
+
+/** A lambda on a tile. */
+function icon(colour: string): string {
+  const svg = `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 16 16">` +
+    `<rect width="16" height="16" rx="3" fill="${colour}"/>` +
+    `<path d="M5 3h1.5l5 10M8.3 7l-3.8 6" fill="none" stroke="#fff" stroke-width="2"/></svg>`;
+  return `data:image/svg+xml,${encodeURIComponent(svg)}`;
 }
 
 /** Keeps the parts fresh, each apart from the others. Every page must have as many. */
@@ -68,7 +87,7 @@ export function errorPage(status: number, message: string): Markup {
     ? ["Login needed", "Reload this page to be asked again."]
     : ["Not done", "Go back to try again."];
   const body = html`${alert(`${heading}:`, `${message}.`)}${note(step)}`;
-  return layout(heading, [], body);
+  return layout({ title: heading }, [], body);
 }
 
 export function alert(heading: string, text: string): Markup {

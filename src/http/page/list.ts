@@ -2,7 +2,10 @@
 import { html } from "hono/html";
 import { total } from "../../fleet/census.ts";
 import { cursorOf } from "../../fleet/find.ts";
+import { ranked } from "../../fleet/selection.ts";
+import type { Source } from "../../fleet/source.ts";
 import { type DeviceView, viewsOf } from "../../fleet/view.ts";
+import type { Stretch } from "../../fleet/week.ts";
 import { parseUuid } from "../../protocol/ids.ts";
 import type { DeviceFinder } from "../../registry/parts/finding.ts";
 import type { Filter, Place } from "../../registry/queries.ts";
@@ -21,8 +24,10 @@ import {
   table,
   when,
 } from "./layout.ts";
+import { strip, weeksOf } from "./strip.ts";
 
 const DEVICES_SHOWN = 25;
+const USUAL_SORT = "status";
 
 interface Page {
   places: Place[];
@@ -33,26 +38,35 @@ interface Page {
 export async function deviceList(
   filter: Filter,
   matching: number,
-  params: Params,
+  given: Params,
   context: Context,
 ): Promise<Markup> {
-  const paging = await pagingFor(params, context.store);
+  // Such a link is from release 0.1.0, whose list went by name.
+  const params = parseUuid(given.after ?? "") ? { sort: "name", ...given } : given;
+  const paging = await pagingFor(params, context);
   if (matching === 0) return html`<section class="devices">${note("No device matches.")}</section>`;
   const page = await findPage(context.store, filter, paging, !!params.back);
   const here = listParams(params);
   const shown = { ...here, after: undefined, back: undefined };
-  const rows = await Array.fromAsync(viewsOf(context, page.places), (device) => row(device, here));
-  return html`<section class="devices">${table(headings(shown), rows)}</section>${
-    pager(page, matching, shown)
+  const devices = await Array.fromAsync(viewsOf(context, page.places));
+  const weeks = await weeksOf(context, devices);
+  const rows = devices.map((device) => row(device, weeks.get(device.id), here));
+  // Above the table, the links are a few keys away. Below it, they are where the reader ends up.
+  const turn = (label: string): Markup => pager(page, matching, shown, label);
+  return html`${turn("Pages")}<section class="devices">${table(headings(shown), rows)}</section>${
+    matching > devices.length && turn("Pages, again")
   }`;
 }
 
 /** A link from release 0.1.0 has a bare id for its cursor. It opens the page after that device. */
-async function pagingFor(params: Params, store: DeviceFinder): Promise<Paging> {
+async function pagingFor(params: Params, source: Source): Promise<Paging> {
   const id = parseUuid(params.after ?? "");
-  const sort = params.sort || "name";
-  const paging = pagingOf({ ...params, sort, after: id ? undefined : params.after }, DEVICES_SHOWN);
-  return id ? { ...paging, after: (await store.find({ ...paging, ids: [id] })).at(0) } : paging;
+  const sort = params.sort || USUAL_SORT;
+  const after = id ? undefined : params.after;
+  const paging = await ranked(source, pagingOf({ ...params, sort, after }, DEVICES_SHOWN));
+  return id
+    ? { ...paging, after: (await source.store.find({ ...paging, ids: [id] })).at(0) }
+    : paging;
 }
 
 async function findPage(
@@ -68,12 +82,12 @@ async function findPage(
   // Its devices have gone, or match no longer.
   if (places.length === 0) return findPage(store, filter, { ...paging, after: undefined }, false);
   if (back) places.reverse();
-  const earlier = { ...filter, sort: paging.sort, after: places[0], descending: !descending };
+  const earlier = { ...filter, ...paging, after: places[0], descending: !descending };
   return { places, before: total(await store.counts(earlier)) };
 }
 
 function headings(shown: Params): (Markup | string)[] {
-  const sort = shown.sort || "name";
+  const sort = shown.sort || USUAL_SORT;
   const by = (label: string, first: string, second: string): Markup => {
     const direction = sort.startsWith("-") ? " ↓" : " ↑";
     const arrow = sort === first || sort === second ? direction : "";
@@ -82,39 +96,37 @@ function headings(shown: Params): (Markup | string)[] {
   };
   return [
     by("Device", "name", "-name"),
-    "Status",
+    by("Status", "status", "-status"),
     by("Last seen", "-last_seen", "last_seen"),
     by("Location", "location", "-location"),
+    "Last 7 days",
     "MAC",
-    "Components",
   ];
 }
 
-function row(device: DeviceView, here: Params): Markup {
-  const count = (n: number, kind: string): string => `${n}\u00a0${kind}${n === 1 ? "" : "s"}`;
-  const { id, sensors, actors } = device;
+function row(device: DeviceView, week: Stretch[] | undefined, here: Params): Markup {
+  const { id } = device;
   const name = html`<a href="${link({ device: id, ...here })}">${own(device.name || id)}</a>`;
-  const components = `${count(sensors.length, "sensor")}, ${count(actors.length, "actor")}`;
   return html`
     <tr>
       <td>${name}${marks(device)}${device.problems.map(badge)}</td>
       <td>${deviceState(device)}</td>
       <td>${when(device.last_seen)}</td>
       <td>${device.location && locationLink(device.location)}</td>
+      <td class="days">${strip(week)}</td>
       <td class="muted wide"><code class="mac">${device.mac_address}</code></td>
-      <td class="muted wide">${components}</td>
     </tr>
   `;
 }
 
-function pager({ places, before }: Page, matching: number, shown: Params): Markup {
+function pager({ places, before }: Page, matching: number, shown: Params, label: string): Markup {
   const upTo = before + places.length;
   const to = (label: string, place: Place | undefined, back?: string): Markup | undefined =>
     place && html`<a href="${link({ ...shown, after: cursorOf(place), back })}">${label}</a>`;
   const [first, last, all] = [before + 1, upTo, matching].map((n) => n.toLocaleString("en"));
-  const csv = `devices${link({ ...shown, sort: shown.sort || "name", format: "csv" })}`;
+  const csv = `devices${link({ ...shown, sort: shown.sort || USUAL_SORT, format: "csv" })}`;
   return html`
-    <nav class="pager" aria-label="Pages">
+    <nav class="pager" aria-label="${label}">
       <span>${before > 0 && to("← Previous page", places[0], "1")}</span>
       <span class="muted">${first}–${last} of ${all} · <a href="${csv}">CSV</a></span>
       <span>${upTo < matching && to("Next page →", places.at(-1))}</span>

@@ -38,6 +38,8 @@ async function refresh() {
   showLocalTimes(page);
   const fresh = parts(page);
   if (fresh.length !== parts(document).length) throw new Error("not our page");
+  document.title = page.title;
+  document.querySelector("link").href = page.querySelector("link").href;
   let paused = false;
   parts(document).forEach((part, i) => {
     if (part.isEqualNode(fresh[i])) return;

@@ -1,4 +1,4 @@
-/** The status page: the fleet, with `?device=ID` one device, or with `?history=all` the events. */
+/** The status page: the fleet, with `?device=ID` one device, and with `?history=all` or `?locations=all` those. */
 import type { Context as Exchange } from "hono";
 import { html } from "hono/html";
 import { Ambiguous } from "../../fleet/find.ts";
@@ -15,6 +15,7 @@ import { deviceView } from "./device.ts";
 import { fleetView } from "./fleet.ts";
 import type { Unsaved } from "./form_data.ts";
 import { alert, layout, live, type Markup, note, state, type View } from "./layout.ts";
+import { locationsView } from "./locations.ts";
 import { recentRejections } from "./rejections.ts";
 
 /** A storm of devices is stored sooner than this. */
@@ -44,11 +45,12 @@ export async function statusPage(
       notice && html`<p class="muted">${notice}.</p>`
     }`,
   ];
-  return c.html(layout(view.title, states(context, down), live(parts)), view.status);
+  return c.html(layout(view, states(context, down), live(parts)), view.status);
 }
 
 function viewOf(params: Params, context: Context, unsaved?: Unsaved): Promise<View> {
   if (params.device) return deviceView(params.device, params, context, unsaved);
+  if (params.locations) return locationsView(params, context);
   return params.history ? historyView(params, context) : fleetView(params, context);
 }
 
@@ -56,7 +58,9 @@ function unreadable(error: unknown): View {
   if (error instanceof InvalidQuery) throw error;
   return {
     title: "Devices not shown",
-    top: note(`The devices cannot be shown: ${printable(messageOf(error))}.`),
+    top: html`<h1>Devices not shown</h1>${
+      note(`The devices cannot be shown: ${printable(messageOf(error))}.`)
+    }`,
     status: error instanceof Ambiguous ? 409 : 503,
   };
 }

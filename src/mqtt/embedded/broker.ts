@@ -30,11 +30,12 @@ export interface EmbeddedOptions extends LinkOptions {
   allowAnonymous: boolean;
   /** Hears of an announcement on another topic. */
   misdirected(payload: Uint8Array, reason: string): void;
+  turnedAway(from: string, cause: string): void;
 }
 
 export class EmbeddedBroker implements Link, Host {
   readonly clock = systemClock;
-  readonly complaints = new Complaints();
+  readonly complaints = new Complaints((from, cause) => this.#options.turnedAway(from, cause));
   readonly sessions = new Sessions({
     clock: this.clock,
     reached: (limit) => this.complaints.limit(limit),

@@ -13,7 +13,10 @@ export class Complaints {
   readonly #lasting = new Throttle({ windowMs: 3_600_000, perKey: 1, total: 10 });
   readonly #takeovers = new Recent<string, Monotonic>(1000);
 
+  constructor(readonly onTurnedAway: (from: string, cause: string) => void) {}
+
   turnedAway(from: string, cause: string): void {
+    this.onTurnedAway(from, cause);
     if (!this.#limit.allow(`${from} ${cause}`)) return;
     log.warn("the embedded broker turned away {from}: {cause}", { from, cause });
   }

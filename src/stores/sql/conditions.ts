@@ -1,7 +1,7 @@
 /** From a query to the FROM and WHERE that select its devices. */
 import { LISTS, STATUS } from "../../protocol/announcement.ts";
 import { parseMac, parseUuid } from "../../protocol/ids.ts";
-import type { DeviceQuery, Filter, Sort, UsualTimeout } from "../../registry/queries.ts";
+import type { DeviceQuery, Filter, UsualTimeout, Watch } from "../../registry/queries.ts";
 import { type Fragment, joined, sql, value } from "./fragment.ts";
 import type { Reader } from "./read.ts";
 
@@ -12,12 +12,21 @@ const KEY_CHARACTERS = 100;
 
 const IS_OK = `d.status_id = ${STATUS.ok}`;
 
-/** What the devices are ordered by. The id comes last, to order those that are equal. */
-export function sortKeys({ dialect }: Reader, sort: Sort | undefined): string[] {
-  if (sort === undefined) return ["d.id"];
-  if (sort === "last_seen") return ["COALESCE(p.last_seen, 0)", "d.id"];
-  const text = `LOWER(COALESCE(${dialect.readText(`d.${sort}`)}, ''))`;
-  return [`SUBSTR(${text}, 1, ${KEY_CHARACTERS})`, "d.id"];
+/** What the devices are ordered by, before the id. Undefined for the id alone. */
+export function sortKey(
+  reader: Reader,
+  { sort, ranking }: DeviceQuery,
+): Fragment | string | undefined {
+  const startOf = (column: string): string =>
+    `SUBSTR(LOWER(COALESCE(${reader.dialect.readText(column)}, '')), 1, ${KEY_CHARACTERS})`;
+  if (sort === undefined) return undefined;
+  if (sort === "last_seen") return "COALESCE(p.last_seen, 0)";
+  if (sort !== "status") return startOf(`d.${sort}`);
+  if (!ranking) throw new TypeError("the order of status needs a ranking");
+  return sql`CONCAT(CASE WHEN d.status_id = ${`${STATUS.lost}`} THEN '0'
+    WHEN ${overdue(ranking)} THEN '1'
+    WHEN ${hasProblems(reader)} OR ${unsteady(reader, ranking.unsteady)} THEN '2'
+    ELSE '3' END, ${startOf("d.name")})`;
 }
 
 /** What a query may join to `devices d`: its presence `p`, and its notes `n`. */
@@ -28,6 +37,7 @@ const READS: { [Name in keyof Filter]: Join[] } = {
   mac: ["presence"],
   text: ["presence"],
   heardBefore: ["presence"],
+  problems: ["notes"],
   overdue: ["presence", "notes"],
   unwatched: ["presence", "notes"],
 };
@@ -36,10 +46,11 @@ const READS: { [Name in keyof Filter]: Join[] } = {
 export function matching(reader: Reader, query: DeviceQuery, selected: Join[] = []): Fragment {
   const joins = new Set(selected);
   if (query.sort === "last_seen") joins.add("presence");
+  if (query.sort === "status") joins.add("presence").add("notes");
   for (const name of Object.keys(READS) as (keyof Filter)[]) {
     if (query[name] !== undefined) READS[name]?.forEach((join) => joins.add(join));
   }
-  const tables = [query.problems ? troubled(reader) : "devices d"];
+  const tables = ["devices d"];
   if (joins.has("presence")) {
     tables.push(`LEFT JOIN ${reader.from("discovery_devices", "p")} ON p.id = d.id`);
   }
@@ -61,28 +72,40 @@ function* conditions(reader: Reader, query: DeviceQuery): Generator<Fragment | s
   if (status !== undefined) yield sql`d.status_id = ${value(status)}`;
   if (after) {
     const place = [...after.key === undefined ? [] : [value(after.key)], value({ id: after.id })];
-    const keys = sortKeys(reader, query.sort).join(", ");
+    const key = sortKey(reader, query);
+    const keys = key ? sql`${key}, d.id` : "d.id";
     yield sql`(${keys}) ${query.descending ? "<" : ">"} (${joined(place, ", ")})`;
   }
   if (mac !== undefined) yield sql`p.mac_address = ${value(mac)}`;
   if (heardBefore !== undefined) yield sql`p.last_seen < ${value(heardBefore)}`;
   if (name !== undefined) yield sql`${readText("d.name")} ${exactly} = ${value(name)}`;
   if (looseName !== undefined) yield like(reader, `TRIM(${readText("d.name")})`, looseName);
-  if (location !== undefined) yield like(reader, readText("d.location"), location);
+  if (location !== undefined) {
+    yield like(reader, `COALESCE(${readText("d.location")}, '')`, location);
+  }
+  if (query.problems) yield hasProblems(reader);
   if (query.overdue) yield overdue(query.overdue);
   if (query.unwatched) yield unwatched(query.unwatched.usual);
   if (query.untold) yield "NOT EXISTS (SELECT 1 FROM discovery_notified t WHERE t.id = d.id)";
   if (query.text !== undefined) yield search(reader, query.text);
 }
 
-/** Devices with a problem noted, and those whose MAC another device has announced. */
-function troubled(reader: Reader): Fragment {
-  const notes = reader.from("discovery_notes", "n");
-  return sql`(
-    SELECT n.id FROM ${notes} WHERE n.problems > 0 AND ${reader.inSlice("n.id")}
-    UNION SELECT n.derived_id FROM ${notes} JOIN devices o ON o.id = n.id
-    WHERE n.derived_id <> n.id AND ${reader.inSlice("n.derived_id")}
-  ) troubled JOIN devices d ON d.id = troubled.id`;
+/** It has a problem noted, or another device has announced its MAC. */
+export function hasProblems(reader: Reader): Fragment {
+  return sql`(n.problems > 0 OR d.id IN (
+    SELECT m.derived_id FROM ${reader.from("discovery_notes", "m")} JOIN devices o ON o.id = m.id
+    WHERE m.derived_id <> m.id AND ${reader.inSlice("m.derived_id")}))`;
+}
+
+function unsteady(
+  reader: Reader,
+  { losses, from, to }: NonNullable<DeviceQuery["ranking"]>["unsteady"],
+): Fragment {
+  return sql`d.id IN (
+    SELECT h.device_id FROM ${reader.from("discovery_history", "h")}
+    WHERE h.type = 'lost' AND h.changed_at > ${whole(from)} AND h.changed_at < ${whole(to)}
+      AND ${reader.inSlice("h.device_id")}
+    GROUP BY h.device_id HAVING COUNT(*) >= ${value(losses)})`;
 }
 
 /** A device's timeout, from its notes `n`. Zero or less is never. */
@@ -92,7 +115,7 @@ export function timeoutSql(usual: UsualTimeout): string {
 }
 
 /** As `silenceMs` in `liveness/deadline.ts` has it. */
-function overdue({ usual, at }: NonNullable<Filter["overdue"]>): Fragment {
+export function overdue({ usual, at }: Watch): Fragment {
   const timeout = timeoutSql(usual);
   const byOdometer = sql`p.heard_at > 0 AND p.heard_at + ${timeout} <= ${whole(at.reading)}`;
   const byClock = sql`p.heard_at <= ${whole(at.exactAfter)}
@@ -105,7 +128,7 @@ function whole(number: number): Fragment {
   return value(Math.floor(Math.min(number, Number.MAX_SAFE_INTEGER)));
 }
 
-function unwatched(usual: UsualTimeout): string {
+export function unwatched(usual: UsualTimeout): string {
   const allHaveOne = "ms" in usual && usual.ms > 0;
   // Then only a timeout of "off" leaves a device without one, and only notes can say so.
   const hasNone = allHaveOne ? "n.lost_after < 0" : `${timeoutSql(usual)} <= 0`;

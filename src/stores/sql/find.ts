@@ -1,16 +1,19 @@
 /** Questions about the whole fleet. */
+import type { LocationTally, Tally } from "../../registry/parts/finding.ts";
 import type { Claim } from "../../registry/parts/intake.ts";
-import type { DeviceQuery, Place } from "../../registry/queries.ts";
-import { matching, sortKeys } from "./conditions.ts";
-import { sql, value } from "./fragment.ts";
-import { idChunks, type Reader, toId } from "./read.ts";
+import type { DeviceQuery, Filter, Place, Watch } from "../../registry/queries.ts";
+import { hasProblems, matching, overdue, sortKey, unwatched } from "./conditions.ts";
+import { joined, sql, value } from "./fragment.ts";
+import { idChunks, type Reader, toId, toText } from "./read.ts";
 
 export async function find(reader: Reader, query: DeviceQuery): Promise<Place[]> {
   const { sort, descending, limit = Number.MAX_SAFE_INTEGER } = query;
-  const keys = sortKeys(reader, sort);
-  const order = keys.map((key) => descending ? `${key} DESC` : key).join(", ");
+  const key = sortKey(reader, query);
+  const order = [...key ? ["2"] : [], "d.id"].map((by) => descending ? `${by} DESC` : by).join(
+    ", ",
+  );
   const rows = await reader.ask(
-    sql`SELECT ${reader.dialect.readId("d.id")}, ${sort ? keys[0] : "0"} ${matching(reader, query)}
+    sql`SELECT ${reader.dialect.readId("d.id")}, ${key ?? "0"} ${matching(reader, query)}
       ORDER BY ${order} LIMIT ${value(limit)}`,
   );
   const toKey = sort === "last_seen" ? Number : String;
@@ -23,6 +26,36 @@ export async function counts(reader: Reader, query: DeviceQuery): Promise<[numbe
     sql`SELECT d.status_id, COUNT(*) ${matching(reader, query)} GROUP BY d.status_id`,
   );
   return rows.map(([status, count]) => [Number(status), Number(count)]);
+}
+
+export async function tallies(reader: Reader, filter: Filter, watch: Watch): Promise<Tally[]> {
+  const flags = [hasProblems(reader), overdue(watch), unwatched(watch.usual)]
+    .map((condition) => sql`CASE WHEN ${condition} THEN 1 ELSE 0 END`);
+  const rows = await reader.ask(
+    sql`SELECT d.status_id, ${joined(flags, ", ")}, COUNT(*)
+      ${matching(reader, filter, ["presence", "notes"])} GROUP BY 1, 2, 3, 4`,
+  );
+  return rows.map((row) => {
+    const [status_id, problems, overdue, unwatched, count] = row.map(Number);
+    return {
+      status_id,
+      hasProblems: !!problems,
+      overdue: !!overdue,
+      unwatched: !!unwatched,
+      count,
+    };
+  });
+}
+
+export async function locationTallies(reader: Reader): Promise<LocationTally[]> {
+  const { readText, exactly } = reader.dialect;
+  const rows = await reader.ask(
+    sql`SELECT ${readText("d.location")} ${exactly}, d.status_id, COUNT(*) ${matching(reader, {})}
+      GROUP BY 1, 2`,
+  );
+  return rows.map(([location, status, count]) => (
+    { location: toText(location), status_id: Number(status), count: Number(count) }
+  ));
 }
 
 export async function claims(reader: Reader, ids: string[]): Promise<Claim[]> {

@@ -3,10 +3,15 @@ import { unique } from "../../lib/lists.ts";
 import type { LossEvent } from "../../registry/parts/finding.ts";
 import type { EventKey, EventQuery } from "../../registry/queries.ts";
 import { EVENT_TYPES, type HistoryEntry } from "../../registry/records.ts";
-import type { Param, Row } from "./dialect.ts";
+import { matching } from "./conditions.ts";
+import type { Row } from "./dialect.ts";
+import { joined, sql, value } from "./fragment.ts";
 import { type Reader, toId } from "./read.ts";
 
 const COLUMNS = "seq, changed_at, type, changes";
+
+/** As `isOfStatus` has it. Within a text, the quotes would be escaped. */
+export const IS_OF_STATUS = `(type <> 'created' AND changes LIKE '%"status":%')`;
 
 /** From the device's id and {@link COLUMNS}. */
 function toEntry([id, , time, type, changes]: Row): HistoryEntry {
@@ -18,8 +23,18 @@ function toEntry([id, , time, type, changes]: Row): HistoryEntry {
   };
 }
 
-export async function history(reader: Reader, ids: string[]): Promise<Map<string, HistoryEntry[]>> {
-  const rows = await reader.byIds("discovery_history", "device_id", COLUMNS, ids);
+export async function history(
+  reader: Reader,
+  ids: string[],
+  only?: "of status",
+): Promise<Map<string, HistoryEntry[]>> {
+  const rows = await reader.byIds(
+    "discovery_history",
+    "device_id",
+    COLUMNS,
+    ids,
+    only && `AND ${IS_OF_STATUS}`,
+  );
   rows.sort(([, a], [, b]) => Number(b) - Number(a));
   return Map.groupBy(rows.map(toEntry), (entry) => entry.device_id);
 }
@@ -35,26 +50,37 @@ export async function losses(reader: Reader, ids: string[]): Promise<Map<string,
   return found;
 }
 
-/** Each type is read in the order of the index, so no query reads more than `limit` rows. */
+/** Up to `limit` of each type, which is read in the order of the index. */
 export async function findEvents(reader: Reader, query: EventQuery): Promise<EventKey[]> {
-  const { since = 0, after, limit } = query;
-  // The first comparison is implied by the rest, but MySQL needs it to use the index.
-  const older = "AND changed_at <= ? AND (changed_at, device_id, seq) < (?, ?, ?)";
-  const cursor: Param[] = after ? [after.time, after.time, { id: after.device_id }, after.seq] : [];
-  const sql = `SELECT changed_at, ${reader.dialect.readId("device_id")}, seq ` +
-    `FROM ${reader.from("discovery_history")} WHERE type = ? AND changed_at >= ? ` +
-    `${after ? older : ""} ORDER BY changed_at DESC, device_id DESC, seq DESC LIMIT ?`;
+  const { since = 0, of, after, limit } = query;
+  const conditions = [sql`changed_at >= ${value(since)}`];
+  if (of) conditions.push(sql`device_id IN (SELECT d.id ${matching(reader, of)})`);
+  if (after) {
+    const place = [after.time, { id: after.device_id }, after.seq].map(value);
+    // The first comparison is implied by the second, but MySQL needs it to use the index.
+    conditions.push(sql`changed_at <= ${place[0]}`);
+    conditions.push(sql`(changed_at, device_id, seq) < (${joined(place, ", ")})`);
+  }
+  // For some devices, their own rows are fewer than the index has of all.
+  const types = query.type ? [query.type] : of ? [undefined] : EVENT_TYPES;
   const keys: EventKey[] = [];
-  for (const type of query.type ? [query.type] : EVENT_TYPES) {
-    const rows = await reader.connection.query(sql, [type, since, ...cursor, limit]);
+  for (const type of types) {
+    const isOfType = type ? sql`${of ? "LOWER(type)" : "type"} = ${value(type)}` : "1 = 1";
+    const rows = await reader.ask(
+      sql`SELECT changed_at, ${reader.dialect.readId("device_id")}, seq
+        FROM ${reader.from("discovery_history")} WHERE ${isOfType} AND ${
+        joined(conditions, " AND ")
+      }
+        ORDER BY changed_at DESC, device_id DESC, seq DESC LIMIT ${value(limit)}`,
+    );
     for (const [time, id, seq] of rows) {
       keys.push({ time: Number(time), device_id: toId(id), seq: Number(seq) });
     }
   }
-  return keys.sort(newestFirst).slice(0, limit);
+  return keys;
 }
 
-function newestFirst(a: EventKey, b: EventKey): number {
+export function newestFirst(a: EventKey, b: EventKey): number {
   if (a.time !== b.time) return b.time - a.time;
   if (a.device_id !== b.device_id) return a.device_id < b.device_id ? 1 : -1;
   return b.seq - a.seq;

@@ -4,7 +4,7 @@ import { messageOf } from "../../lib/errors.ts";
 import { pause } from "../../lib/time.ts";
 import { NoRegistry } from "../../registry/errors.ts";
 import type { NotifierState, Summary, Told } from "../../registry/notices.ts";
-import type { LossEvent } from "../../registry/parts/finding.ts";
+import type { LocationTally, LossEvent, Tally } from "../../registry/parts/finding.ts";
 import type { Claim } from "../../registry/parts/intake.ts";
 import type { TimeoutRange, Watched } from "../../registry/parts/liveness.ts";
 import type { Whole } from "../../registry/parts/upkeep.ts";
@@ -16,6 +16,7 @@ import type {
   Filter,
   Place,
   UsualTimeout,
+  Watch,
 } from "../../registry/queries.ts";
 import {
   type Device,
@@ -28,8 +29,8 @@ import type { Store, WholeTransaction } from "../../registry/store.ts";
 import type { Lease, Writes } from "../../registry/writes.ts";
 import { type Dialect, inTransaction } from "./dialect.ts";
 import { digestOf, digests } from "./digest.ts";
-import { claims, counts, find } from "./find.ts";
-import { events, findEvents, history, losses } from "./history.ts";
+import { claims, counts, find, locationTallies, tallies } from "./find.ts";
+import { events, findEvents, history, losses, newestFirst } from "./history.ts";
 import { Lane } from "./lane.ts";
 import { migrate, requireAbsent, survey, tryWrites } from "./migrate.ts";
 import { notifierState, summaries, told, toldOf } from "./notices.ts";
@@ -190,16 +191,19 @@ export class SqlStore implements Store {
     });
   }
 
-  history(ids: string[]): Promise<Map<string, HistoryEntry[]>> {
-    return this.#read((reader) => history(reader, ids));
+  history(ids: string[], only?: "of status"): Promise<Map<string, HistoryEntry[]>> {
+    return this.#read((reader) => history(reader, ids, only));
   }
 
   losses(ids: string[]): Promise<Map<string, LossEvent[]>> {
     return this.#read((reader) => losses(reader, ids));
   }
 
-  findEvents(query: EventQuery): Promise<EventKey[]> {
-    return this.#read((reader) => findEvents(reader, query));
+  async findEvents(query: EventQuery): Promise<EventKey[]> {
+    const ask = (reader: Reader): Promise<EventKey[]> => findEvents(reader, query);
+    // Only a location takes a pass over all devices.
+    const keys = await (query.of?.location === undefined ? this.#read(ask) : this.#scan(ask));
+    return keys.sort(newestFirst).slice(0, query.limit);
   }
 
   events(keys: EventKey[]): Promise<HistoryEntry[]> {
@@ -228,6 +232,14 @@ export class SqlStore implements Store {
       sums.set(status, (sums.get(status) ?? 0) + count);
     }
     return sums;
+  }
+
+  tallies(filter: Filter, watch: Watch): Promise<Tally[]> {
+    return this.#scan((reader) => tallies(reader, filter, watch));
+  }
+
+  locationTallies(): Promise<LocationTally[]> {
+    return this.#scan(locationTallies);
   }
 
   watched(filter: Filter): Promise<Watched[]> {

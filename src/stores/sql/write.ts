@@ -7,6 +7,7 @@ import type { NotifierState, Told } from "../../registry/notices.ts";
 import { HISTORY_LENGTH, type HistoryEntry, type Notes } from "../../registry/records.ts";
 import { type Lease, sameDetails, type Writes } from "../../registry/writes.ts";
 import type { Column, Dialect, Values } from "./dialect.ts";
+import { IS_OF_STATUS } from "./history.ts";
 import { NOTIFIER, notifierState } from "./notices.ts";
 import { idChunks, type Reader, toId } from "./read.ts";
 import { type Table, TABLES } from "./tables.ts";
@@ -179,7 +180,7 @@ export class Writer {
     }
   }
 
-  /** Entries are numbered per device, under the device's lock. Each pushes out the oldest. */
+  /** Entries are numbered per device, under the device's lock. */
   async #append(entries: HistoryEntry[]): Promise<void> {
     const table = "discovery_history";
     const ids = unique(entries.map((entry) => entry.device_id));
@@ -197,8 +198,26 @@ export class Writer {
       return { device_id, seq, changed_at: time, type, changes: JSON.stringify(changes) };
     });
     await this.#put("insert", table, rows);
-    const expired = rows.filter(({ seq }) => seq > HISTORY_LENGTH)
-      .map(({ device_id, seq }) => ({ device_id, seq: seq - HISTORY_LENGTH }));
-    await this.#put("remove", table, expired, ["device_id", "seq"]);
+    await this.#prune(ids.filter((id) => (newest.get(id) ?? 0) > HISTORY_LENGTH));
+  }
+
+  /** Changes of status are counted apart from the others, so that neither pushes the other out. */
+  async #prune(ids: string[]): Promise<void> {
+    const table = "discovery_history";
+    while (ids.length > 0) {
+      const columns = `${IS_OF_STATUS}, MIN(seq), COUNT(*)`;
+      const kinds = await this.reader.byIds(
+        table,
+        "device_id",
+        columns,
+        ids,
+        "GROUP BY device_id, 2",
+      );
+      const over = kinds.map(([id, , seq, count]) => (
+        { device_id: toId(id), seq: Number(seq), excess: Number(count) - HISTORY_LENGTH }
+      )).filter(({ excess }) => excess > 0);
+      await this.#put("remove", table, over, ["device_id", "seq"]);
+      ids = unique(over.filter(({ excess }) => excess > 1).map(({ device_id }) => device_id));
+    }
   }
 }

@@ -1,0 +1,75 @@
+/** The locations, those with most lost devices first. */
+import { Buffer } from "node:buffer";
+import { expected } from "../lib/errors.ts";
+import { chunks } from "../lib/lists.ts";
+import { nextTurn } from "../lib/time.ts";
+import { STATUS } from "../protocol/announcement.ts";
+import type { DeviceFinder } from "../registry/parts/finding.ts";
+import { addTo } from "./census.ts";
+
+/** So many are handled at a time, so that thousands of locations delay no message. */
+const SLICE = 2000;
+
+/** Where a location stands in the order. Those that differ only in case are one. */
+export interface LocationKey {
+  lost: number;
+  place: string;
+}
+
+export interface CountedLocation extends LocationKey {
+  location: string;
+  counts: Map<number, number>;
+}
+
+export interface LocationPage {
+  locations: CountedLocation[];
+  /** How many there are on all pages. */
+  all: number;
+  /** The cursor of the next page, if there is one. */
+  next: string | undefined;
+}
+
+export function placeOf({ location }: { location: string }): string {
+  return location.toLowerCase();
+}
+
+export async function locationPage(
+  store: DeviceFinder,
+  limit: number,
+  after?: LocationKey,
+): Promise<LocationPage> {
+  const all = new Map<string, CountedLocation>();
+  for (const some of chunks(await store.locationTallies(), SLICE)) {
+    for (const tally of some) {
+      const place = placeOf(tally);
+      const found = all.get(place) ??
+        { place, location: tally.location, lost: 0, counts: new Map() };
+      if (tally.location < found.location) found.location = tally.location;
+      if (tally.status_id === STATUS.lost) found.lost += tally.count;
+      addTo(found.counts, tally);
+      all.set(place, found);
+    }
+    await nextTurn();
+  }
+  let first: CountedLocation[] = [];
+  for (const some of chunks([...all.values()], SLICE)) {
+    const later = some.filter((one) => !after || worstFirst(after, one) < 0);
+    first = [...first, ...later].sort(worstFirst).slice(0, limit + 1);
+    await nextTurn();
+  }
+  const next = first.length > limit ? locationCursor(first[limit - 1]) : undefined;
+  return { locations: first.slice(0, limit), all: all.size, next };
+}
+
+function worstFirst(a: LocationKey, b: LocationKey): number {
+  return b.lost - a.lost || Number(a.place > b.place) - Number(a.place < b.place);
+}
+
+function locationCursor({ lost, place }: LocationKey): string {
+  return `${lost}.${Buffer.from(place).toString("base64url")}`;
+}
+
+export function parseLocationCursor(text: string): LocationKey {
+  const [, lost, place] = /^(\d{1,15})\.([\w-]*)$/.exec(text) ?? expected("the cursor from next");
+  return { lost: Number(lost), place: Buffer.from(place, "base64url").toString() };
+}

@@ -1,0 +1,71 @@
+/** A device's last seven days, as a picture. Each status has a shape as well as a colour. */
+import { html } from "hono/html";
+import type { Source } from "../../fleet/source.ts";
+import type { DeviceView } from "../../fleet/view.ts";
+import { describeWeek, type Stretch, WEEK_MS, weekOf } from "../../fleet/week.ts";
+import { roughly } from "../../fleet/wording.ts";
+import { clockTime, type Markup } from "./layout.ts";
+
+const WIDTH = 1000;
+/** So that an outage of minutes can be seen. */
+const LEAST_WIDTH = 8;
+/** Out of a height of 12, in the order in which they are drawn. */
+const SHAPES = {
+  "no record": { tone: "unknown", y: 11, height: 1 },
+  "ok": { tone: "ok", y: 8, height: 4 },
+  "disabled": { tone: "disabled", y: 0, height: 3 },
+  "lost": { tone: "lost", y: 0, height: 12 },
+};
+
+/** By device id. */
+export async function weeksOf(
+  { store, clock }: Source,
+  devices: DeviceView[],
+): Promise<Map<string, Stretch[]>> {
+  const entries = await store.history(devices.map(({ id }) => id), "of status");
+  const now = clock.wall();
+  return new Map(devices.map((one) => [one.id, weekOf(one, entries.get(one.id) ?? [], now)]));
+}
+
+export function strip(week: Stretch[] = []): Markup {
+  const place = (time: number): number => Math.round(WIDTH * (time - week[0].from) / WEEK_MS);
+  const bars = Object.entries(SHAPES).flatMap(([status, { tone, y, height }]) =>
+    week.filter((one) => one.status === status).map(({ from, to }) => {
+      const width = Math.max(place(to) - place(from), LEAST_WIDTH);
+      const x = Math.min(place(from), WIDTH - width);
+      return html`
+        <rect class="${tone}" x="${x}" y="${y}" width="${width}"
+          height="${height}" />
+      `;
+    })
+  );
+  return html`
+    <svg class="strip" viewBox="0 0 ${WIDTH} 12" preserveAspectRatio="none" role="img"
+      aria-label="Last seven days: ${describeWeek(week)}">${bars}</svg>
+  `;
+}
+
+/** For a device's own page. */
+export function weekInFull(week: Stretch[] = []): Markup {
+  const legend = Object.entries(SHAPES).map(([status, { tone, y, height }]) =>
+    html`<span><svg class="key" viewBox="0 0 12 12" aria-hidden="true"><rect class="${tone}" y="${y}" width="12" height="${height}"/></svg> ${status}</span>`
+  );
+  const outages = week.filter(({ status }) => status === "lost").toReversed().map((outage) => {
+    const { from, to } = outage;
+    const start = outage === week[0]
+      ? "before these days"
+      : clockTime(new Date(from).toISOString());
+    return html`<li>Lost for <b>${roughly(to - from)}</b>${
+      outage === week.at(-1) && " so far"
+    }, from ${start}</li>`;
+  });
+  return html`
+    <h2>Last seven days</h2>
+    <section class="card padded week">
+      ${strip(week)}
+      <p class="legend muted"><span>7 days ago</span>${legend}<span>now</span></p>
+      <p class="sentence">${describeWeek(week)}.</p>
+      ${outages.length > 0 && html`<ul>${outages}</ul>`}
+    </section>
+  `;
+}
