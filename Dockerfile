@@ -1,6 +1,6 @@
 FROM denoland/deno:2.9.6 AS build
 WORKDIR /app
-COPY deno.flags deno.json deno.lock main.ts ./
+COPY deno.flags deno.json deno.lock main.ts package.ts ./
 COPY migrations migrations
 COPY src src
 RUN deno install --frozen --entrypoint main.ts && deno task package

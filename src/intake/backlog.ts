@@ -32,7 +32,7 @@ export const BACKLOG_BYTES = 16 * 2 ** 20;
 const OVERHEAD_BYTES = 512;
 const OVERSIZED_START = 1024;
 const SLAB_BYTES = 64 * 1024;
-export const BATCH = { messages: 500, bytes: 2 ** 20 };
+export const BATCH = { messages: 250, bytes: 2 ** 20 };
 /**
  * Redeliveries that were stored already are recognised by comparing a device's messages with each
  * other, which works only within one batch. So their batches are larger.

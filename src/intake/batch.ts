@@ -85,9 +85,10 @@ interface Hearing {
 
 /** Works out the writes, with no I/O. */
 class Plan {
-  /** A device that changes twice starts another, so the database sees, and can refuse, each state. */
-  #step = new Step();
-  readonly #steps = [this.#step];
+  /** Each change of a device is in a step of its own, so the database sees, and can refuse, it. */
+  readonly #steps = [new Step()];
+  /** No later change goes before this step, because it may take an id that is freed there. */
+  #earliest = 0;
   /** As it will be once all that is planned so far is written. */
   readonly #state: Loaded;
   readonly #heard = new Map<string, Hearing>();
@@ -125,6 +126,7 @@ class Plan {
     const planned: Changed = { outcome, entry, problems, warnings, device };
     const step = this.#stepFor(id);
     addDifference(step.writes, before, wanted);
+    if (changes.some((change) => !change.new)) this.#earliest = this.#steps.indexOf(step);
     if (outcome === "created") step.writes.history.insert.push(entry);
     else {
       step.updates.push({
@@ -141,7 +143,7 @@ class Plan {
   /** Adds the notes and last-seen of every device that was heard, and gives the steps. */
   finish(): Step[] {
     const { now, reading, sightings } = this.rules;
-    const { writes } = this.#step;
+    const { writes } = this.#lastStep;
     const heard = { last_seen: now, heard_at: reading };
     Object.assign(writes.seen, heard);
     for (const [id, { presence, heartbeatOnly }] of this.#heard) {
@@ -164,7 +166,7 @@ class Plan {
   #ignoreReplay(id: string, stored: Stored): Result {
     const notes = afterReplay(stored.notes);
     this.#state.set(id, { ...stored, notes });
-    if (notes !== stored.notes) this.#step.writes.notes.set(id, notes);
+    if (notes !== stored.notes) this.#lastStep.writes.notes.set(id, notes);
     return { outcome: "ignored", problems: { was: stored.notes?.problems, are: notes?.problems } };
   }
 
@@ -206,12 +208,15 @@ class Plan {
     return heard;
   }
 
+  get #lastStep(): Step {
+    return this.#steps[this.#steps.length - 1];
+  }
+
   #stepFor(id: string): Step {
-    if (this.#step.devices.has(id)) {
-      this.#step = new Step();
-      this.#steps.push(this.#step);
-    }
-    this.#step.devices.add(id);
-    return this.#step;
+    let at = this.#earliest;
+    while (this.#steps[at]?.devices.has(id)) at++;
+    const step = this.#steps[at] ??= new Step();
+    step.devices.add(id);
+    return step;
   }
 }

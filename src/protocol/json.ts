@@ -74,15 +74,21 @@ function around(text: string, at: number): string {
 /** Where the first object or list ends, or else the text; -1 if it nests too deep. */
 function endOfValue(text: string): number {
   let depth = 0;
-  let inString = false;
   for (let i = 0; i < text.length; i++) {
     const char = text[i];
-    if (inString) {
-      if (char === "\\") i++;
-      else if (char === '"') inString = false;
-    } else if (char === '"') inString = true;
+    if (char === '"') i = closingQuote(text, i);
     else if ((char === "}" || char === "]") && --depth === 0) return i + 1;
     else if ((char === "{" || char === "[") && ++depth > LIMITS.nesting) return -1;
+  }
+  return text.length;
+}
+
+/** Of the string that opens at `start`, or else the end of the text. */
+function closingQuote(text: string, start: number): number {
+  for (let at = text.indexOf('"', start + 1); at >= 0; at = text.indexOf('"', at + 1)) {
+    let backslashes = 0;
+    while (text[at - 1 - backslashes] === "\\") backslashes++;
+    if (backslashes % 2 === 0) return at;
   }
   return text.length;
 }

@@ -1,5 +1,7 @@
 /** What a clean announcement is. Both validation and the published JSON Schema come from here. */
 import * as z from "zod";
+// Not as `z.core`, which would bring the messages in every language into the package.
+import { toDotPath } from "zod/v4/core";
 import { type Announcement, DATA_TYPE, LIMITS, LISTS, STATUS } from "./announcement.ts";
 import { CLEAN_MAC, CLEAN_UUID } from "./ids.ts";
 
@@ -79,7 +81,7 @@ export function validate(message: unknown): string[] {
   const result = compiled.safeParse(message);
   if (result.success) return repeatedIds(result.data);
   return result.error.issues.map((issue) =>
-    `${z.core.toDotPath(issue.path) || "payload"}: ${issue.message}`
+    `${toDotPath(issue.path) || "payload"}: ${issue.message}`
   );
 }
 

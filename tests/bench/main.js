@@ -5,7 +5,7 @@ import { pause } from "../../src/lib/time.ts";
 import { componentId } from "../../src/protocol/ids.ts";
 import { MariaDB, Postgres, SQLite } from "../support/databases.js";
 import { fleet, range } from "../support/devices.js";
-import { Child, must, procField } from "../support/process.js";
+import { Child, must, procField, ROOT } from "../support/process.js";
 import { GATEWAYS, simulate } from "../simulation/month.js";
 import { receiver } from "../support/receiver.js";
 import { storeAt } from "../support/stores.js";
@@ -49,13 +49,22 @@ async function medians(measure, runs = RUNS) {
 async function stormAndHeartbeats(start, announcements = devices, packets = storm) {
   await using subject = await start();
   const idle = await mib(subject.child, "VmRSS");
+  const cpuAtStart = await cpuMs(subject.child);
   const created = announcements.length / await subject.timed(packets);
+  const createdCpu = await cpuMs(subject.child) - cpuAtStart;
   const peak = await mib(subject.child, "VmHWM");
   const heardSince = subject.worker && Date.now();
   const heartbeats = announcements.length / await subject.timed(packets);
+  const heartbeatsCpu = await cpuMs(subject.child) - cpuAtStart - createdCpu;
   await verify(subject.url, announcements, { heardSince });
   if (/WARN|ERROR/.test(subject.child.output)) throw new Error("the run was disturbed");
-  return { created, heartbeats, idle, peak };
+  return { created, heartbeats, createdCpu, heartbeatsCpu, idle, peak };
+}
+
+/** The command that runs a checkout as it is installed. */
+async function packaged(checkout) {
+  await must([Deno.execPath(), "task", "package"], { cwd: checkout });
+  return [`${checkout}/dist/lambdaiot-discovery.js`];
 }
 
 const SECTIONS = {
@@ -281,20 +290,28 @@ const SECTIONS = {
     }
   },
 
-  /** The storm on this checkout and on the one in `BEFORE`, in turns, so both meet the same noise. */
+  /**
+   * The storm on the package of this checkout and of the one in `BEFORE`, in turns, so that both
+   * meet the same noise. `ONLY` picks setups by name.
+   */
   async compare() {
     const before = Deno.env.get("BEFORE");
     if (!before) return;
-    const rows = [["", "new/s", "heartbeats/s", "peak MiB"]];
+    const programs = { old: await packaged(before), new: await packaged(ROOT) };
+    const rows = [["", "CPU ms, new", "CPU ms, heartbeats", "new/s", "heartbeats/s", "peak MiB"]];
     for (const [server, embedded, name] of SETUPS) {
+      if (!name.includes(Deno.env.get("ONLY") ?? "")) continue;
       const figures = await medians(async () => {
-        const run = (program) => stormAndHeartbeats(() => workers(server, { embedded, program }));
-        const old = await run(PROGRAM.with(-1, `${before}/main.ts`));
-        const prefixed = Object.entries(old).map(([key, value]) => [`old ${key}`, value]);
-        return { ...Object.fromEntries(prefixed), ...await run(PROGRAM) };
+        const both = {};
+        for (const [age, program] of Object.entries(programs)) {
+          const run = await stormAndHeartbeats(() => workers(server, { embedded, program }));
+          for (const [key, value] of Object.entries(run)) both[`${age} ${key}`] = value;
+        }
+        return both;
       });
-      const pair = (key) => `${whole(figures[`old ${key}`])} → ${whole(figures[key])}`;
-      rows.push([name, ...["created", "heartbeats", "peak"].map(pair)]);
+      const pair = (key) => `${whole(figures[`old ${key}`])} → ${whole(figures[`new ${key}`])}`;
+      const keys = ["createdCpu", "heartbeatsCpu", "created", "heartbeats", "peak"];
+      rows.push([name, ...keys.map(pair)]);
     }
     show("10,000 devices, before and now", rows);
   },

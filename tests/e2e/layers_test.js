@@ -66,7 +66,7 @@ Deno.test("no files import each other in a circle", () => {
 Deno.test("the rules reach no driver, MQTT or HTTP code", () => {
   const outside = edges.filter(([from, to]) =>
     depthOf(from) >= depthOf("src/intake/") && !imports.has(to)
-  ).map(([, to]) => to.replace(/^npm:\/?|@[\d.]+$/g, ""));
+  ).map(([, to]) => to.replace(/^npm:\/?|@\d.*$/g, ""));
   assert.deepEqual(
     [...new Set(outside)].sort(),
     ["@logtape/logtape", "node:buffer", "node:crypto", "node:util", "uuid", "zod"],

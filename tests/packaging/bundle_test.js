@@ -10,7 +10,9 @@ Deno.test("the packaged file runs alone, with an empty cache, on every SQL store
     using source = await sourceCopy();
     await must([Deno.execPath(), "task", "package"], { cwd: source.path });
     await must(["cp", `${source.path}/dist/lambdaiot-discovery.js`, alone.path]);
-    assert.ok(!Deno.readTextFileSync(`${alone.path}/lambdaiot-discovery.js`).includes(source.path));
+    const text = Deno.readTextFileSync(`${alone.path}/lambdaiot-discovery.js`);
+    assert.ok(!text.includes(source.path));
+    assert.ok(!/\P{ASCII}/u.test(text), "a character beyond ASCII doubles its memory");
   }
   const sealed = [`--deny-read=${ROOT}`, "--no-npm", "--no-remote", "--no-config"];
   const program = [Deno.execPath(), "run", ...FLAGS, ...sealed, "lambdaiot-discovery.js"];

@@ -7,7 +7,15 @@ export const read = (path) => Deno.readTextFileSync(`${ROOT}/${path}`);
 /** A copy of what a build needs, so that no test leaves its output in the checkout. */
 export async function sourceCopy() {
   const dir = tempDir();
-  const files = ["deno.flags", "deno.json", "deno.lock", "main.ts", "src", "migrations"];
+  const files = [
+    "deno.flags",
+    "deno.json",
+    "deno.lock",
+    "main.ts",
+    "package.ts",
+    "src",
+    "migrations",
+  ];
   await must(["cp", "-r", ...files, dir.path], { cwd: ROOT });
   return dir;
 }

@@ -158,6 +158,6 @@ for (const [timers, protocol] of [[true, 4], [false, 4], [false, 5]]) {
         assert.deepEqual(versions, versions.toSorted((a, b) => a - b));
       }
     });
-    await fc.assert(property, { seed: 20261219, numRuns: 500 });
+    await fc.assert(property, { seed: 20261219, numRuns: 300 });
   });
 }

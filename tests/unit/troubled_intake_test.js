@@ -5,6 +5,7 @@ import { Condition } from "../../src/lib/condition.ts";
 import { nextTurn } from "../../src/lib/time.ts";
 import { Locked, Outage, Refusal } from "../../src/registry/errors.ts";
 import {
+  apply,
   contents,
   device,
   fleet,
@@ -282,4 +283,70 @@ Deno.test("a batch holds about a mebibyte", async () => {
   const it = await rig();
   await it.send(fleet(10, 3).map((one) => ({ ...one, padding: "x".repeat(200_000) })));
   assert.equal(it.transactions, 2);
+});
+
+Deno.test("devices that each change several times are written in as many steps", async () => {
+  const it = await rig();
+  await it.send(fleet(20));
+  const steps = [];
+  it.meddle = (writes) => names(writes).length > 0 && steps.push(new Set(names(writes)));
+  await it.send(range(20).flatMap((n) => ["a", "b", "c"].map((name) => device(n, { name }))));
+  assert.deepEqual(steps, ["a", "b", "c"].map((name) => new Set([name])));
+  assert.equal((await it.history(20)).length, 4);
+});
+
+Deno.test("an id that a device's second change frees can be taken in the same batch", async () => {
+  const store = await storeAt("memory:");
+  await apply(store, fleet(2));
+  const [giver, taker] = [device(1, { name: "second" }), device(2)];
+  taker.sensors.push(giver.sensors.pop());
+  const results = await apply(store, [device(1, { name: "first" }), giver, taker]);
+  assert.deepEqual(outcomes(results), ["updated", "updated", "updated"]);
+  assert.deepEqual(await contents(store), sorted([giver, taker]));
+});
+
+Deno.test("a heartbeat that is known by its bytes is acknowledged", async () => {
+  const it = await rig();
+  await it.send(fleet(1));
+  let settled = 0;
+  assert.deepEqual(await it.send(fleet(1), { settle: () => settled++ }), ["known"]);
+  assert.equal(settled, 1);
+});
+
+Deno.test("a replay is noted once, however often it comes", async () => {
+  const it = await rig();
+  await it.send(fleet(1));
+  await it.send(fleet(1), { retained: true });
+  const { notes } = await it.stored(1);
+  assert.match(notes.problems.payload, /retain/);
+  await it.send(fleet(1), { retained: true });
+  assert.deepEqual((await it.stored(1)).notes, notes);
+});
+
+Deno.test("only redeliveries are superseded by what is stored", async () => {
+  const it = await rig();
+  await it.send(fleet(1));
+  const [other, same] = [device(1, { name: "other" }), device(1)];
+  it.results = [];
+  it.push(other, { redelivered: true });
+  it.push(same);
+  await it.intake.idle();
+  assert.deepEqual(outcomes(it.results), ["updated", "updated"]);
+});
+
+Deno.test("the silence of a lost device becomes its interval, unless it ends in a redelivery", async () => {
+  const intervalAfter = async (status, flags) => {
+    const it = await rig({ learnsIntervals: true });
+    for (const _ of range(5)) {
+      it.now += 59_000;
+      await it.send(fleet(1));
+    }
+    await setStatus(it.store, 1, status);
+    it.now += 229_000;
+    await it.send(fleet(1), flags);
+    return (await it.stored(1)).notes.rhythm;
+  };
+  assert.equal(await intervalAfter(3), 230_000);
+  assert.equal(await intervalAfter(1), 60_000);
+  assert.equal(await intervalAfter(3, { redelivered: true }), 60_000);
 });

@@ -1,0 +1,18 @@
+/** Writes the whole program as one file that can be run: `deno task package`. */
+const OUTPUT = "dist/lambdaiot-discovery.js";
+
+const bundling = new Deno.Command(Deno.execPath(), {
+  args: ["bundle", "--minify", "--output", OUTPUT, "main.ts"],
+});
+const { code } = await bundling.spawn().status;
+if (code !== 0) Deno.exit(code);
+
+// One character beyond Latin-1 would make V8 keep the whole text at two bytes a character.
+const body = (await Deno.readTextFile(OUTPUT)).replace(
+  /[\u0080-\uffff]/g,
+  (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`,
+);
+const flags = (await Deno.readTextFile("deno.flags")).trim();
+const head = `#!/usr/bin/env -S DENO_NO_UPDATE_CHECK=1 deno run --ext=js --no-config ${flags}`;
+await Deno.writeTextFile(OUTPUT, `${head}\n${body}`);
+await Deno.chmod(OUTPUT, 0o755);

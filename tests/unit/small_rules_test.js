@@ -1,0 +1,45 @@
+/** Rules that decide much, and that the suites on servers reach only in passing. */
+import assert from "node:assert/strict";
+import { parseStatus } from "../../src/fleet/selection.ts";
+import { needsExactTime } from "../../src/intake/batch.ts";
+import { isUnsteady } from "../../src/liveness/unsteady.ts";
+import { LIMITS } from "../../src/protocol/announcement.ts";
+import { parseJson } from "../../src/protocol/json.ts";
+import { bisect } from "../../src/registry/bisect.ts";
+import { Outage } from "../../src/registry/errors.ts";
+import { storeAt } from "../support/stores.js";
+
+Deno.test("a status is given by name, by number, or as a doubt", () => {
+  const given = ["LOST", "4", "overdue", "unwatched"];
+  assert.deepEqual(given.map(parseStatus), [3, 4, "overdue", "unwatched"]);
+  assert.throws(() => parseStatus("gone"), /one of .*lost.*unwatched/);
+});
+
+Deno.test("a device is unsteady from its third loss within a day", () => {
+  const now = 100 * 3_600_000;
+  const at = (type, ...hours) => hours.map((ago) => ({ type, time: now - ago * 3_600_000 }));
+  assert.equal(isUnsteady(at("lost", 1, 2, 23), now), true);
+  assert.equal(isUnsteady(at("lost", 1, 2, 24), now), false);
+  assert.equal(isUnsteady([...at("lost", 1, 3), ...at("recovered", 0, 2)], now), false);
+});
+
+Deno.test("last-seen cannot wait while another worker may have to measure the next gap", () => {
+  const onTrial = { trial: {} };
+  assert.equal(needsExactTime(onTrial, { inShareGroup: true }), true);
+  assert.equal(needsExactTime({ rhythm: 1 }, { inShareGroup: true }), false);
+  assert.equal(needsExactTime(onTrial, {}), false);
+});
+
+Deno.test("bisecting blames no item for an outage", async () => {
+  const fail = () => Promise.reject(new Outage("gone"));
+  await assert.rejects(bisect(await storeAt("memory:"), [1, 2], fail, assert.fail), Outage);
+});
+
+Deno.test("brackets count as nesting only outside a text, whatever is escaped in it", () => {
+  const brackets = "[".repeat(LIMITS.nesting + 1);
+  for (const start of ['"', "\\", '\\"', '\\\\"']) {
+    const value = [start + brackets, start, brackets];
+    assert.deepEqual(parseJson(JSON.stringify(value), 0), { value });
+    assert.match(parseJson(`[${JSON.stringify(start)},${brackets}`, 0).reason, /nested at most/);
+  }
+});
