@@ -14,8 +14,8 @@ const PROXY_HEADER = /^(forwarded|x-forwarded-.*|x-real-ip|via)$/;
 /** An operator who has set only the admin token may think that it guards the views. */
 export function accessNotice({ listen, token, adminToken }: Config["http"]): string | undefined {
   if (token || !adminToken || !isLoopback(listen.host)) return undefined;
-  return "HTTP_TOKEN is what guards the views, and it is not set. They need no login on this " +
-    "machine, and so none through a reverse proxy that adds no header of its own";
+  return "HTTP_TOKEN is not set, so anyone on this machine can see the devices. If you use a " +
+    "reverse proxy, set it, or the proxy's visitors may see them too";
 }
 
 /** For a request that the guard has let in. */

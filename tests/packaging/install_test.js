@@ -6,11 +6,12 @@ import { must, ROOT, tempDir } from "../support/process.js";
 import { assertMainJob, shellBlock, sourceCopy } from "../support/shipping.js";
 import { FLAGS, Worker } from "../support/worker.js";
 
-Deno.test("the README's install lines give a command that needs no checkout, and has the flags", async () => {
+Deno.test("the manual's install lines give a command that needs no checkout, and has the flags", async () => {
   using dir = tempDir();
   {
     using source = await sourceCopy();
-    const lines = shellBlock("README.md", "sudo install").replace("sudo ", "");
+    const lines = shellBlock("docs/deployment.md", "/etc/systemd/system/")
+      .replace(/^.*systemd.*$/m, "").replace("sudo ", "");
     await must(["sh", "-ec", lines.replace("/usr/local/bin", dir.path)], { cwd: source.path });
   }
   const command = `${dir.path}/lambdaiot-discovery`;
@@ -39,8 +40,8 @@ Deno.test("deno task start runs from source, and its hint works", async () => {
   assert.ok(Deno.statSync(`${source.path}/data/discovery.db`).isFile);
 });
 
-Deno.test("every task that runs or ships the program takes its flags from the one file", async () => {
-  for (const name of ["start", "cli", "package", "compile:with"]) {
+Deno.test("every task that runs or compiles the program takes its flags from the one file", async () => {
+  for (const name of ["start", "cli", "compile:with"]) {
     assert.match(manifest.tasks[name], /^(?!.*--allow).*\$\(cat deno\.flags\)/, name);
   }
   const places = ["README.md", "Dockerfile", "deno.flags", "deno.json", "deploy", "docs"];

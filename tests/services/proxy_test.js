@@ -63,7 +63,7 @@ Deno.test("a proxy that adds no header looks local, and log, doctor and page say
   for (
     const text of [(await proxy.ask("/")).text, worker.log, (await worker.cli("doctor")).stdout]
   ) {
-    assert.match(text, /HTTP_TOKEN is what guards the views/);
+    assert.match(text, /HTTP_TOKEN is not set, so anyone/);
   }
   for (const name of ["Forwarded", "X-Forwarded-Proto", "X-Real-IP", "Via"]) {
     assert.equal((await worker.get("/devices", { headers: { [name]: "x" } })).status, 401, name);

@@ -159,7 +159,9 @@ Deno.test("the manual's lines give a service, and a command that works on its re
     });
 
     await t.step("an upgrade and a reboot keep the registry", async () => {
-      for (const text of ["discovery backup", "daemon-reload"]) await paste(text, "upgrading");
+      await paste("discovery backup", "upgrading");
+      await paste("/etc/systemd/system/");
+      await paste("daemon-reload", "upgrading");
       await ready();
       await system[Symbol.asyncDispose]();
       system = await boot(root.path, ...mounts);
