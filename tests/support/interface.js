@@ -46,6 +46,10 @@ const WRONG_SETTINGS = {
   MQTT_URL_FILE: "missing",
   DATABASE_URL_FILE: "missing",
   NOTIFY_URL_FILE: "missing",
+  NOTIFY_CALM: "?",
+  NOTIFY_REMIND: "?",
+  NOTIFY_TOKEN_FILE: "missing",
+  NOTIFY_CA_FILE: "missing",
 };
 
 const ROUTES = [
@@ -176,6 +180,42 @@ async function observeWatching(worker) {
   return seen;
 }
 
+/** What release 0.4.0 added, on a new registry. */
+async function observeCalm(worker) {
+  using hook = receiver();
+  Object.assign(worker.env, { DATABASE_URL: "sqlite:calm.db", NOTIFY_URL: hook.url });
+  await worker.spawn().ready();
+  const login = { username: "fleet", password: "pw" };
+  for (const one of fleet(2)) await publish(worker.brokerUrl, [one], login);
+  const seen = {};
+  for (
+    const [method, path, body] of [
+      ["PATCH", `/devices/${idOf(1)}`, { mute: "1h", disabled: true }],
+      ["PATCH", `/devices/${idOf(1)}`, { mute: null }],
+      ...["/locations", "/devices?sort=status", "/history?location=cellar"].map((p) => ["GET", p]),
+    ]
+  ) {
+    const init = { method, body: JSON.stringify(body), headers: { authorization: "Bearer a" } };
+    const { status, json } = await worker.get(path, init);
+    (seen[`${method} ${path}`] ??= []).push({ status, json });
+  }
+  for (
+    const line of [
+      `set ${idOf(2)} --mute 4h --json`,
+      `set ${idOf(2)} --reset mute --json`,
+      `history ${idOf(1)} --since yesterday --json`,
+      "history --at cellar --json",
+      "devices --sort status --json",
+      "backup calm-backup.db --notify --json",
+    ]
+  ) {
+    const { code, stdout } = await worker.cli(...line.split(" "));
+    seen[line] = { code, json: JSON.parse(stdout) };
+  }
+  await worker.child.stop();
+  return seen;
+}
+
 /** Cases are only ever added, so that every earlier record still finds its own. */
 export async function observeInterface(options) {
   const login = { username: "fleet", password: "pw" };
@@ -243,6 +283,7 @@ export async function observeInterface(options) {
   seen.fleet = await observeFleet(worker);
 
   seen.watching = await observeWatching(worker);
+  seen.calm = await observeCalm(worker);
 
   worker.env = WRONG_SETTINGS;
   const { code, stderr } = await worker.cli("run");
