@@ -1,14 +1,10 @@
 /** The locations, those with most lost devices first. */
 import { Buffer } from "node:buffer";
 import { expected } from "../lib/errors.ts";
-import { chunks } from "../lib/lists.ts";
-import { nextTurn } from "../lib/time.ts";
+import { inTurns } from "../lib/lists.ts";
 import { STATUS } from "../protocol/announcement.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
 import { addTo } from "./census.ts";
-
-/** So many are handled at a time, so that thousands of locations delay no message. */
-const SLICE = 2000;
 
 /** Where a location stands in the order. Those that differ only in case are one. */
 export interface LocationKey {
@@ -39,7 +35,7 @@ export async function locationPage(
   after?: LocationKey,
 ): Promise<LocationPage> {
   const all = new Map<string, CountedLocation>();
-  for (const some of chunks(await store.locationTallies(), SLICE)) {
+  for await (const some of inTurns(await store.locationTallies())) {
     for (const tally of some) {
       const place = placeOf(tally);
       const found = all.get(place) ??
@@ -49,13 +45,11 @@ export async function locationPage(
       addTo(found.counts, tally);
       all.set(place, found);
     }
-    await nextTurn();
   }
   let first: CountedLocation[] = [];
-  for (const some of chunks([...all.values()], SLICE)) {
+  for await (const some of inTurns([...all.values()])) {
     const later = some.filter((one) => !after || worstFirst(after, one) < 0);
     first = [...first, ...later].sort(worstFirst).slice(0, limit + 1);
-    await nextTurn();
   }
   const next = first.length > limit ? locationCursor(first[limit - 1]) : undefined;
   return { locations: first.slice(0, limit), all: all.size, next };

@@ -40,14 +40,14 @@ export async function newsDraft(
   const silent = await silentLocations(options, news, now.reading);
   if (settings.calm) {
     const told = silent.size > 0 ? await store.told("all") : [];
-    const toldIds = new Set(told.filter(({ certain }) => certain).map(({ device }) => device.id));
-    news = calmed(news, silent, toldIds, lostAfter, now.wall);
+    news = await calmed(news, silent, told, lostAfter, now.wall);
   }
   if (news.length === 0) return undefined;
   // More than any message lists is one message all the same, or it would be a flood.
   if (news.length <= MOST_LISTED) news = news.slice(0, most);
+  const said = news.slice(0, MOST_LISTED).map(({ device, status }) => device.id + status);
+  const gist = hash("sha1", [news.length, ...said.sort()].join());
   const notification = aboutDevices(news, { counts: await store.counts(), silent, now }, most);
-  const gist = hash("sha1", news.map(({ device, status }) => device.id + status).sort().join());
   return { notification, news, gist };
 }
 

@@ -1,6 +1,7 @@
 /** Finds the locations that are silent as a whole. */
 import { placeOf } from "../fleet/locations.ts";
 import type { Source } from "../fleet/source.ts";
+import { inTurns } from "../lib/lists.ts";
 import { type LostAfter, timeoutOf } from "../liveness/deadline.ts";
 import { STATUS } from "../protocol/announcement.ts";
 import type { LivenessStore, Watched } from "../registry/parts/liveness.ts";
@@ -27,21 +28,23 @@ export async function silentLocations(
   news: News[],
   now: Reading,
 ): Promise<SilentLocations> {
-  const losses = news.filter(({ status }) => status === "lost");
-  const wanted = new Set(losses.map(({ device }) => placeOf(device)).filter(Boolean));
-  const silent: SilentLocations = new Map();
-  if (wanted.size === 0) return silent;
-  const there = (await store.watched({})).filter((device) => wanted.has(placeOf(device)));
-  for (const [place, devices] of Map.groupBy(there, placeOf)) {
-    const members = devices.flatMap((device) =>
-      memberOf(fresh?.(device) ?? device, lostAfter, now)
-    );
-    const isSilent = members.every(({ isLost, quietMs, timeoutMs }) =>
-      isLost || quietMs >= QUIET_SHARE * timeoutMs
-    );
-    if (isSilent && members.length > 1) silent.set(place, members);
+  const members = new Map<string, Member[]>();
+  for await (const some of inTurns(news)) {
+    for (const { status, device } of some) {
+      if (status === "lost" && device.location) members.set(placeOf(device), []);
+    }
   }
-  return silent;
+  if (members.size === 0) return members;
+  for await (const some of inTurns(await store.watched({}))) {
+    for (const device of some) {
+      members.get(placeOf(device))?.push(...memberOf(fresh?.(device) ?? device, lostAfter, now));
+    }
+  }
+  return new Map(members.entries().filter(([, all]) => all.length > 1 && all.every(isSilent)));
+}
+
+function isSilent({ isLost, quietMs, timeoutMs }: Member): boolean {
+  return isLost || quietMs >= QUIET_SHARE * timeoutMs;
 }
 
 function memberOf(device: Watched, setting: LostAfter, now: Reading): Member[] {

@@ -34,11 +34,13 @@ export interface Background {
 }
 
 const WORDS = ["lost", "back", "no longer lost"] as const;
+type Word = typeof WORDS[number];
 
 /** The news of one location. */
 interface Group {
   place: string;
   news: News[];
+  byWord: Partial<Record<Word, News[]>>;
   losses: number;
 }
 
@@ -50,8 +52,10 @@ export function aboutDevices(
 ): Notification {
   const groups = byLocation(news);
   const title = WORDS.flatMap((word) => headlines(groups, word, background.silent)).join(", ");
-  const devices = WORDS.flatMap((word) => groups.flatMap((group) => withWord(group.news, word)))
-    .slice(0, mostListed).map(({ device, status }) => listed(device, status));
+  const inOrder = WORDS.values().flatMap((word) =>
+    groups.values().flatMap(({ byWord }) => byWord[word] ?? [])
+  );
+  const devices = [...inOrder.take(mostListed)].map(({ device, status }) => listed(device, status));
   return { title, message: fitted(title, groups, background), devices };
 }
 
@@ -61,28 +65,26 @@ export function reminder(stillLost: News[], background: Background): Notificatio
   return { title, message: fitted(title, groups, background), devices: [] };
 }
 
-function wordFor(news: News): typeof WORDS[number] {
+function wordFor(news: News): Word {
   if (news.status === "lost") return "lost";
   return isBack(news) ? "back" : "no longer lost";
-}
-
-function withWord(news: News[], word: string): News[] {
-  return news.filter((one) => wordFor(one) === word);
 }
 
 /** The location with most losses comes first, and in each the losses. */
 function byLocation(news: News[]): Group[] {
   const nameKey = ({ device }: News): string => device.name.toLowerCase();
   return [...Map.groupBy(news, ({ device }) => placeOf(device))].map(([place, all]) => {
-    all.sort((a, b) => nameKey(a) < nameKey(b) ? -1 : 1);
-    const ordered = WORDS.flatMap((word) => withWord(all, word));
-    return { place, news: ordered, losses: withWord(all, "lost").length };
+    // To sort more than any message can list would hold up the worker for little.
+    if (news.length <= MOST_LISTED) all.sort((a, b) => nameKey(a) < nameKey(b) ? -1 : 1);
+    const byWord = Object.groupBy(all, wordFor);
+    const ordered = new Array<News>().concat(...WORDS.map((word) => byWord[word] ?? []));
+    return { place, news: ordered, byWord, losses: byWord.lost?.length ?? 0 };
   }).sort((a, b) => b.losses - a.losses || (a.place < b.place ? -1 : 1));
 }
 
 /** Such as "Barn is silent" and "Freezer is lost". Of many locations, only the first is named. */
-function headlines(groups: Group[], word: string, silent: SilentLocations): string[] {
-  const parts = groups.map(({ place, news }) => ({ place, news: withWord(news, word) }))
+function headlines(groups: Group[], word: Word, silent: SilentLocations): string[] {
+  const parts = groups.map(({ place, byWord }) => ({ place, news: byWord[word] ?? [] }))
     .filter(({ news }) => news.length > 0);
   const headline = ({ place, news }: typeof parts[number]): string =>
     word === "lost" && silent.has(place)
