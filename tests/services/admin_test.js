@@ -38,7 +38,7 @@ Deno.test("set, devices and forget, by name and by filter", async () => {
   await worker.device(idOf(7), "lost");
   const table = (await worker.cli("devices")).stdout.trimEnd().split("\n");
   assert.match(table[1], /Boiler/);
-  assert.match(table.at(-1), /^Z+… +ok/);
+  assert.match(table.at(-1), /^Z+… +unwatched/);
   assert.ok(table[1].length < 160);
   await publish(worker.brokerUrl, [device(7)]);
   assert.equal((await json("devices", "--sort", "-last_seen"))[0].name, "Boiler");
