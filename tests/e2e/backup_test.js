@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { isOnSdCard } from "../../src/stores/files/disk.ts";
 import { backupContract } from "../contracts/backup.js";
+import { isOnSdCard } from "../../src/stores/files/disk.ts";
 import { shared, SQLite } from "../support/databases.js";
 import { apply, fleet, idOf } from "../support/devices.js";
 import { publish } from "../support/mqtt.js";
@@ -141,4 +141,12 @@ Deno.test("doctor tells an SD card by its device number", () => {
     false,
     false,
   ]);
+});
+
+Deno.test("the disk under a registry that does not exist yet is that of the nearest folder", () => {
+  using dir = tempDir();
+  const asked = [];
+  const stat = (path) => (asked.push(path), { dev: 179 << 8 });
+  assert.equal(isOnSdCard({ kind: "sqlite", path: `${dir.path}/not/yet/a.db` }, stat), true);
+  assert.deepEqual(asked, [dir.path]);
 });

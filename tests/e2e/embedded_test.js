@@ -161,3 +161,15 @@ Deno.test("with overlapping filters a message comes once, and again with DUP if 
     dup: true,
   }]]);
 });
+
+Deno.test("a device needs no login if none is set or MQTT_ALLOW_ANONYMOUS is, but never gives a wrong one", async () => {
+  const login = { MQTT_USERNAME: "me", MQTT_PASSWORD: "pw" };
+  await using open = await Worker.start();
+  await using mixed = await Worker.start({ ...login, MQTT_ALLOW_ANONYMOUS: "true" });
+  await publish(open.brokerUrl, [device(1)], { username: "anyone", password: "any" });
+  await publish(mixed.brokerUrl, [device(1)]);
+  await publish(mixed.brokerUrl, [device(2)], { username: "me", password: "pw" });
+  await assert.rejects(publish(mixed.brokerUrl, [device(3)], { username: "me", password: "no" }));
+  assert.equal((await open.get("/devices")).json.devices.length, 1);
+  assert.equal((await mixed.get("/devices")).json.devices.length, 2);
+});
