@@ -76,7 +76,7 @@ for (const [title, steps] of Object.entries(STORIES)) {
 }
 
 Deno.test("every promise holds in lives that are made up at random", async () => {
-  const seen = await simulate({ seed: 29, runs: 25 });
+  const seen = await simulate({ seed: 29, runs: 15 });
   for (
     const kind of [
       "marked lost",

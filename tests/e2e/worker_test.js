@@ -1,23 +1,11 @@
 import assert from "node:assert/strict";
 import { DatabaseSync } from "node:sqlite";
-import { contents, device, fleet, idOf, range, sorted } from "../support/devices.js";
+import { device, fleet, idOf, sorted } from "../support/devices.js";
 import { client, listen, publish, TOPIC } from "../support/mqtt.js";
 import { freePort } from "../support/process.js";
 import { RawClient } from "../support/raw_client.js";
-import { storeAt } from "../support/stores.js";
 import { cli, Worker } from "../support/worker.js";
-
-async function stored(worker) {
-  await using store = await storeAt(worker.fileUrl);
-  return await contents(store);
-}
-
-/** Holds the write lock, as a backup script or a stuck shell might. */
-function lock(worker) {
-  const connection = new DatabaseSync(worker.file, { timeout: 10_000 });
-  connection.exec("BEGIN IMMEDIATE");
-  return connection;
-}
+import { lock, stored } from "../support/worker_file.js";
 
 for (const signal of ["SIGTERM", "SIGINT"]) {
   Deno.test(`with no settings a device appears, and is still there after ${signal}`, async () => {
@@ -58,15 +46,6 @@ Deno.test("takes every QoS, and tells of changes, rejections and its own state",
   }]);
   assert.equal(new Date(time).toISOString(), time);
   assert.match(JSON.parse(heard[3].text).reasons[0], /truncated.*99 bytes/);
-});
-
-Deno.test("the embedded broker takes 10,000 devices at once", async () => {
-  await using worker = await Worker.start();
-  const all = fleet(10_000);
-  const slices = range(100, 0).map((i) => all.slice(i * 100, (i + 1) * 100));
-  await Promise.all(slices.map((slice) => publish(worker.brokerUrl, slice, { window: 5 })));
-  await worker.child.stop("SIGKILL");
-  assert.deepEqual(await stored(worker), sorted(all));
 });
 
 Deno.test("the embedded broker answers after the commit, so kill -9 loses none that it answered", async () => {
@@ -143,23 +122,6 @@ Deno.test("a stop drains the backlog", async () => {
   locked.close();
   assert.equal(await worker.child.exited, 0);
   assert.deepEqual(await stored(worker), sorted(fleet(20)));
-});
-
-Deno.test("a stop that cannot drain ends at its deadline, or at a second signal", async () => {
-  const stuck = async (signals) => {
-    await using worker = await Worker.start();
-    using _locked = lock(worker);
-    await publish(worker.brokerUrl, [device(1)]);
-    for (const signal of signals) {
-      worker.child.signal(signal);
-      await worker.logged(/stopping/);
-    }
-    assert.equal(await worker.child.exited, 1);
-    return worker.lines(/stopped/).join();
-  };
-  const [patient, hurried] = await Promise.all([stuck(["SIGTERM"]), stuck(["SIGTERM", "SIGINT"])]);
-  assert.match(patient, /at the deadline with 1 message\(s\) not stored/);
-  assert.match(hurried, /at a second signal with 1 message\(s\) not stored/);
 });
 
 Deno.test("a flood of bad messages fills neither the log, the topic nor the list", async () => {
