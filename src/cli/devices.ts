@@ -1,6 +1,6 @@
 /** The command that shows devices. */
 import { csvLines } from "../fleet/csv.ts";
-import { candidate, parseSort, resolveId, searchText, withoutNuls } from "../fleet/find.ts";
+import { candidate, parseSort, resolveId, searchText } from "../fleet/find.ts";
 import { filterFor, parseStatus, ranked, type Selection } from "../fleet/selection.ts";
 import {
   type DeviceView,
@@ -22,6 +22,7 @@ import { systemClock } from "../lib/clock.ts";
 import { duration } from "../lib/duration.ts";
 import { expected } from "../lib/errors.ts";
 import { codeName, DATA_TYPE, KIND, LISTS } from "../protocol/announcement.ts";
+import { withoutNuls } from "../protocol/tidy.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
 import {
   type Arguments,

@@ -3,6 +3,7 @@ import { Buffer } from "node:buffer";
 import { expected } from "../lib/errors.ts";
 import { codeName, STATUS } from "../protocol/announcement.ts";
 import { dashed, deviceId, parseMac, parseUuid } from "../protocol/ids.ts";
+import { withoutNuls } from "../protocol/tidy.ts";
 import type { Summary } from "../registry/notices.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
 import { type DeviceQuery, type Filter, type Place, SORTS } from "../registry/queries.ts";
@@ -15,11 +16,6 @@ export class Ambiguous extends Error {}
 /** Undefined if it is blank. */
 export function searchText(typed: string): string | undefined {
   return withoutNuls(typed).trim() || undefined;
-}
-
-/** No stored text has one, and Postgres refuses to look for it. */
-export function withoutNuls(typed: string): string {
-  return typed.replaceAll("\0", "");
 }
 
 export function parseSort(text: string): Pick<DeviceQuery, "sort" | "descending"> {

@@ -1,8 +1,9 @@
 /** Reads the parameters of a URL. */
 import { parseEventCursor, parseEventType, parseSince } from "../fleet/events.ts";
-import { parseCursor, parseSort, searchText, withoutNuls } from "../fleet/find.ts";
+import { parseCursor, parseSort, searchText } from "../fleet/find.ts";
 import { parseStatus, type Selection } from "../fleet/selection.ts";
 import { expected, inField } from "../lib/errors.ts";
+import { withoutNuls } from "../protocol/tidy.ts";
 import type { DeviceQuery, EventQuery } from "../registry/queries.ts";
 
 const MOST_ON_A_PAGE = 1000;

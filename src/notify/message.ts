@@ -41,7 +41,6 @@ interface Group {
   place: string;
   news: News[];
   byWord: Partial<Record<Word, News[]>>;
-  losses: number;
 }
 
 /** `devices` gets at most `mostListed`. */
@@ -73,13 +72,14 @@ function wordFor(news: News): Word {
 /** The location with most losses comes first, and in each the losses. */
 function byLocation(news: News[]): Group[] {
   const nameKey = ({ device }: News): string => device.name.toLowerCase();
+  const losses = ({ byWord }: Group): number => byWord.lost?.length ?? 0;
   return [...Map.groupBy(news, ({ device }) => placeOf(device))].map(([place, all]) => {
     // To sort more than any message can list would hold up the worker for little.
     if (news.length <= MOST_LISTED) all.sort((a, b) => nameKey(a) < nameKey(b) ? -1 : 1);
     const byWord = Object.groupBy(all, wordFor);
     const ordered = new Array<News>().concat(...WORDS.map((word) => byWord[word] ?? []));
-    return { place, news: ordered, byWord, losses: byWord.lost?.length ?? 0 };
-  }).sort((a, b) => b.losses - a.losses || (a.place < b.place ? -1 : 1));
+    return { place, news: ordered, byWord };
+  }).sort((a, b) => losses(b) - losses(a) || (a.place < b.place ? -1 : 1));
 }
 
 /** Such as "Barn is silent" and "Freezer is lost". Of many locations, only the first is named. */

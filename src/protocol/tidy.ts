@@ -62,7 +62,8 @@ function field(object: Fields, key: string): unknown {
   return other === undefined ? undefined : object[other];
 }
 
-function withoutNuls(value: string): string {
+/** No stored text has one, and Postgres refuses even to look for it. */
+export function withoutNuls(value: string): string {
   return value.includes("\0") ? value.replaceAll("\0", "") : value;
 }
 
