@@ -6,6 +6,7 @@ import type { Chore } from "./lib/chore.ts";
 import type { Clock } from "./lib/clock.ts";
 import { Ledger } from "./liveness/ledger.ts";
 import { Listening } from "./liveness/listening.ts";
+import { Logbook } from "./liveness/logbook.ts";
 import { Odometer } from "./liveness/odometer.ts";
 import { Sightings } from "./liveness/sightings.ts";
 import { Sweep } from "./liveness/sweep.ts";
@@ -41,6 +42,7 @@ export interface Parts {
   timekeeper: Timekeeper;
   timeouts: Timeouts;
   sightings: Sightings;
+  logbook: Logbook;
   ledger: Ledger;
   intake: Intake;
   notifier: Notifier | undefined;
@@ -60,8 +62,9 @@ export function assemble(config: Config, { store, clock, post, outageNote, stop 
   const inShareGroup = mqtt.shareGroup !== undefined;
   const odometer = new Odometer(store, listening, clock, inShareGroup || "url" in config.database);
   const sightings = new Sightings(store, odometer, timeouts, clock);
-  const timekeeper = new Timekeeper({ store, clock, listening, sightings });
-  const liveness = { listening, odometer, timeouts, sightings, timekeeper };
+  const logbook = new Logbook(store, timeouts);
+  const timekeeper = new Timekeeper({ store, clock, listening, sightings, logbook });
+  const liveness = { listening, odometer, timeouts, sightings, logbook, timekeeper };
   const ledger = new Ledger({ store, clock, database, ...liveness, lastSeenEveryMs });
   const intake = new Intake({
     store,
@@ -93,6 +96,7 @@ export function assemble(config: Config, { store, clock, post, outageNote, stop 
   });
   const prepare = (): Promise<boolean> =>
     health.prepareStore(describeDatabase(config.database), async () => {
+      await logbook.resume();
       await odometer.resume();
       await timekeeper.begin();
     });
@@ -102,6 +106,7 @@ export function assemble(config: Config, { store, clock, post, outageNote, stop 
     lostAfter,
     fresh: sightings.fresh.bind(sightings),
     known: ledger.known.bind(ledger),
+    logbook,
   };
   return { health, reporter, ...liveness, ledger, intake, notifier, source, prepare };
 }

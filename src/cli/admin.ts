@@ -10,6 +10,7 @@ import { printable } from "../lib/printable.ts";
 import { type Arguments, complain, option, report, settings, UsageError } from "./command.ts";
 import { requireId, selectionOf, unknown } from "./devices.ts";
 import { forAllMatching } from "./matching.ts";
+import { localTime } from "./table.ts";
 import { withRegistry, withStore } from "./with_store.ts";
 
 /** A device as it was typed, or filters. */
@@ -52,7 +53,7 @@ export function set(args: Arguments): Promise<number> {
     (device, changed) =>
       `${changed ? "Set" : "No change to"} "${device.name}" (${device.id}); ` +
       `pinned: ${device.pinned.join(", ") || "nothing"}; lost after: ${describeTimeout(device)}` +
-      (device.muted_until ? `; muted until ${device.muted_until}` : ""),
+      (device.muted_until ? `; muted until ${localTime(device.muted_until)}` : ""),
   );
 }
 

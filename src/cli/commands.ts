@@ -15,7 +15,7 @@ const FILTERS: Record<string, Option> = {
   },
   status: {
     value: "STATUS",
-    help: "Only ok, pending, lost, disabled, overdue or unwatched devices",
+    help: "Only ok, pending, lost, disabled, overdue, unwatched, muted or unsteady devices",
   },
   problems: { help: "Only devices with a problem" },
   "unseen-for": { value: "DURATION", help: "Only devices last heard longer ago, such as 90d" },

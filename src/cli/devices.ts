@@ -11,7 +11,7 @@ import {
 } from "../fleet/view.ts";
 import {
   ago,
-  describeChange,
+  describeChanges,
   describeDoubt,
   describeTimeout,
   doubtOf,
@@ -156,15 +156,14 @@ function showDetail(device: DeviceView, history: HistoryView[]): void {
   const components = LISTS.flatMap((list) =>
     device[list].map((c) => [KIND[list], c.id, codeName(DATA_TYPE, c.data_type_id), c.type, c.name])
   );
-  const changes = history.flatMap(({ time, type, changes }) =>
-    changes.map((
-      change,
-      i,
-    ) => [...i === 0 ? [localTime(time), type] : ["", ""], describeChange(change)])
+  const changes = history.flatMap((entry) =>
+    describeChanges(entry).map((line, i) =>
+      i === 0 ? [localTime(entry.time), entry.type, line] : ["", "", line]
+    )
   );
   const tables = [
     [["KIND", "ID", "DATA", "TYPE", "NAME"], ...components],
     [["LOCAL TIME", "EVENT", "CHANGE"], ...changes],
   ].filter((rows) => rows.length > 1);
-  console.log([facts, ...tables].map(formatTable).join("\n\n"));
+  console.log([facts, ...tables].map((rows) => formatTable(rows)).join("\n\n"));
 }

@@ -7,6 +7,7 @@ import { systemClock } from "../lib/clock.ts";
 import { duration } from "../lib/duration.ts";
 import { messageOf } from "../lib/errors.ts";
 import { type Finding, fix, hint, verdict } from "../lib/finding.ts";
+import { printable } from "../lib/printable.ts";
 import { examineBroker, reachOfBroker } from "../mqtt/examine.ts";
 import { newsDraft } from "../notify/drafts.ts";
 import { describeWait, repeats, waitAfter } from "../notify/pace.ts";
@@ -19,15 +20,16 @@ import { describeDatabase } from "../stores/database.ts";
 import { isOnSdCard, lackOfRoom, unfitFolder } from "../stores/files/disk.ts";
 import { openStore } from "../stores/open.ts";
 import { emptiness } from "../stores/sql/sqlite_file.ts";
-import { type Arguments, option, print, program } from "./command.ts";
+import { type Arguments, option, program } from "./command.ts";
 import { staleReceiver } from "./running.ts";
+import { wrapped } from "./table.ts";
 import { missingFile } from "./with_store.ts";
 
 export async function doctor(args: Arguments): Promise<number> {
   let code = 0;
   for await (const { level, check, text } of findings(option(args, "listen", duration))) {
     if (level === "FIX") code = 1;
-    print(`${level.padEnd(5)} ${check.padEnd(9)} ${text}`);
+    console.log(wrapped(`${level.padEnd(5)} ${check.padEnd(9)} `, printable(text)));
   }
   return code;
 }
@@ -121,13 +123,14 @@ async function examineNotices(store: Store, config: Config): Promise<Finding[]> 
   const problems = state?.failure
     ? [`the last message did not get through: ${state.failure.cause}; ${test}`]
     : [];
+  if (!state) return [hint("notify", `no message to this address is on record; ${test}`)];
   const found = verdict("notify", problems, `no failure is on record; ${test}`);
-  if (!state) return found;
   const source = { store, clock: systemClock, lostAfter: config.lostAfter };
-  const draft = await newsDraft({ ...source, settings: notify }, await knownUpTo(source));
+  const now = { ...await knownUpTo(source), byDatabase: await store.ping() };
+  const draft = await newsDraft({ ...source, settings: notify }, now);
   if (!draft) return found;
   const { ms, why } = waitAfter(state, notify.everyMs, repeats(state, draft.gist));
-  const leftMs = ms - Math.max(await store.ping() - state.writtenAt, 0);
+  const leftMs = ms - Math.max(now.byDatabase - state.writtenAt, 0);
   if (leftMs <= 0) return found;
   return [...found, hint("notify", `news waits ${describeWait(leftMs, why, systemClock.wall())}`)];
 }

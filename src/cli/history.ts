@@ -37,13 +37,14 @@ async function* allEvents(store: DeviceFinder, query: EventQuery): AsyncGenerato
 }
 
 async function printTable(events: AsyncIterable<EventView>): Promise<void> {
+  const isBrief = Deno.stdout.isTerminal();
   const rows = await Array.fromAsync(events, (event) => [
     localTime(event.time),
     event.type,
-    shortened(event.name ?? "-", 26),
-    shortened(event.location ?? "", 20),
-    Deno.stdout.isTerminal() ? event.device_id.slice(0, 8) : event.device_id,
-    event.type === "updated" ? describeChanges(event.changes, CHANGES_SHOWN).join("; ") : "",
+    shortened(event.name ?? "-", isBrief ? 22 : 26),
+    shortened(event.location ?? "", isBrief ? 14 : 20),
+    isBrief ? event.device_id.slice(0, 8) : event.device_id,
+    event.type === "updated" ? describeChanges(event, CHANGES_SHOWN).join("; ") : "",
   ]);
   if (rows.length === 0) return complain("No events.");
   console.log(formatTable([["LOCAL TIME", "EVENT", "NAME", "LOCATION", "ID", "CHANGES"], ...rows]));

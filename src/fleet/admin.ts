@@ -62,6 +62,11 @@ function addEdit(
   const { status_id, type } = transition(old, statusCause(after, edit, setting, now));
   const details = { ...after.details, status_id };
   const change = changedValues(id, valuesOf(before), valuesOf({ ...after, details }));
+  // Even if it is the same as before, the timeout shows that this is no return of the device's own.
+  if (type === "recovered") {
+    change.old.lost_after = FIELDS.lost_after.recorded(before);
+    change.new.lost_after = FIELDS.lost_after.recorded(after);
+  }
   const changed = Object.keys(change.new).length > 0;
   if (after.notes !== before.notes) writes.notes.set(id, after.notes);
   if (PINNABLE.some((field) => field in change.new)) writes.devices.update.push(details);

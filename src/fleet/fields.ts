@@ -80,7 +80,7 @@ const ownTimeout: Field<number> = {
 /** In milliseconds from now. */
 const mute: Field<number | null> = {
   label: "Mute for",
-  placeholder: "4h or 7d, in which its loss is not told",
+  placeholder: "4h or 7d; no notification meanwhile",
   option: { value: "DURATION", help: "Send no notification of its loss for this long" },
   parse: (given) => timeout(String(given).trim()),
   apply: (device, ms, now) => ({

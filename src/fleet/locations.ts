@@ -4,6 +4,7 @@ import { expected } from "../lib/errors.ts";
 import { inTurns } from "../lib/lists.ts";
 import { STATUS } from "../protocol/announcement.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
+import { placeOf } from "../registry/records.ts";
 import { addTo } from "./census.ts";
 
 /** Where a location stands in the order. Those that differ only in case are one. */
@@ -23,10 +24,6 @@ export interface LocationPage {
   all: number;
   /** The cursor of the next page, if there is one. */
   next: string | undefined;
-}
-
-export function placeOf({ location }: { location: string }): string {
-  return location.toLowerCase();
 }
 
 export async function locationPage(

@@ -16,43 +16,36 @@ import {
 
 type Known = Whole & { presence: Presence };
 
-/** `present` is the device as the registry has it now, if it does. */
+/** `present` is the device as the registry has it now, if it does. What was told is left as it is. */
 export function merged(incoming: Whole, present: Whole | undefined, now: WallTime): Whole {
   if (isKnown(present) && !(isKnown(incoming) && heardLater(incoming, present, now))) {
-    return withLifeOf(present, incoming);
+    return withHearingsOf(present, incoming);
   }
+  // A reading means something only in its own registry.
   const presence = incoming.presence && { ...incoming.presence, heard_at: UNCOUNTED };
-  // Where the registry has the device, it knows whether the end of a loss has been told.
-  const told = present?.told ?? (!present || isLost(incoming) ? incoming.told : undefined);
-  return { ...incoming, presence, told };
+  return { ...incoming, presence };
 }
 
 function isKnown(device: Whole | undefined): device is Known {
   return device?.presence !== undefined;
 }
 
-function isLost({ details }: Whole): boolean {
-  return details.status_id === STATUS.lost;
-}
-
 function heardLater(incoming: Known, present: Known, now: WallTime): boolean {
   const [theirs, ours] = [incoming.presence, present.presence];
-  if (theirs.last_seen === ours.last_seen) {
-    return hasGoneOn(incoming, present) && !hasGoneOn(present, incoming);
-  }
+  // With one first-seen, both sides stem from the same registry. The side that has recorded a loss
+  // or a return of its own has then been in use since they parted.
+  const haveOneOrigin = theirs.first_seen === ours.first_seen;
+  const theirsWasInUse = haveOneOrigin && lossesOnlyIn(incoming, present).length > 0;
+  const oursWasInUse = haveOneOrigin && lossesOnlyIn(present, incoming).length > 0;
+  if (theirs.last_seen === ours.last_seen) return theirsWasInUse && !oursWasInUse;
   // The clock may have gone back since the backup, which makes the backup look like the later one.
   const isInTheFuture = theirs.last_seen > now + CLOCKS_APART_MS;
-  const isSurelyOlder = hasGoneOn(present, incoming) && ours.heard_at > theirs.heard_at;
+  const isSurelyOlder = oursWasInUse && ours.heard_at > theirs.heard_at;
   return theirs.last_seen > ours.last_seen && !isInTheFuture && !isSurelyOlder;
 }
 
-/** Whether the two have one origin, and `a` has been lost or has recovered since they parted. */
-function hasGoneOn(a: Known, b: Known): boolean {
-  return a.presence.first_seen === b.presence.first_seen && lossesSince(a, b).length > 0;
-}
-
 /** The latest losses and recoveries of `a`, back to the first entry that `b` has too. */
-function lossesSince(a: Whole, b: Whole): HistoryEntry[] {
+function lossesOnlyIn(a: Whole, b: Whole): HistoryEntry[] {
   const shared = a.history.findIndex(({ time, type }) =>
     b.history.some((other) => other.time === time && other.type === type)
   );
@@ -60,8 +53,9 @@ function lossesSince(a: Whole, b: Whole): HistoryEntry[] {
     .filter(({ type }) => type === "lost" || type === "recovered");
 }
 
-function withLifeOf(present: Known, incoming: Whole): Whole {
-  const { status_id } = isLost(present) || isLost(incoming) ? present.details : incoming.details;
+/** The incoming device, with all that the registry has learnt from hearing it, or not hearing it. */
+function withHearingsOf(present: Known, incoming: Whole): Whole {
+  const status_id = statusOf(present.details.status_id, incoming.details.status_id);
   const { last_seen } = present.presence;
   const heard_at = status_id === present.details.status_id ? present.presence.heard_at : UNCOUNTED;
   const { rhythm, trial, mute } = present.notes ?? {};
@@ -72,9 +66,14 @@ function withLifeOf(present: Known, incoming: Whole): Whole {
     details: { ...incoming.details, status_id },
     presence: { ...incoming.presence ?? present.presence, last_seen, heard_at },
     notes: amended(incoming.notes, kept),
-    history: latestOf([...lossesSince(present, incoming), ...incoming.history]),
-    told: present.told,
+    history: latestOf([...lossesOnlyIn(present, incoming), ...incoming.history]),
   };
+}
+
+/** Being disabled is set, like a name, and so it comes in. Being lost is the registry's finding. */
+function statusOf(present: number, incoming: number): number {
+  if (incoming === STATUS.disabled) return incoming;
+  return present === STATUS.lost || incoming === STATUS.lost ? present : incoming;
 }
 
 /** As much as a store keeps. */

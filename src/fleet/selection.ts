@@ -1,34 +1,60 @@
 /** Which devices a person means, read the same way from a command and from a route. */
+import type { WallTime } from "../lib/clock.ts";
 import { expected } from "../lib/errors.ts";
 import { UNSTEADY } from "../liveness/unsteady.ts";
 import { STATUS, STATUS_NAMES } from "../protocol/announcement.ts";
-import type { DeviceQuery, Filter } from "../registry/queries.ts";
+import { mutedUntil } from "../registry/notes.ts";
+import type { DeviceQuery, Filter, Unsteady } from "../registry/queries.ts";
 import { type Doubt, DOUBTS, knownUpTo, watchOf } from "./census.ts";
 import type { Source } from "./source.ts";
 
+/** What a table prints beside a device's status. */
+const MARKS = ["muted", "unsteady"] as const;
+type Mark = typeof MARKS[number];
+
 /** All given conditions must hold. */
 export interface Selection extends Pick<Filter, "text" | "location" | "problems"> {
-  status?: number | Doubt;
+  status?: number | Doubt | Mark;
   unseenForMs?: number;
 }
 
-/** A status by name or by number, or a doubt. */
-export function parseStatus(text: string): number | Doubt {
+/** A status by name or by number, a doubt or a mark. */
+export function parseStatus(text: string): Required<Selection>["status"] {
   const wanted = text.toLowerCase();
+  const words = [...DOUBTS, ...MARKS];
   const found = Object.entries(STATUS).find(([name, code]) => [name, `${code}`].includes(wanted));
-  return found?.[1] ?? DOUBTS.find((doubt) => doubt === wanted) ??
-    expected(`one of ${[...STATUS_NAMES, ...DOUBTS].join(", ")}`, text);
+  return found?.[1] ?? words.find((word) => word === wanted) ??
+    expected(`one of ${[...STATUS_NAMES, ...words].join(", ")}`, text);
 }
 
 export async function filterFor(source: Source, selection: Selection): Promise<Filter> {
   const { status, unseenForMs, ...plain } = selection;
   return {
     ...plain,
-    ...typeof status === "string" ? { [status]: await watchOf(source) } : { status },
+    ...await statusFilter(source, status),
     heardBefore: unseenForMs === undefined
       ? undefined
       : (await knownUpTo(source)).wall - unseenForMs,
   };
+}
+
+async function statusFilter(source: Source, status: Selection["status"]): Promise<Filter> {
+  if (typeof status !== "string") return { status };
+  if (status === "unsteady") return { unsteady: unsteadyAt(source.clock.wall()) };
+  if (status === "muted") return { ids: await mutedIds(source) };
+  return { [status]: await watchOf(source) };
+}
+
+async function mutedIds({ store, clock }: Source): Promise<string[]> {
+  const places = await store.find({ withMute: true });
+  const devices = await store.summaries(places.map(({ id }) => id));
+  return [...devices.values()].filter(({ notes }) => mutedUntil(notes, clock.wall()))
+    .map(({ id }) => id);
+}
+
+function unsteadyAt(now: WallTime): Unsteady {
+  const { losses, withinMs } = UNSTEADY;
+  return { losses, from: now - withinMs, to: now + withinMs };
 }
 
 /** The query, with what its order needs. */
@@ -37,8 +63,6 @@ export async function ranked<Query extends DeviceQuery>(
   query: Query,
 ): Promise<Query> {
   if (query.sort !== "status") return query;
-  const now = source.clock.wall();
-  const { losses, withinMs } = UNSTEADY;
-  const unsteady = { losses, from: now - withinMs, to: now + withinMs };
+  const unsteady = unsteadyAt(source.clock.wall());
   return { ...query, ranking: { ...await watchOf(source), unsteady } };
 }

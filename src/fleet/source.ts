@@ -4,6 +4,7 @@ import type { DeviceFinder } from "../registry/parts/finding.ts";
 import type { IntakeStore } from "../registry/parts/intake.ts";
 import type { LivenessStore, Sighting } from "../registry/parts/liveness.ts";
 import type { Moment } from "../registry/queries.ts";
+import type { Span } from "../registry/spans.ts";
 import type { Writable } from "../registry/transaction.ts";
 
 /** The registry as a command or a worker sees it. Only a worker has the optional parts. */
@@ -12,11 +13,13 @@ export interface Source {
     & DeviceFinder
     & Writable
     & Pick<IntakeStore, "claims">
-    & Pick<LivenessStore, "leases" | "lastHeard">;
+    & Pick<LivenessStore, "leases" | "lastHeard" | "listened">;
   clock: Clock;
   lostAfter: LostAfter;
   /** Adds a last-seen time that the worker has not written yet. */
   fresh?<T extends Sighting>(device: T): T;
   /** Up to when every heartbeat is in the store. A command goes by the workers' leases. */
   known?(): Moment;
+  /** When the worker has listened, as far as that is not in the store yet. */
+  logbook?: { readonly spans: Span[] };
 }

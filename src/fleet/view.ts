@@ -7,7 +7,7 @@ import { isUnsteady } from "../liveness/unsteady.ts";
 import { codeName, type Component, type List, STATUS } from "../protocol/announcement.ts";
 import { indexFinder } from "../protocol/id_check.ts";
 import { mutedUntil } from "../registry/notes.ts";
-import type { DeviceFinder, LossEvent } from "../registry/parts/finding.ts";
+import type { DeviceFinder } from "../registry/parts/finding.ts";
 import type { Claim } from "../registry/parts/intake.ts";
 import type { Moment, Place } from "../registry/queries.ts";
 import {
@@ -35,7 +35,8 @@ interface Facts extends Device {
   /** Up to when every heartbeat is known. */
   asOf: Moment;
   now: WallTime;
-  losses: LossEvent[];
+  /** Its changes of status. */
+  history: HistoryEntry[];
 }
 
 /** The fields of the JSON, which are the CSV's columns too. A new one goes last. */
@@ -60,7 +61,7 @@ const VIEW = {
   /** Ok and heard at least once, but with no timeout. */
   unwatched: (facts): boolean => canBeLost(facts) && facts.timeout === undefined,
   muted_until: ({ notes, now }): string | null => isoTime(mutedUntil(notes, now)),
-  unsteady: ({ losses, now }): boolean => isUnsteady(losses, now),
+  unsteady: ({ history, now }): boolean => isUnsteady(history, now),
 } satisfies Record<string, (facts: Facts) => unknown>;
 
 export type DeviceView = { [Name in keyof typeof VIEW]: ReturnType<typeof VIEW[Name]> };
@@ -81,14 +82,14 @@ export async function* viewsOf(source: Source, places: Place[]): AsyncGenerator<
     at += size;
     const devices = await store.devices({ ids });
     const claims = await store.claims(unique(devices.map(derivedId)));
-    const losses = await store.losses(ids);
+    const histories = await store.history(ids, "of status");
     // A sweep may just have begun to count them.
     asOf = source.known?.() ?? asOf;
     for (const device of ids.flatMap((id) => devices.find((d) => d.details.id === id) ?? [])) {
       const sameMac = claims.filter((claim) => claim.derivedId === derivedId(device));
       yield deviceView(device, source, {
         claims: sameMac,
-        losses: losses.get(device.details.id) ?? [],
+        history: histories.get(device.details.id) ?? [],
         asOf,
       });
     }
@@ -132,7 +133,7 @@ function problemsOf({ details, notes, claims }: Facts): Problem[] {
 function deviceView(
   device: Device,
   source: Source,
-  more: Pick<Facts, "claims" | "losses" | "asOf">,
+  more: Pick<Facts, "claims" | "history" | "asOf">,
 ): DeviceView {
   const { lostAfter: setting, clock, fresh } = source;
   const presence = device.presence && (fresh?.(device.presence) ?? device.presence);

@@ -1,23 +1,52 @@
-/** A device's last seven days, as its history tells them. Pure. */
+/** A device's last seven days, as far as they are on record. Pure. */
 import type { WallTime } from "../lib/clock.ts";
+import { GAP_WITHOUT_TIMEOUT_MS } from "../liveness/deadline.ts";
 import { HISTORY_LENGTH, type HistoryEntry } from "../registry/records.ts";
+import { joinSpans, type Span } from "../registry/spans.ts";
 import type { DeviceView } from "./view.ts";
 import { roughly } from "./wording.ts";
 
 export const WEEK_MS = 7 * 86_400_000;
 
-export interface Stretch {
+export interface Stretch extends Span {
   status: "ok" | "lost" | "disabled" | "no record";
-  from: WallTime;
-  to: WallTime;
 }
 
 function known(status: unknown): Stretch["status"] {
   return status === "ok" || status === "lost" || status === "disabled" ? status : "no record";
 }
 
-/** Oldest first and without gaps. `entries` are its changes of status, newest first. */
+/**
+ * Oldest first and without gaps. `entries` are its changes of status, newest first, and `listened`
+ * says when any worker could have heard it.
+ */
 export function weekOf(
+  device: Pick<DeviceView, "status" | "first_seen" | "lost_after_seconds">,
+  entries: HistoryEntry[],
+  listened: Span[],
+  now: WallTime,
+): Stretch[] {
+  const timeoutMs = 1000 * (device.lost_after_seconds ?? 0) || GAP_WITHOUT_TIMEOUT_MS;
+  const spans = joinSpans([...listened, { from: now, to: now }], timeoutMs);
+  const stretches: Stretch[] = [];
+  const goOnTo = (to: WallTime, status: Stretch["status"]): void => {
+    const last = stretches.at(-1);
+    const from = last?.to ?? now - WEEK_MS;
+    if (to <= from) return;
+    if (last?.status === status) last.to = to;
+    else stretches.push({ status, from, to });
+  };
+  for (const { status, from, to } of byHistory(device, entries, now)) {
+    for (const span of spans.filter((span) => span.to > from && span.from < to)) {
+      goOnTo(span.from, "no record");
+      goOnTo(Math.min(span.to, to), status);
+    }
+    goOnTo(to, "no record");
+  }
+  return stretches;
+}
+
+function byHistory(
   device: Pick<DeviceView, "status" | "first_seen">,
   entries: HistoryEntry[],
   now: WallTime,
@@ -44,6 +73,19 @@ export function weekOf(
   return stretches;
 }
 
+/** Oldest first. One that has only a time without a record in it is one outage, not two. */
+export function outagesIn(stretches: Stretch[]): (Span & { lostMs: number })[] {
+  const outages: (Span & { lostMs: number })[] = [];
+  let goesOn = false;
+  for (const { status, from, to } of stretches.filter(({ status }) => status !== "no record")) {
+    const earlier = goesOn && status === "lost" ? outages.pop() : undefined;
+    const lostMs = (earlier?.lostMs ?? 0) + to - from;
+    goesOn = status === "lost";
+    if (goesOn) outages.push({ from: earlier?.from ?? from, to, lostMs });
+  }
+  return outages;
+}
+
 /** Such as "not lost for 97.2% of the 6 days on record; 2 outages". */
 export function describeWeek(stretches: Stretch[]): string {
   const msOf = (status: Stretch["status"]): number =>
@@ -55,7 +97,7 @@ export function describeWeek(stretches: Stretch[]): string {
   if (recordedMs === 0) return "no record";
   // Rounded down, so that a device that was lost never shows 100%.
   const percent = Math.floor(1000 * (1 - msOf("lost") / recordedMs)) / 10;
-  const outages = stretches.filter(({ status }) => status === "lost").length;
+  const outages = outagesIn(stretches).length;
   return [
     `not lost for ${percent}% of the ${roughly(recordedMs)} on record`,
     outages > 0 && `${outages} ${outages === 1 ? "outage" : "outages"}`,

@@ -2,23 +2,33 @@
 import { isDeepStrictEqual } from "node:util";
 import { LISTS } from "../protocol/announcement.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
-import type { NoticeStore } from "../registry/parts/notices.ts";
-import type { Upkeep, Whole } from "../registry/parts/upkeep.ts";
+import type { LivenessStore } from "../registry/parts/liveness.ts";
+import type { NoticeStore, NoticeTransaction } from "../registry/parts/notices.ts";
+import type { Upkeep, UpkeepTransaction, Whole } from "../registry/parts/upkeep.ts";
 import { type Device, UNCOUNTED } from "../registry/records.ts";
+import type { Writable } from "../registry/transaction.ts";
 import { differing } from "../registry/writes.ts";
 
 const PAGE = 200;
 
 /** A registry, as a copy or a restore needs it. */
-export type Registry = DeviceFinder & NoticeStore & Pick<Upkeep, "wholes">;
+export type Registry =
+  & Writable<NoticeTransaction & UpkeepTransaction>
+  & DeviceFinder
+  & NoticeStore
+  & Pick<LivenessStore, "listened">
+  & Pick<Upkeep, "wholes">;
 
 export function idsOf(devices: Device[]): string[] {
   return devices.map(({ details }) => details.id);
 }
 
 export async function wholeById(store: Registry, ids: string[]): Promise<Map<string, Whole>> {
-  const found = await store.wholes({ ids });
-  return new Map(found.map((device) => [device.details.id, device]));
+  return byId(await store.wholes({ ids }));
+}
+
+export function byId(devices: Whole[]): Map<string, Whole> {
+  return new Map(devices.map((device) => [device.details.id, device]));
 }
 
 /** Without NULs, which MySQL keeps in a text, Postgres refuses and SQLite's driver cuts it at. */

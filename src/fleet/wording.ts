@@ -7,13 +7,13 @@ import type { Change, Values } from "../registry/records.ts";
 import { type Doubt, DOUBTS } from "./census.ts";
 import type { DeviceView } from "./view.ts";
 
-/** One change in words, such as `sensor "Leak" removed (Probe, bool)`. */
-export function describeChange({ kind, old, new: now }: Change): string {
+/** One change in words, such as `sensor "Leak" removed (Probe, bool)`. `time` is its entry's. */
+export function describeChange({ kind, old, new: now }: Change, time?: string): string {
   const values = now ?? old ?? {};
   const subject = kind === "device" ? "" : `${kind} "${values.name}"`;
   if (old && now) {
     const fields = Object.keys(now).filter((key) => old[key] !== now[key])
-      .map((key) => describeField(key, old, now)).join(", ");
+      .map((key) => describeField(key, old, now, time)).join(", ");
     return subject ? `${subject}: ${fields}` : fields;
   }
   if (kind === "device") return `registered as "${values.name}"`;
@@ -22,13 +22,21 @@ export function describeChange({ kind, old, new: now }: Change): string {
 }
 
 /** A line for each, but at most `most` and one that counts the rest. */
-export function describeChanges(changes: Change[], most: number): string[] {
-  const lines = changes.slice(0, most).map(describeChange);
+export function describeChanges(
+  { changes, time }: { changes: Change[]; time?: string },
+  most = Infinity,
+): string[] {
+  const lines = changes.slice(0, most).map((change) => describeChange(change, time));
   return changes.length > most ? [...lines, `and ${changes.length - most} more`] : lines;
 }
 
-function describeField(key: string, old: Values, now: Values): string {
-  if (key === "mute") return now.mute === "off" ? "mute ended" : `muted ${now.mute}`;
+function describeField(key: string, old: Values, now: Values, time = ""): string {
+  if (key === "mute") {
+    // A length reads the same in every time zone.
+    const ms = Date.parse(String(now.mute).replace("until ", "")) - Date.parse(time);
+    if (now.mute === "off") return "mute ended";
+    return ms > 0 ? `muted for ${formatDuration(ms)}` : "muted";
+  }
   if (key === "lost_after") return `timeout ${old[key]} → ${now[key]}`;
   if (key !== "pinned") return `${key} ${shown(old, key)} → ${shown(now, key)}`;
   const [was, is] = [old, now].map(({ pinned }) => String(pinned).split(", ").filter(Boolean));
@@ -59,7 +67,8 @@ export function marksOf({ unsteady, muted_until }: DeviceView): string[] {
   return [unsteady && "unsteady", muted_until !== null && "muted"].filter((mark) => mark !== false);
 }
 
-export const UNSTEADY_MEANS = `It has been lost ${UNSTEADY.losses} times or more within 24 hours.`;
+export const UNSTEADY_MEANS =
+  `It has been lost ${UNSTEADY.losses} times or more within 24 hours, on its own.`;
 
 const WHY_UNWATCHED = {
   device: "its own timeout is set to off",
@@ -85,16 +94,16 @@ export function describeDoubt(device: DeviceView): string | undefined {
 export function ago(time: string | null, now: number): string {
   if (time === null) return "never";
   const seconds = (now - Date.parse(time)) / 1000;
-  if (seconds < -60) return `in ${roughly(-1000 * seconds)}`;
+  if (seconds < -60) return `in ${roughly(-1000 * seconds, Math.round)}`;
   if (seconds < 5) return "just now";
   return `${roughly(1000 * seconds)} ago`;
 }
 
 /** Such as "2 min". */
-export function roughly(ms: number): string {
-  const seconds = ms / 1000;
-  if (seconds < 60) return `${Math.floor(seconds)} s`;
-  if (seconds < 3600) return `${Math.floor(seconds / 60)} min`;
-  if (seconds < 172_800) return `${Math.floor(seconds / 3600)} h`;
-  return `${Math.floor(seconds / 86_400)} days`;
+export function roughly(ms: number, whole = Math.floor): string {
+  const inUnits = (seconds: number): number => whole(ms / 1000 / seconds);
+  if (inUnits(1) < 60) return `${inUnits(1)} s`;
+  if (inUnits(60) < 60) return `${inUnits(60)} min`;
+  if (inUnits(3600) < 48) return `${inUnits(3600)} h`;
+  return `${inUnits(86_400)} days`;
 }

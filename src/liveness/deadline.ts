@@ -14,6 +14,9 @@ export type LostAfter = number | null | "auto";
 /** A learnt timeout is so many intervals: two heartbeats may go missing, and the third be late. */
 export const INTERVALS = 3.4;
 
+/** For a device with no timeout, a longer gap in our listening shows as "no record". */
+export const GAP_WITHOUT_TIMEOUT_MS = 15 * 60_000;
+
 /** In milliseconds; undefined if the device is never lost. */
 export function timeoutOf(notes: TimeoutNotes | undefined, setting: LostAfter): number | undefined {
   const { lostAfter: own, rhythm } = notes ?? {};

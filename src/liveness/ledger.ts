@@ -10,6 +10,7 @@ import type { Moment } from "../registry/queries.ts";
 import { noWrites } from "../registry/writes.ts";
 import { obsolete, writtenUpTo, writtenUpToTime } from "./leases.ts";
 import { TICK_MS } from "./listening.ts";
+import type { Logbook } from "./logbook.ts";
 import { type Odometer, SLACK_MS } from "./odometer.ts";
 import type { Sightings } from "./sightings.ts";
 import type { Timeouts } from "./timeouts.ts";
@@ -29,6 +30,7 @@ export interface LedgerOptions {
   database: Pick<Condition, "ok" | "fail">;
   odometer: Odometer;
   sightings: Sightings;
+  logbook: Logbook;
   timeouts: Timeouts;
   /** Unset, no last-seen time is deferred. */
   lastSeenEveryMs: number | undefined;
@@ -108,7 +110,7 @@ export class Ledger implements Chore {
 
   /** Renews our lease or, with a `leaseMs` of 0, ends it. */
   async #record(leaseMs: number, defersMs: number): Promise<void> {
-    const { store, clock, odometer, sightings, timeouts } = this.#options;
+    const { store, clock, odometer, sightings, logbook, timeouts } = this.#options;
     const started = clock.monotonic();
     await odometer.look();
     const { shortest = Infinity, longest = 0 } = timeouts.range ?? {};
@@ -124,7 +126,10 @@ export class Ledger implements Chore {
     };
     const ended = odometer.shared ? obsolete(odometer.others, reading, longest) : odometer.others;
     const leases = { insert: [lease], delete: [lease, ...ended].map(({ id }) => id) };
-    await store.transaction((transaction) => transaction.write({ ...noWrites(), leases }));
+    await logbook.record(
+      (listened) =>
+        store.transaction((transaction) => transaction.write({ ...noWrites(), leases, listened })),
+    );
     odometer.recorded = reading;
     sightings.leaseEnd = defersMs > 0 ? plus(started, leaseMs) : undefined;
   }

@@ -56,9 +56,18 @@ export class Odometer {
     this.#reached = (await this.store.lastHeard()).heard_at;
     // Among several workers the devices' readings run ahead, and the leases are fresh.
     if (!this.shared || leases.length === 0) {
-      this.#catchUp(readingAfterCrash(leases, this.#reached));
+      const reading = readingAfterCrash(leases, this.#reached);
+      // The devices go back with the odometer, or they would get the void listening as a grace.
+      if (this.#reached > reading) await this.#takeDevicesBackTo(reading);
+      this.#reached = Math.min(this.#reached, reading);
+      this.#catchUp(reading);
     }
     await this.look();
+  }
+
+  #takeDevicesBackTo(heard_at: Reading): Promise<void> {
+    const counted = { heard_at, ids: "greater" } as const;
+    return this.store.transaction((transaction) => transaction.write({ ...noWrites(), counted }));
   }
 
   /** Reads the leases, and takes over what the others have listened. */
@@ -68,8 +77,7 @@ export class Odometer {
     const leases = await store.leases();
     if (recorded > greatestReading(leases)) {
       log.warn("the database has gone back to an older state, so all silence counts from now");
-      const counted = { heard_at: UNCOUNTED, ids: "all" } as const;
-      await store.transaction((transaction) => transaction.write({ ...noWrites(), counted }));
+      await this.#takeDevicesBackTo(UNCOUNTED);
       this.recorded = UNCOUNTED;
     }
     this.#catchUp(greatestReading(leases));

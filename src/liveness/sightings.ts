@@ -62,11 +62,13 @@ export class Sightings {
     return true;
   }
 
-  /** Its silence has added up across breaks. If a crash took this heartbeat, it would soon be lost. */
+  /** By what is stored, a worker that does not know of this heartbeat could soon mark it lost. */
   #isNearlyLost({ heard_at }: Presence): boolean {
     const shortest = this.timeouts.range?.shortest ?? Infinity;
     const { reading, exactAfter } = this.odometer.moment(shortest);
-    return heard_at <= exactAfter && reading - heard_at >= shortest;
+    // Alone, that is only our successor after a crash, and only if silence has added up across breaks.
+    const isAtRisk = this.odometer.shared || heard_at <= exactAfter;
+    return isAtRisk && reading - heard_at >= shortest;
   }
 
   #present(): Since {

@@ -15,8 +15,10 @@ import { noWrites } from "../registry/writes.ts";
 import { isLost, timeoutOf, usualTimeout } from "./deadline.ts";
 import { lastLapse, writtenUpTo } from "./leases.ts";
 import { type Listening, TICK_MS } from "./listening.ts";
+import type { Logbook } from "./logbook.ts";
 import type { Odometer } from "./odometer.ts";
 import type { Sightings } from "./sightings.ts";
+import { isPartOfOutage, memberOf, type Silences, silencesAround } from "./silence.ts";
 import type { Timeouts } from "./timeouts.ts";
 
 const log = getLogger("discovery");
@@ -34,7 +36,8 @@ export interface SweepOptions {
   clock: Clock;
   listening: Listening;
   timeouts: Timeouts;
-  sightings: Pick<Sightings, "has">;
+  sightings: Pick<Sightings, "has" | "fresh">;
+  logbook: Logbook;
   odometer: Odometer;
   link: {
     /** When it last showed that it works. A link can fall silent without closing. */
@@ -73,13 +76,14 @@ export class Sweep implements Chore {
   }
 
   async tick(): Promise<void> {
-    const { listening, odometer, timeouts, clock, intake, link } = this.#options;
+    const { listening, odometer, logbook, timeouts, clock, intake, link } = this.#options;
     listening.pulse();
     const { since } = listening;
     if (since === undefined || listening.justStalled) return;
     const now = clock.monotonic();
     const heardUpTo = earliest(link.workedAt, intake.unstoredSince);
     odometer.confirm(heardUpTo);
+    if (heardUpTo >= since) logbook.note(Math.round(clock.wall() - msBetween(heardUpTo, now)));
     await timeouts.refresh();
     listening.pulse();
     if (!timeouts.range) return;
@@ -94,16 +98,14 @@ export class Sweep implements Chore {
   }
 
   async #sweep(now: Monotonic, heardUpTo: Monotonic): Promise<void> {
-    const { store, clock, timeouts, listening, odometer } = this.#options;
+    const { store, clock, timeouts, listening, odometer, sightings } = this.#options;
     this.#lastSweep = { startedAt: now, restMs: 0 };
     await odometer.look();
     const known = {
       from: lastLapse(odometer.company, odometer.now()),
       upTo: Math.min(odometer.at(heardUpTo), writtenUpTo(odometer.company, odometer.now())),
     };
-    // With the clock at infinity, all uncounted devices are found too.
-    const at = { reading: known.upTo, exactAfter: UNCOUNTED, wall: Infinity };
-    const found = await store.watched({ overdue: { usual: usualTimeout(timeouts.setting), at } });
+    const found = await store.silent(usualTimeout(timeouts.setting), known.upTo);
     const restMs = REST.timesTheSearch * msSince(now, clock);
     this.#lastSweep.restMs = Math.min(restMs, REST.mostMs);
 
@@ -111,12 +113,17 @@ export class Sweep implements Chore {
     this.#failures = new Map();
     const failed = ({ id }: Watched, error: unknown): void =>
       this.#failed(id, (earlier.get(id) ?? 0) + 1, error);
-    for (const some of chunks(found, DEVICES_PER_TRANSACTION)) {
-      listening.pulse();
-      const uncounted = some.filter(({ heard_at }) => heard_at === UNCOUNTED);
-      await bisect(store, uncounted, (devices) => this.#beginToCount(devices), failed);
-      const silent = some.filter((device) => this.#isLost(device, known));
-      await bisect(store, silent, (devices) => this.#markLost(devices, known), failed);
+    const uncounted = found.filter(({ heard_at }) => heard_at === UNCOUNTED);
+    for (const some of chunks(uncounted, DEVICES_PER_TRANSACTION)) {
+      await bisect(store, some, (devices) => this.#beginToCount(devices), failed);
+      await nextTurn();
+    }
+    listening.pulse();
+    const lost = found.filter((device) => this.#isLost(device, known));
+    const source = { store, lostAfter: timeouts.setting, fresh: sightings.fresh.bind(sightings) };
+    const silences = await silencesAround(source, lost, known.upTo);
+    for (const some of chunks(lost, DEVICES_PER_TRANSACTION)) {
+      await bisect(store, some, (devices) => this.#markLost(devices, known, silences), failed);
       await nextTurn();
     }
   }
@@ -141,8 +148,8 @@ export class Sweep implements Chore {
     return isLost(timeout, { heardAt: heard_at, unbrokenFrom, upTo: known.upTo });
   }
 
-  async #markLost(silent: Watched[], known: Known): Promise<void> {
-    const { store, clock, listening, intake, sightings, onLost } = this.#options;
+  async #markLost(silent: Watched[], known: Known, silences: Silences): Promise<void> {
+    const { store, clock, listening, timeouts, intake, sightings, onLost } = this.#options;
     const marked = await store.transaction(async (transaction) => {
       const state = await transaction.load(silent.map(({ id }) => id));
       listening.pulse();
@@ -155,6 +162,8 @@ export class Sweep implements Chore {
         const heardButUnwritten = intake.isWaiting(id) || sightings.has(id);
         if (heardButUnwritten || !this.#isLost({ ...presence, notes }, known)) continue;
         const entry = addStatus(writes, details, "silent", clock.wall());
+        const member = memberOf({ ...details, ...presence, notes }, timeouts.setting, known.upTo);
+        if (isPartOfOutage(silences, { ...details, ...member })) entry.changes[0].together = true;
         marked.push({ entry, device: { ...state.get(id), details } });
       }
       await transaction.write(writes);

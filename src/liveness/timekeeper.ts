@@ -21,6 +21,7 @@ import type { LivenessStore } from "../registry/parts/liveness.ts";
 import type { Upkeep } from "../registry/parts/upkeep.ts";
 import { noWrites, type Writes } from "../registry/writes.ts";
 import { type Listening, TICK_MS } from "./listening.ts";
+import type { Logbook } from "./logbook.ts";
 import type { Sightings } from "./sightings.ts";
 
 const log = getLogger("discovery");
@@ -42,6 +43,7 @@ export interface TimekeeperOptions {
   clock: Clock;
   listening: Listening;
   sightings: Pick<Sightings, "flush">;
+  logbook: Pick<Logbook, "holdUntil" | "shift">;
 }
 
 export class Timekeeper implements Chore {
@@ -64,7 +66,7 @@ export class Timekeeper implements Chore {
 
   /** To be called before anything is written. */
   async begin(): Promise<void> {
-    const { store, clock, listening } = this.#options;
+    const { store, clock, listening, logbook } = this.#options;
     const leaseTimes = (await store.leases()).map(({ writtenAt }) => writtenAt);
     const [event] = await store.findEvents({ limit: 1 });
     const { last_seen } = await store.lastHeard();
@@ -78,8 +80,10 @@ export class Timekeeper implements Chore {
       { behind: formatDuration(newest - clock.wall()) },
     );
     this.#newest = newest;
+    logbook.holdUntil(newest);
     store.watchWrites((writes) => this.#note(writes));
     listening.onJump = (ms, from) => {
+      logbook.shift(ms);
       if (ms > 0) this.#jumps.push({ ms, from });
       // Times from before and after a jump back cannot be told apart.
       else this.#stopWatching();

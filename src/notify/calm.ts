@@ -1,74 +1,102 @@
-/** The two rules that hold news back. Neither delays the first word of trouble. */
-import { placeOf } from "../fleet/locations.ts";
+/**
+ * Bad news does not wait, and good news waits until it has settled.
+ *
+ * Say twelve devices in a barn report every five minutes, with a timeout of fifteen.
+ *
+ *     12:00  The power fails.
+ *     12:10  The first is lost, and told at once: "Barn is silent". That leaves nothing to warn of,
+ *            so the next losses wait.
+ *     12:15  The last is lost: "Barn is silent: all 12 lost".
+ *     14:00  The power is back, and the first is heard. It waits for those that went down with it.
+ *     14:05  Eleven have been heard. The milk cooler has not survived.
+ *     14:07  Half a timeout is over: "11 devices in Barn are back, Milk cooler is still lost".
+ */
 import type { WallTime } from "../lib/clock.ts";
-import { inTurns } from "../lib/lists.ts";
-import { type LostAfter, timeoutOf } from "../liveness/deadline.ts";
-import { recentLosses, UNSTEADY } from "../liveness/unsteady.ts";
+import {
+  isMissing,
+  type Member,
+  MISSING_SHARE,
+  type Silences,
+  wentDownTogether,
+} from "../liveness/silence.ts";
+import { isUnsteady } from "../liveness/unsteady.ts";
 import type { Told } from "../registry/notices.ts";
-import { type Member, QUIET_SHARE, type SilentLocations } from "./locations.ts";
-import type { News } from "./news.ts";
+import { placeOf } from "../registry/records.ts";
+import { FLEET, isBack, type News, outageOf } from "./news.ts";
 
-const STEADY_AFTER_TIMEOUTS = 4;
+export const STEADY_AFTER_TIMEOUTS = 4;
+
+/** All that the receiver has been told is lost, and of those, the ones that still are. */
+export interface Past {
+  told: Told[];
+  stillLost: News[];
+}
 
 /** Gives the news that need not wait. */
-export async function calmed(
-  news: News[],
-  silent: SilentLocations,
-  told: Told[],
-  setting: LostAfter,
-  now: WallTime,
-): Promise<News[]> {
-  const toldIds = await idsOf(told, ({ certain }) => certain);
-  const untold = await idsOf(news, ({ status }) => status === "lost");
-  const waiting = new Set(
-    silent.keys().filter((place) => waitsForTheRest(silent.get(place) ?? [], toldIds, untold)),
+export function calmed(news: News[], past: Past, silences: Silences, now: WallTime): News[] {
+  const losses = news.filter(({ status }) => status === "lost");
+  const returns = news.filter(isBack);
+  const unsettled = new Set(returns.filter((one) => waitsToBeSteady(one, now)));
+  const settled = returns.filter((one) => !unsettled.has(one));
+  const waiting = new Set([
+    ...waitingLosses(losses, past.told, silences),
+    ...unsettled,
+    ...waitingReturns(settled, past.stillLost, now),
+  ]);
+  return news.filter((one) => !waiting.has(one));
+}
+
+function waitingLosses(losses: News[], told: Told[], { locations, fleet }: Silences): News[] {
+  const calledSilent = (area?: "fleet"): Set<string> =>
+    new Set(
+      told.filter(({ named }) => named?.silent && (!area || named.silent === area))
+        .map(({ device }) => device.id),
+    );
+  if (fleet && waitForTheRest(losses, fleet, calledSilent("fleet"))) return losses;
+  const inAnyPlace = calledSilent();
+  return [...Map.groupBy(losses, ({ device }) => placeOf(device))]
+    .filter(([place, own]) => waitForTheRest(own, locations.get(place) ?? [], inAnyPlace))
+    .flatMap(([, own]) => own);
+}
+
+/** The receiver knows that the place is silent, so its further losses are told as one. */
+function waitForTheRest(losses: News[], members: Member[], calledSilent: Set<string>): boolean {
+  const ids = new Set(losses.map(({ device }) => device.id));
+  const untold = members.filter(({ id }) => ids.has(id));
+  const told = members.filter(({ id }) => calledSilent.has(id));
+  // A silence that was told of last week is no word of this one.
+  const isKnown = untold.some((one) => told.some((other) => wentDownTogether(one, other)));
+  const moreWillFollow = members.some((one) => !one.isLost && isMissing(one));
+  const hasWaitedEnough = untold.some(({ quietMs, timeoutMs = 0 }) =>
+    quietMs - timeoutMs >= MISSING_SHARE * timeoutMs
   );
-  const due: News[] = [];
-  for await (const some of inTurns(news)) {
-    for (const one of some) {
-      const waitsWithLocation = one.status === "lost" && waiting.has(placeOf(one.device));
-      if (!waitsWithLocation && !waitsToBeSteady(one, setting, now)) due.push(one);
-    }
-  }
-  return due;
+  return isKnown && moreWillFollow && !hasWaitedEnough;
 }
 
-async function idsOf<T extends News | Told>(
-  all: T[],
-  fits: (one: T) => boolean,
-): Promise<Set<string>> {
-  const ids = new Set<string>();
-  for await (const some of inTurns(all)) {
-    for (const { device } of some.filter(fits)) ids.add(device.id);
-  }
-  return ids;
+function waitsToBeSteady(news: News, now: WallTime): boolean {
+  return isUnsteady(news.history, now) && isBackForLessThan(STEADY_AFTER_TIMEOUTS, news, now);
 }
 
-/** A location goes down together: after its first loss, the others are told as one. */
-function waitsForTheRest(members: Member[], toldIds: Set<string>, untold: Set<string>): boolean {
-  if (members.every(({ isLost }) => isLost)) return false;
-  const lostForMs = ({ quietMs, timeoutMs }: Member): number => quietMs - timeoutMs;
-  const told = members.filter(({ id, isLost }) => isLost && toldIds.has(id));
-  if (told.length === 0) return false;
-  const others = members.filter(({ id, isLost }) => !isLost || untold.has(id));
-  // A device that died on its own last week is no word of this outage.
-  const sinceToldMs = told.reduce((least, one) => Math.min(least, lostForMs(one)), Infinity);
-  const wasSilentThen = sinceToldMs >= 0 &&
-    others.every(({ quietMs, timeoutMs }) => quietMs - sinceToldMs >= QUIET_SHARE * timeoutMs);
-  const hasWaitedEnough = others.some((one) => lostForMs(one) >= QUIET_SHARE * one.timeoutMs);
-  return wasSilentThen && !hasWaitedEnough;
+/** Those of one outage wait for the others, and go together as soon as one has waited enough. */
+function waitingReturns(returns: News[], stillLost: News[], now: WallTime): News[] {
+  const lostIn = Map.groupBy(stillLost, outageOf);
+  return [...Map.groupBy(returns, outageOf)].filter(([outage, own]) => {
+    const others = outage === "" ? [] : lostIn.get(outage) ?? [];
+    const areMissed = own.some((one) =>
+      others.some((other) => outage === FLEET || wentDownTogether(lossOf(one), lossOf(other)))
+    );
+    return areMissed && own.every((one) => isBackForLessThan(MISSING_SHARE, one, now));
+  }).flatMap(([, own]) => own);
 }
 
-/** A device that keeps dropping out: after the loss that makes it unsteady, it must settle first. */
-function waitsToBeSteady(
-  { device, status, losses }: News,
-  setting: LostAfter,
-  now: WallTime,
-): boolean {
-  const count = recentLosses(losses, now);
-  const becomesUnsteady = count === UNSTEADY.losses && status === "lost";
-  if (count < UNSTEADY.losses || becomesUnsteady) return false;
-  const keptMs = now - losses[0].time;
+/** Only the difference between two silences matters, so it may count from any moment. */
+function lossOf({ before, timeoutMs }: News): Pick<Member, "quietMs" | "timeoutMs"> {
+  return { quietMs: -(before?.device.last_seen ?? 0), timeoutMs };
+}
+
+function isBackForLessThan(timeouts: number, news: News, now: WallTime): boolean {
+  const { history: [recovery], timeoutMs = 0 } = news;
   // A time in the future is from a wrong clock, and says nothing of how long it has been.
-  return keptMs >= 0 && keptMs < STEADY_AFTER_TIMEOUTS * (timeoutOf(device.notes, setting) ?? 0);
+  return recovery !== undefined && recovery.time <= now &&
+    now - recovery.time < timeouts * timeoutMs;
 }

@@ -1,69 +1,149 @@
 /** Works out which message about devices is due, if any. */
 import { hash } from "node:crypto";
 import type { NotifySettings } from "../config/config.ts";
-import type { Source } from "../fleet/source.ts";
-import type { NotifierState } from "../registry/notices.ts";
-import type { DeviceFinder } from "../registry/parts/finding.ts";
-import type { LivenessStore } from "../registry/parts/liveness.ts";
-import type { NoticeStore } from "../registry/parts/notices.ts";
+import type { WallTime } from "../lib/clock.ts";
+import { type Silences, silencesAround, type SilenceSource } from "../liveness/silence.ts";
+import type { NotifierState, Told } from "../registry/notices.ts";
 import type { Moment } from "../registry/queries.ts";
+import { placeOf } from "../registry/records.ts";
 import { calmed } from "./calm.ts";
-import { silentLocations } from "./locations.ts";
-import { aboutDevices, MOST_LISTED, type Notification, reminder } from "./message.ts";
-import { findNews, findStillLost, type News } from "./news.ts";
+import { aboutDevices, calledSilent, MOST_LISTED, type Notification } from "./message.ts";
+import {
+  findNews,
+  findStillLost,
+  FLEET,
+  isBack,
+  isStillLost,
+  type News,
+  type NewsSource,
+  outageOf,
+} from "./news.ts";
 
-const REMINDER = "reminder";
+/** A device whose reminder is within this share of being due joins one that goes now. */
+const NEARLY_DUE = 0.25;
 
-/** One message, and what to record of it: before it is sent, and once it is taken. */
-export interface Draft {
-  notification: Notification;
-  news: News[];
-  /** The same for a message that says nothing but what the one before it did. */
-  gist: string;
-  ifSent?: Partial<NotifierState>;
-  ifTaken?: Partial<NotifierState>;
+/** What to write of a message: into the shared state, and for each device. */
+export interface Entry {
+  state?: Partial<NotifierState>;
+  told?: [id: string, told: Told | undefined][];
 }
 
-export interface DraftOptions extends Pick<Source, "lostAfter" | "fresh"> {
-  store: DeviceFinder & NoticeStore & LivenessStore;
+/** One message, and what to record of it. */
+export interface Draft {
+  notification: Notification;
+  /** The same for a message that says nothing but what the one before it did. */
+  gist: string;
+  beforeSending?: Entry;
+  ifTaken?: Entry;
+  ifRefused?: Entry;
+}
+
+export type DraftOptions = NewsSource & SilenceSource & {
   settings: Pick<NotifySettings, "calm" | "remindMs">;
+};
+
+/** The present, by this worker's measures and by the clock that all workers share. */
+export interface Now extends Moment {
+  byDatabase: WallTime;
 }
 
 /** With `most`, for a receiver that has found a message too large, the rest waits for the next. */
 export async function newsDraft(
   options: DraftOptions,
-  now: Moment,
+  now: Now,
   most = MOST_LISTED,
 ): Promise<Draft | undefined> {
-  const { store, lostAfter, settings } = options;
-  let news = await findNews(store, now.wall);
-  const silent = await silentLocations(options, news, now.reading);
-  if (settings.calm) {
-    const told = silent.size > 0 ? await store.told("all") : [];
-    news = await calmed(news, silent, told, lostAfter, now.wall);
-  }
+  let news = await findNews(options, now.wall);
   if (news.length === 0) return undefined;
+  const told = await options.store.told("all");
+  const stillLost = await findStillLost(options, told.filter(besideReturns(news)), now.wall);
+  const lost = [...news, ...stillLost].filter(({ status }) => status === "lost");
+  const silences = await silencesAround(options, lost.map(({ device }) => device), now.reading);
+  if (options.settings.calm) news = calmed(news, { told, stillLost }, silences, now.wall);
+  if (news.length === 0) return undefined;
+
   // More than any message lists is one message all the same, or it would be a flood.
   if (news.length <= MOST_LISTED) news = news.slice(0, most);
   const said = news.slice(0, MOST_LISTED).map(({ device, status }) => device.id + status);
   const gist = hash("sha1", [news.length, ...said.sort()].join());
-  const notification = aboutDevices(news, { counts: await store.counts(), silent, now }, most);
-  return { notification, news, gist };
+  const isBeside = besideReturns(news);
+  const named = [...news, ...stillLost.filter(({ before }) => before && isBeside(before))];
+  return { ...await draftOf(options, { named, told, silences }, now), gist };
 }
 
-/** `ageMs` is the age of the state, which is written with each request. */
-export async function reminderDraft(
-  options: DraftOptions,
-  now: Moment,
-  { answer }: Partial<NotifierState>,
-  ageMs: number,
-): Promise<Draft | undefined> {
-  const { store, settings: { remindMs = Infinity } } = options;
-  const hasFailed = answer?.gist === REMINDER && answer.outcome !== "taken" && remindMs < Infinity;
-  if (ageMs < remindMs && !hasFailed) return undefined;
-  const lost = await findStillLost(store, now.wall);
-  if (lost.length === 0) return undefined;
-  const silent = await silentLocations(options, lost, now.reading);
-  const notification = reminder(lost, { counts: await store.counts(), silent, now });
-  return { notification, news: [], gist: REMINDER };
+export async function reminderDraft(options: DraftOptions, now: Now): Promise<Draft | undefined> {
+  const { store, settings: { remindMs } } = options;
+  if (remindMs === undefined) return undefined;
+  // An older release kept no time. One in the future is from a wrong clock, and holds up nothing.
+  const ageMs = ({ named, device }: Told): number => {
+    const ms = now.byDatabase - (named?.at ?? device.last_seen ?? 0);
+    return ms < -NEARLY_DUE * remindMs ? Infinity : ms;
+  };
+  const told = await store.told("all");
+  if (!told.some((one) => ageMs(one) >= remindMs)) return undefined;
+  const nearlyDue = told.filter((one) => ageMs(one) >= (1 - NEARLY_DUE) * remindMs);
+  const named = await findStillLost(options, nearlyDue, now.wall);
+  if (!named.some(({ before }) => before && ageMs(before) >= remindMs)) return undefined;
+  const silences = await silencesAround(options, named.map(({ device }) => device), now.reading);
+  return { ...await draftOf(options, { named, told, silences }, now), gist: "reminder" };
+}
+
+/** Picks the told devices that a reader of these returns might take to be back too. */
+function besideReturns(news: News[]): (told: Told) => boolean {
+  const returns = news.filter(isBack);
+  const places = new Set(returns.map(({ device }) => placeOf(device)));
+  const endsFleetSilence = returns.some((one) => outageOf(one) === FLEET);
+  return ({ device, named }) =>
+    (device.location !== "" && places.has(placeOf(device))) ||
+    (endsFleetSilence && named?.silent === "fleet");
+}
+
+async function draftOf(
+  { store, settings: { calm } }: DraftOptions,
+  { named, told, silences }: { named: News[]; told: Told[]; silences: Silences },
+  now: Now,
+): Promise<Omit<Draft, "gist">> {
+  const notification = aboutDevices(named, { counts: await store.counts(), silences, now, calm });
+  const silentAt = calledSilent(notification);
+  const draft = {
+    notification,
+    beforeSending: { told: [] as Required<Entry>["told"] },
+    ifTaken: { told: [] as Required<Entry>["told"] },
+    ifRefused: { told: [] as Required<Entry>["told"] },
+  };
+  const record = (id: string, before?: Told, meanwhile?: Told, after?: Told): void => {
+    draft.beforeSending.told.push([id, meanwhile]);
+    draft.ifTaken.told.push([id, after]);
+    draft.ifRefused.told.push([id, before]);
+  };
+  for (const one of named) {
+    const { device, status, before } = one;
+    const isLost = status === "lost";
+    const word = { at: now.byDatabase, silent: silentAt(device) };
+    // The record of a loss stays as it was, since it shows whether the device has been heard since.
+    const meanwhile = isStillLost(one) && before
+      ? withSilence(before, undefined)
+      : { device: isLost ? device : before?.device ?? device, certain: false };
+    record(
+      device.id,
+      before,
+      meanwhile,
+      isLost ? { device, certain: true, named: word } : undefined,
+    );
+  }
+
+  // The message is the last word on its locations, also for the devices there that it leaves out.
+  const ids = new Set(named.map(({ device }) => device.id));
+  const places = new Set(named.map(({ device }) => placeOf(device)));
+  for (const one of told) {
+    const { device, named: { silent } = {} } = one;
+    const isOverruled = silent === "fleet" || (silent && places.has(placeOf(device)));
+    if (!isOverruled || ids.has(device.id) || silent === silentAt(device)) continue;
+    record(device.id, one, withSilence(one, undefined), withSilence(one, silentAt(device)));
+  }
+  return draft;
+}
+
+function withSilence(told: Told, silent: Required<Told>["named"]["silent"]): Told {
+  return { ...told, named: told.named && { ...told.named, silent } };
 }

@@ -1,22 +1,27 @@
 /** Puts news into words that fit a phone, and every receiver's limits. Pure. */
 import { Buffer } from "node:buffer";
 import { total } from "../fleet/census.ts";
-import { placeOf } from "../fleet/locations.ts";
 import { roughly } from "../fleet/wording.ts";
-import { silenceMs } from "../liveness/deadline.ts";
+import { CLOCKS_APART_MS } from "../lib/clock.ts";
+import { formatDuration } from "../lib/duration.ts";
+import type { Member, Silences } from "../liveness/silence.ts";
 import { isUnsteady, recentLosses } from "../liveness/unsteady.ts";
 import { STATUS } from "../protocol/announcement.ts";
+import type { Summary, Told } from "../registry/notices.ts";
 import type { Moment } from "../registry/queries.ts";
-import { UNCOUNTED } from "../registry/records.ts";
+import { type Heard, placeOf, UNCOUNTED } from "../registry/records.ts";
+import { STEADY_AFTER_TIMEOUTS } from "./calm.ts";
 import { inert } from "./inert.ts";
-import type { SilentLocations } from "./locations.ts";
-import { isBack, type Listed, listed, type News } from "./news.ts";
+import { isBack, isStillLost, type Listed, listed, type News } from "./news.ts";
 
 /** Discord takes 2,000 characters, and ntfy makes an attachment of 4,096 bytes. */
 const LIMIT = { characters: 2000, bytes: 4000 };
 export const MOST_LISTED = 1000;
 const MOST_NAMED = 50;
 const LONGEST = { name: 60, location: 40 };
+/** A restart, or another worker's lead, may set the clock and the odometer this far apart. */
+const MEASURES_APART = { share: 0.25, mostMs: 120_000 };
+const NONE_HEARD = "No device is heard";
 
 export interface Notification {
   title: string;
@@ -29,11 +34,12 @@ export interface Notification {
 export interface Background {
   /** The whole fleet, by status. */
   counts: Map<number, number>;
-  silent: SilentLocations;
+  silences: Silences;
   now: Moment;
+  calm: boolean;
 }
 
-const WORDS = ["lost", "back", "no longer lost"] as const;
+const WORDS = ["lost", "still lost", "back", "no longer lost"] as const;
 type Word = typeof WORDS[number];
 
 /** The news of one location. */
@@ -43,29 +49,30 @@ interface Group {
   byWord: Partial<Record<Word, News[]>>;
 }
 
-/** `devices` gets at most `mostListed`. */
-export function aboutDevices(
-  news: News[],
-  background: Background,
-  mostListed = MOST_LISTED,
-): Notification {
+/** Those that are still lost are named in the text, and are not among the `devices`. */
+export function aboutDevices(news: News[], background: Background): Notification {
   const groups = byLocation(news);
-  const title = WORDS.flatMap((word) => headlines(groups, word, background.silent)).join(", ");
-  const inOrder = WORDS.values().flatMap((word) =>
+  const title = titleOf(groups, background.silences);
+  const inOrder = WORDS.values().filter((word) => word !== "still lost").flatMap((word) =>
     groups.values().flatMap(({ byWord }) => byWord[word] ?? [])
   );
-  const devices = [...inOrder.take(mostListed)].map(({ device, status }) => listed(device, status));
+  const devices = [...inOrder.take(MOST_LISTED)].map((one) => listed(one.device, one.status));
   return { title, message: fitted(title, groups, background), devices };
 }
 
-export function reminder(stillLost: News[], background: Background): Notification {
-  const groups = byLocation(stillLost);
-  const title = `${subjectOf(groups.flatMap(({ news }) => news))} still lost`;
-  return { title, message: fitted(title, groups, background), devices: [] };
+/** What the message calls silent around a device. A long one has no room for every location. */
+export function calledSilent(
+  { title, message }: Notification,
+): (device: Summary) => Required<Told>["named"]["silent"] {
+  if (title.startsWith(NONE_HEARD)) return () => "fleet";
+  const headings = message.matchAll(/^(.+) is silent:/gm);
+  const names = new Set(headings.map(([, name]) => name.toLowerCase()));
+  return (device) =>
+    names.size > 0 && names.has(locationOf({ device }).toLowerCase()) ? "location" : undefined;
 }
 
 function wordFor(news: News): Word {
-  if (news.status === "lost") return "lost";
+  if (news.status === "lost") return isStillLost(news) ? "still lost" : "lost";
   return isBack(news) ? "back" : "no longer lost";
 }
 
@@ -82,16 +89,25 @@ function byLocation(news: News[]): Group[] {
   }).sort((a, b) => losses(b) - losses(a) || (a.place < b.place ? -1 : 1));
 }
 
-/** Such as "Barn is silent" and "Freezer is lost". Of many locations, only the first is named. */
-function headlines(groups: Group[], word: Word, silent: SilentLocations): string[] {
+function titleOf(groups: Group[], { locations, fleet }: Silences): string {
+  const stillLost = groups.flatMap(({ byWord }) => byWord["still lost"] ?? []);
+  return [
+    ...fleet ? [NONE_HEARD] : headlines(groups, "lost", locations),
+    ...headlines(groups, "back"),
+    ...headlines(groups, "no longer lost"),
+    ...stillLost.length > 0 ? [`${subjectOf(stillLost)} still lost`] : [],
+  ].join(", ");
+}
+
+/** Such as "Barn is silent" and "Freezer is lost". Of many locations, only the worst is named. */
+function headlines(groups: Group[], word: Word, silent?: Silences["locations"]): string[] {
   const parts = groups.map(({ place, byWord }) => ({ place, news: byWord[word] ?? [] }))
     .filter(({ news }) => news.length > 0);
   const headline = ({ place, news }: typeof parts[number]): string =>
-    word === "lost" && silent.has(place)
-      ? `${locationOf(news[0])} is silent`
-      : `${subjectOf(news)} ${word}`;
+    silent?.has(place) ? `${locationOf(news[0])} is silent` : `${subjectOf(news)} ${word}`;
   if (parts.length <= 2) return parts.map(headline);
   const others = parts.slice(1).reduce((sum, { news }) => sum + news.length, 0);
+  if (word !== "lost") return [`${count(parts[0].news.length + others)} devices are ${word}`];
   return [headline(parts[0]), `${count(others)} more are ${word}`];
 }
 
@@ -106,12 +122,21 @@ function subjectOf(news: News[]): string {
 
 /** Names as many locations, and as many devices in each, as fit. */
 function fitted(title: string, groups: Group[], background: Background): string {
-  const lost = background.counts.get(STATUS.lost) ?? 0;
-  const head = `${title}. In all, ${count(lost)} of ${count(total(background.counts))} ` +
-    `${lost === 1 ? "is" : "are"} lost.`;
+  const { counts, silences } = background;
+  const lost = counts.get(STATUS.lost) ?? 0;
+  const head = [
+    `${title}. In all, ${lost === 0 ? "none" : count(lost)} of ${count(total(counts))} ` +
+    `${lost > 1 ? "are" : "is"} lost.`,
+  ];
+  if (silences.fleet) {
+    head.push(
+      `Nothing has come from any device for ${leastQuiet(silences.fleet)}. Look at the network ` +
+        "between them and the broker, such as the router or the Wi-Fi.",
+    );
+  }
   const paragraphs = groups.slice(0, MOST_NAMED).map((group) => ({
-    heading: headingOf(group, groups.length > 1, background.silent),
-    lines: group.news.slice(0, MOST_NAMED).map((one) => line(one, background.now)),
+    heading: headingOf(group, groups.length > 1, silences),
+    lines: group.news.slice(0, MOST_NAMED).map((one) => line(one, background)),
     size: group.news.length,
   }));
   const naming = (most: number): string => {
@@ -121,7 +146,7 @@ function fitted(title: string, groups: Group[], background: Background): string 
     );
     const elsewhere = groups.slice(most).reduce((sum, { news }) => sum + news.length, 0);
     if (elsewhere > 0) texts.push(`and ${count(elsewhere)} more elsewhere`);
-    return [head, ...texts].join("\n\n");
+    return [...head, ...texts].join("\n\n");
   };
   let most = MOST_NAMED;
   while (most > 0 && !fits(naming(most))) most--;
@@ -131,58 +156,84 @@ function fitted(title: string, groups: Group[], background: Background): string 
 function headingOf(
   { place, news }: Group,
   isOneOfSeveral: boolean,
-  silent: SilentLocations,
+  { locations }: Silences,
 ): string {
   if (place === "") return isOneOfSeveral ? "No location:" : "";
-  const members = silent.get(place);
+  const members = locations.get(place);
   if (!members) return `${locationOf(news[0])}:`;
   const start = `${locationOf(news[0])} is silent:`;
   const quiet = members.filter(({ isLost }) => !isLost);
   if (quiet.length === 0) return `${start} all ${count(members.length)} lost`;
-  const quietMs = quiet.reduce((least, one) => Math.min(least, one.quietMs), Infinity);
   const others = quiet.length === 1 ? "one" : count(quiet.length);
   return `${start} ${count(members.length - quiet.length)} of ${count(members.length)} lost, ` +
-    `and nothing from the other ${others} for ${roughly(quietMs)}`;
+    `and nothing from the other ${others} for ${leastQuiet(quiet)}`;
 }
 
-function line(news: News, now: Moment): string {
-  const remarks = news.status === "lost" ? ofLoss(news, now) : [ofEnd(news)];
+function leastQuiet(members: Member[]): string {
+  const ms = members.reduce((least, { quietMs }) => Math.min(least, quietMs), Infinity);
+  return ms < Infinity ? roughly(ms) : "a long time";
+}
+
+function line(news: News, background: Background): string {
+  const remarks = news.status === "lost" ? ofLoss(news, background) : [ofEnd(news)];
   return `• ${nameOf(news)}: ${remarks.join("; ")}`;
 }
 
-function ofLoss({ device, losses }: News, now: Moment): string[] {
-  const { last_seen, heard_at = UNCOUNTED, notes } = device;
-  const remarks = [
-    last_seen === null
-      ? "lost, never heard"
-      : `lost, last seen ${roughly(silenceMs({ last_seen, heard_at }, now))} ago`,
-  ];
-  if (notes?.problems?.rejected) remarks.push("its latest messages were rejected");
-  if (isUnsteady(losses, now.wall)) {
-    remarks.push(`unsteady, lost ${recentLosses(losses, now.wall)} times in 24 h`);
+function ofLoss(news: News, { now, calm }: Background): string[] {
+  const { device, history, timeoutMs } = news;
+  const remarks = [[wordFor(news), ...silenceOf(device, now)].join(", ")];
+  if (device.notes?.problems?.rejected) remarks.push("its latest messages were rejected");
+  if (!isUnsteady(history, now.wall)) return remarks;
+  remarks.push(`unsteady, lost ${recentLosses(history, now.wall)} times in 24 h`);
+  if (calm && timeoutMs) {
+    const steadyAfter = formatDuration(STEADY_AFTER_TIMEOUTS * timeoutMs);
+    remarks.push(`you will hear that it is back once it has been ok for ${steadyAfter}`);
   }
   return remarks;
 }
 
+function silenceOf({ last_seen, heard_at = UNCOUNTED }: Summary, now: Moment): string[] {
+  if (last_seen === null) return ["never heard"];
+  if (heard_at === UNCOUNTED || heard_at > now.reading) return [];
+  if (measuresAgree({ last_seen, heard_at }, { last_seen: now.wall, heard_at: now.reading })) {
+    return [`last seen ${roughly(now.wall - last_seen)} ago`];
+  }
+  return [`not heard for at least ${roughly(now.reading - heard_at)}`];
+}
+
 function ofEnd(news: News): string {
-  const { status, before, losses } = news;
+  const { device, status, before, history } = news;
   if (status !== "ok") return `no longer lost, now ${status}`;
-  if (!isBack(news)) return "no longer lost, though not heard yet";
-  const lastSeen = before?.device.last_seen ?? Infinity;
-  const since = losses.filter(({ time }) => time > lastSeen);
+  const [then, now] = [before?.device, device].map((one) => (
+    { last_seen: one?.last_seen ?? 0, heard_at: one?.heard_at ?? UNCOUNTED }
+  ));
+  if (then.last_seen === now.last_seen) return "no longer lost, though not heard yet";
+  if (!isBack(news)) return "no longer lost";
+  if (!measuresAgree(then, now)) return "back";
+  const since = history.filter(({ time }) => time > then.last_seen);
   const drops = since.filter(({ type }) => type === "lost").length;
   if (drops > 1) return `back, after dropping out ${drops} times`;
-  // Under a clock that has gone back, the times are out of order, and give no length.
-  const [recovery, loss] = since;
-  const isInOrder = loss && recovery.type === "recovered" && recovery.time >= loss.time;
-  return isInOrder ? `back, gone for ${roughly(recovery.time - lastSeen)}` : "back";
+  const [recovery] = since;
+  const isInOrder = drops === 1 && recovery.type === "recovered" && recovery.time <= now.last_seen;
+  return isInOrder ? `back, gone for ${roughly(recovery.time - then.last_seen)}` : "back";
+}
+
+/**
+ * Whether as much time has passed by the clock as we have listened. If not, the clock has been set
+ * or we were away, and the dates say nothing of how long the device was silent.
+ */
+function measuresAgree(from: Heard, to: Heard): boolean {
+  const listenedMs = to.heard_at - from.heard_at;
+  const { share, mostMs } = MEASURES_APART;
+  const allowedMs = Math.min(share * listenedMs, mostMs) + CLOCKS_APART_MS;
+  return Math.abs(to.last_seen - from.last_seen - listenedMs) <= allowedMs;
 }
 
 function nameOf({ device }: News): string {
   return inert(device.name || device.id, LONGEST.name);
 }
 
-function locationOf({ device }: News): string {
+function locationOf({ device }: { device: Summary }): string {
   return inert(device.location, LONGEST.location);
 }
 

@@ -2,12 +2,13 @@
 import type { WallTime } from "../lib/clock.ts";
 import { chunks } from "../lib/lists.ts";
 import { nextTurn } from "../lib/time.ts";
+import { type LostAfter, timeoutOf } from "../liveness/deadline.ts";
 import { codeName, STATUS } from "../protocol/announcement.ts";
 import { mutedUntil } from "../registry/notes.ts";
 import type { Summary, Told } from "../registry/notices.ts";
-import type { DeviceFinder, LossEvent } from "../registry/parts/finding.ts";
+import type { DeviceFinder } from "../registry/parts/finding.ts";
 import type { NoticeStore } from "../registry/parts/notices.ts";
-import type { Notes } from "../registry/records.ts";
+import { type HistoryEntry, type Notes, placeOf } from "../registry/records.ts";
 
 const DEVICES_PER_READ = 999;
 
@@ -18,14 +19,20 @@ export interface Listed extends Omit<Summary, "status_id" | "last_seen" | "heard
   status: string;
 }
 
+export interface NewsSource {
+  store: DeviceFinder & NoticeStore;
+  lostAfter: LostAfter;
+}
+
 export interface News {
   /** As it is now or, if it has been forgotten, as it was. */
   device: Summary & { notes?: Notes };
   /** As in {@link Listed}. */
   status: string;
   before: Told | undefined;
-  /** Newest first. */
-  losses: LossEvent[];
+  /** Its changes of status, newest first. */
+  history: HistoryEntry[];
+  timeoutMs: number | undefined;
 }
 
 export function listed(device: Summary, status = codeName(STATUS, device.status_id)): Listed {
@@ -35,7 +42,8 @@ export function listed(device: Summary, status = codeName(STATUS, device.status_
 }
 
 /** The loss of a muted device is no news, for as long as that lasts. */
-export async function findNews(store: DeviceFinder & NoticeStore, now: WallTime): Promise<News[]> {
+export async function findNews(source: NewsSource, now: WallTime): Promise<News[]> {
+  const { store } = source;
   const told = new Map<string, Told | undefined>();
   for (const { id } of await store.find({ status: STATUS.lost, untold: true })) {
     told.set(id, undefined);
@@ -43,47 +51,62 @@ export async function findNews(store: DeviceFinder & NoticeStore, now: WallTime)
   for (const one of await store.told("outdated")) told.set(one.device.id, one);
 
   // A device may have changed back since it was found.
-  return (await asTheyAre(store, told)).filter(({ device, status, before }) =>
+  return (await asTheyAre(source, told)).filter(({ device, status, before }) =>
     status === "lost" ? !before?.certain && !mutedUntil(device.notes, now) : before !== undefined
   );
 }
 
-/** The devices that were told of, are still lost, and are not muted. */
+/** Of these devices, those that are still lost, and not muted. */
 export async function findStillLost(
-  store: DeviceFinder & NoticeStore,
+  source: NewsSource,
+  told: Told[],
   now: WallTime,
 ): Promise<News[]> {
-  const told = new Map((await store.told("all")).map((one) => [one.device.id, one]));
-  return (await asTheyAre(store, told))
-    .filter(({ device, status }) => status === "lost" && !mutedUntil(device.notes, now));
+  return (await asTheyAre(source, new Map(told.map((one) => [one.device.id, one]))))
+    .filter((one) => isStillLost(one) && !mutedUntil(one.device.notes, now));
 }
 
 async function asTheyAre(
-  store: DeviceFinder,
+  { store, lostAfter }: NewsSource,
   told: Map<string, Told | undefined>,
 ): Promise<News[]> {
   const news: News[] = [];
   for (const ids of chunks([...told.keys()], DEVICES_PER_READ)) {
     const devices = await store.summaries(ids);
-    const losses = await store.losses(ids);
+    const histories = await store.history(ids, "of status");
     for (const id of ids) {
       const before = told.get(id);
       const now = devices.get(id);
       const status = now ? codeName(STATUS, now.status_id) : "forgotten";
       const device = now ?? before?.device;
-      if (device) news.push({ device, status, before, losses: losses.get(id) ?? [] });
+      const timeoutMs = timeoutOf(now?.notes, lostAfter);
+      if (device) {
+        news.push({ device, status, before, history: histories.get(id) ?? [], timeoutMs });
+      }
     }
     await nextTurn();
   }
   return news;
 }
 
+export function isStillLost({ status, before }: News): boolean {
+  return status === "lost" && before?.certain === true;
+}
+
 /**
- * Whether it is ok and has been heard since its loss was told. A hearing changes both of its times.
- * A corrected clock changes only the one, and a restore only the other.
+ * Whether it is ok because it was heard. A new last-seen does not prove that, since setting the
+ * clock gives it one too. So the latest change of its status must not be the operator's.
  */
-export function isBack({ device, status, before }: News): boolean {
-  const then = before?.device;
-  return status === "ok" && device.last_seen !== then?.last_seen &&
-    device.heard_at !== then?.heard_at;
+export function isBack({ device, status, before, history: [latest] }: News): boolean {
+  const wasByHearing = !latest ||
+    (latest.type === "recovered" && latest.changes[0].new?.lost_after === undefined);
+  return status === "ok" && wasByHearing && device.last_seen !== before?.device.last_seen;
+}
+
+/** No location has this for its place, since a place is in lower case. */
+export const FLEET = "FLEET";
+
+/** What the receiver takes the device to have gone down with: its place, or the {@link FLEET}. */
+export function outageOf({ device, before }: News): string {
+  return before?.named?.silent === "fleet" ? FLEET : placeOf(device);
 }

@@ -6,19 +6,18 @@
  * after a crash they are told of again, even if they have changed back meanwhile.
  */
 import { getLogger } from "@logtape/logtape";
-import type { NotifySettings } from "../config/config.ts";
 import type { Chore } from "../lib/chore.ts";
 import { type Monotonic, msSince, plus, type WallTime } from "../lib/clock.ts";
 import type { Odometer } from "../liveness/odometer.ts";
-import { isSameReceiver, type NotifierState, type Told } from "../registry/notices.ts";
+import { isSameReceiver, type NotifierState } from "../registry/notices.ts";
 import type { Upkeep } from "../registry/parts/upkeep.ts";
 import { type Draft, type DraftOptions, newsDraft, reminderDraft } from "./drafts.ts";
 import { type Lookout, TICK_MS } from "./lookout.ts";
-import { findNews, type News } from "./news.ts";
+import { Messenger, type MessengerOptions } from "./messenger.ts";
+import { findNews } from "./news.ts";
 import type { OutageNote } from "./outage_note.ts";
 import { brokerDraft, DatabaseOutage, type Dependency } from "./outages.ts";
-import { Age, repeats, type Wait, waitAfter } from "./pace.ts";
-import { Sender, type SenderOptions } from "./sender.ts";
+import { Age, waitAfter } from "./pace.ts";
 import { Turn, TurnLost } from "./turn.ts";
 
 const log = getLogger("discovery");
@@ -26,8 +25,8 @@ const log = getLogger("discovery");
 /** For so long, a worker leaves the news to one that was started later with another address. */
 const GIVE_WAY_MS = 5 * 60_000;
 
-export interface NotifierOptions extends DraftOptions, SenderOptions {
-  store: DraftOptions["store"] & Pick<Upkeep, "ping">;
+export type NotifierOptions = DraftOptions & MessengerOptions & {
+  store: Pick<Upkeep, "ping">;
   odometer: Pick<Odometer, "moment">;
   lookout: Lookout;
   broker: Dependency;
@@ -37,8 +36,7 @@ export interface NotifierOptions extends DraftOptions, SenderOptions {
   clientId: string;
   /** The fingerprint of the address. */
   receiver: string;
-  settings: Pick<NotifySettings, "everyMs" | "calm" | "remindMs">;
-}
+};
 
 export class Notifier implements Chore {
   readonly what = "work out whom to tell of";
@@ -48,9 +46,7 @@ export class Notifier implements Chore {
   readonly #options: NotifierOptions;
   readonly #age: Age;
   readonly #outage: DatabaseOutage;
-  readonly #sender: Sender;
-  /** Our last request was about the database, so the shared state knows nothing of it. */
-  #lastWasUnshared = false;
+  readonly #messenger: Messenger;
   /** Whether the shared state has been about our address since we started. */
   #hasBeenOurs = false;
   /** Since when there has been news while the state is about another address, and unchanged. */
@@ -60,23 +56,22 @@ export class Notifier implements Chore {
 
   constructor(options: NotifierOptions) {
     this.#options = options;
-    this.#sender = new Sender(options);
+    this.#messenger = new Messenger(options);
     this.#age = new Age(options.clock);
     this.#outage = new DatabaseOutage(options);
   }
 
   /** Of the latest request by any worker, if it failed. */
   get failure(): NotifierState["failure"] {
-    return this.#sender.failure;
+    return this.#messenger.lastRequest.failure;
   }
 
   async tick(): Promise<void> {
     const { database, lookout } = this.#options;
     if (database.up) await this.#recordAnswer();
     const outage = this.#outage.draft();
-    if (outage && this.#sender.waitFor(outage).ms <= 0) {
-      this.#lastWasUnshared = true;
-      await this.#outage.tell(() => this.#sender.send(outage));
+    if (outage && this.#messenger.waitFor(outage).ms <= 0) {
+      await this.#outage.tell(() => this.#messenger.send(outage));
     }
     if (database.up && lookout.takeLook()) await this.#look();
   }
@@ -88,23 +83,16 @@ export class Notifier implements Chore {
     const ageMs = this.#age.msOf(state, now);
     if (state && state.receiver !== receiver) return await this.#takeOver(state, ageMs);
     this.#hasBeenOurs = true;
-    if (!this.#lastWasUnshared || state?.failure) this.#sender.failure = state?.failure;
+    if (state) this.#messenger.learn(state, ageMs);
 
     // Worked out before the turn is taken, so that a quiet fleet costs no write.
-    const draft = await this.#draft(state ?? {}, now, ageMs);
+    const draft = await this.#draft(state, now);
     this.held = undefined;
     if (!draft) return;
-    const { ms, why } = this.#waitLeft(draft, state ?? {}, ageMs);
+    const { ms, why } = this.#messenger.waitFor(draft);
     if (ms <= 0) return await this.#tell(draft, state);
     this.held = { until: plus(clock.monotonic(), ms), why };
     lookout.lookWithin(ms);
-  }
-
-  #waitLeft(draft: Draft, state: Partial<NotifierState>, ageMs: number): Wait {
-    const isRepeat = repeats(state, draft.gist) || this.#sender.isRepeat(draft);
-    const { ms, why } = waitAfter(state, this.#options.settings.everyMs, isRepeat);
-    const own = this.#sender.waitFor(draft);
-    return this.#lastWasUnshared && own.ms > ms - ageMs ? own : { ms: ms - ageMs, why };
   }
 
   /** Makes the state ours. A new receiver has been told nothing, and has refused nothing. */
@@ -115,18 +103,21 @@ export class Notifier implements Chore {
     if (mayBeSending || (this.#hasBeenOurs && await this.#givesWay(state))) return;
     const turn = await Turn.take(store, state);
     if (!turn) return;
-    if (isSameReceiver(state.receiver, receiver)) await turn.end({ receiver });
+    if (isSameReceiver(state.receiver, receiver)) await turn.end({ state: { receiver } });
     else {
       log.info("NOTIFY_URL has changed, so the devices that are lost are told of anew");
-      await turn.record((await store.told("all")).map(({ device }) => [device.id, undefined]));
-      await turn.end({ receiver, failure: undefined, brokerDown: undefined });
+      const { answer, failure } = this.#messenger.lastRequest;
+      await turn.end({
+        told: (await store.told("all")).map(({ device }) => [device.id, undefined]),
+        state: { receiver, answer, failure, brokerDown: undefined },
+      });
     }
     lookout.lookWithin(0);
   }
 
   /** Two workers with different addresses must not take the state from each other without end. */
   async #givesWay({ version }: NotifierState): Promise<boolean> {
-    const { store, clock } = this.#options;
+    const { clock } = this.#options;
     if (!this.#givingWay) {
       log.warn(
         "a worker that was started later has another NOTIFY_URL, and notifies in our place; " +
@@ -134,24 +125,20 @@ export class Notifier implements Chore {
       );
     }
     const isNeglected = this.#givingWay?.version === version &&
-      (await findNews(store, clock.wall())).length > 0;
+      (await findNews(this.#options, clock.wall())).length > 0;
     if (!this.#givingWay || !isNeglected) this.#givingWay = { since: clock.monotonic(), version };
     return msSince(this.#givingWay.since, clock) < GIVE_WAY_MS;
   }
 
-  async #draft(
-    state: Partial<NotifierState>,
-    now: WallTime,
-    ageMs: number,
-  ): Promise<Draft | undefined> {
+  async #draft(state: NotifierState | undefined, now: WallTime): Promise<Draft | undefined> {
     const options = this.#options;
-    const moment = options.odometer.moment();
-    const outage = brokerDraft(options, state.brokerDown, now);
+    const moment = { ...options.odometer.moment(), byDatabase: now };
+    const outage = brokerDraft(options, state?.brokerDown, now);
     // A repeat that is never answered must not stand in the way of all other news.
-    if (outage && !this.#sender.isRepeat(outage)) return outage;
-    const news = await newsDraft(options, moment, this.#sender.mostDevices);
-    if (news && !this.#sender.isRepeat(news)) return news;
-    return outage ?? news ?? await reminderDraft(options, moment, state, ageMs);
+    if (outage && !this.#messenger.isRepeat(outage)) return outage;
+    const news = await newsDraft(options, moment, this.#messenger.mostDevices);
+    if (news && !this.#messenger.isRepeat(news)) return news;
+    return outage ?? news ?? await reminderDraft(options, moment);
   }
 
   /** The turn is given only if nobody has told anything since the state was `seen`. */
@@ -159,21 +146,15 @@ export class Notifier implements Chore {
     const { store, receiver, lookout } = this.#options;
     const turn = await Turn.take(store, seen);
     if (!turn) return;
-    const { news, gist, ifSent, ifTaken } = draft;
-    await turn.change({ receiver, ...ifSent });
-    await turn.record(news.map((one) => [one.device.id, whileTelling(one)]));
+    const { state, told } = draft.beforeSending ?? {};
+    await turn.record({ state: { ...state, receiver } });
+    await turn.record({ told });
 
-    this.#lastWasUnshared = false;
-    const { outcome, retryAfterMs } = await this.#sender.send(draft);
-    const changes = { answer: { outcome, retryAfterMs, gist }, failure: this.failure };
+    const { outcome } = await this.#messenger.send(draft);
+    const request = this.#messenger.lastRequest;
+    const entry = { taken: draft.ifTaken, refused: draft.ifRefused, unknown: undefined }[outcome];
     this.#unrecorded = async (): Promise<void> => {
-      if (outcome === "taken") {
-        await turn.record(news.map((one) => [one.device.id, afterTelling(one)]));
-        await turn.end({ ...changes, ...ifTaken });
-      } else if (outcome === "refused") {
-        await turn.record(news.map(({ device, before }) => [device.id, before]));
-        await turn.end({ ...changes, brokerDown: seen?.brokerDown });
-      } else await turn.end(changes);
+      await turn.end({ told: entry?.told, state: { ...entry?.state, ...request } });
       // The wait counts from when we see the new state.
       lookout.lookWithin(0);
     };
@@ -186,13 +167,4 @@ export class Notifier implements Chore {
     });
     this.#unrecorded = undefined;
   }
-}
-
-/** The record of a loss stays as it was, since it shows whether the device has been heard since. */
-function whileTelling({ device, status, before }: News): Told {
-  return { device: status === "lost" ? device : before?.device ?? device, certain: false };
-}
-
-function afterTelling({ device, status }: News): Told | undefined {
-  return status === "lost" ? { device, certain: true } : undefined;
 }

@@ -24,17 +24,18 @@ export function brokerDraft(
   const weHaveTold = told?.clientId === clientId;
   if (weHaveTold && broker.up) {
     const notification = aboutReturn("broker", clientId);
-    return { notification, news: [], gist: "broker back", ifTaken: { brokerDown: undefined } };
+    return { notification, gist: "broker back", ifTaken: { state: { brokerDown: undefined } } };
   }
   const ms = downMs(broker, clock);
   const isTold = told && !told.uncertain && (weHaveTold || told.toldAt >= now - ms);
   if (ms < OUTAGE_TO_TELL_MS || isTold) return undefined;
   return {
     notification: aboutOutage("broker", clientId, broker.cause),
-    news: [],
+
     gist: "broker down",
-    ifSent: { brokerDown: { clientId, toldAt: now, uncertain: true } },
-    ifTaken: { brokerDown: { clientId, toldAt: now } },
+    beforeSending: { state: { brokerDown: { clientId, toldAt: now, uncertain: true } } },
+    ifTaken: { state: { brokerDown: { clientId, toldAt: now } } },
+    ifRefused: { state: { brokerDown: told } },
   };
 }
 
@@ -55,11 +56,11 @@ export class DatabaseOutage {
   draft(): Draft | undefined {
     const { database, outageNote, clientId, clock } = this.options;
     if (database.up && outageNote.exists) {
-      return { notification: aboutReturn("database", clientId), news: [], gist: "database back" };
+      return { notification: aboutReturn("database", clientId), gist: "database back" };
     }
     if (this.#isToldForCertain || downMs(database, clock) < OUTAGE_TO_TELL_MS) return undefined;
     const notification = aboutOutage("database", clientId, database.cause);
-    return { notification, news: [], gist: "database down" };
+    return { notification, gist: "database down" };
   }
 
   /** Records what comes of sending the draft. */

@@ -14,11 +14,14 @@ export interface Wait {
   why: string;
 }
 
+/** What is recorded of a request. */
+export type LastRequest = Pick<NotifierState, "sender" | "answer" | "failure">;
+
 const NONE = { ms: 0, why: "" };
 
 /** From the moment at which the state was written. The receiver may have a repeat already. */
-export function waitAfter(state: Partial<NotifierState>, everyMs: number, isRepeat = false): Wait {
-  const { sender, answer, failure } = state;
+export function waitAfter(last: LastRequest, everyMs: number, isRepeat = false): Wait {
+  const { sender, answer, failure } = last;
   const waits = [NONE];
   if (sender) {
     waits.push({ ms: LEASE_MS, why: "a message is on its way, or was when a worker died" });
@@ -66,6 +69,6 @@ export function describeWait(leftMs: number, why: string, now: WallTime): string
 }
 
 /** Whether the last request said the same, and may have arrived. */
-export function repeats({ answer }: Partial<NotifierState>, gist: string): boolean {
+export function repeats({ answer }: LastRequest, gist: string): boolean {
   return answer?.outcome === "unknown" && answer.gist === gist;
 }

@@ -1,11 +1,12 @@
 /** A lease in the database, which lets one worker at a time send a message and record it. */
 import { chunks } from "../lib/lists.ts";
 import { Locked, Refusal } from "../registry/errors.ts";
-import type { NotifierState, Told } from "../registry/notices.ts";
+import { isSameReceiver, type NotifierState } from "../registry/notices.ts";
 import type { NoticeStore } from "../registry/parts/notices.ts";
 import type { Upkeep } from "../registry/parts/upkeep.ts";
 import { patiently } from "../registry/patience.ts";
 import { noWrites } from "../registry/writes.ts";
+import type { Entry } from "./drafts.ts";
 
 const DEVICES_PER_TRANSACTION = 999;
 
@@ -33,19 +34,17 @@ export class Turn {
     });
   }
 
-  /** Records what the receiver knows of these devices. Each write renews the lease. */
-  async record(told: [string, Told | undefined][]): Promise<void> {
-    for (const some of chunks(told, DEVICES_PER_TRANSACTION)) await this.change({}, some);
+  /** Each write renews the lease. */
+  async record({ state, told = [] }: Entry = {}): Promise<void> {
+    for (const some of chunks(told, DEVICES_PER_TRANSACTION)) await this.#change({}, some);
+    if (state) await this.#change(state);
   }
 
-  end(changes: Partial<NotifierState> = {}): Promise<void> {
-    return this.change({ ...changes, sender: undefined });
+  end({ state, told }: Entry): Promise<void> {
+    return this.record({ state: { ...state, sender: undefined }, told });
   }
 
-  async change(
-    changes: Partial<NotifierState>,
-    told: [string, Told | undefined][] = [],
-  ): Promise<void> {
+  async #change(changes: Partial<NotifierState>, told: Entry["told"] = []): Promise<void> {
     const writtenAt = await this.store.ping();
     await patiently(() =>
       this.store.transaction(async (transaction) => {
@@ -58,12 +57,19 @@ export class Turn {
   }
 }
 
-/** After a test message has shown that the receiver works, nothing waits for it any longer. */
-export function clearFailure(store: NoticeStore): Promise<void> {
-  return store.transaction(async (transaction) => {
+/**
+ * Records what came of a test message: the cause of its failure, or none. Once the receiver is
+ * known to work, nothing waits for it any longer. What is recorded of another address stays.
+ */
+export async function recordTest(store: Store, receiver: string, cause?: string): Promise<void> {
+  const writtenAt = await store.ping();
+  await store.transaction(async (transaction) => {
     const old = await transaction.notifierState();
-    if (!old?.failure) return;
-    const notifier = { ...old, failure: undefined, answer: undefined };
+    if (!isSameReceiver(old?.receiver, receiver) || !(cause || old?.failure)) return;
+    const changes = cause
+      ? { failure: { cause, count: old?.failure?.count ?? 1 } }
+      : { failure: undefined, answer: undefined };
+    const notifier = { receiver, writtenAt, ...old, ...changes };
     await transaction.write({ ...noWrites(), notifier });
   });
 }

@@ -20,6 +20,11 @@ export interface Told {
   device: Summary;
   /** False while a message about it may or may not have arrived. */
   certain: boolean;
+  /**
+   * When a message last named it, by the database's clock, and whether the receiver's last word is
+   * that its location or the whole fleet is silent. Older releases did not write it.
+   */
+  named?: { at: WallTime; silent?: "location" | "fleet" };
 }
 
 /** What came of a request. After `unknown`, the receiver may or may not have the message. */

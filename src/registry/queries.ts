@@ -16,6 +16,13 @@ export interface Watch {
   at: Moment;
 }
 
+/** Lost so often between the two times, not counting the losses that it had with others. */
+export interface Unsteady {
+  losses: number;
+  from: WallTime;
+  to: WallTime;
+}
+
 /** All given conditions must hold. */
 export interface Filter {
   ids?: string[];
@@ -40,6 +47,9 @@ export interface Filter {
   overdue?: Watch;
   /** Only those that are ok, have been heard, and have no timeout. */
   unwatched?: { usual: UsualTimeout };
+  unsteady?: Unsteady;
+  /** Only those that have a mute noted, be it over or not. */
+  withMute?: boolean;
   /** Only those that the receiver of notifications has not been told are lost. */
   untold?: boolean;
 }
@@ -57,7 +67,7 @@ export interface DeviceQuery extends Filter {
   /** By id if unset, and among equals. Texts ignore case; a device never heard is the oldest. */
   sort?: Sort;
   /** For the order of status: lost, overdue, unsteady or with problems, the rest; then by name. */
-  ranking?: Watch & { unsteady: { losses: number; from: WallTime; to: WallTime } };
+  ranking?: Watch & { unsteady: Unsteady };
   descending?: boolean;
   after?: Place;
   limit?: number;

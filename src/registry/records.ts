@@ -111,6 +111,11 @@ export function exists(stored: Stored): stored is Device {
   return stored.details !== undefined;
 }
 
+/** Locations that differ only in case are one place. */
+export function placeOf({ location }: { location: string }): string {
+  return location.toLowerCase();
+}
+
 /** By device id. An id under which nothing is stored reads as a record with no parts. */
 export class Loaded extends Map<string, Stored> {
   override get(id: string): Stored {
@@ -126,10 +131,16 @@ export interface Change {
   id: string;
   old: Values | null;
   new: Values | null;
+  /** Of a loss that the device had together with its location, or with the whole fleet. */
+  together?: true;
 }
 
 /** A change of a device, with only the values that differ. */
-export function changedValues(id: string, old: Values, now: Values): Change & { new: Values } {
+export function changedValues(
+  id: string,
+  old: Values,
+  now: Values,
+): Change & Record<"old" | "new", Values> {
   const keys = Object.keys(now).filter((key) => old[key] !== now[key]);
   const pick = (values: Values): Values => Object.fromEntries(keys.map((k) => [k, values[k]]));
   return { kind: "device", id, old: pick(old), new: pick(now) };

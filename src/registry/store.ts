@@ -6,10 +6,10 @@ import type { DeviceFinder } from "./parts/finding.ts";
 import type { IntakeStore, IntakeTransaction } from "./parts/intake.ts";
 import type { LivenessStore } from "./parts/liveness.ts";
 import type { NoticeStore, NoticeTransaction } from "./parts/notices.ts";
-import type { Upkeep } from "./parts/upkeep.ts";
+import type { Upkeep, UpkeepTransaction } from "./parts/upkeep.ts";
 
 export interface Store extends IntakeStore, DeviceFinder, LivenessStore, NoticeStore, Upkeep {
   transaction<T>(work: (transaction: WholeTransaction) => Promise<T>): Promise<T>;
 }
 
-export type WholeTransaction = IntakeTransaction & NoticeTransaction;
+export type WholeTransaction = IntakeTransaction & NoticeTransaction & UpkeepTransaction;

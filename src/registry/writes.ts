@@ -11,6 +11,7 @@ import {
   type Stored,
   UNCOUNTED,
 } from "./records.ts";
+import type { SpanChanges } from "./spans.ts";
 
 export interface ComponentRow extends Component {
   device_id: string;
@@ -47,8 +48,9 @@ export interface Writes {
   statuses: Pick<Details, "id" | "status_id">[];
   /** Sets last-seen and nothing else: all that a heartbeat writes. */
   seen: Heard & { ids: string[] };
-  /** Sets the reading from which silence counts, and leaves last-seen alone. */
-  counted?: { heard_at: Reading; ids: string[] | "all" };
+  /** Sets the reading from which silence counts, for some devices or all that have a greater one. */
+  counted?: { heard_at: Reading; ids: string[] | "greater" };
+  listened: SpanChanges;
   leases: { insert: Lease[]; delete: string[] };
   /** Replaces what the receiver has been told of each of these devices. */
   told: Map<string, Told | undefined>;
@@ -70,6 +72,7 @@ export function noWrites(): Writes {
     statuses: [],
     seen: { last_seen: 0, heard_at: UNCOUNTED, ids: [] },
     leases: { insert: [], delete: [] },
+    listened: { insert: [], delete: [] },
     told: new Map(),
     redated: [],
     history: { insert: [], delete: [] },

@@ -1,7 +1,7 @@
 /** Tells everyone what became of a message: metrics, log, events and rejections. */
 import { getLogger } from "@logtape/logtape";
 import { eventView } from "../fleet/events.ts";
-import { describeChange } from "../fleet/wording.ts";
+import { describeChanges } from "../fleet/wording.ts";
 import type { Observer } from "../intake/intake.ts";
 import type { Item } from "../intake/item.ts";
 import type { KnownDevice } from "../intake/known_bytes.ts";
@@ -102,14 +102,14 @@ export class Reporter implements Observer {
     const { type } = entry;
     if (type === "created") log.info('created "{name}" ({id})', { name, id });
     else {
-      const changes = capped(entry.changes.map(describeChange)).join("; ");
+      const changes = capped(describeChanges({ changes: entry.changes })).join("; ");
       log[level]('{type} "{name}" ({id}): {changes}', { type, name, id, changes });
     }
     this.#publishEvent(entry, device);
   }
 
   #altered(changes: Change[]): void {
-    const what = capped(changes.map(describeChange)).join("; ");
+    const what = capped(describeChanges({ changes })).join("; ");
     if (!this.#alteredLimit.allow(what)) return;
     log.warn("the database stores another value than was announced: {what}", { what });
   }

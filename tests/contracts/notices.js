@@ -5,7 +5,7 @@ import { forget } from "../../src/fleet/admin.ts";
 import { eventCursor, eventPage, parseEventCursor } from "../../src/fleet/events.ts";
 import { Lookout } from "../../src/notify/lookout.ts";
 import { Notifier } from "../../src/notify/notifier.ts";
-import { clearFailure } from "../../src/notify/turn.ts";
+import { recordTest } from "../../src/notify/turn.ts";
 import { noWrites } from "../../src/registry/writes.ts";
 import { apply, device, fleet, idOf, range } from "../support/devices.js";
 import { testEach } from "../support/stores.js";
@@ -241,12 +241,13 @@ const CASES = {
       ) => [title, devices, Math.floor(at / MINUTE)]),
       [
         ["Simulated device 1 is still lost", [], 10],
-        ["Simulated device 1 and Simulated device 2 are still lost", [], 20],
+        ["Simulated device 2 is still lost", [], 15],
+        ["Simulated device 1 is still lost", [], 20],
       ],
     );
     await world.set([1, 2], OK);
     await world.run(30 * MINUTE, MINUTE);
-    assert.equal(world.heard.length, 4);
+    assert.equal(world.heard.length, 5);
   },
 
   async "a step of the clock neither delays a message nor brings it forward"(store) {
@@ -272,7 +273,7 @@ const CASES = {
       until: 60 * MINUTE,
       why: "the receiver asked for a pause",
     });
-    await clearFailure(store);
+    await recordTest(store, "first");
     await world.run(15 * SECOND);
     assert.equal(world.heard.length, 1);
     assert.equal(world.workers[0].held, undefined);

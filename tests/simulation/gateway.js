@@ -16,7 +16,13 @@ export class Life {
    * a life: `name`, `offset` and `outageNote`.
    */
   constructor(world, machine, store, env) {
-    Object.assign(this, { world, machine, store, bootedAt: world.now });
+    Object.assign(this, {
+      world,
+      machine,
+      store,
+      bootedAt: world.now,
+      bootLead: world.databaseLead,
+    });
     this.clock = {
       wall: () => world.now + machine.offset,
       monotonic: () => world.now - this.bootedAt,
@@ -26,7 +32,7 @@ export class Life {
     const outside = {
       store: this.#reachable(store),
       clock: this.clock,
-      post: (settings, notification) => world.post(this, settings, notification),
+      post: (_settings, notification) => world.post(this, notification),
       outageNote: machine.outageNote,
       stop: new AbortController().signal,
     };
@@ -128,7 +134,8 @@ export class Life {
     const guarded = (name) => (...args) => {
       if (this.#isDead) return Promise.reject(new Killed());
       if (!this.world.databaseUp) return Promise.reject(new Error("connection refused"));
-      return name === "ping" ? Promise.resolve(this.clock.wall()) : store[name](...args);
+      if (name === "ping") return Promise.resolve(this.world.now + this.world.databaseLead);
+      return store[name](...args);
     };
     const direct = ["digestOf", "watchWrites"];
     return new Proxy(store, {

@@ -1,4 +1,5 @@
 /** A gateway's life, in which everything can happen in any order. A failure is a list of steps. */
+import assert from "node:assert/strict";
 import fc from "fast-check";
 import { tempDir } from "../support/process.js";
 import { CLOCKS, HOUR, LOCATIONS, MINUTE, RECEIVERS, SECOND, World } from "./world.js";
@@ -14,7 +15,7 @@ const STEPS = {
   run: [12, length],
   die: [4, someDevice],
   heal: [3, someDevice],
-  power: [2, oneOf("Barn"), fc.boolean()],
+  power: [3, oneOf("Barn", "Barn", "Cellar"), fc.boolean()],
   dropOut: [1, someDevice],
   end: [2, machine, oneOf("stop", "kill")],
   boot: [5, machine, clock, oneOf("stop", "kill")],
@@ -65,9 +66,13 @@ export async function play(registry, steps, settings = {}) {
 
   world.answer("takes it");
   if (!world.machines[0].life) await world.boot(0, "right");
-  await world.run(3 * parseInt(world.settings.NOTIFY_EVERY) * SECOND + 5 * MINUTE);
-  if (world.now > world.promises.quietUntil + 15 * MINUTE) world.promises.checkAtRest();
-  return world.promises.seen;
+  const { promises } = world;
+  const everyMs = parseInt(world.settings.NOTIFY_EVERY) * SECOND;
+  await world.run(Math.max(promises.receiver.retryBy(false) - world.now, 0) + everyMs + 3 * MINUTE);
+  const giveUp = world.now + HOUR + 2 * everyMs;
+  while (promises.openOutages.length > 0 && world.now < giveUp) await world.run(MINUTE);
+  assert.deepEqual(promises.openOutages, [], "the end of an outage is not told");
+  return promises.seen;
 }
 
 /** Without `shrinks`, a failure is reported as it was found, which is much quicker. */

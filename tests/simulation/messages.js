@@ -53,7 +53,7 @@ export async function messagesInAMonth(calm) {
   let kind;
   world.promises.check = () => {};
   world.onEvent = ({ type, device_id }) => type === "lost" && lostAt.set(device_id, world.now);
-  world.promises.requested = (_host, _life, { devices }) => {
+  world.promises.requested = (_life, { devices }) => {
     const losses = devices.filter(({ status }) => status === "lost");
     const lateMs = Math.max(0, ...losses.map(({ id }) => world.now - lostAt.get(id)));
     messages.push({ kind, lateMs, hasLoss: losses.length > 0 });

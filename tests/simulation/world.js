@@ -21,6 +21,7 @@ export const RECEIVERS = {
   "answers too late": { arrives: true, outcome: "unknown" },
   "never gets it": { outcome: "unknown" },
   "takes it as the power fails": { arrives: true },
+  "never gets it, as the power fails": {},
 };
 
 /** A machine's offset from the true time, after a boot or a step. */
@@ -71,13 +72,30 @@ export class World {
     return this.machines.flatMap(({ life }) => life ?? []);
   }
 
+  get isListening() {
+    return this.lives.some((life) => life.isListening);
+  }
+
+  get canNotify() {
+    return this.databaseUp && this.lives.some((life) => life.isReady && !life.isFrozen);
+  }
+
+  get isCalm() {
+    return this.settings.NOTIFY_CALM === "true";
+  }
+
+  /** By how much the database's clock is ahead. A file goes by its machine's. */
+  get databaseLead() {
+    return this.folder ? this.machines[0].offset : 0;
+  }
+
   async run(ms) {
     for (const end = this.now + ms; this.now < end;) {
       for (const _ of range(this.roundMs / SECOND)) {
         this.now += SECOND;
         for (const life of this.lives) life.pulse();
       }
-      this.promises.passTime(this.roundMs);
+      this.promises.verdicts.passTime(this.roundMs);
       await this.#beat();
       for (const life of this.lives) await life.work();
       await this.promises.check();
@@ -115,7 +133,9 @@ export class World {
     if (!life) return;
     machine.life = undefined;
     machine.lastWall = life.clock.wall();
-    this.promises.ended(life, how === "stop" && this.databaseUp);
+    const isClean = how === "stop" && this.databaseUp;
+    if (!isClean) this.crashedAt = this.promises.verdicts.listenedMs;
+    this.promises.verdicts.ended(life, isClean);
     await life[how]();
   }
 
@@ -124,8 +144,7 @@ export class World {
     if (m > 0 && this.folder) return;
     await this.end(m, how);
     const machine = this.machines[m];
-    machine.offset = CLOCKS[clock](machine, this.now);
-    this.hadWrongClock ||= machine.offset !== 0;
+    this.step(m, clock);
     machine.bootWall = this.now + machine.offset;
     const store = this.path ? await storeAt(`sqlite:${this.path}`) : this.store;
     const DATABASE_URL = this.path ? `sqlite:${this.path}` : "postgres://server.invalid/registry";
@@ -136,18 +155,21 @@ export class World {
   }
 
   step(m, clock) {
-    this.machines[m].offset = CLOCKS[clock](this.machines[m], this.now);
-    this.hadWrongClock ||= this.machines[m].offset !== 0;
-    this.promises.disturbed();
+    const machine = this.machines[m];
+    const offset = CLOCKS[clock](machine, this.now);
+    if (offset !== machine.offset) this.promises.clockChanged();
+    machine.offset = offset;
+    this.hadWrongClock ||= offset !== 0;
   }
 
   async freeze(m, ms) {
     const { life } = this.machines[m];
     if (!life) return;
     life.isFrozen = true;
+    this.promises.verdicts.disturbed();
     await this.run(ms);
     life.isFrozen = false;
-    this.promises.disturbed();
+    this.promises.verdicts.disturbed();
   }
 
   async away(part, ms) {
@@ -181,13 +203,12 @@ export class World {
       clock,
       lostAfter: parseInt(this.settings.LOST_AFTER) * SECOND,
     };
-    await editDevice(source, idOf(n + 1), edit);
-    this.promises.edited(idOf(n + 1), edit);
+    if (await editDevice(source, idOf(n + 1), edit)) this.promises.edited(idOf(n + 1), edit);
   }
 
   async forget(n) {
     await forget(this.store, [idOf(n + 1)]);
-    this.promises.edited(idOf(n + 1), {});
+    this.promises.edited(idOf(n + 1), { mute: null });
     this.saved?.strangers.add(idOf(n + 1));
   }
 
@@ -221,14 +242,14 @@ export class World {
       await copyRegistry(this.store, target.store, { clock: this.clock });
       await this.store.close();
       await this.#use(target);
-      this.promises.copied();
+      this.promises.verdicts.countAnew();
       for (const n of range(this.devices.length)) this.saved?.strangers.add(idOf(n));
     });
   }
 
-  post(life, { url }, notification) {
+  post(life, notification) {
     const { arrives, outcome, retryAfterMs } = RECEIVERS[this.receiver];
-    this.promises.requested(url.host, life, notification, { arrives, outcome, retryAfterMs });
+    this.promises.requested(life, notification, { arrives, outcome, retryAfterMs });
     if (outcome) return Promise.resolve({ outcome, words: this.receiver, retryAfterMs });
     this.receiver = "takes it";
     return this.end(this.machines.indexOf(life.machine), "kill").then(() => {
@@ -237,7 +258,7 @@ export class World {
   }
 
   onEvent(event) {
-    if (event.type === "lost") this.promises.markedLost(event.device_id);
+    if (event.type === "lost") this.promises.verdicts.markedLost(event.device_id);
   }
 
   async release(store) {
@@ -256,7 +277,7 @@ export class World {
     const takers = this.lives.filter((life) => this.brokerUp && !life.isFrozen);
     if (due.length === 0 || takers.length === 0) return;
     const life = takers[Math.floor(this.#beats++ / 3) % takers.length];
-    const stored = ({ device }) => this.promises.heard(device.id);
+    const stored = ({ device }) => this.promises.verdicts.heard(device.id);
     await life.hear(due.map(({ announcement }) => announcement), stored);
   }
 

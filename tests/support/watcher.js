@@ -1,6 +1,7 @@
 /** The real parts of `liveness/`, wired as in a worker, with the clock and the link in hand. */
 import { Ledger } from "../../src/liveness/ledger.ts";
 import { Listening } from "../../src/liveness/listening.ts";
+import { Logbook } from "../../src/liveness/logbook.ts";
 import { Odometer } from "../../src/liveness/odometer.ts";
 import { Sightings } from "../../src/liveness/sightings.ts";
 import { Sweep } from "../../src/liveness/sweep.ts";
@@ -29,7 +30,8 @@ export function watcher(store, world, lostAfter, { shared = true, ...options } =
   const odometer = new Odometer(store, listening, clock, shared);
   const timeouts = new Timeouts(store, lostAfter, clock);
   const sightings = new Sightings(store, odometer, timeouts, clock);
-  const parts = { store, clock, listening, odometer, timeouts, sightings };
+  const logbook = new Logbook(store, timeouts);
+  const parts = { store, clock, listening, odometer, timeouts, sightings, logbook };
   const ledger = new Ledger({
     ...parts,
     database: { ok() {}, fail() {} },

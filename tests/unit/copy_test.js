@@ -125,7 +125,7 @@ Deno.test("what was told goes with a copy, also of forgotten devices, but not to
 });
 
 Deno.test("a backup that replaces a registry takes over its receiver, what that was told, and its leases", async () => {
-  for (const [receiver, numbers] of [["a", [2, 3, 9]], ["b", [2, 9]]]) {
+  for (const receiver of ["a", "b"]) {
     const restored = await telling(await filled(fleet(3)), "a", [1, 3]);
     const present = await telling(await filled(fleet(2)), receiver, [2, 9]);
     for (const [n, store] of [restored, present].entries()) {
@@ -135,7 +135,7 @@ Deno.test("a backup that replaces a registry takes over its receiver, what that 
       );
     }
     assert.equal(await carryOver(present, restored, Date.now()), undefined);
-    assert.deepEqual(await toldIn(restored), numbers.map(idOf).sort());
+    assert.deepEqual(await toldIn(restored), [2, 9].map(idOf).sort());
     assert.equal((await restored.notifierState()).receiver, receiver);
     assert.deepEqual(await restored.leases(), await present.leases());
   }

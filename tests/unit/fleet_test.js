@@ -87,14 +87,14 @@ Deno.test("changes read as sentences, and a long list is cut", () => {
     { kind: "sensor", old: part("S", 1), new: part("S", 2) },
   ];
   const [first, second] = [1, 2].map((code) => codeName(DATA_TYPE, code));
-  assert.deepEqual(describeChanges(changes, 9), [
+  assert.deepEqual(describeChanges({ changes }, 9), [
     'registered as "A"',
     'name "A" → "B", status lost → ok',
     `sensor "S" added (T, ${first})`,
     `actor "S" removed (T, ${first})`,
     `sensor "S": data_type_id ${first} → ${second}`,
   ]);
-  assert.deepEqual(describeChanges(changes, 1), ['registered as "A"', "and 4 more"]);
+  assert.deepEqual(describeChanges({ changes }, 1), ['registered as "A"', "and 4 more"]);
   assert.equal(ago(null, 0), "never");
 });
 
@@ -155,10 +155,15 @@ Deno.test("a week is drawn from history, and says nothing that history does not"
     time: day * DAY,
     changes: [{ old: { status: old }, new: { status: now } }],
   });
-  const week = (status, firstDay, entries) =>
+  const week = (status, firstDay, entries, listened = [[0, 10]], lost_after_seconds = 900) =>
     weekOf(
-      { status, first_seen: firstDay && new Date(firstDay * DAY).toISOString() },
+      {
+        status,
+        lost_after_seconds,
+        first_seen: firstDay && new Date(firstDay * DAY).toISOString(),
+      },
       entries,
+      listened.map(([from, to]) => ({ from: from * DAY, to: to * DAY })),
       10 * DAY,
     );
   const words = (...args) =>
@@ -180,6 +185,16 @@ Deno.test("a week is drawn from history, and says nothing that history does not"
   assert.equal(words("lost", 1, []), "no record to 10");
   const full = range(50).map((n) => n % 2 ? change(8, "lost", "ok") : change(8, "ok", "lost"));
   assert.equal(words("ok", 1, full), "no record to 8, ok to 10");
+
+  assert.equal(describeWeek(week("ok", 1, [], [[0, 2]])), "no record");
+  const cut = [[0, 5], [5.5, 8], [8.005, 10]];
+  assert.equal(words("ok", 1, [], cut), "ok to 5, no record to 5.5, ok to 10");
+  assert.equal(words("ok", 1, [], cut, null), "ok to 5, no record to 5.5, ok to 10");
+  assert.equal(words("ok", 1, [], cut, 90_000), "ok to 10");
+  assert.equal(
+    describeWeek(week("ok", 1, [change(6, "lost", "ok"), change(4.5, "ok", "lost")], cut)),
+    "not lost for 84.6% of the 6 days on record; 1 outage",
+  );
 });
 
 Deno.test("an operator's changes read in the operator's words", () => {
@@ -192,4 +207,12 @@ Deno.test("an operator's changes read in the operator's words", () => {
     words({ lost_after: "default", mute: "until X" }, { lost_after: "1h", mute: "off" }),
     "timeout default → 1h, mute ended",
   );
+  const mute = {
+    kind: "device",
+    old: { mute: "off" },
+    new: { mute: "until 2027-01-01T08:00:00Z" },
+  };
+  assert.equal(describeChange(mute, "2027-01-01T00:00:00Z"), "muted for 8h");
+  const inMs = (ms) => ago(new Date(ms).toISOString(), 0);
+  assert.deepEqual([inMs(8 * 3_600_000 - 900), inMs(3_599_000)], ["in 8 h", "in 1 h"]);
 });

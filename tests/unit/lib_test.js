@@ -57,3 +57,12 @@ Deno.test("no part of a CSV is a formula, however a spreadsheet splits it", asyn
   for (const cell of text.split(/[;,\r\n]/)) assert.doesNotMatch(cell, /^[\s"]*[=+\-@]/);
   assert.match(text, /"Pump;'=111\*3;"/);
 });
+
+Deno.test("a table's last column is wrapped between words, under itself if there is room", () => {
+  const text = "one two three four five six seven eight";
+  assert.equal(formatTable([["a", text]], 30), "a  one two three four five six\n   seven eight");
+  assert.equal(
+    formatTable([["a long first cell", text]], 30),
+    "a long first cell\n  one two three four five six\n  seven eight",
+  );
+});

@@ -12,7 +12,6 @@ function side(name, status, last_seen, heard_at, events = [], more = {}) {
     details: { name, status_id: STATUS[status] },
     presence: { first_seen: 1, last_seen, heard_at },
     history: [...events, created].map((entry) => ({ ...entry, changes: [] })),
-    told: status === "lost" ? name : undefined,
     ...more,
   };
 }
@@ -26,15 +25,15 @@ const CASES = {
   ],
   "one that has died since stays lost": [
     [backup("ok", 50, 50), live("lost", 70, 70, [lost(80), { time: 65, type: "updated" }])],
-    backup("lost", 70, 70, [lost(80)], { told: "live" }),
+    backup("lost", 70, 70, [lost(80)]),
   ],
   "one that has healed stays ok, though the clock has gone back": [
     [backup("lost", 50, 50, [lost(60)]), live("ok", 20, 70, [recovered(20), lost(60)])],
     backup("ok", 20, 70, [recovered(20), lost(60)]),
   ],
-  "one that the backup heard later is ok, and its return is still to be told": [
+  "one that the backup heard later is ok": [
     [backup("ok", 90, 90), live("lost", 50, 50, [lost(60)])],
-    backup("ok", 90, 0, [], { told: "live" }),
+    backup("ok", 90, 0, []),
   ],
   "a time in the future is not a later one": [
     [backup("lost", 9000, 90, [lost(9500)]), live("ok", 50, 5)],
@@ -45,7 +44,7 @@ const CASES = {
       backup("ok", 90, 5),
       live("lost", 0, 0, [lost(60)], { presence: { first_seen: 2, last_seen: 50, heard_at: 50 } }),
     ],
-    backup("ok", 90, 0, [], { told: "live" }),
+    backup("ok", 90, 0, []),
   ],
   "of two that heard it at once, the one that has gone on knows more": [
     [backup("lost", 50, 50, [lost(60)]), live("ok", 50, 50)],
@@ -53,7 +52,11 @@ const CASES = {
   ],
   "a backup that never heard it takes nothing away": [
     [backup("ok", 0, 0, [], { presence: undefined }), live("lost", 50, 50, [lost(60)])],
-    backup("lost", 50, 50, [lost(60)], { told: "live" }),
+    backup("lost", 50, 50, [lost(60)]),
+  ],
+  "one that is disabled in the backup is so again, though it is lost now": [
+    [backup("disabled", 50, 50), live("lost", 70, 70, [lost(80)])],
+    backup("disabled", 70, 0, [lost(80)]),
   ],
   "one that the backup enables counts anew, and keeps the interval that was learnt last": [
     [

@@ -1,24 +1,27 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
 import { parseSince } from "../../src/fleet/events.ts";
-import { aboutDevices, reminder } from "../../src/notify/message.ts";
+import { aboutDevices } from "../../src/notify/message.ts";
 import { aboutOutage } from "../../src/notify/own_messages.ts";
 import { bytes, idOf, range } from "../support/devices.js";
 
 const MINUTE = 60_000;
-const NOW = { wall: 100 * MINUTE, reading: 1, exactAfter: 1 };
+const NOW = { wall: 100 * MINUTE, reading: 100 * MINUTE };
 const before = { device: { last_seen: 0, heard_at: 0 } };
-const at = (type, minute) => ({ type, time: minute * MINUTE });
+const at = (type, minute, now = {}) => ({ type, time: minute * MINUTE, changes: [{ new: now }] });
 
 function news(name, status = "lost", location = "", more = {}) {
-  const { notes, heard_at = 1, ...rest } = more;
-  const device = { id: idOf(1), name, location, mac_address: null, last_seen: 84 * MINUTE };
-  return { status, device: { ...device, heard_at, notes }, before, losses: [], ...rest };
+  const { notes, last_seen = 84 * MINUTE, heard_at = last_seen, ...rest } = more;
+  const device = { id: idOf(1), name, location, mac_address: null, last_seen, heard_at, notes };
+  return { status, device, before, history: [], timeoutMs: 15 * MINUTE, ...rest };
 }
 
-const background = (silent = {}) => (
-  { counts: new Map([[1, 291], [3, 8]]), silent: new Map(Object.entries(silent)), now: NOW }
-);
+const background = (silent = {}) => ({
+  counts: new Map([[1, 291], [3, 8]]),
+  silences: { locations: new Map(Object.entries(silent)) },
+  now: NOW,
+  calm: true,
+});
 const about = (...all) => aboutDevices(all, background());
 
 Deno.test("a title names a device or a location where it can", () => {
@@ -38,7 +41,11 @@ Deno.test("a title names a device or a location where it can", () => {
     ]
   ) assert.equal(about(...all).title, title);
   const all = [...lost("A", 1), ...lost("B", 2)];
-  assert.equal(reminder(all, background()).title, "3 devices are still lost");
+  const still = all.map((one) => ({ ...one, before: { certain: true } }));
+  assert.partialDeepStrictEqual(about(...still), {
+    title: "3 devices are still lost",
+    devices: [],
+  });
 });
 
 Deno.test("a message goes by location, and says what is known of each device", () => {
@@ -47,18 +54,21 @@ Deno.test("a message goes by location, and says what is known of each device", (
   const thrice = [at("lost", 99), at("lost", 60), at("lost", 30)];
   const { message } = aboutDevices([
     news("Old", "forgotten"),
-    news("Gate", "ok", "Yard", { losses: [at("recovered", 95), at("lost", 15)] }),
-    news("Bell", "ok", "Yard", { heard_at: 0 }),
-    news("Pump", "ok", "Yard", { losses: thrice }),
-    news("Lamp", "ok", "yard", { losses: [at("recovered", 5), at("lost", 15)] }),
-    news("Tank", "lost", "Barn", { losses: thrice, notes: { problems: { rejected: "x" } } }),
+    news("Gate", "ok", "Yard", { history: [at("recovered", 80), at("lost", 15)] }),
+    news("Bell", "ok", "Yard", { last_seen: 0 }),
+    news("Horn", "ok", "Yard", { history: [at("recovered", 80, { lost_after: "off" })] }),
+    news("Pump", "ok", "Yard", { history: [at("recovered", 99), ...thrice] }),
+    news("Lamp", "ok", "yard", { history: [at("recovered", 80), at("lost", 15)], heard_at: 9 }),
+    news("Tank", "lost", "Barn", { history: thrice, notes: { problems: { rejected: "x" } } }),
+    news("Vat", "lost", "Barn", { last_seen: 1, heard_at: 84 * MINUTE }),
   ], background({ barn }));
   assert.deepEqual(message.split("\n"), [
-    "Barn is silent, 3 devices in Yard are back, Old is no longer lost, Bell is no longer lost. " +
+    "Barn is silent, 3 devices in Yard are back, Old is no longer lost, Bell and Horn are no longer lost. " +
     "In all, 8 of 299 are lost.",
     "",
     "Barn is silent: 1 of 3 lost, and nothing from the other 2 for 10 min",
-    "• Tank: lost, last seen 16 min ago; its latest messages were rejected; unsteady, lost 3 times in 24 h",
+    "• Tank: lost, last seen 16 min ago; its latest messages were rejected; unsteady, lost 3 times in 24 h; you will hear that it is back once it has been ok for 1h",
+    "• Vat: lost, not heard for at least 16 min",
     "",
     "No location:",
     "• Old: no longer lost, now forgotten",
@@ -68,6 +78,7 @@ Deno.test("a message goes by location, and says what is known of each device", (
     "• Lamp: back",
     "• Pump: back, after dropping out 3 times",
     "• Bell: no longer lost, though not heard yet",
+    "• Horn: no longer lost",
   ]);
 });
 

@@ -17,7 +17,8 @@ Deno.test("a status is given by name, by number, or as a doubt", () => {
 
 Deno.test("a device is unsteady from its third loss within a day", () => {
   const now = 100 * 3_600_000;
-  const at = (type, ...hours) => hours.map((ago) => ({ type, time: now - ago * 3_600_000 }));
+  const at = (type, ...hours) =>
+    hours.map((ago) => ({ type, time: now - ago * 3_600_000, changes: [{}] }));
   assert.equal(isUnsteady(at("lost", 1, 2, 23), now), true);
   assert.equal(isUnsteady(at("lost", 1, 2, 24), now), false);
   assert.equal(isUnsteady([...at("lost", 1, 3), ...at("recovered", 0, 2)], now), false);

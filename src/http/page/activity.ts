@@ -18,7 +18,7 @@ function lines(changes: string[]): Markup {
 export function deviceHistory(history: HistoryView[]): Markup {
   const items = history.map(({ type, time, changes }) =>
     html`<li><b>${state(type)}</b> ${clockTime(time)}${
-      lines(describeChanges(changes, CHANGES_SHOWN.ofOneDevice))
+      lines(describeChanges({ changes, time }, CHANGES_SHOWN.ofOneDevice))
     }</li>`
   );
   return items.length > 0 ? html`<ol class="card">${items}</ol>` : note("No changes recorded.");
@@ -26,7 +26,8 @@ export function deviceHistory(history: HistoryView[]): Markup {
 
 function event({ type, time, changes, device_id, name, location }: EventView, times = 1): Markup {
   // For the other types, the type says it all.
-  const details = type === "updated" && lines(describeChanges(changes, CHANGES_SHOWN.amongOthers));
+  const details = type === "updated" &&
+    lines(describeChanges({ changes, time }, CHANGES_SHOWN.amongOthers));
   return html`<li class="event">
     <span>${state(type)}</span>
     <span><a href="${link({ device: device_id })}">${own(name || device_id)}</a>

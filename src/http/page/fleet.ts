@@ -43,7 +43,10 @@ export async function fleetView(params: Params, context: Context): Promise<View>
 
 /** How many devices are selected, if the census tells. A search is slow, and not worth repeating. */
 function countOf({ status, problems }: Selection, counted: Census): number | undefined {
-  if (typeof status === "string") return problems ? undefined : counted[status];
+  if (typeof status === "string") {
+    const doubt = DOUBTS.find((one) => one === status);
+    return doubt && !problems ? counted[doubt] : undefined;
+  }
   const byStatus = problems ? counted.withProblems : counted.byStatus;
   return status === undefined ? total(byStatus) : byStatus.get(status) ?? 0;
 }

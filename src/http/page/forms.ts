@@ -64,7 +64,10 @@ export function editForm(
       ${FIELD_NAMES.map((field) => row(device, field, unsaved?.posted))}
       <div class="buttons">
         <button class="card main">Save</button>${toggle}
-        <a href="${address(device, params, { forget: "1" })}">Forget…</a>${outcome(params, unsaved)}
+        <a href="${address(device, params, { forget: "1" })}#change">Forget…</a>${outcome(
+          params,
+          unsaved,
+        )}
       </div>
       ${isDisabled && !keepDisabled && html`<p class="muted">${undone}</p>`}
     </form>
@@ -74,7 +77,7 @@ export function editForm(
 export function confirmation(device: DeviceView, params: Params): Markup {
   const here = address(device, params);
   return html`
-    <h2>Forget ${own(device.name)}?</h2>
+    <h2 id="change">Forget ${own(device.name)}?</h2>
     <form class="card padded edit alert" method="post" action="${here}">
       <p>This deletes the device, its components and its history, and any readings that the database
         deletes with them. It returns if it announces itself again.</p>
@@ -82,7 +85,7 @@ export function confirmation(device: DeviceView, params: Params): Markup {
         "Forget it",
         "forget",
         "yes",
-      )}<a href="${here}">Keep it</a></div>
+      )}<a href="${here}#change">Keep it</a></div>
     </form>
   `;
 }

@@ -2,7 +2,7 @@
 import { html } from "hono/html";
 import type { Source } from "../../fleet/source.ts";
 import type { DeviceView } from "../../fleet/view.ts";
-import { describeWeek, type Stretch, WEEK_MS, weekOf } from "../../fleet/week.ts";
+import { describeWeek, outagesIn, type Stretch, WEEK_MS, weekOf } from "../../fleet/week.ts";
 import { roughly } from "../../fleet/wording.ts";
 import { clockTime, type Markup } from "./layout.ts";
 
@@ -17,14 +17,20 @@ const SHAPES = {
   "lost": { tone: "lost", y: 0, height: 12 },
 };
 
+/** Each stands at the beginning of its day, but for the last. */
+const DAYS = ["−7 d", "−6", "−5", "−4", "−3", "−2", "−1", "now"];
+
 /** By device id. */
 export async function weeksOf(
-  { store, clock }: Source,
+  { store, clock, logbook }: Source,
   devices: DeviceView[],
 ): Promise<Map<string, Stretch[]>> {
   const entries = await store.history(devices.map(({ id }) => id), "of status");
+  const listened = [...await store.listened(), ...logbook?.spans ?? []];
   const now = clock.wall();
-  return new Map(devices.map((one) => [one.id, weekOf(one, entries.get(one.id) ?? [], now)]));
+  return new Map(
+    devices.map((one) => [one.id, weekOf(one, entries.get(one.id) ?? [], listened, now)]),
+  );
 }
 
 export function strip(week: Stretch[] = []): Markup {
@@ -50,20 +56,20 @@ export function weekInFull(week: Stretch[] = []): Markup {
   const legend = Object.entries(SHAPES).map(([status, { tone, y, height }]) =>
     html`<span><svg class="key" viewBox="0 0 12 12" aria-hidden="true"><rect class="${tone}" y="${y}" width="12" height="${height}"/></svg> ${status}</span>`
   );
-  const outages = week.filter(({ status }) => status === "lost").toReversed().map((outage) => {
-    const { from, to } = outage;
-    const start = outage === week[0]
+  const outages = outagesIn(week).toReversed().map(({ from, to, lostMs }) => {
+    const start = from === week[0].from
       ? "before these days"
       : clockTime(new Date(from).toISOString());
-    return html`<li>Lost for <b>${roughly(to - from)}</b>${
-      outage === week.at(-1) && " so far"
+    return html`<li>Lost for <b>${roughly(lostMs)}</b>${lostMs < to - from && " on record"}${
+      to === week.at(-1)?.to && " so far"
     }, from ${start}</li>`;
   });
   return html`
     <h2>Last seven days</h2>
     <section class="card padded week">
       ${strip(week)}
-      <p class="legend muted"><span>7 days ago</span>${legend}<span>now</span></p>
+      <p class="axis muted" aria-hidden="true">${DAYS.map((day) => html`<span>${day}</span>`)}</p>
+      <p class="legend muted">${legend}</p>
       <p class="sentence">${describeWeek(week)}.</p>
       ${outages.length > 0 && html`<ul>${outages}</ul>`}
     </section>

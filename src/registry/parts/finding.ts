@@ -3,8 +3,6 @@ import type { Summary } from "../notices.ts";
 import type { DeviceQuery, EventKey, EventQuery, Filter, Place, Watch } from "../queries.ts";
 import type { Device, HistoryEntry, Notes } from "../records.ts";
 
-export type LossEvent = Pick<HistoryEntry, "time" | "type">;
-
 /** How many devices are alike in all of this. Several tallies may be for the same kind. */
 export interface Tally {
   status_id: number;
@@ -31,8 +29,6 @@ export interface DeviceFinder {
   locationTallies(): Promise<LocationTally[]>;
   /** Newest first. Devices with no history have no entry. */
   history(ids: string[], only?: "of status"): Promise<Map<string, HistoryEntry[]>>;
-  /** As {@link history}, but only when each was lost and when it recovered. */
-  losses(ids: string[]): Promise<Map<string, LossEvent[]>>;
   /** The history of the whole fleet, newest first. */
   findEvents(query: EventQuery): Promise<EventKey[]>;
   /** In the order given, without those that have gone since they were found. */

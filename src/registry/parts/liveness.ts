@@ -1,7 +1,8 @@
 /** The part of the port that lost devices are found with. */
 import type { Details } from "../../protocol/announcement.ts";
 import type { Filter, UsualTimeout } from "../queries.ts";
-import type { Heard, TimeoutNotes } from "../records.ts";
+import type { Heard, Reading, TimeoutNotes } from "../records.ts";
+import type { Span } from "../spans.ts";
 import type { Writable } from "../transaction.ts";
 import type { Lease } from "../writes.ts";
 
@@ -21,9 +22,13 @@ export interface TimeoutRange {
 export interface LivenessStore extends Writable {
   /** Of the devices that the filter finds, those that have been heard. In no set order. */
   watched(filter: Filter): Promise<Watched[]>;
+  /** Those that are ok, and have no reading yet or have been silent for their timeout at `upTo`. */
+  silent(usual: UsualTimeout, upTo: Reading): Promise<Watched[]>;
   /** The timeouts in force; undefined if there is none. */
   timeoutRange(usual: UsualTimeout): Promise<TimeoutRange | undefined>;
   leases(): Promise<Lease[]>;
   /** The greatest of each, among all devices; 0 if there is none. */
   lastHeard(): Promise<Heard>;
+  /** When any worker has listened, in no set order. */
+  listened(): Promise<Span[]>;
 }

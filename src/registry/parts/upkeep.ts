@@ -3,6 +3,7 @@ import type { WallTime } from "../../lib/clock.ts";
 import type { Told } from "../notices.ts";
 import type { DeviceQuery } from "../queries.ts";
 import type { Device, HistoryEntry } from "../records.ts";
+import type { Transaction } from "../transaction.ts";
 import type { Writes } from "../writes.ts";
 
 /** A device with all that is stored of it. */
@@ -10,6 +11,11 @@ export interface Whole extends Device {
   /** Newest first. */
   history: HistoryEntry[];
   told: Told | undefined;
+}
+
+export interface UpkeepTransaction extends Transaction {
+  /** Locks as {@link Transaction.load} does, and gives those that exist. */
+  wholes(ids: string[]): Promise<Whole[]>;
 }
 
 export interface Upkeep {

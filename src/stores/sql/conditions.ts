@@ -1,7 +1,8 @@
 /** From a query to the FROM and WHERE that select its devices. */
 import { LISTS, STATUS } from "../../protocol/announcement.ts";
 import { parseMac, parseUuid } from "../../protocol/ids.ts";
-import type { DeviceQuery, Filter, UsualTimeout, Watch } from "../../registry/queries.ts";
+import type { DeviceQuery, Filter, Unsteady, UsualTimeout, Watch } from "../../registry/queries.ts";
+import type { Reading } from "../../registry/records.ts";
 import { type Fragment, joined, sql, value } from "./fragment.ts";
 import type { Reader } from "./read.ts";
 
@@ -38,6 +39,7 @@ const READS: { [Name in keyof Filter]: Join[] } = {
   text: ["presence"],
   heardBefore: ["presence"],
   problems: ["notes"],
+  withMute: ["notes"],
   overdue: ["presence", "notes"],
   unwatched: ["presence", "notes"],
 };
@@ -86,6 +88,9 @@ function* conditions(reader: Reader, query: DeviceQuery): Generator<Fragment | s
   if (query.problems) yield hasProblems(reader);
   if (query.overdue) yield overdue(query.overdue);
   if (query.unwatched) yield unwatched(query.unwatched.usual);
+  if (query.unsteady) yield unsteady(reader, query.unsteady);
+  // Within a text, the quotes would be escaped.
+  if (query.withMute) yield `n.notes LIKE '%"mute":%'`;
   if (query.untold) yield "NOT EXISTS (SELECT 1 FROM discovery_notified t WHERE t.id = d.id)";
   if (query.text !== undefined) yield search(reader, query.text);
 }
@@ -97,14 +102,11 @@ export function hasProblems(reader: Reader): Fragment {
     WHERE m.derived_id <> m.id AND ${reader.inSlice("m.derived_id")}))`;
 }
 
-function unsteady(
-  reader: Reader,
-  { losses, from, to }: NonNullable<DeviceQuery["ranking"]>["unsteady"],
-): Fragment {
+function unsteady(reader: Reader, { losses, from, to }: Unsteady): Fragment {
   return sql`d.id IN (
     SELECT h.device_id FROM ${reader.from("discovery_history", "h")}
     WHERE h.type = 'lost' AND h.changed_at > ${whole(from)} AND h.changed_at < ${whole(to)}
-      AND ${reader.inSlice("h.device_id")}
+      AND h.changes NOT LIKE '%"together":%' AND ${reader.inSlice("h.device_id")}
     GROUP BY h.device_id HAVING COUNT(*) >= ${value(losses)})`;
 }
 
@@ -121,6 +123,13 @@ export function overdue({ usual, at }: Watch): Fragment {
   const byClock = sql`p.heard_at <= ${whole(at.exactAfter)}
     AND p.last_seen + ${timeout} <= ${whole(at.wall)}`;
   return sql`${IS_OK} AND ${timeout} > 0 AND (${byOdometer} OR ${byClock})`;
+}
+
+/** A device that has been heard, and that the sweep must look at. */
+export function silent(usual: UsualTimeout, upTo: Reading): Fragment {
+  const timeout = timeoutSql(usual);
+  return sql`${IS_OK} AND
+    (p.heard_at = 0 OR (${timeout} > 0 AND p.heard_at + ${timeout} <= ${whole(upTo)}))`;
 }
 
 /** Postgres compares a column of whole numbers with no other. */

@@ -1,6 +1,5 @@
 /** Reads history: of some devices, or of the whole fleet. */
 import { unique } from "../../lib/lists.ts";
-import type { LossEvent } from "../../registry/parts/finding.ts";
 import type { EventKey, EventQuery } from "../../registry/queries.ts";
 import { EVENT_TYPES, type HistoryEntry } from "../../registry/records.ts";
 import { matching } from "./conditions.ts";
@@ -37,17 +36,6 @@ export async function history(
   );
   rows.sort(([, a], [, b]) => Number(b) - Number(a));
   return Map.groupBy(rows.map(toEntry), (entry) => entry.device_id);
-}
-
-export async function losses(reader: Reader, ids: string[]): Promise<Map<string, LossEvent[]>> {
-  // As an expression, so that no planner prefers the index of all devices' events.
-  const end = "AND LOWER(type) IN ('lost', 'recovered') ORDER BY seq DESC";
-  const rows = await reader.byIds("discovery_history", "device_id", "changed_at, type", ids, end);
-  const found = new Map<string, LossEvent[]>();
-  for (const [id, own] of Map.groupBy(rows, ([id]) => toId(id))) {
-    found.set(id, own.map(([, time, type]) => ({ time: Number(time), type }) as LossEvent));
-  }
-  return found;
 }
 
 /** Up to `limit` of each type, which is read in the order of the index. */

@@ -2,16 +2,21 @@
 import type { TimeoutRange, Watched } from "../../registry/parts/liveness.ts";
 import type { Filter, UsualTimeout } from "../../registry/queries.ts";
 import type { Heard } from "../../registry/records.ts";
+import type { Span } from "../../registry/spans.ts";
 import type { Lease } from "../../registry/writes.ts";
 import { matching, timeoutSql } from "./conditions.ts";
-import { sql } from "./fragment.ts";
+import { type Fragment, sql } from "./fragment.ts";
 import { type Reader, toId, toText } from "./read.ts";
 
-export async function watched(reader: Reader, filter: Filter): Promise<Watched[]> {
+export async function watched(
+  reader: Reader,
+  filter: Filter,
+  condition: Fragment | string = "p.id IS NOT NULL",
+): Promise<Watched[]> {
   const rows = await reader.ask(
     sql`SELECT ${reader.dialect.readId("d.id")}, p.last_seen, p.heard_at, n.lost_after, n.rhythm,
       d.location, d.status_id
-      ${matching(reader, filter, ["presence", "notes"])} AND p.id IS NOT NULL`,
+      ${matching(reader, filter, ["presence", "notes"])} AND ${condition}`,
   );
   return rows.map(([id, lastSeen, heardAt, lostAfter, rhythm, location, status]) => ({
     id: toId(id),
@@ -51,4 +56,11 @@ export async function leases(reader: Reader): Promise<Lease[]> {
     const [reading, until, defersMs, writtenAt] = numbers.map(Number);
     return { id: toId(id), reading, until, defersMs, writtenAt };
   });
+}
+
+export async function listened(reader: Reader): Promise<Span[]> {
+  const rows = await reader.connection.query(
+    `SELECT heard_from, heard_until FROM ${reader.from("discovery_listening")}`,
+  );
+  return rows.map(([from, to]) => ({ from: Number(from), to: Number(to) }));
 }

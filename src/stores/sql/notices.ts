@@ -56,7 +56,8 @@ export async function toldOf(reader: Reader, ids: string[]): Promise<Map<string,
 }
 
 function toTold([certain, device]: Row): Told {
-  return { certain: Number(certain) === 1, device: JSON.parse(String(device)) };
+  const { named, ...summary } = JSON.parse(String(device));
+  return { certain: Number(certain) === 1, device: summary, ...named && { named } };
 }
 
 export async function notifierState(

@@ -4,7 +4,7 @@ import { messageOf } from "../../lib/errors.ts";
 import { pause } from "../../lib/time.ts";
 import { NoRegistry } from "../../registry/errors.ts";
 import type { NotifierState, Summary, Told } from "../../registry/notices.ts";
-import type { LocationTally, LossEvent, Tally } from "../../registry/parts/finding.ts";
+import type { LocationTally, Tally } from "../../registry/parts/finding.ts";
 import type { Claim } from "../../registry/parts/intake.ts";
 import type { TimeoutRange, Watched } from "../../registry/parts/liveness.ts";
 import type { Whole } from "../../registry/parts/upkeep.ts";
@@ -23,14 +23,18 @@ import {
   exists,
   type Heard,
   type HistoryEntry,
+  type Loaded,
   type Notes,
+  type Reading,
 } from "../../registry/records.ts";
+import type { Span } from "../../registry/spans.ts";
 import type { Store, WholeTransaction } from "../../registry/store.ts";
 import type { Lease, Writes } from "../../registry/writes.ts";
+import { silent } from "./conditions.ts";
 import { type Dialect, inTransaction } from "./dialect.ts";
 import { digestOf, digests } from "./digest.ts";
 import { claims, counts, find, locationTallies, tallies } from "./find.ts";
-import { events, findEvents, history, losses, newestFirst } from "./history.ts";
+import { events, findEvents, history, newestFirst } from "./history.ts";
 import { Lane } from "./lane.ts";
 import { migrate, requireAbsent, survey, tryWrites } from "./migrate.ts";
 import { notifierState, summaries, told, toldOf } from "./notices.ts";
@@ -129,12 +133,14 @@ export class SqlStore implements Store {
       const reader = new Reader(connection, this.#dialect, this.#missing);
       const writer = new Writer(reader);
       for (const sql of this.#dialect.begin) await connection.query(sql);
+      const load = async (ids: string[]): Promise<Loaded> => {
+        const state = await reader.load(ids, true);
+        for (const [id, { details }] of state) if (details) writer.unlocked.set(id, details);
+        return state;
+      };
       const result = await work({
-        load: async (ids) => {
-          const state = await reader.load(ids, true);
-          for (const [id, { details }] of state) if (details) writer.unlocked.set(id, details);
-          return state;
-        },
+        load,
+        wholes: async (ids) => wholesOf(reader, await load(ids)),
         presences: (ids) => reader.presences(ids, true),
         digests: (ids) => digests(reader, ids),
         owners: (ids) => reader.owners(ids),
@@ -181,22 +187,12 @@ export class SqlStore implements Store {
   wholes(query: DeviceQuery): Promise<Whole[]> {
     return this.#read(async (reader) => {
       const ids = (await find(reader, query)).map(({ id }) => id);
-      const devices = [...(await reader.load(ids, false)).values()].filter(exists);
-      const histories = await history(reader, ids);
-      const rows = await toldOf(reader, ids);
-      return devices.map((device) => {
-        const { id } = device.details;
-        return { ...device, history: histories.get(id) ?? [], told: rows.get(id) };
-      });
+      return await wholesOf(reader, await reader.load(ids, false));
     });
   }
 
   history(ids: string[], only?: "of status"): Promise<Map<string, HistoryEntry[]>> {
     return this.#read((reader) => history(reader, ids, only));
-  }
-
-  losses(ids: string[]): Promise<Map<string, LossEvent[]>> {
-    return this.#read((reader) => losses(reader, ids));
   }
 
   async findEvents(query: EventQuery): Promise<EventKey[]> {
@@ -244,6 +240,14 @@ export class SqlStore implements Store {
 
   watched(filter: Filter): Promise<Watched[]> {
     return this.#scan((reader) => liveness.watched(reader, filter));
+  }
+
+  silent(usual: UsualTimeout, upTo: Reading): Promise<Watched[]> {
+    return this.#scan((reader) => liveness.watched(reader, {}, silent(usual, upTo)));
+  }
+
+  listened(): Promise<Span[]> {
+    return this.#read(liveness.listened);
   }
 
   timeoutRange(usual: UsualTimeout): Promise<TimeoutRange | undefined> {
@@ -303,4 +307,15 @@ export class SqlStore implements Store {
     for (const lane of [this.#writes, this.#reads, this.#pings]) lane.close();
     return Promise.resolve();
   }
+}
+
+async function wholesOf(reader: Reader, state: Loaded): Promise<Whole[]> {
+  const devices = [...state.values()].filter(exists);
+  const ids = devices.map(({ details }) => details.id);
+  const histories = await history(reader, ids);
+  const rows = await toldOf(reader, ids);
+  return devices.map((device) => {
+    const { id } = device.details;
+    return { ...device, history: histories.get(id) ?? [], told: rows.get(id) };
+  });
 }

@@ -5,6 +5,7 @@ import { type Details, LISTS } from "../../protocol/announcement.ts";
 import { Locked, Refusal } from "../../registry/errors.ts";
 import type { NotifierState, Told } from "../../registry/notices.ts";
 import { HISTORY_LENGTH, type HistoryEntry, type Notes } from "../../registry/records.ts";
+import type { Span } from "../../registry/spans.ts";
 import { type Lease, sameDetails, type Writes } from "../../registry/writes.ts";
 import type { Column, Dialect, Values } from "./dialect.ts";
 import { IS_OF_STATUS } from "./history.ts";
@@ -37,8 +38,12 @@ function leaseRow({ id, reading, until, defersMs, writtenAt }: Lease): object {
   return { id, reading, valid_until: until, defers: defersMs, written_at: writtenAt };
 }
 
-function toldRow({ device, certain }: Told): object {
-  const summary = JSON.stringify({ ...device, notes: undefined });
+function spanRow({ from, to }: Span): { heard_from: number; heard_until: number } {
+  return { heard_from: from, heard_until: to };
+}
+
+function toldRow({ device, certain, named }: Told): object {
+  const summary = JSON.stringify({ ...device, notes: undefined, named });
   return { id: device.id, certain: Number(certain), device: summary };
 }
 
@@ -63,7 +68,7 @@ export class Writer {
 
   /** The order suits foreign keys from components to devices. */
   async write(writes: Writes): Promise<void> {
-    const { devices, presence, statuses, seen, history, leases, counted } = writes;
+    const { devices, presence, statuses, seen, history, leases, listened, counted } = writes;
     await this.#lock([...devices.update, ...statuses].map(({ id }) => id).concat(devices.delete));
     for (const list of LISTS) {
       // Only a SELECT can tell MySQL 8 not to wait for a row.
@@ -88,20 +93,24 @@ export class Writer {
     await this.#put("insert", "discovery_devices", presence.insert);
     await this.#put("insert", "discovery_notes", [...writes.notes].flatMap(notesRow));
     await this.#put("insert", "discovery_leases", leases.insert.map(leaseRow));
+    await this.#put("remove", "discovery_listening", listened.delete.map(spanRow), ["heard_from"]);
+    await this.#put("insert", "discovery_listening", listened.insert.map(spanRow));
     const { last_seen, heard_at } = seen;
     await this.#setInPresences("last_seen = ?, heard_at = ?", [last_seen, heard_at], seen.ids);
-    if (counted) await this.#setInPresences("heard_at = ?", [counted.heard_at], counted.ids);
+    if (counted) await this.#count(counted);
     await this.#redate(writes.redated);
     await this.#append(history.insert);
     await this.#writeNotices(writes);
   }
 
-  async #setInPresences(columns: string, values: number[], ids: string[] | "all"): Promise<void> {
+  async #count({ heard_at, ids }: Required<Writes>["counted"]): Promise<void> {
+    if (ids !== "greater") return await this.#setInPresences("heard_at = ?", [heard_at], ids);
+    const sql = "UPDATE discovery_devices SET heard_at = ? WHERE heard_at > ?";
+    await this.reader.connection.query(sql, [heard_at, heard_at]);
+  }
+
+  async #setInPresences(columns: string, values: number[], ids: string[]): Promise<void> {
     const { connection, dialect } = this.reader;
-    if (ids === "all") {
-      await connection.query(`UPDATE discovery_devices SET ${columns}`, values);
-      return;
-    }
     for (const some of idChunks(ids)) {
       const table = await connection.keyed("discovery_devices", "id");
       const sql = `UPDATE ${table} SET ${columns} WHERE id ${dialect.inIds}`;

@@ -1,0 +1,74 @@
+/** What goes from one registry to another besides devices: what was told, and when we listened. */
+import { chunks } from "../lib/lists.ts";
+import { isSameReceiver, type Told } from "../registry/notices.ts";
+import type { Whole } from "../registry/parts/upkeep.ts";
+import { patiently } from "../registry/patience.ts";
+import { addingSpans, type Span } from "../registry/spans.ts";
+import { noWrites } from "../registry/writes.ts";
+import type { Registry } from "./whole.ts";
+
+const ROWS_PER_TRANSACTION = 999;
+
+export interface Handover {
+  /** What the receiver knows of a device that comes in. */
+  toldOf(incoming: Whole, present: Whole | undefined): Told | undefined;
+  /** To be called once the devices are in. */
+  finish(): Promise<void>;
+}
+
+/**
+ * Only the registry that notified last knows what the receiver believes. That is never a backup,
+ * unless the target has not notified at all.
+ */
+export async function beginHandover(
+  source: Registry,
+  target: Registry,
+  { isBackup }: { isBackup: boolean },
+): Promise<Handover> {
+  const [theirs, ours] = [await source.notifierState(), await target.notifierState()];
+  const sourceKnows = !ours || (!isBackup && theirs !== undefined &&
+    isSameReceiver(theirs.receiver, ours.receiver) && theirs.writtenAt > ours.writtenAt);
+  const untoldEnds = toldById(await target.told("outdated"));
+  return {
+    toldOf(incoming, present): Told | undefined {
+      if (sourceKnows) return incoming.told;
+      return present ? present.told : asAdded(untoldEnds.get(incoming.details.id), incoming);
+    },
+    async finish(): Promise<void> {
+      await addListening(target, await source.listened());
+      if (!sourceKnows) return;
+      await copyForgotten(source, target);
+      await patiently(() =>
+        target.transaction(async (transaction) => {
+          const isAsItWas = (await transaction.notifierState())?.version === ours?.version;
+          if (isAsItWas) await transaction.write({ ...noWrites(), notifier: theirs });
+        })
+      );
+    },
+  };
+}
+
+export function toldById(all: Told[]): Map<string, Told> {
+  return new Map(all.map((one) => [one.device.id, one]));
+}
+
+/** A forgotten device comes with another last-seen, which must not pass for a hearing. */
+export function asAdded(told: Told | undefined, { presence }: Whole): Told | undefined {
+  return told && { ...told, device: { ...told.device, last_seen: presence?.last_seen ?? null } };
+}
+
+export function addListening(target: Registry, spans: Span[]): Promise<void> {
+  return patiently(async () => {
+    const listened = addingSpans(await target.listened(), spans);
+    await target.transaction((transaction) => transaction.write({ ...noWrites(), listened }));
+  });
+}
+
+/** The end of a loss is still to be told when the device has been forgotten. */
+async function copyForgotten(source: Registry, target: Registry): Promise<void> {
+  for (const some of chunks(await source.told("outdated"), ROWS_PER_TRANSACTION)) {
+    const existing = await target.summaries(some.map(({ device }) => device.id));
+    const told = toldById(some.filter(({ device }) => !existing.has(device.id)));
+    await target.transaction((transaction) => transaction.write({ ...noWrites(), told }));
+  }
+}

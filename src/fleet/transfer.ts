@@ -1,0 +1,129 @@
+/** The one loop behind `copy`, `backup` and `restore`: brings pages of whole devices into a store. */
+import { isDeepStrictEqual } from "node:util";
+import { messageOf } from "../lib/errors.ts";
+import { LISTS } from "../protocol/announcement.ts";
+import { bisect } from "../registry/bisect.ts";
+import { Refusal } from "../registry/errors.ts";
+import type { Whole } from "../registry/parts/upkeep.ts";
+import { patiently } from "../registry/patience.ts";
+import { addDifference, differing, noWrites, type Writes } from "../registry/writes.ts";
+import { byId, differingPart, idsOf, type Registry, wholeById } from "./whole.ts";
+
+export interface TransferOptions {
+  /** The device as it is to be stored. `present` is as the target has it, under its lock. */
+  combine(incoming: Whole, present: Whole | undefined): Whole;
+  /** It only counts. */
+  isTrial?: boolean;
+  /** Hears of a device that the target will not take. Unset, the first of them ends all. */
+  failed?(device: Whole, error: Error): void;
+  progress?(devices: number): void;
+}
+
+export interface TransferReport {
+  added: number;
+  overwritten: number;
+  identical: number;
+  /** Sensors and actors that only the target had, on devices that were overwritten. */
+  componentsDeleted: number;
+}
+
+interface Pair {
+  present: Whole | undefined;
+  wanted: Whole;
+}
+
+/** Its message says all. */
+class NotAsWritten extends Refusal {}
+
+/**
+ * Each page is merged, written and read back in one transaction. So a heartbeat comes wholly before
+ * or after it, and an interrupted run leaves only whole devices and can be repeated.
+ */
+export async function transfer(
+  pages: AsyncIterable<Whole[]> | Whole[][],
+  target: Registry,
+  { combine, isTrial, failed, progress }: TransferOptions,
+): Promise<TransferReport> {
+  const report = { added: 0, overwritten: 0, identical: 0, componentsDeleted: 0 };
+  const paired = (page: Whole[], stored: Map<string, Whole>): Pair[] =>
+    page.map((incoming) => {
+      const present = stored.get(incoming.details.id);
+      return { present, wanted: combine(incoming, present) };
+    });
+  const onlyCount = async (page: Whole[]): Promise<void> =>
+    count(report, paired(page, await wholeById(target, idsOf(page))));
+  const write = async (page: Whole[]): Promise<void> => {
+    const pairs = await target.transaction(async (transaction) => {
+      const pairs = paired(page, byId(await transaction.wholes(idsOf(page))));
+      const changed = pairs.filter(needsWriting);
+      await transaction.write(writesFor(changed));
+      const written = changed.map(({ wanted }) => wanted);
+      requireAsWritten(written, byId(await transaction.wholes(idsOf(written))));
+      return pairs;
+    });
+    count(report, pairs);
+  };
+  const alone = async (device: Whole, cause: unknown): Promise<void> => {
+    // If it is `combine` that objects, this throws its error as it is.
+    await onlyCount([device]);
+    if (!failed) throw explained(device, cause);
+    failed(device, explained(device, cause));
+  };
+  for await (const page of pages) {
+    if (isTrial) await onlyCount(page);
+    else await bisect(target, page, (some) => patiently(() => write(some)), alone);
+    progress?.(report.added + report.overwritten + report.identical);
+  }
+  return report;
+}
+
+function count(report: TransferReport, pairs: Pair[]): void {
+  for (const { present, wanted } of pairs) {
+    if (!present) report.added++;
+    else if (!differingPart(wanted, present)) report.identical++;
+    else {
+      report.overwritten++;
+      const changes = LISTS.flatMap((list) => differing(present[list], wanted[list]));
+      report.componentsDeleted += changes.filter(({ now }) => !now).length;
+    }
+  }
+}
+
+function needsWriting({ present, wanted }: Pair): boolean {
+  return differingPart(wanted, present) !== undefined ||
+    wanted.presence?.heard_at !== present?.presence?.heard_at ||
+    !isDeepStrictEqual(wanted.told, present?.told);
+}
+
+function writesFor(pairs: Pair[]): Writes {
+  const writes = noWrites();
+  for (const { present, wanted } of pairs) {
+    const { id } = wanted.details;
+    addDifference(writes, present ?? { sensors: [], actors: [] }, wanted);
+    writes.notes.set(id, wanted.notes);
+    if (!isDeepStrictEqual(wanted.told, present?.told)) writes.told.set(id, wanted.told);
+    writes.presence.delete.push(id);
+    if (wanted.presence) writes.presence.insert.push(wanted.presence);
+    writes.history.delete.push(id);
+    writes.history.insert.push(...wanted.history.toReversed());
+  }
+  return writes;
+}
+
+function requireAsWritten(written: Whole[], readBack: Map<string, Whole>): void {
+  for (const device of written) {
+    const { id } = device.details;
+    const part = differingPart(device, readBack.get(id));
+    if (!part) continue;
+    throw new NotAsWritten(
+      `device ${id} did not read back from the target as it was written: its ${part} ` +
+        "differ, as when a trigger or a column's type changes values",
+    );
+  }
+}
+
+function explained({ details }: Whole, cause: unknown): Error {
+  if (cause instanceof NotAsWritten) return cause;
+  const verb = cause instanceof Refusal ? "refused" : "cannot take";
+  return new Error(`the target ${verb} device ${details.id}: ${messageOf(cause)}`, { cause });
+}

@@ -1,0 +1,115 @@
+/** Finds out whether devices have fallen silent alone, or with their location or the whole fleet. */
+import { inTurns } from "../lib/lists.ts";
+import { STATUS } from "../protocol/announcement.ts";
+import type { LivenessStore, Sighting, Watched } from "../registry/parts/liveness.ts";
+import { placeOf, type Reading, type TimeoutNotes, UNCOUNTED } from "../registry/records.ts";
+import { type LostAfter, timeoutOf } from "./deadline.ts";
+
+/** A device is missing after this share of its timeout. */
+export const MISSING_SHARE = 0.5;
+/** The database passes over all devices for each location, so many are better read at once. */
+const MOST_READ_APART = 5;
+
+/** A device that has been heard. `quietMs` counts only the time in which we listened. */
+export interface Member {
+  id: string;
+  isLost: boolean;
+  quietMs: number;
+  timeoutMs: number | undefined;
+}
+
+/** The members of each place that is silent. Disabled devices are left out. */
+export interface Silences {
+  /** By {@link placeOf}. */
+  locations: Map<string, Member[]>;
+  fleet?: Member[];
+}
+
+export interface SilenceSource {
+  store: Pick<LivenessStore, "watched" | "lastHeard">;
+  lostAfter: LostAfter;
+  /** Adds a last-seen time that the worker has not written yet. */
+  fresh?<T extends Sighting>(device: T): T;
+}
+
+/**
+ * A place is silent when no device there has been heard for half the timeout of one that is lost,
+ * and at least two are missing. A daily device that is not yet due therefore changes nothing.
+ */
+export async function silencesAround(
+  source: SilenceSource,
+  lost: { location: string; notes?: TimeoutNotes }[],
+  now: Reading,
+): Promise<Silences> {
+  const { store, lostAfter, fresh } = source;
+  const places = new Map<string, { location: string; ms: number }>();
+  let fleetMs = Infinity;
+  for await (const some of inTurns(lost)) {
+    for (const device of some) {
+      const ms = MISSING_SHARE * (timeoutOf(device.notes, lostAfter) ?? Infinity);
+      fleetMs = Math.min(fleetMs, ms);
+      const isShortest = ms < (places.get(placeOf(device))?.ms ?? Infinity);
+      if (device.location && isShortest) places.set(placeOf(device), { ...device, ms });
+    }
+  }
+  if (fleetMs === Infinity) return { locations: new Map() };
+
+  const fleetMayBeSilent = now - (await store.lastHeard()).heard_at >= fleetMs;
+  const filters = fleetMayBeSilent || places.size > MOST_READ_APART
+    ? [{}]
+    : [...places.values()].map(({ location }) => ({ location }));
+  const locations = new Map<string, Member[]>(places.keys().map((place) => [place, []]));
+  const fleet: Member[] = [];
+  for (const filter of filters) {
+    for await (const some of inTurns(await store.watched(filter))) {
+      for (const stored of some) {
+        const place = placeOf(stored);
+        const member = memberOf(fresh?.(stored) ?? stored, lostAfter, now);
+        if (member.quietMs < fleetMs) fleetMs = Infinity;
+        if (member.quietMs < (places.get(place)?.ms ?? 0)) locations.delete(place);
+        if (stored.status_id !== STATUS.ok && !member.isLost) continue;
+        locations.get(place)?.push(member);
+        fleet.push(member);
+      }
+    }
+  }
+  const twoAreMissing = (members: Member[]): boolean => members.filter(isMissing).length >= 2;
+  return {
+    locations: new Map(locations.entries().filter(([, members]) => twoAreMissing(members))),
+    fleet: fleetMayBeSilent && fleetMs < Infinity && twoAreMissing(fleet) ? fleet : undefined,
+  };
+}
+
+export function isMissing({ isLost, quietMs, timeoutMs = Infinity }: Member): boolean {
+  return isLost || quietMs >= MISSING_SHARE * timeoutMs;
+}
+
+/** Whether the two were last heard at about the same time, as in one power cut. */
+export function wentDownTogether(
+  a: Pick<Member, "quietMs" | "timeoutMs">,
+  b: Pick<Member, "quietMs" | "timeoutMs">,
+): boolean {
+  return Math.abs(a.quietMs - b.quietMs) <= Math.min(a.timeoutMs ?? 0, b.timeoutMs ?? 0);
+}
+
+/** Whether the device's silence is that of a whole place, and so no fault of its own. */
+export function isPartOfOutage(
+  { locations, fleet }: Silences,
+  device: Member & { location: string },
+): boolean {
+  const members = fleet ?? locations.get(placeOf(device)) ?? [];
+  return members.some((other) =>
+    other.id !== device.id && isMissing(other) && wentDownTogether(device, other)
+  );
+}
+
+export function memberOf(
+  { id, status_id, heard_at, notes }: Pick<Watched, "id" | "status_id" | "heard_at" | "notes">,
+  setting: LostAfter,
+  now: Reading,
+): Member {
+  // After a restore or a copy, the count begins anew only for the devices that are ok.
+  const uncountedMs = status_id === STATUS.ok ? 0 : Infinity;
+  const quietMs = heard_at === UNCOUNTED ? uncountedMs : Math.max(now - heard_at, 0);
+  return { id, isLost: status_id === STATUS.lost, quietMs, timeoutMs: timeoutOf(notes, setting) };
+}

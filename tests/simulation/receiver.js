@@ -1,0 +1,162 @@
+/** What one receiver has been told, and what the manual promises it. */
+import assert from "node:assert/strict";
+import { GRAIN_MS } from "./verdicts.js";
+
+const [SECOND, MINUTE] = [1000, 60_000];
+const FIRST_WORD_MS = 15 * SECOND;
+/** After a request that failed. A worker that dies in mid-request keeps its turn for a minute. */
+const RETRY_MS = { refused: 5 * MINUTE, unknown: 5 * MINUTE, repeat: 60 * MINUTE, died: MINUTE };
+const UNIT_MS = { s: SECOND, min: MINUTE, h: 60 * MINUTE, days: 1440 * MINUTE };
+const ANY_LOCATION = "*";
+
+export class Receiver {
+  /** For each device that it takes for lost, how often that had been heard. */
+  believes = new Map();
+  /** The devices of which it may have been told without the workers knowing so. */
+  unsure = new Set();
+  /** The locations of which the last word is that they are silent. */
+  silent = new Set();
+  outages = new Set();
+  /** For each device whose status it does not know, since when that is so. */
+  #untoldSince = new Map();
+  #last;
+  #lastMessage;
+  /** Of the latest request that rightly keeps news waiting. */
+  #heldFrom = 0;
+
+  constructor(world, verdicts, seen) {
+    Object.assign(this, { world, verdicts, seen });
+  }
+
+  get #everyMs() {
+    return parseInt(this.world.settings.NOTIFY_EVERY) * SECOND;
+  }
+
+  /** A worker that starts with its clock behind cannot tell how much of a wait is over. */
+  booted() {
+    if (this.#last?.lead > this.world.databaseLead) this.#heldFrom = this.world.now;
+  }
+
+  /** A wait for good news goes by the clock. */
+  clockChanged() {
+    this.clockChangedAt = this.world.now;
+  }
+
+  requested(life, { title, message, devices }, { arrives, outcome = "died", retryAfterMs = 0 }) {
+    const { now, databaseLead: lead } = this.world;
+    const isOfDatabase = title.startsWith("The database");
+    const request = { at: now, lead, life, isOfDatabase, outcome, retryAfterMs };
+    this.#checkNotSooner(request, this.#last, this.#last?.retryAfterMs, message);
+    this.#checkNotSooner(request, this.#lastMessage, this.#everyMs, message);
+    this.#last = request;
+    if (outcome !== "refused") this.#lastMessage = request;
+    if (outcome !== "taken" || title.startsWith("The ")) this.#heldFrom = now;
+
+    if (arrives) this.#noteOutage(title, life);
+    if (arrives) this.#noteSilence(title, message);
+    for (const one of devices) {
+      if (arrives) this.#told(one, message);
+      if (outcome === "taken") this.unsure.delete(one.id);
+      else if (outcome !== "refused") this.unsure.add(one.id);
+    }
+  }
+
+  /** "At most one in `NOTIFY_EVERY`", and `Retry-After` is heeded. */
+  #checkNotSooner(request, earlier, ms, message) {
+    if (!earlier) return;
+    if (request.life !== earlier.life) {
+      // Each worker reports the database for itself, and has nowhere to record that.
+      if (request.isOfDatabase || earlier.isOfDatabase) return;
+      // From one life to the next, only the clock can tell how much time has passed.
+      if (request.life.bootLead > earlier.lead || request.lead > earlier.lead) return;
+    }
+    assert.ok(request.at - earlier.at >= ms, `too soon: ${message}`);
+  }
+
+  #noteOutage(title, life) {
+    const [, part, state] = /^The (broker|database) is (down|back)/.exec(title) ?? [];
+    if (!part) return;
+    assert.equal(this.world[`${part}Up`], state === "back", `false: ${title}`);
+    // Of the broker, any worker tells for all.
+    if (part === "broker") this.outages.delete("broker of a");
+    this.outages[state === "down" ? "add" : "delete"](`${part} of ${life.machine.name}`);
+    this.seen.add(title);
+  }
+
+  #noteSilence(title, message) {
+    const headings = [...message.matchAll(/^(\w+)( is silent)?:/gm)];
+    if (headings.length > 0) this.silent.delete(ANY_LOCATION);
+    for (const [, location, isSilent] of headings) {
+      this.silent[isSilent ? "add" : "delete"](location);
+    }
+    if (title.startsWith("No device is heard")) this.silent.add(ANY_LOCATION);
+  }
+
+  #told({ id, name, status }, message) {
+    const one = this.verdicts.device(id);
+    this.seen.add(`told ${status}`);
+    this.#untoldSince.delete(id);
+    if (!this.unsure.has(id)) {
+      assert.notEqual(this.believes.has(id), status === "lost", `no news, yet told: ${message}`);
+    }
+    if (status === "lost") {
+      assert.ok(one.isMarked, `heard since it was lost, yet told: ${message}`);
+      assert.ok(!(one.mutedUntil > this.world.now), `muted, yet told: ${message}`);
+      return this.believes.set(id, one.hearings);
+    }
+    if (message.includes(`${name}: back`)) {
+      this.seen.add("told back");
+      assert.ok(one.hearings > (this.believes.get(id) ?? 0), `not heard, yet told: ${message}`);
+    }
+    const [, amount, unit] = new RegExp(`${name}: back, gone for (\\d+) (\\w+)`).exec(message) ??
+      [];
+    if (amount) {
+      // The last heartbeats before a crash may not have been written.
+      const longestMs = one.goneMs + parseInt(this.world.settings.LOST_AFTER) * SECOND;
+      assert.ok(amount * UNIT_MS[unit] <= longestMs, `gone for ${one.goneMs} ms: ${message}`);
+      assert.ok(
+        (+amount + 1) * UNIT_MS[unit] > one.goneMs / 2,
+        `gone for ${one.goneMs}: ${message}`,
+      );
+    }
+    this.believes.delete(id);
+  }
+
+  /** Until when any request may rightly be put off. */
+  retryBy(isRepeat) {
+    const { outcome, retryAfterMs = 0 } = this.#last ?? {};
+    const hasFailed = outcome === "unknown" || outcome === "refused";
+    const retryMs = RETRY_MS[isRepeat && hasFailed ? "repeat" : outcome] ?? 0;
+    return this.#heldFrom + Math.max(retryMs, retryAfterMs);
+  }
+
+  /** With the receiver reachable, it knows within 15 seconds and one `NOTIFY_EVERY`. */
+  check({ id, location }, { isLost, isMuted, timeoutMs }) {
+    const { now, canNotify } = this.world;
+    const isNews = this.believes.has(id) !== isLost && !(isLost && isMuted);
+    if (!isNews || !canNotify) return this.#untoldSince.delete(id);
+    if (!this.#untoldSince.has(id)) this.#untoldSince.set(id, now);
+    const since = this.#untoldSince.get(id);
+    const due = isLost
+      ? this.#lossIsDue(since, location, timeoutMs)
+      : this.#returnIsDue(since, this.verdicts.device(id), timeoutMs);
+    const from = Math.max(due, this.retryBy(this.unsure.has(id)));
+    assert.ok(
+      now - from <= FIRST_WORD_MS + this.#everyMs,
+      `the receiver is not told that ${id} is ${isLost ? "lost" : "no longer lost"}`,
+    );
+  }
+
+  #lossIsDue(since, location, timeoutMs) {
+    const isCalledSilent = this.silent.has(location) || this.silent.has(ANY_LOCATION);
+    if (!isCalledSilent || !this.world.isCalm) return since;
+    return Math.max(since, this.world.now - this.verdicts.undisturbedMs) + timeoutMs / 2 + GRAIN_MS;
+  }
+
+  #returnIsDue(since, { losses }, timeoutMs) {
+    if (!this.world.isCalm) return since;
+    const from = Math.max(since, this.clockChangedAt ?? 0);
+    if (losses >= 3) return from + 4 * timeoutMs;
+    return this.believes.size > 1 ? from + timeoutMs / 2 : since;
+  }
+}

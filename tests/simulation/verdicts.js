@@ -1,0 +1,127 @@
+/** What the manual promises of verdicts, judged by what really happened and not by the registry. */
+import assert from "node:assert/strict";
+
+const [OK, LOST] = [1, 3];
+const [SECOND, MINUTE] = [1000, 60_000];
+/** The world moves in rounds of five seconds, so its own count may be a round out at either end. */
+export const GRAIN_MS = 10 * SECOND;
+const COMMAND_TAKES_EFFECT_MS = 10 * SECOND;
+const SAVED_EVERY_MS = 30 * MINUTE;
+
+export class Verdicts {
+  /** For how long a heartbeat would have been stored, in all. */
+  listenedMs = 0;
+  /** The same, since anything last happened that a worker may take for a break. */
+  undisturbedMs = 0;
+  /** Whether there has been a lease besides the running worker's own. */
+  hadCompany = false;
+  /** The times in which nobody listened, as `{ after, ms }`, where `after` is a `listenedMs`. */
+  #gaps = [];
+  #devices = new Map();
+
+  constructor(world, seen) {
+    Object.assign(this, { world, seen });
+  }
+
+  device(id) {
+    if (!this.#devices.has(id)) {
+      this.#devices.set(id, { heardAt: 0, countsFrom: 0, forfeitedMs: 0, hearings: 0, losses: 0 });
+    }
+    return this.#devices.get(id);
+  }
+
+  passTime(ms) {
+    if (this.world.isListening) {
+      this.listenedMs += ms;
+      this.undisturbedMs += ms;
+      for (const life of this.world.lives) life.listenedMs = (life.listenedMs ?? 0) + ms;
+      return;
+    }
+    if (this.#gaps.at(-1)?.after !== this.listenedMs) {
+      this.#gaps.push({ after: this.listenedMs, ms: 0 });
+    }
+    this.#gaps.at(-1).ms += ms;
+    this.disturbed();
+  }
+
+  disturbed() {
+    this.undisturbedMs = 0;
+    // A round's listening may be lost on either side of a break.
+    if (this.disturbedAt === this.listenedMs) return;
+    this.disturbedAt = this.listenedMs;
+    for (const one of this.#devices.values()) one.forfeitedMs += GRAIN_MS;
+  }
+
+  booted() {
+    this.disturbed();
+    this.hadCompany ||= this.world.lives.length > 1;
+  }
+
+  ended(life, cleanly) {
+    this.disturbed();
+    if (cleanly) return;
+    this.hadCompany ||= !this.world.folder;
+    const forfeitedMs = Math.min(life.listenedMs ?? 0, SAVED_EVERY_MS);
+    for (const one of this.#devices.values()) one.forfeitedMs += forfeitedMs;
+  }
+
+  heard(id) {
+    const one = this.device(id);
+    const { now } = this.world;
+    if (one.isMarked) one.goneMs = now - one.heardTime;
+    Object.assign(one, { heardAt: this.listenedMs, heardTime: now, isMarked: false });
+    Object.assign(one, { countsFrom: this.listenedMs, forfeitedMs: 0, hearings: one.hearings + 1 });
+  }
+
+  edited(id) {
+    this.device(id).editedAt = this.world.now;
+  }
+
+  /** After a restore or a copy. */
+  countAnew() {
+    for (const one of this.#devices.values()) {
+      Object.assign(one, { countsFrom: this.listenedMs, forfeitedMs: 0 });
+    }
+  }
+
+  markedLost(id) {
+    const one = this.device(id);
+    one.isMarked = true;
+    one.losses++;
+    one.verdict = { from: one.heardAt, to: this.listenedMs };
+    this.seen.add("marked lost");
+  }
+
+  check(id, status, timeoutMs) {
+    const one = this.device(id);
+    if (one.verdict) this.#checkNotEarly(id, one.verdict, timeoutMs);
+    one.verdict = undefined;
+    if (status === LOST) assert.ok(one.isMarked, `${id} is lost, though it was heard since`);
+    if (status === OK && timeoutMs > 0) this.#checkNotLate(id, one, timeoutMs);
+  }
+
+  /** "One timeout of unbroken listening, or two timeouts of listening in all." */
+  #checkNotEarly(id, { from, to }, timeoutMs) {
+    const lastBreak = this.#gaps.findLast(({ ms }) => ms > timeoutMs / 10)?.after ?? 0;
+    const unbrokenMs = to - Math.max(from, lastBreak);
+    assert.ok(
+      unbrokenMs >= timeoutMs || to - from >= 2 * timeoutMs,
+      `${id} is lost after ${to - from} ms of listening, ${unbrokenMs} of them unbroken`,
+    );
+  }
+
+  /** "At most a tenth of the timeout late. With several workers, a third and three seconds." */
+  #checkNotLate(id, { countsFrom, forfeitedMs, editedAt }, timeoutMs) {
+    // A worker gives no verdict in the round in which it begins to listen.
+    if (this.undisturbedMs <= GRAIN_MS) return;
+    if (this.world.now - editedAt <= COMMAND_TAKES_EFFECT_MS) return;
+    const lateMs = (this.hadCompany ? timeoutMs / 3 + 3 * SECOND : timeoutMs / 10) + GRAIN_MS;
+    const silentMs = this.listenedMs - countsFrom;
+    assert.ok(
+      silentMs <= 2 * timeoutMs + lateMs + forfeitedMs,
+      `${id} is ok after ${silentMs} ms of listening`,
+    );
+    const unbrokenMs = Math.min(silentMs, this.undisturbedMs);
+    assert.ok(unbrokenMs <= timeoutMs + lateMs, `${id} is ok after ${unbrokenMs} ms unbroken`);
+  }
+}
