@@ -4,10 +4,12 @@ import type { Source } from "./fleet/source.ts";
 import { Intake } from "./intake/intake.ts";
 import type { Chore } from "./lib/chore.ts";
 import type { Clock } from "./lib/clock.ts";
+import { Crew } from "./liveness/crew.ts";
 import { Ledger } from "./liveness/ledger.ts";
 import { Listening } from "./liveness/listening.ts";
 import { Logbook } from "./liveness/logbook.ts";
 import { Odometer } from "./liveness/odometer.ts";
+import { Proof } from "./liveness/proof.ts";
 import { Sightings } from "./liveness/sightings.ts";
 import { Sweep } from "./liveness/sweep.ts";
 import { Timekeeper } from "./liveness/timekeeper.ts";
@@ -22,7 +24,7 @@ import { type Answer, fingerprint } from "./notify/webhook.ts";
 import type { Store } from "./registry/store.ts";
 import { Health } from "./report/health.ts";
 import { Reporter } from "./report/reporter.ts";
-import { describeDatabase } from "./stores/database.ts";
+import { describeDatabase, isServer } from "./stores/database.ts";
 
 /** All that the parts know of the world, besides the link. */
 export interface Outside {
@@ -39,12 +41,14 @@ export interface Parts {
   reporter: Reporter;
   listening: Listening;
   odometer: Odometer;
+  crew: Crew;
   timekeeper: Timekeeper;
   timeouts: Timeouts;
   sightings: Sightings;
   logbook: Logbook;
   ledger: Ledger;
   intake: Intake;
+  proof: Proof;
   notifier: Notifier | undefined;
   source: Source;
   /** Waits until the database can be used (true), or for the stop. Throws if it never can be. */
@@ -55,17 +59,20 @@ export interface Parts {
 export function assemble(config: Config, { store, clock, post, outageNote, stop }: Outside): Parts {
   const { idPolicy, keepDisabled, lostAfter, lastSeenEveryMs, notify, mqtt } = config;
   const health = new Health(store, clock, stop);
-  const { broker, database } = health;
+  const { broker, database, group } = health;
   const reporter = new Reporter(clock);
-  const listening = new Listening([broker, database], clock);
+  const listening = new Listening([broker, database, group], clock);
   const timeouts = new Timeouts(store, lostAfter, clock);
+  const odometer = new Odometer(listening, clock);
   const inShareGroup = mqtt.shareGroup !== undefined;
-  const odometer = new Odometer(store, listening, clock, inShareGroup || "url" in config.database);
-  const sightings = new Sightings(store, odometer, timeouts, clock);
+  // Any number of workers can reach a server. A file is shared only by the members of a group.
+  const isShared = isServer(config.database) || inShareGroup;
+  const crew = new Crew({ store, clock, listening, odometer, isShared });
+  const sightings = new Sightings({ store, clock, listening, odometer, crew, timeouts });
   const logbook = new Logbook(store, timeouts);
   const timekeeper = new Timekeeper({ store, clock, listening, sightings, logbook });
-  const liveness = { listening, odometer, timeouts, sightings, logbook, timekeeper };
-  const ledger = new Ledger({ store, clock, database, ...liveness, lastSeenEveryMs });
+  const liveness = { listening, odometer, crew, timeouts, sightings, logbook, timekeeper };
+  const ledger = new Ledger({ clock, database, ...liveness, lastSeenEveryMs });
   const intake = new Intake({
     store,
     clock,
@@ -75,8 +82,19 @@ export function assemble(config: Config, { store, clock, post, outageNote, stop 
     keepDisabled,
     sightings,
     inShareGroup,
-    odometer,
-    learnsIntervals: lostAfter === "auto",
+    crew,
+    lostAfter,
+  });
+  const { clientId } = mqtt;
+  const proof = new Proof({
+    clock,
+    timeouts,
+    broker,
+    database,
+    group,
+    intake,
+    clientId,
+    inShareGroup,
   });
   const notifier = notify && new Notifier({
     store,
@@ -84,10 +102,11 @@ export function assemble(config: Config, { store, clock, post, outageNote, stop 
     lookout: new Lookout(reporter, clock),
     broker,
     database,
-    odometer,
+    group,
+    ledger,
     outageNote,
     receiver: fingerprint(notify.url),
-    clientId: mqtt.clientId,
+    clientId,
     settings: notify,
     lostAfter,
     fresh: sightings.fresh.bind(sightings),
@@ -97,7 +116,7 @@ export function assemble(config: Config, { store, clock, post, outageNote, stop 
   const prepare = (): Promise<boolean> =>
     health.prepareStore(describeDatabase(config.database), async () => {
       await logbook.resume();
-      await odometer.resume();
+      await crew.resume();
       await timekeeper.begin();
     });
   const source = {
@@ -108,17 +127,17 @@ export function assemble(config: Config, { store, clock, post, outageNote, stop 
     known: ledger.known.bind(ledger),
     logbook,
   };
-  return { health, reporter, ...liveness, ledger, intake, notifier, source, prepare };
+  return { health, reporter, ...liveness, ledger, intake, proof, notifier, source, prepare };
 }
 
-/** What is done again and again once the database is ready, but for the ledger and the notifier. */
+/** What is done again and again once the database is ready, but for the ledger, the proof and the notifier. */
 export function choresOf(parts: Parts, { store, clock }: Outside, link: Link): Chore[] {
   const { health, listening, timekeeper, reporter } = parts;
   return [
     health,
     listening,
     timekeeper,
-    new Sweep({ ...parts, store, clock, link, onLost: reporter.lost.bind(reporter) }),
+    new Sweep({ ...parts, store, clock, onLost: reporter.lost.bind(reporter) }),
     fleetTopic({ store, database: health.database, link }, new Lookout(reporter, clock)),
   ];
 }

@@ -40,7 +40,7 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
   const where = describeDatabase(config.database);
   const outside = { store, clock, post, outageNote: outageNoteOf(config), stop };
   const parts = assemble(config, outside);
-  const { health, reporter, ledger, intake, notifier, source } = parts;
+  const { health, reporter, ledger, intake, notifier, proof, source } = parts;
   for (const warning of config.warnings) health.warn(warning);
   const notice = accessNotice(config.http);
   if (notice) log.warn("{warning}", { warning: notice });
@@ -56,6 +56,7 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
   const link = await openLink(config.mqtt, {
     intake,
     broker: health.broker,
+    onProbe: (probe) => proof.receive(probe),
     warn: (warning) => health.warn(warning),
     misdirected: (payload, reason) =>
       reporter.rejected({ payload, size: payload.length }, [reason]),
@@ -63,6 +64,7 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
     ranBefore: () => ranBefore,
   });
   reporter.link = link;
+  proof.link = link;
   log.info("status page at {url}, registry in {database}", { url: address, database: where });
   log.info("try: {command}", { command: `${program} announce` });
 
@@ -71,12 +73,19 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
       repeat(chore, { clock, database: health.database }, stop);
     // The notifier does not wait for the database, since it must tell if that never comes.
     const finishing = [notifier && start(notifier)];
+    // Nor does the proof, since the others must hear if this worker cannot store.
+    start(proof);
     if (await Promise.race([prepared, stopped])) {
       intake.start();
       choresOf(parts, outside, link).forEach(start);
       finishing.push(start(ledger).then(() => ledger.close()));
     }
-    await stopped;
+    const outdated = await Promise.race([stopped, health.outdated]);
+    // Nothing more is written. What is not acknowledged stays with the broker, for the newer worker.
+    if (outdated) {
+      log.error("stopping: {cause}", { cause: outdated.message });
+      return false;
+    }
     log.info("stopping, with {count} message(s) to store first", { count: intake.backlog.length });
     link.pause();
     await Promise.race([Promise.all([intake.idle(), ...finishing]), pause(DRAIN_MS, hurry)]);

@@ -16,12 +16,12 @@ import { Damaged } from "../registry/errors.ts";
 import { isSameReceiver } from "../registry/notices.ts";
 import type { Store } from "../registry/store.ts";
 import { clockProblem } from "../report/health.ts";
-import { describeDatabase } from "../stores/database.ts";
+import { describeDatabase, isServer } from "../stores/database.ts";
 import { isOnSdCard, lackOfRoom, unfitFolder } from "../stores/files/disk.ts";
 import { openStore } from "../stores/open.ts";
 import { emptiness } from "../stores/sql/sqlite_file.ts";
 import { type Arguments, option, program } from "./command.ts";
-import { staleReceiver } from "./running.ts";
+import { askWorker, staleReceiver } from "./running.ts";
 import { wrapped } from "./table.ts";
 import { missingFile } from "./with_store.ts";
 
@@ -50,7 +50,8 @@ async function* findings(listenMs: number | undefined): AsyncGenerator<Finding> 
     yield hint("database", "it is on an SD card, which heartbeats wear; set LAST_SEEN_EVERY=1m");
   }
   yield await reachOfBroker(config.mqtt);
-  yield* examineBroker(config.mqtt, listenMs);
+  const { down = [] } = await askWorker(config) ?? {};
+  yield* examineBroker(config.mqtt, listenMs, down.includes("broker"));
 }
 
 async function* examineDatabase(config: Config): AsyncGenerator<Finding> {
@@ -81,7 +82,7 @@ async function* examineDatabase(config: Config): AsyncGenerator<Finding> {
     const cause = messageOf(error);
     const line = error instanceof Damaged
       ? cause
-      : `${where}: ${cause}. Check DATABASE_URL and the ${"url" in database ? "server" : "file"}`;
+      : `${where}: ${cause}. Check DATABASE_URL and the ${isServer(database) ? "server" : "file"}`;
     yield* [line, ...problems].map((problem) => fix("database", problem));
   } finally {
     await store.close();

@@ -46,6 +46,9 @@ export function pemFile(path: string): string {
 export function serverUrl(text: string, schemes: string[], forms: string): URL {
   const url = URL.parse(text);
   if (!schemes.includes(text.split("://")[0].toLowerCase())) expected(forms);
+  if (/^[^/]*\/\/([^/]*@)?[^/@]*,[^/@]*(\/|$)/.test(text) && !/\/\/.*\/.*@/.test(text)) {
+    expected("one host; for several servers, name a proxy or a floating name that leads to them");
+  }
   // An unescaped / ? or # ends the password early, and the rest would be printed as a path.
   const strayAt = (url?.pathname + (url?.search ?? "").replace(/[?&](user|password)=[^&]*/g, ""))
     .includes("@");

@@ -24,7 +24,7 @@ export async function knownUpTo({ store, clock, known }: Source): Promise<Moment
     wall: writtenUpToTime(leases, clock.wall()),
     // Heartbeats that wait in a worker's memory may be older than the devices' greatest reading.
     reading: readingAfterCrash(leases, lastHeardAt),
-    exactAfter: Infinity,
+    unbrokenFrom: Infinity,
   };
 }
 

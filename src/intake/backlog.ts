@@ -79,13 +79,13 @@ export class Backlog {
     return this.next?.redelivered ? REDELIVERED_BATCH : BATCH;
   }
 
-  add(message: Omit<Message, "receivedAt">): void {
+  add(message: Omit<Message, "receivedAt">): Message {
     const { payload, size, retained, publishedRetained, redelivered, order, settle } = message;
     const kept = this.#copy(
       size > LIMITS.payloadBytes ? payload.subarray(0, OVERSIZED_START) : payload,
     );
     const receivedAt = this.clock.monotonic();
-    this.#queue.push({
+    const added = {
       payload: kept,
       size,
       retained,
@@ -95,9 +95,11 @@ export class Backlog {
       settle,
       receivedAt,
       hash: undefined,
-    });
+    };
+    this.#queue.push(added);
     this.#length++;
     this.#bytes += kept.length + OVERHEAD_BYTES;
+    return added;
   }
 
   /** The oldest messages, up to a batch. They count until {@link release}. */

@@ -1,5 +1,6 @@
 /** Applies many announcements in one transaction, with the result they would have one by one. */
 import type { WallTime } from "../lib/clock.ts";
+import { type LostAfter, timeoutOf } from "../liveness/deadline.ts";
 import { learn } from "../liveness/rhythm.ts";
 import type { Sightings } from "../liveness/sightings.ts";
 import { STATUS } from "../protocol/announcement.ts";
@@ -14,7 +15,8 @@ import {
   type Stored,
 } from "../registry/records.ts";
 import { addStatus, transition } from "../registry/status.ts";
-import { addDifference } from "../registry/writes.ts";
+import { addDifference, addSeen } from "../registry/writes.ts";
+import { isOvertaken } from "./arrival.ts";
 import { type Delivery, deviceIds, markSuperseded } from "./delivery.ts";
 import { Ownership } from "./ownership.ts";
 import { afterReplay, assess } from "./problems.ts";
@@ -29,7 +31,7 @@ export interface Rules {
   keepDisabled: boolean;
   /** When this worker started. */
   startedAt?: WallTime;
-  learnsIntervals?: boolean;
+  lostAfter?: LostAfter;
   sightings?: Sightings;
   /** Whether a device's next heartbeat may go to another worker. */
   inShareGroup?: boolean;
@@ -66,9 +68,10 @@ export function notesAfterGap(
   notes: Notes | undefined,
   { first_seen, last_seen, heard_at }: Presence,
   wasLost: boolean,
-  { now, reading, learnsIntervals }: Rules,
+  now: WallTime,
+  { reading, lostAfter }: Rules,
 ): Notes | undefined {
-  if (!learnsIntervals) return notes;
+  if (lostAfter !== "auto") return notes;
   return learn(notes, { first_seen, last_seen, heard_at, now, reading, wasLost });
 }
 
@@ -79,6 +82,7 @@ export function needsExactTime(notes: Notes | undefined, { inShareGroup }: Rules
 
 interface Hearing {
   presence: Presence;
+  time: WallTime;
   /** Nothing about the device changes in this batch but its last-seen. */
   heartbeatOnly: boolean;
 }
@@ -101,13 +105,21 @@ class Plan {
     const { announcement, retained, superseded, stage } = delivery;
     const { device: { id }, mac_address: mac } = announcement;
     const { now, keepDisabled, startedAt = 0 } = this.rules;
+    const time = this.#timeOf(delivery);
     const stored = this.#state.get(id);
     if (retained && stored.details) return this.#ignoreReplay(id, stored);
-    if (superseded) return { outcome: "unchanged" };
+    if (superseded || (stored.details && isOvertaken(time, stored.presence, now))) {
+      return { outcome: "unchanged" };
+    }
 
     const before = this.#withIntervalLearnt(stored, delivery);
     if (stage.store !== "whole") return this.#reject(before, delivery, stage.reasons);
-    const { wanted, changes, type } = reconcile(before, delivery, keepDisabled);
+    const { wanted, changes, type } = reconcile(
+      before,
+      delivery,
+      keepDisabled,
+      this.#isOld(stored, time),
+    );
     const reasons = changes.length > 0 ? this.ownership.claim(announcement, changes) : [];
     if (reasons.length > 0) return this.#reject(before, delivery, reasons);
 
@@ -117,12 +129,12 @@ class Plan {
     const checkIds = changes.length > 0 || isFirst;
     const { notes, warnings } = assess(before, delivery, changes, { checkIds });
     const heartbeatOnly = changes.length === 0 && notes === stored.notes && !isFirst;
-    const device = this.#hear({ ...before, ...wanted, notes }, mac, heartbeatOnly);
+    const device = this.#hear({ ...before, ...wanted, notes }, mac, time, heartbeatOnly);
     const problems = notes && { was: before.notes?.problems, are: notes.problems };
     if (changes.length === 0) return { outcome: "unchanged", problems, device };
 
     const outcome = type === "created" ? "created" : "updated";
-    const entry = { device_id: id, time: now, type, changes };
+    const entry = { device_id: id, time, type, changes };
     const planned: Changed = { outcome, entry, problems, warnings, device };
     const step = this.#stepFor(id);
     addDifference(step.writes, before, wanted);
@@ -142,11 +154,10 @@ class Plan {
 
   /** Adds the notes and last-seen of every device that was heard, and gives the steps. */
   finish(): Step[] {
-    const { now, reading, sightings } = this.rules;
+    const { reading, sightings } = this.rules;
     const { writes } = this.#lastStep;
-    const heard = { last_seen: now, heard_at: reading };
-    Object.assign(writes.seen, heard);
-    for (const [id, { presence, heartbeatOnly }] of this.#heard) {
+    for (const [id, { presence, time, heartbeatOnly }] of this.#heard) {
+      const heard = { last_seen: time, heard_at: reading };
       const before = this.loaded.get(id);
       const { notes } = this.#state.get(id);
       // Another program has deleted the device, and left our old notes on it behind.
@@ -155,8 +166,8 @@ class Plan {
       const mayWait = heartbeatOnly && !needsExactTime(notes, this.rules);
       if (mayWait && sightings?.defer(presence, heard)) continue;
       sightings?.drop(id);
-      if (!before.presence) writes.presence.insert.push(presence);
-      else if (before.presence.mac_address === presence.mac_address) writes.seen.ids.push(id);
+      if (!before.presence) writes.presence.insert.push({ ...presence, last_seen: time });
+      else if (before.presence.mac_address === presence.mac_address) addSeen(writes, id, heard);
       else writes.presence.update.push({ ...presence, ...heard });
     }
     return this.#steps;
@@ -170,39 +181,57 @@ class Plan {
     return { outcome: "ignored", problems: { was: stored.notes?.problems, are: notes?.problems } };
   }
 
-  #withIntervalLearnt(stored: Stored, { redelivered }: Delivery): Stored {
+  #timeOf({ arrivedAt }: Delivery): WallTime {
+    return arrivedAt ?? this.rules.now;
+  }
+
+  #isOld({ notes }: Stored, time: WallTime): boolean {
+    const { now, lostAfter = null } = this.rules;
+    return now - time >= (timeoutOf(notes, lostAfter) ?? Infinity);
+  }
+
+  #withIntervalLearnt(stored: Stored, delivery: Delivery): Stored {
+    const { redelivered } = delivery;
     const { details, presence } = stored;
     // A redelivery was sent at some earlier time, so the gap before it means nothing.
     if (redelivered || !details || !presence || this.#heard.has(details.id)) return stored;
     const wasLost = details.status_id === STATUS.lost;
-    const notes = notesAfterGap(stored.notes, presence, wasLost, this.rules);
+    const notes = notesAfterGap(
+      stored.notes,
+      presence,
+      wasLost,
+      this.#timeOf(delivery),
+      this.rules,
+    );
     return notes === stored.notes ? stored : { ...stored, notes };
   }
 
   /** A known device whose content is refused is alive all the same. */
-  #reject(stored: Stored, { announcement, stage }: Delivery, reasons: string[]): Result {
+  #reject(stored: Stored, delivery: Delivery, reasons: string[]): Result {
+    const { announcement, stage } = delivery;
+    const time = this.#timeOf(delivery);
     if (!exists(stored)) return { outcome: "rejected", reasons };
     const { details, presence } = stored;
     const mac = presence?.mac_address ?? announcement.mac_address;
     const { status_id, type } = transition(details.status_id, "notSilent");
-    if (type !== "recovered" || stage.store === "last-seen") {
-      this.#hear(stored, mac, false);
+    if (type !== "recovered" || stage.store === "last-seen" || this.#isOld(stored, time)) {
+      this.#hear(stored, mac, time, false);
       return { outcome: "rejected", reasons };
     }
-    const entry = addStatus(this.#stepFor(details.id).writes, details, "notSilent", this.rules.now);
-    const device = this.#hear({ ...stored, details: { ...details, status_id } }, mac, false);
+    const entry = addStatus(this.#stepFor(details.id).writes, details, "notSilent", time);
+    const device = this.#hear({ ...stored, details: { ...details, status_id } }, mac, time, false);
     return { outcome: "rejected", reasons, recovery: { entry, device } };
   }
 
   /** Makes `device`, heard from this MAC, the planned state, and gives that. */
-  #hear(device: Device, mac_address: string, heartbeatOnly: boolean): Device {
+  #hear(device: Device, mac_address: string, time: WallTime, heartbeatOnly: boolean): Device {
     const { id } = device.details;
-    const { now, reading } = this.rules;
+    const { reading } = this.rules;
     const presence = device.presence
       ? { ...device.presence, mac_address }
-      : { id, mac_address, first_seen: now, last_seen: now, heard_at: reading };
+      : { id, mac_address, first_seen: time, last_seen: time, heard_at: reading };
     const soFar = this.#heard.get(id)?.heartbeatOnly ?? true;
-    this.#heard.set(id, { presence, heartbeatOnly: soFar && heartbeatOnly });
+    this.#heard.set(id, { presence, time, heartbeatOnly: soFar && heartbeatOnly });
     const heard = { ...device, presence };
     this.#state.set(id, heard);
     return heard;

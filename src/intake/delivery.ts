@@ -1,4 +1,5 @@
 /** A valid announcement, with what is known of how it came. */
+import type { WallTime } from "../lib/clock.ts";
 import { unique } from "../lib/lists.ts";
 import type { Announcement } from "../protocol/announcement.ts";
 import type { Stored } from "../registry/records.ts";
@@ -23,6 +24,8 @@ export interface Delivery {
   retained: boolean;
   /** It may have been stored already, without the acknowledgement getting through. */
   redelivered: boolean;
+  /** Unset, it has only just come. */
+  arrivedAt?: WallTime;
   /** A later announcement is stored, or on its way. Once set, it stays set for every retry. */
   superseded?: boolean;
   stage: Stage;

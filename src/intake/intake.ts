@@ -12,11 +12,12 @@ import { type Condition, FAILURES_TO_REPORT } from "../lib/condition.ts";
 import { messageOf } from "../lib/errors.ts";
 import { chunks, halves } from "../lib/lists.ts";
 import { backoff, nextTurn } from "../lib/time.ts";
-import type { Odometer } from "../liveness/odometer.ts";
+import type { Crew } from "../liveness/crew.ts";
 import type { IdPolicy } from "../protocol/parse.ts";
 import { Locked, Refusal } from "../registry/errors.ts";
 import type { IntakeStore, IntakeTransaction } from "../registry/parts/intake.ts";
 import { othersSucceed } from "../registry/rehearsal.ts";
+import { datesOf } from "./arrival.ts";
 import { Backlog, BATCH, type Message } from "./backlog.ts";
 import { applyBatch, type Rules } from "./batch.ts";
 import { deviceIds, markSuperseded, UNTRIED } from "./delivery.ts";
@@ -38,7 +39,7 @@ export interface Observer {
 export interface IntakeOptions extends Omit<Rules, "now" | "reading" | "startedAt" | "explain"> {
   store: IntakeStore;
   clock: Clock;
-  odometer: Pick<Odometer, "stamp">;
+  crew: Pick<Crew, "stamp">;
   database: Condition;
   observer: Observer;
   idPolicy: IdPolicy;
@@ -59,6 +60,8 @@ const BYTES_PER_TURN = 8192;
 
 export class Intake {
   readonly backlog: Backlog;
+  /** When the latest message came, other than the broker's replay of a retained one. */
+  lastArrival: Monotonic | undefined;
   readonly #waiting: Waiting;
   readonly #options: IntakeOptions;
   readonly #abort = new AbortController();
@@ -86,6 +89,7 @@ export class Intake {
     this.#lastReceived = clock.monotonic();
     this.#known = new KnownBytes({
       store: options.store,
+      clock,
       parser: new Parser(options.idPolicy),
       isWaiting: (id) => this.isWaiting(id),
       transaction: (work) =>
@@ -130,7 +134,8 @@ export class Intake {
   }
 
   push(message: Omit<Message, "receivedAt">): void {
-    this.backlog.add(message);
+    const { receivedAt } = this.backlog.add(message);
+    if (!message.retained) this.lastArrival = receivedAt;
     this.#wake();
   }
 
@@ -293,6 +298,9 @@ export class Intake {
     const deliveries = deliveriesOf(items);
     if (deliveries.length === 0) return [];
     return await this.#transaction(async (transaction, rules) => {
+      const valid = items.filter(isValid);
+      const dates = datesOf(valid.map(({ message }) => message), this.#options.clock);
+      valid.forEach(({ delivery }, i) => delivery.arrivedAt = dates[i]);
       const explain = deliveries[0].stage !== UNTRIED;
       const results = await applyBatch(transaction, deliveries, { ...rules, explain });
       // If the commit's answer is lost, the next attempt may find these stored.
@@ -304,13 +312,13 @@ export class Intake {
   async #transaction<T>(
     work: (transaction: IntakeTransaction, rules: Rules) => Promise<T>,
   ): Promise<T> {
-    const { store, clock, odometer, database, observer } = this.#options;
+    const { store, clock, crew, database, observer } = this.#options;
     const started = clock.monotonic();
     const result = await store.transaction((transaction) =>
       work(transaction, {
         ...this.#options,
         now: clock.wall(),
-        reading: odometer.stamp(),
+        reading: crew.stamp(),
         startedAt: this.#startedAt,
       })
     );

@@ -51,8 +51,16 @@ export class Parser {
     // A redelivery must never undo what its device has announced since.
     const superseded = redelivered && order && this.#newest.get(id)?.isAfter(order);
     if (!superseded && !retained) this.heard(id, message);
-    const stage = UNTRIED;
-    const delivery = { announcement, partial, warnings, retained, redelivered, superseded, stage };
+    const delivery = {
+      announcement,
+      partial,
+      warnings,
+      retained,
+      redelivered,
+      superseded,
+      stage: UNTRIED,
+      arrivedAt: undefined,
+    };
     return { message, delivery };
   }
 

@@ -6,11 +6,13 @@
  * The digest is read anew for every message, so it does not matter who else edits the rows.
  */
 import { hash } from "node:crypto";
+import type { Clock, WallTime } from "../lib/clock.ts";
 import { Recent } from "../lib/recent.ts";
 import { RETAINED_WARNING } from "../protocol/salvage.ts";
 import type { IntakeStore, IntakeTransaction } from "../registry/parts/intake.ts";
 import type { Presence, TimeoutNotes } from "../registry/records.ts";
-import { noWrites } from "../registry/writes.ts";
+import { addSeen, noWrites } from "../registry/writes.ts";
+import { datesOf, isOvertaken } from "./arrival.ts";
 import type { Message } from "./backlog.ts";
 import { needsExactTime, notesAfterGap, type Rules } from "./batch.ts";
 import type { Item, Parser } from "./item.ts";
@@ -26,14 +28,20 @@ export interface KnownDevice {
 
 export interface KnownBytesOptions {
   store: IntakeStore;
+  clock: Clock;
   parser: Parser;
   isWaiting(id: string): boolean;
   transaction<T>(work: (transaction: IntakeTransaction, rules: Rules) => Promise<T>): Promise<T>;
 }
 
+interface Heartbeat {
+  message: Message;
+  device: KnownDevice;
+}
+
 export interface Sifted {
   /** Stored by the shortcut. */
-  heartbeats: { message: Message; device: KnownDevice }[];
+  heartbeats: Heartbeat[];
   /** All others, parsed and in order. */
   items: Item[];
 }
@@ -50,7 +58,7 @@ export class KnownBytes {
     const known = batch.map((one) => batch[0].redelivered ? undefined : this.#recall(one));
     const parsed = batch.map((message, i) => known[i] ? undefined : parser.parse(message));
     const stored = await this.#storeHeartbeats(
-      known.filter((one) => one !== undefined),
+      known.flatMap((device, i) => device ? { message: batch[i], device } : []),
       parsed.filter((one) => one !== undefined),
     );
     const sifted: Sifted = { heartbeats: [], items: [] };
@@ -86,8 +94,8 @@ export class KnownBytes {
   }
 
   /** Gives the ids of those that it has stored. `others` is the rest of the batch. */
-  async #storeHeartbeats(known: KnownDevice[], others: Item[]): Promise<Set<string>> {
-    const { isWaiting, transaction } = this.options;
+  async #storeHeartbeats(known: Heartbeat[], others: Item[]): Promise<Set<string>> {
+    const { clock, isWaiting, transaction } = this.options;
     if (known.length === 0) return new Set();
     // A device's messages must keep their order, so one with any other message takes no shortcut.
     const busy = new Set<string>();
@@ -96,41 +104,55 @@ export class KnownBytes {
       if (!delivery) return new Set();
       busy.add(delivery.announcement.device.id).add(delivery.announcement.mac_address);
     }
-    const free = known.filter(({ id, mac }) => !busy.has(id) && !busy.has(mac) && !isWaiting(id));
+    const free = known.filter(({ device: { id, mac } }) =>
+      !busy.has(id) && !busy.has(mac) && !isWaiting(id)
+    );
     if (free.length === 0) return new Set();
     // After a failure they go the long way, which knows what to do about it.
-    return await transaction((tx, rules) => storeUnchanged(tx, free, rules)).catch(() => new Set());
+    return await transaction((tx, rules) => storeUnchanged(tx, free, clock, rules)).catch(() =>
+      new Set()
+    );
   }
 }
 
 /** Stores the last-seen of those devices that are still as we remember them, and gives their ids. */
 async function storeUnchanged(
   transaction: IntakeTransaction,
-  known: KnownDevice[],
+  known: Heartbeat[],
+  clock: Clock,
   rules: Rules,
 ): Promise<Set<string>> {
   const { now, reading, sightings } = rules;
-  const unchanged = new Set(known.map(({ id }) => id));
-  const presences = await transaction.presences([...unchanged]);
-  const digests = await transaction.digests([...unchanged]);
-  for (const device of known) {
+  const dates = datesOf(known.map(({ message }) => message), clock);
+  /** For each device, the date of its latest message. */
+  const unchanged = new Map(known.map(({ device }, i) => [device.id, dates[i]]));
+  const presences = await transaction.presences([...unchanged.keys()]);
+  const digests = await transaction.digests([...unchanged.keys()]);
+  known.forEach(({ device }, i) => {
     const presence = presences.get(device.id);
     const same = presence?.mac_address === device.mac && digests.get(device.id) === device.digest;
-    if (!same || bearsOnInterval(device, presence, rules)) unchanged.delete(device.id);
+    if (!same || bearsOnInterval(device, presence, dates[i], rules)) unchanged.delete(device.id);
+  });
+  const writes = noWrites();
+  for (const [id, last_seen] of unchanged) {
+    const presence = presences.get(id);
+    const heard = { last_seen, heard_at: reading };
+    if (!presence || isOvertaken(last_seen, presence, now)) continue;
+    if (sightings?.defer(presence, heard)) continue;
+    sightings?.drop(id);
+    addSeen(writes, id, heard);
   }
-  const heard = { last_seen: now, heard_at: reading };
-  const ids: string[] = [];
-  for (const presence of presences.values()) {
-    if (!unchanged.has(presence.id) || sightings?.defer(presence, heard)) continue;
-    sightings?.drop(presence.id);
-    ids.push(presence.id);
-  }
-  await transaction.write({ ...noWrites(), seen: { ...heard, ids } });
-  return unchanged;
+  await transaction.write(writes);
+  return new Set(unchanged.keys());
 }
 
 /** Whether this heartbeat matters for learning the device's interval. */
-function bearsOnInterval({ pace }: KnownDevice, stored: Presence, rules: Rules): boolean {
+function bearsOnInterval(
+  { pace }: KnownDevice,
+  stored: Presence,
+  time: WallTime,
+  rules: Rules,
+): boolean {
   const presence = rules.sightings?.fresh(stored) ?? stored;
-  return needsExactTime(pace, rules) || notesAfterGap(pace, presence, false, rules) !== pace;
+  return needsExactTime(pace, rules) || notesAfterGap(pace, presence, false, time, rules) !== pace;
 }

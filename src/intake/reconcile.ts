@@ -24,11 +24,17 @@ export function reconcile(
   stored: Stored,
   { announcement, partial }: { announcement: Announcement; partial?: boolean },
   keepDisabled: boolean,
+  /** The message has waited for the device's whole timeout, and no longer shows that it is alive. */
+  isOld = false,
 ): Reconciled {
   const { device, sensors, actors, mac_address: mac } = announcement;
   const oldStatus = stored.details?.status_id;
   const staysDisabled = keepDisabled && oldStatus === STATUS.disabled;
-  const { status_id, type } = transition(oldStatus, staysDisabled ? "disabled" : "announced");
+  const staysLost = isOld && oldStatus === STATUS.lost;
+  const { status_id, type } = transition(
+    oldStatus,
+    staysDisabled || staysLost ? "edited" : "announced",
+  );
   const details = { ...device, ...stored.notes?.pinned, status_id };
 
   const wanted = { details, sensors, actors };

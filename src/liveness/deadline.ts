@@ -31,7 +31,7 @@ export function timeoutOf(notes: TimeoutNotes | undefined, setting: LostAfter): 
  */
 export function silenceMs({ last_seen, heard_at }: Heard, at: Moment): number {
   const listenedMs = heard_at === UNCOUNTED ? 0 : Math.max(at.reading - heard_at, 0);
-  return heard_at > at.exactAfter ? listenedMs : Math.max(listenedMs, at.wall - last_seen);
+  return heard_at > at.unbrokenFrom ? listenedMs : Math.max(listenedMs, at.wall - last_seen);
 }
 
 export function isDue(timeout: number | undefined, heard: Heard, at: Moment): boolean {

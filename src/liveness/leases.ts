@@ -48,8 +48,10 @@ export function lastLapse(others: Lease[], now: Reading): Reading {
   return greatest(lapsed.map(({ until }) => until));
 }
 
-/** Only the last lapse bears on a verdict, and only for as long as the longest timeout. */
+/** The leases that have run out, and bear on no verdict any more. */
 export function obsolete(others: Lease[], now: Reading, longestTimeoutMs: number): Lease[] {
-  const last = lastLapse(others, now);
-  return others.filter(({ until }) => until <= (until === last ? now - longestTimeoutMs : now));
+  // The last lapse is a break, which matters until the longest timeout has passed since.
+  const lapse = lastLapse(others, now);
+  const lapseStillMatters = now - lapse < longestTimeoutMs;
+  return others.filter(({ until }) => until <= now && !(lapseStillMatters && until === lapse));
 }

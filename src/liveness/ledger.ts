@@ -1,17 +1,16 @@
 /** Tells the database what this worker has heard: the deferred last-seen times, and its lease. */
 import type { Chore } from "../lib/chore.ts";
-import { type Clock, type Monotonic, msBetween, plus } from "../lib/clock.ts";
+import { type Clock, type Monotonic, msBetween } from "../lib/clock.ts";
 import { type Condition, FAILURES_TO_REPORT } from "../lib/condition.ts";
 import { messageOf } from "../lib/errors.ts";
 import { backoff, within } from "../lib/time.ts";
 import { Locked, Refusal } from "../registry/errors.ts";
-import type { LivenessStore } from "../registry/parts/liveness.ts";
 import type { Moment } from "../registry/queries.ts";
-import { noWrites } from "../registry/writes.ts";
-import { obsolete, writtenUpTo, writtenUpToTime } from "./leases.ts";
-import { TICK_MS } from "./listening.ts";
+import { type Crew, SLACK_MS } from "./crew.ts";
+import { writtenUpTo, writtenUpToTime } from "./leases.ts";
+import { type Listening, TICK_MS } from "./listening.ts";
 import type { Logbook } from "./logbook.ts";
-import { type Odometer, SLACK_MS } from "./odometer.ts";
+import type { Odometer } from "./odometer.ts";
 import type { Sightings } from "./sightings.ts";
 import type { Timeouts } from "./timeouts.ts";
 
@@ -20,20 +19,39 @@ const RECORD_EVERY_MS = 30 * 60_000;
 /** A young worker writes after 1, 2, 4… seconds, so that `kill -9` forfeits little of a short life. */
 const FIRST_WRITE_MS = 1000;
 /** Others go by our lease, and wait for it to end if we die. So among them it is short. */
-const SHARED = { renewsWithinMs: 60_000, renewalsPerTimeout: 10, looksEveryMs: 1000 };
+const SHARED = { renewsWithinMs: 60_000, renewalsPerTimeout: 10 };
 /** The last record is not worth delaying a stop for longer. */
 const LAST_RECORD_MS = 1000;
 
 export interface LedgerOptions {
-  store: LivenessStore;
   clock: Clock;
   database: Pick<Condition, "ok" | "fail">;
+  listening: Listening;
   odometer: Odometer;
+  crew: Crew;
   sightings: Sightings;
   logbook: Logbook;
   timeouts: Timeouts;
   /** Unset, no last-seen time is deferred. */
   lastSeenEveryMs: number | undefined;
+}
+
+/** How often to write the deferred times, where 0 is at once, and how often to renew the lease. */
+function paceOf(
+  { timeouts, crew, lastSeenEveryMs = 0 }: LedgerOptions,
+): { flushEveryMs: number; renewEveryMs: number } {
+  // No device is lost while its time is unwritten, so that must not outlast a timeout.
+  const shortest = timeouts.range?.shortest ?? Infinity;
+  if (!crew.isShared) {
+    return { flushEveryMs: Math.min(lastSeenEveryMs, shortest), renewEveryMs: RECORD_EVERY_MS };
+  }
+  const othersWaitMs = shortest / SHARED.renewalsPerTimeout;
+  const flushEveryMs = Math.min(lastSeenEveryMs, othersWaitMs);
+  // The others learn of a flush only from the lease.
+  return {
+    flushEveryMs,
+    renewEveryMs: Math.min(flushEveryMs || othersWaitMs, SHARED.renewsWithinMs),
+  };
 }
 
 export class Ledger implements Chore {
@@ -43,7 +61,6 @@ export class Ledger implements Chore {
   readonly #startedAt: Monotonic;
   #flushedAt: Monotonic | undefined;
   #recordedAt: Monotonic | undefined;
-  #lookedAt: Monotonic | undefined;
   #failures = 0;
 
   constructor(options: LedgerOptions) {
@@ -57,8 +74,8 @@ export class Ledger implements Chore {
 
   /** For a stop. It ends as soon as all last-seen times are written. */
   async close(): Promise<void> {
-    const { clock, sightings } = this.#options;
-    sightings.leaseEnd = undefined;
+    const { clock, crew, sightings } = this.#options;
+    crew.stopDeferring();
     while (sightings.size > 0) {
       await this.#attempt(() => sightings.flush()).catch(() => {});
       if (sightings.size > 0) await clock.pause(Math.max(TICK_MS, backoff(this.#failures)));
@@ -84,66 +101,52 @@ export class Ledger implements Chore {
   }
 
   async #writeWhatIsDue(): Promise<void> {
-    const { clock, odometer, sightings, timeouts, lastSeenEveryMs } = this.#options;
+    const { clock, crew, sightings, timeouts } = this.#options;
     const now = clock.monotonic();
-    if (odometer.shared && this.#isTime(this.#lookedAt, SHARED.looksEveryMs, now)) {
-      await odometer.look();
-      this.#lookedAt = now;
-    }
+    if (crew.mustLook) await crew.look();
     await timeouts.refresh();
-    const shortest = timeouts.range?.shortest ?? Infinity;
-    // No device is lost while its time is unwritten, so that must not outlast a timeout.
-    const longestWaitMs = odometer.shared ? shortest / SHARED.renewalsPerTimeout : shortest;
-    const defersMs = Math.min(lastSeenEveryMs ?? 0, longestWaitMs);
-    if (defersMs > 0 && this.#isTime(this.#flushedAt, defersMs, now)) {
+    const { flushEveryMs, renewEveryMs } = paceOf(this.#options);
+    if (flushEveryMs > 0 && this.#isTime(this.#flushedAt, flushEveryMs, now)) {
       await sightings.flush();
       this.#flushedAt = now;
     }
-    const recordEveryMs = odometer.shared
-      ? Math.min(defersMs || longestWaitMs, SHARED.renewsWithinMs)
-      : RECORD_EVERY_MS;
-    if (this.#isTime(this.#recordedAt, recordEveryMs, now)) {
-      await this.#record(recordEveryMs + SLACK_MS, defersMs);
+    if (this.#isTime(this.#recordedAt, renewEveryMs, now)) {
+      await this.#record(renewEveryMs + SLACK_MS, Math.ceil(flushEveryMs));
       this.#recordedAt = now;
     }
   }
 
-  /** Renews our lease or, with a `leaseMs` of 0, ends it. */
-  async #record(leaseMs: number, defersMs: number): Promise<void> {
-    const { store, clock, odometer, sightings, logbook, timeouts } = this.#options;
-    const started = clock.monotonic();
-    await odometer.look();
-    const { shortest = Infinity, longest = 0 } = timeouts.range ?? {};
+  /** Renews our lease or, with a `lastsMs` of 0, ends it. */
+  async #record(lastsMs: number, defersMs: number): Promise<void> {
+    const { odometer, crew, sightings, logbook, timeouts } = this.#options;
+    await crew.look();
+    const { shortest = Infinity, longest: longestTimeoutMs = 0 } = timeouts.range ?? {};
     const written = sightings.writtenUpTo;
     // One time that cannot be written must not keep other workers from all their verdicts.
     const reading = Math.floor(Math.max(written.reading, odometer.confirmed - shortest));
-    const lease = {
-      id: odometer.leaseId,
-      reading,
-      writtenAt: written.wall,
-      until: leaseMs > 0 ? Math.ceil(odometer.now() + leaseMs) : reading,
-      defersMs: Math.ceil(defersMs),
-    };
-    const ended = odometer.shared ? obsolete(odometer.others, reading, longest) : odometer.others;
-    const leases = { insert: [lease], delete: [lease, ...ended].map(({ id }) => id) };
-    await logbook.record(
-      (listened) =>
-        store.transaction((transaction) => transaction.write({ ...noWrites(), leases, listened })),
-    );
-    odometer.recorded = reading;
-    sightings.leaseEnd = defersMs > 0 ? plus(started, leaseMs) : undefined;
+    const renewal = { reading, writtenAt: written.wall, defersMs, lastsMs, longestTimeoutMs };
+    await logbook.record((listened) => crew.renew(renewal, { listened }));
   }
 
   /** The moment up to which every heartbeat that any worker has heard is in the database. */
   known(): Moment {
-    const { odometer, sightings } = this.#options;
-    const now = odometer.moment();
+    const { crew, sightings } = this.#options;
+    const now = this.now();
     const own = sightings.size > 0 ? sightings.writtenUpTo : now;
     return {
       ...now,
-      wall: Math.min(own.wall, writtenUpToTime(odometer.company, now.wall)),
-      reading: Math.min(own.reading, writtenUpTo(odometer.company, now.reading)),
+      wall: Math.min(own.wall, writtenUpToTime(crew.others, now.wall)),
+      reading: Math.min(own.reading, writtenUpTo(crew.others, now.reading)),
     };
+  }
+
+  now(): Moment {
+    const { clock, listening, odometer, timeouts } = this.#options;
+    const since = listening.unbrokenSince(0);
+    // A break takes the odometer back a little, so a reading just after it may be from before it.
+    const doubtMs = timeouts.range?.shortest ?? 0;
+    const unbrokenFrom = since === undefined ? Infinity : odometer.at(since) + doubtMs;
+    return { wall: clock.wall(), reading: odometer.now(), unbrokenFrom };
   }
 
   #isTime(last: Monotonic | undefined, everyMs: number, now: Monotonic): boolean {

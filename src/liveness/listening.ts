@@ -1,7 +1,14 @@
 /** Knows when we have been listening: able to hear and store any heartbeat. */
 import { getLogger } from "@logtape/logtape";
 import type { Chore } from "../lib/chore.ts";
-import { type Clock, latest, type Monotonic, msBetween, type WallTime } from "../lib/clock.ts";
+import {
+  type Clock,
+  latest,
+  type Monotonic,
+  msBetween,
+  msSince,
+  type WallTime,
+} from "../lib/clock.ts";
 import type { Condition } from "../lib/condition.ts";
 
 const log = getLogger("discovery");
@@ -14,17 +21,24 @@ const STALL_MS = 1500;
 /** A slow SD card stalls us now and then. A stall up to this share of a timeout is no break. */
 const FORGIVEN_SHARE = 0.1;
 
+/** The time since the latest outage. */
+export interface Stretch {
+  since: Monotonic;
+  /** Without the time in which the process stood still. */
+  listenedMs: number;
+}
+
 export class Listening implements Chore {
   readonly what = "watch the clock";
   readonly everyMs = TICK_MS;
-  /** For how long the process has stood still, in all. */
-  stalledMs = 0;
   /** Hears of each jump, with the time that the clock would have shown without it. */
   onJump: ((ms: number, from: WallTime) => void) | undefined;
   #lastPulse: { wall: WallTime; monotonic: Monotonic };
   #jumpedAt: Monotonic | undefined;
   /** Each is later and shorter than the one before it. */
   #stalls: { endedAt: Monotonic; ms: number }[] = [];
+  /** For how long the process has stood still in the stretch that began at `since`. */
+  #stalled: { since?: Monotonic; ms: number } = { ms: 0 };
 
   /** We are listening while all of `needs` are up. */
   constructor(readonly needs: Pick<Condition, "upSince">[], readonly clock: Clock) {
@@ -43,7 +57,9 @@ export class Listening implements Chore {
     this.#lastPulse = now;
     const ms = msBetween(before.monotonic, now.monotonic);
     if (ms > STALL_MS) {
-      this.stalledMs += ms;
+      const since = this.upSince;
+      const inStretchMs = since === undefined ? 0 : Math.min(ms, msBetween(since, now.monotonic));
+      this.#stalled = { since, ms: this.#stalledMsIn(since) + inStretchMs };
       const longer = this.#stalls.filter((stall) => stall.ms > ms);
       this.#stalls = [...longer, { endedAt: now.monotonic, ms }];
     }
@@ -61,6 +77,17 @@ export class Listening implements Chore {
   get justStalled(): boolean {
     const stall = this.#stalls.at(-1);
     return stall !== undefined && msBetween(stall.endedAt, this.#lastPulse.monotonic) < TICK_MS;
+  }
+
+  /** Undefined during an outage. */
+  get stretch(): Stretch | undefined {
+    const since = this.upSince;
+    if (since === undefined) return undefined;
+    return { since, listenedMs: msSince(since, this.clock) - this.#stalledMsIn(since) };
+  }
+
+  #stalledMsIn(since: Monotonic | undefined): number {
+    return this.#stalled.since === since ? this.#stalled.ms : 0;
   }
 
   /** The end of the latest outage; undefined during one. */

@@ -1,6 +1,6 @@
 /** Keeps the last-seen times of unchanged heartbeats in memory, and writes them together. */
 import { getLogger } from "@logtape/logtape";
-import type { Clock, Monotonic } from "../lib/clock.ts";
+import type { Clock } from "../lib/clock.ts";
 import { messageOf } from "../lib/errors.ts";
 import { chunks } from "../lib/lists.ts";
 import { Throttle } from "../lib/throttle.ts";
@@ -11,6 +11,8 @@ import type { Moment } from "../registry/queries.ts";
 import { type Heard, type Presence, UNCOUNTED } from "../registry/records.ts";
 import type { Writable } from "../registry/transaction.ts";
 import { noWrites } from "../registry/writes.ts";
+import type { Crew } from "./crew.ts";
+import type { Listening } from "./listening.ts";
 import type { Odometer } from "./odometer.ts";
 import type { Timeouts } from "./timeouts.ts";
 
@@ -20,19 +22,21 @@ const DEVICES_PER_TRANSACTION = 5000;
 
 type Since = Pick<Moment, "wall" | "reading">;
 
+export interface SightingsOptions {
+  store: Writable;
+  clock: Clock;
+  listening: Listening;
+  odometer: Odometer;
+  crew: Pick<Crew, "isShared" | "mayDefer">;
+  timeouts: Timeouts;
+}
+
 export class Sightings {
-  /** Set by whoever keeps our lease. Times may be deferred only while that runs. */
-  leaseEnd: Monotonic | undefined;
   readonly #unwritten = new Map<string, Heard>();
   #unwrittenSince: Since = { wall: 0, reading: UNCOUNTED };
   readonly #complaints = new Throttle({ windowMs: 3_600_000, perKey: 1, total: 20 });
 
-  constructor(
-    readonly store: Writable,
-    readonly odometer: Odometer,
-    readonly timeouts: Timeouts,
-    readonly clock: Clock,
-  ) {}
+  constructor(readonly options: SightingsOptions) {}
 
   /** Every heartbeat before this is written. */
   get writtenUpTo(): Since {
@@ -55,8 +59,8 @@ export class Sightings {
 
   /** Keeps the time, if that is safe. If not, it gives false, and the caller must write it. */
   defer(stored: Presence, heard: Heard): boolean {
-    const hasLease = this.leaseEnd !== undefined && this.clock.monotonic() < this.leaseEnd;
-    if (!hasLease || heard.heard_at === UNCOUNTED || this.#isNearlyLost(stored)) return false;
+    const mayWait = this.options.crew.mayDefer && heard.heard_at !== UNCOUNTED;
+    if (!mayWait || this.#isNearlyLost(stored)) return false;
     if (this.size === 0) this.#unwrittenSince = this.#present();
     this.#unwritten.set(stored.id, heard);
     return true;
@@ -64,15 +68,16 @@ export class Sightings {
 
   /** By what is stored, a worker that does not know of this heartbeat could soon mark it lost. */
   #isNearlyLost({ heard_at }: Presence): boolean {
-    const shortest = this.timeouts.range?.shortest ?? Infinity;
-    const { reading, exactAfter } = this.odometer.moment(shortest);
+    const { timeouts, listening, odometer, crew } = this.options;
+    const shortest = timeouts.range?.shortest ?? Infinity;
+    const since = listening.unbrokenSince(shortest);
     // Alone, that is only our successor after a crash, and only if silence has added up across breaks.
-    const isAtRisk = this.odometer.shared || heard_at <= exactAfter;
-    return isAtRisk && reading - heard_at >= shortest;
+    const isAtRisk = crew.isShared || since === undefined || heard_at <= odometer.at(since);
+    return isAtRisk && odometer.now() - heard_at >= shortest;
   }
 
   #present(): Since {
-    return { wall: this.clock.wall(), reading: this.odometer.confirmed };
+    return { wall: this.options.clock.wall(), reading: this.options.odometer.confirmed };
   }
 
   /** For a device whose newer last-seen the caller writes. */
@@ -90,14 +95,14 @@ export class Sightings {
       log.warn("cannot write the last-seen of {id}: {cause}", { id, cause: messageOf(error) });
     };
     for (const some of chunks([...this.#unwritten.keys()], DEVICES_PER_TRANSACTION)) {
-      await bisect(this.store, some, (ids) => this.#write(ids), alone);
+      await bisect(this.options.store, some, (ids) => this.#write(ids), alone);
     }
     this.#unwrittenSince = oldest;
   }
 
   async #write(ids: string[]): Promise<void> {
     const sightings = new Map(ids.map((id) => [id, this.#unwritten.get(id)]));
-    await this.store.transaction(async (transaction) => {
+    await this.options.store.transaction(async (transaction) => {
       const writes = noWrites();
       for (const stored of (await transaction.presences(ids)).values()) {
         const heard = sightings.get(stored.id);

@@ -1,7 +1,7 @@
 /** Marks devices lost, counting only silence that we were there to hear. */
 import { getLogger } from "@logtape/logtape";
 import type { Chore } from "../lib/chore.ts";
-import { type Clock, earliest, type Monotonic, msBetween, msSince } from "../lib/clock.ts";
+import { type Clock, type Monotonic, msBetween, msSince } from "../lib/clock.ts";
 import { messageOf } from "../lib/errors.ts";
 import { chunks } from "../lib/lists.ts";
 import { Throttle } from "../lib/throttle.ts";
@@ -12,11 +12,13 @@ import type { LivenessStore, Watched } from "../registry/parts/liveness.ts";
 import { type Device, type HistoryEntry, type Reading, UNCOUNTED } from "../registry/records.ts";
 import { addStatus } from "../registry/status.ts";
 import { noWrites } from "../registry/writes.ts";
+import type { Crew } from "./crew.ts";
 import { isLost, timeoutOf, usualTimeout } from "./deadline.ts";
 import { lastLapse, writtenUpTo } from "./leases.ts";
 import { type Listening, TICK_MS } from "./listening.ts";
 import type { Logbook } from "./logbook.ts";
 import type { Odometer } from "./odometer.ts";
+import type { Proof } from "./proof.ts";
 import type { Sightings } from "./sightings.ts";
 import { isPartOfOutage, memberOf, type Silences, silencesAround } from "./silence.ts";
 import type { Timeouts } from "./timeouts.ts";
@@ -24,10 +26,6 @@ import type { Timeouts } from "./timeouts.ts";
 const log = getLogger("discovery");
 
 const DEVICES_PER_TRANSACTION = 500;
-/** So that a verdict is late by only a small part of the shortest timeout. */
-const SWEEPS_PER_TIMEOUT = 20;
-/** A young connection is probed more often, so that its listening counts even if it soon ends. */
-const PROBES_PER_AGE = 10;
 /** One very short timeout must not keep a large database searching all the time. */
 const REST = { timesTheSearch: 10, mostMs: 1000 };
 
@@ -39,15 +37,9 @@ export interface SweepOptions {
   sightings: Pick<Sightings, "has" | "fresh">;
   logbook: Logbook;
   odometer: Odometer;
-  link: {
-    /** When it last showed that it works. A link can fall silent without closing. */
-    readonly workedAt: Monotonic;
-    /** Asks for such a sign. */
-    probe(): void;
-  };
+  crew: Crew;
+  proof: Pick<Proof, "storedUpTo">;
   intake: {
-    /** From when on messages may have come that are not stored yet; undefined if all are. */
-    readonly unstoredSince: Monotonic | undefined;
     /** Whether a message of this device waits for a lock. */
     isWaiting(id: string): boolean;
   };
@@ -76,34 +68,33 @@ export class Sweep implements Chore {
   }
 
   async tick(): Promise<void> {
-    const { listening, odometer, logbook, timeouts, clock, intake, link } = this.#options;
+    const { listening, odometer, logbook, timeouts, clock, proof } = this.#options;
     listening.pulse();
     const { since } = listening;
-    if (since === undefined || listening.justStalled) return;
+    const heardUpTo = proof.storedUpTo;
+    if (since === undefined || heardUpTo === undefined || listening.justStalled) return;
     const now = clock.monotonic();
-    const heardUpTo = earliest(link.workedAt, intake.unstoredSince);
-    odometer.confirm(heardUpTo);
+    odometer.confirm(odometer.at(heardUpTo));
     if (heardUpTo >= since) logbook.note(Math.round(clock.wall() - msBetween(heardUpTo, now)));
     await timeouts.refresh();
     listening.pulse();
     if (!timeouts.range) return;
 
-    const everyMs = timeouts.range.shortest / SWEEPS_PER_TIMEOUT;
-    const probeAfterMs = Math.min(everyMs, msBetween(since, now) / PROBES_PER_AGE);
-    if (msBetween(link.workedAt, now) >= probeAfterMs) link.probe();
     const last = this.#lastSweep;
-    if (last === undefined || msBetween(last.startedAt, now) >= everyMs + last.restMs) {
+    if (
+      last === undefined || msBetween(last.startedAt, now) >= timeouts.checkEveryMs + last.restMs
+    ) {
       await this.#sweep(now, heardUpTo);
     }
   }
 
   async #sweep(now: Monotonic, heardUpTo: Monotonic): Promise<void> {
-    const { store, clock, timeouts, listening, odometer, sightings } = this.#options;
+    const { store, clock, timeouts, listening, odometer, crew, sightings } = this.#options;
     this.#lastSweep = { startedAt: now, restMs: 0 };
-    await odometer.look();
+    await crew.look();
     const known = {
-      from: lastLapse(odometer.company, odometer.now()),
-      upTo: Math.min(odometer.at(heardUpTo), writtenUpTo(odometer.company, odometer.now())),
+      from: lastLapse(crew.others, odometer.now()),
+      upTo: Math.min(odometer.at(heardUpTo), writtenUpTo(crew.others, odometer.now())),
     };
     const found = await store.silent(usualTimeout(timeouts.setting), known.upTo);
     const restMs = REST.timesTheSearch * msSince(now, clock);
@@ -130,10 +121,10 @@ export class Sweep implements Chore {
 
   /** For devices that came with an upgrade, a restore or a copy. */
   #beginToCount(devices: Watched[]): Promise<void> {
-    const { store, odometer } = this.#options;
+    const { store, crew } = this.#options;
     return store.transaction(async (transaction) => {
       const ids = [...(await transaction.presences(devices.map(({ id }) => id))).keys()];
-      const counted = { heard_at: odometer.stampUnheard(), ids };
+      const counted = { heard_at: crew.stamp(), ids };
       await transaction.write({ ...noWrites(), counted });
     });
   }

@@ -166,9 +166,12 @@ export class Timekeeper implements Chore {
       // The first stays, since it may be the device's first-seen.
       if (others.push(time) > MOST_TIMES) others.splice(1, 1);
     };
-    for (const id of seen.ids) of(id).lastSeen = seen.last_seen;
+    for (const { ids, last_seen } of seen) for (const id of ids) of(id).lastSeen = last_seen;
     for (const { id, last_seen } of presence.update) of(id).lastSeen = last_seen;
-    for (const { id, first_seen } of presence.insert) add(id, first_seen);
+    for (const { id, first_seen, last_seen } of presence.insert) {
+      add(id, first_seen);
+      of(id).lastSeen = last_seen;
+    }
     for (const { device_id, time } of history.insert) add(device_id, time);
   }
 

@@ -1,12 +1,13 @@
 /** Keeps track of the timeouts in force. The shortest sets the pace of all else here. */
 import { type Clock, type Monotonic, msBetween, plus } from "../lib/clock.ts";
 import type { LivenessStore, TimeoutRange } from "../registry/parts/liveness.ts";
-import { type LostAfter, usualTimeout } from "./deadline.ts";
+import { GAP_WITHOUT_TIMEOUT_MS, type LostAfter, usualTimeout } from "./deadline.ts";
 
 /** A command can set a timeout at any moment, so the store is asked again and again. */
 const ASK_EVERY_MS = { least: 1000, most: 10_000 };
 /** In a large fleet the question is slow. We rest for this many times as long as it took. */
 const REST = 200;
+const CHECKS_PER_TIMEOUT = 20;
 
 export class Timeouts {
   /** Undefined while no device can be lost. */
@@ -15,6 +16,11 @@ export class Timeouts {
 
   constructor(readonly store: LivenessStore, readonly setting: LostAfter, readonly clock: Clock) {
     this.#nextAsk = clock.monotonic();
+  }
+
+  /** How often to test the link and to sweep, so that a verdict is late by two of these at most. */
+  get checkEveryMs(): number {
+    return (this.range?.shortest ?? GAP_WITHOUT_TIMEOUT_MS) / CHECKS_PER_TIMEOUT;
   }
 
   /** Asks the store, unless that was done a moment ago. */

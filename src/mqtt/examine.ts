@@ -6,15 +6,15 @@ import { isLoopback, publicUrl } from "../lib/address.ts";
 import { messageOf } from "../lib/errors.ts";
 import { type Finding, fix, hint, ok, verdict } from "../lib/finding.ts";
 import { pause, within } from "../lib/time.ts";
+import { describeAbsence } from "../liveness/roll_call.ts";
 import { misdirection, RETAINED_CURE, salvage } from "../protocol/salvage.ts";
 import { explainLogin, SESSION, shortcomings } from "./client/login.ts";
-import { proveSharing, subscribe, throwaway } from "./client/subscription.ts";
+import { callTheRoll, offlineWorkers, RETAINED_WAIT_MS } from "./client/probes.ts";
+import { subscribe, throwaway, tryProbes, withoutProbes } from "./client/subscription.ts";
 import { serverOf } from "./open.ts";
 
 const MOST_FINDINGS = 20;
 const ANSWER_MS = 5000;
-/** A broker sends its retained message right after it has answered the subscription. */
-const RETAINED_WAIT_MS = 300;
 
 export async function reachOfBroker(mqtt: Config["mqtt"]): Promise<Finding> {
   const { url } = serverOf(mqtt);
@@ -44,6 +44,8 @@ export async function reachOfBroker(mqtt: Config["mqtt"]): Promise<Finding> {
 export async function* examineBroker(
   mqtt: Config["mqtt"],
   listenMs: number | undefined,
+  /** Whether the running worker says that its broker is down. */
+  workerIsCutOff: boolean,
 ): AsyncGenerator<Finding> {
   const server = serverOf(mqtt);
   const where = publicUrl(server.url);
@@ -60,7 +62,10 @@ export async function* examineBroker(
     const qos = await within(ANSWER_MS, subscribe(client, mqtt.topic));
     await pause(RETAINED_WAIT_MS);
     const problems = [...shortcomings(client, qos), ...retained];
-    if (mqtt.shareGroup) problems.push(...await proveSharing(server, mqtt.topic, mqtt.shareGroup));
+    if (mqtt.shareGroup) problems.push(...await examineGroup(client, mqtt, mqtt.shareGroup));
+    if (workerIsCutOff) {
+      problems.push(`${where} lets us in, but is down for the running worker; its log says why`);
+    }
     yield* verdict(
       "broker",
       problems,
@@ -77,6 +82,19 @@ export async function* examineBroker(
     const properties = { sessionExpiryInterval: 0 };
     if (client) await within(ANSWER_MS, client.endAsync(false, { properties })).catch(() => {});
   }
+}
+
+async function examineGroup(
+  client: MqttClient,
+  mqtt: Config["mqtt"],
+  group: string,
+): Promise<string[]> {
+  const server = serverOf(mqtt);
+  if (!await tryProbes(server, mqtt.topic, group)) return [withoutProbes(mqtt.topic, group)];
+  const { answers, isAnswered, cutOff } = await callTheRoll(client, mqtt.topic, group);
+  // With no answer at all, no worker runs that could blame a device.
+  if (answers.length === 0 || (isAnswered && cutOff.length === 0)) return [];
+  return [describeAbsence(cutOff, await offlineWorkers(server, mqtt.topic))];
 }
 
 async function listen(client: MqttClient, wanted: string, ms: number): Promise<Finding[]> {

@@ -1,13 +1,9 @@
 /** The worker's tie to a broker, be it an outside one or the embedded one. */
-import type { Monotonic } from "../lib/clock.ts";
 import type { Condition } from "../lib/condition.ts";
 import type { Intake } from "../intake/intake.ts";
+import type { ProbedLink } from "../liveness/proof.ts";
 
-export interface Link {
-  /** When it last showed that it works. A connection can fall silent without closing. */
-  readonly workedAt: Monotonic;
-  /** Asks the broker for such a sign. */
-  probe(): void;
+export interface Link extends ProbedLink {
   /** QoS 0 and best effort. `kind` is the topic level after `discovery/`. */
   publish(kind: "events" | "rejected", key: string, payload: string): void;
   /** Retains it on the `fleet` topic, unless that has it already, and again on each connection. */

@@ -3,6 +3,7 @@ import { getLogger } from "@logtape/logtape";
 import type { Config } from "../config/config.ts";
 import { formatAddress, reachable } from "../lib/address.ts";
 import { messageOf } from "../lib/errors.ts";
+import type { Answer, Call } from "../liveness/roll_call.ts";
 import type { Server } from "./client/connect.ts";
 import type { Link, LinkOptions } from "./link.ts";
 
@@ -16,6 +17,7 @@ export function serverOf({ url, listen, username, password, tls }: Config["mqtt"
 
 export interface Surroundings extends Pick<LinkOptions, "intake" | "broker"> {
   ranBefore(): Promise<boolean>;
+  onProbe(probe: Call | Answer): void;
   misdirected(payload: Uint8Array, reason: string): void;
   turnedAway(from: string, cause: string): void;
   /** For the log and the page. */

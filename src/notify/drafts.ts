@@ -71,6 +71,27 @@ export async function newsDraft(
   return { ...await draftOf(options, { named, told, silences }, now), gist };
 }
 
+/** After the database has lost what was told, the receiver's picture is replaced as a whole. */
+export async function summaryDraft(
+  options: DraftOptions,
+  now: Now,
+  most = Infinity,
+): Promise<Draft> {
+  const told = await options.store.told("all");
+  const stillLost = await findStillLost(options, told, now.wall);
+  const named = [
+    ...await findNews(options, now.wall),
+    ...stillLost.map((one) => ({ ...one, before: undefined })),
+  ].slice(0, most);
+  const background = { named, told, silences: { locations: new Map() }, isSummary: true };
+  const draft = await draftOf(options, background, now);
+  return {
+    ...draft,
+    gist: "summary",
+    ifTaken: { ...draft.ifTaken, state: { wentBack: undefined } },
+  };
+}
+
 export async function reminderDraft(options: DraftOptions, now: Now): Promise<Draft | undefined> {
   const { store, settings: { remindMs } } = options;
   if (remindMs === undefined) return undefined;
@@ -98,12 +119,25 @@ function besideReturns(news: News[]): (told: Told) => boolean {
     (endsFleetSilence && named?.silent === "fleet");
 }
 
+interface Content {
+  named: News[];
+  told: Told[];
+  silences: Silences;
+  isSummary?: boolean;
+}
+
 async function draftOf(
   { store, settings: { calm } }: DraftOptions,
-  { named, told, silences }: { named: News[]; told: Told[]; silences: Silences },
+  { named, told, silences, isSummary }: Content,
   now: Now,
 ): Promise<Omit<Draft, "gist">> {
-  const notification = aboutDevices(named, { counts: await store.counts(), silences, now, calm });
+  const notification = aboutDevices(named, {
+    counts: await store.counts(),
+    silences,
+    now,
+    calm,
+    isSummary,
+  });
   const silentAt = calledSilent(notification);
   const draft = {
     notification,

@@ -21,6 +21,7 @@ const MOST_NAMED = 50;
 const LONGEST = { name: 60, location: 40 };
 /** A restart, or another worker's lead, may set the clock and the odometer this far apart. */
 const MEASURES_APART = { share: 0.25, mostMs: 120_000 };
+const WENT_BACK = "The database has lost its latest changes";
 const NONE_HEARD = "No device is heard";
 
 export interface Notification {
@@ -37,6 +38,8 @@ export interface Background {
   silences: Silences;
   now: Moment;
   calm: boolean;
+  /** It names all that are lost, since the database has forgotten what was told. */
+  isSummary?: boolean;
 }
 
 const WORDS = ["lost", "still lost", "back", "no longer lost"] as const;
@@ -52,7 +55,7 @@ interface Group {
 /** Those that are still lost are named in the text, and are not among the `devices`. */
 export function aboutDevices(news: News[], background: Background): Notification {
   const groups = byLocation(news);
-  const title = titleOf(groups, background.silences);
+  const title = background.isSummary ? WENT_BACK : titleOf(groups, background.silences);
   const inOrder = WORDS.values().filter((word) => word !== "still lost").flatMap((word) =>
     groups.values().flatMap(({ byWord }) => byWord[word] ?? [])
   );
@@ -128,6 +131,12 @@ function fitted(title: string, groups: Group[], background: Background): string 
     `${title}. In all, ${lost === 0 ? "none" : count(lost)} of ${count(total(counts))} ` +
     `${lost > 1 ? "are" : "is"} lost.`,
   ];
+  if (background.isSummary) {
+    head.push(
+      "This replaces the earlier messages, and names all that are lost now. A device that has " +
+        "died only just before is told of again within its timeout.",
+    );
+  }
   if (silences.fleet) {
     head.push(
       `Nothing has come from any device for ${leastQuiet(silences.fleet)}. Look at the network ` +

@@ -8,17 +8,17 @@
 import { getLogger } from "@logtape/logtape";
 import type { Chore } from "../lib/chore.ts";
 import { type Monotonic, msSince, plus, type WallTime } from "../lib/clock.ts";
-import type { Odometer } from "../liveness/odometer.ts";
+import type { Ledger } from "../liveness/ledger.ts";
 import { isSameReceiver, type NotifierState } from "../registry/notices.ts";
 import type { Upkeep } from "../registry/parts/upkeep.ts";
-import { type Draft, type DraftOptions, newsDraft, reminderDraft } from "./drafts.ts";
+import { type Draft, type DraftOptions, newsDraft, reminderDraft, summaryDraft } from "./drafts.ts";
 import { type Lookout, TICK_MS } from "./lookout.ts";
 import { Messenger, type MessengerOptions } from "./messenger.ts";
 import { findNews } from "./news.ts";
 import type { OutageNote } from "./outage_note.ts";
-import { brokerDraft, DatabaseOutage, type Dependency } from "./outages.ts";
+import { DatabaseOutage, type Dependency, outageDraft } from "./outages.ts";
 import { Age, waitAfter } from "./pace.ts";
-import { Turn, TurnLost } from "./turn.ts";
+import { Serials, Turn, TurnLost } from "./turn.ts";
 
 const log = getLogger("discovery");
 
@@ -27,10 +27,11 @@ const GIVE_WAY_MS = 5 * 60_000;
 
 export type NotifierOptions = DraftOptions & MessengerOptions & {
   store: Pick<Upkeep, "ping">;
-  odometer: Pick<Odometer, "moment">;
+  ledger: Pick<Ledger, "now">;
   lookout: Lookout;
   broker: Dependency;
   database: Dependency;
+  group: Dependency;
   outageNote: OutageNote;
   /** Names this worker, the same after a restart. */
   clientId: string;
@@ -45,6 +46,7 @@ export class Notifier implements Chore {
   held: { until: Monotonic; why: string } | undefined;
   readonly #options: NotifierOptions;
   readonly #age: Age;
+  readonly #serials = new Serials();
   readonly #outage: DatabaseOutage;
   readonly #messenger: Messenger;
   /** Whether the shared state has been about our address since we started. */
@@ -80,6 +82,7 @@ export class Notifier implements Chore {
     const { store, clock, lookout, receiver } = this.#options;
     const state = await store.notifierState();
     const now = await store.ping();
+    this.#serials.note(state);
     const ageMs = this.#age.msOf(state, now);
     if (state && state.receiver !== receiver) return await this.#takeOver(state, ageMs);
     this.#hasBeenOurs = true;
@@ -101,7 +104,7 @@ export class Notifier implements Chore {
     this.held = undefined;
     const mayBeSending = ageMs < waitAfter({ sender: state.sender }, 0).ms;
     if (mayBeSending || (this.#hasBeenOurs && await this.#givesWay(state))) return;
-    const turn = await Turn.take(store, state);
+    const turn = await Turn.take(store, state, this.#serials);
     if (!turn) return;
     if (isSameReceiver(state.receiver, receiver)) await turn.end({ state: { receiver } });
     else {
@@ -109,7 +112,7 @@ export class Notifier implements Chore {
       const { answer, failure } = this.#messenger.lastRequest;
       await turn.end({
         told: (await store.told("all")).map(({ device }) => [device.id, undefined]),
-        state: { receiver, answer, failure, brokerDown: undefined },
+        state: { receiver, answer, failure, brokerDown: undefined, groupDown: undefined },
       });
     }
     lookout.lookWithin(0);
@@ -132,11 +135,14 @@ export class Notifier implements Chore {
 
   async #draft(state: NotifierState | undefined, now: WallTime): Promise<Draft | undefined> {
     const options = this.#options;
-    const moment = { ...options.odometer.moment(), byDatabase: now };
-    const outage = brokerDraft(options, state?.brokerDown, now);
+    const moment = { ...options.ledger.now(), byDatabase: now };
+    const outage = outageDraft("broker", options, state, now) ??
+      outageDraft("group", options, state, now);
     // A repeat that is never answered must not stand in the way of all other news.
     if (outage && !this.#messenger.isRepeat(outage)) return outage;
-    const news = await newsDraft(options, moment, this.#messenger.mostDevices);
+    const news = this.#serials.wentBack(state)
+      ? await summaryDraft(options, moment, this.#messenger.mostDevices)
+      : await newsDraft(options, moment, this.#messenger.mostDevices);
     if (news && !this.#messenger.isRepeat(news)) return news;
     return outage ?? news ?? await reminderDraft(options, moment);
   }
@@ -144,7 +150,7 @@ export class Notifier implements Chore {
   /** The turn is given only if nobody has told anything since the state was `seen`. */
   async #tell(draft: Draft, seen: NotifierState | undefined): Promise<void> {
     const { store, receiver, lookout } = this.#options;
-    const turn = await Turn.take(store, seen);
+    const turn = await Turn.take(store, seen, this.#serials);
     if (!turn) return;
     const { state, told } = draft.beforeSending ?? {};
     await turn.record({ state: { ...state, receiver } });

@@ -1,8 +1,8 @@
 /** What there is to tell of our own outages. */
 import { type Clock, msSince, type WallTime } from "../lib/clock.ts";
 import type { Condition } from "../lib/condition.ts";
-import type { NotifierState } from "../registry/notices.ts";
-import type { Draft } from "./drafts.ts";
+import type { NotifierState, ToldOutage } from "../registry/notices.ts";
+import type { Draft, Entry } from "./drafts.ts";
 import type { OutageNote } from "./outage_note.ts";
 import { aboutOutage, aboutReturn } from "./own_messages.ts";
 import type { Answer } from "./webhook.ts";
@@ -15,27 +15,34 @@ function downMs({ downSince }: Dependency, clock: Clock): number {
   return downSince === undefined ? 0 : msSince(downSince, clock);
 }
 
-/** Of several workers, one tells. `now` is by the database's clock. */
-export function brokerDraft(
-  { broker, clientId, clock }: { broker: Dependency; clientId: string; clock: Clock },
-  told: NotifierState["brokerDown"],
+/** Of the broker or the share group. Of several workers, one tells. `now` is by the database's clock. */
+export function outageDraft(
+  part: "broker" | "group",
+  options: Record<typeof part, Dependency> & { clientId: string; clock: Clock },
+  state: NotifierState | undefined,
   now: WallTime,
 ): Draft | undefined {
+  const { [part]: dependency, broker, clientId, clock } = options;
+  const told = state?.[`${part}Down`];
+  const recording = (outage: ToldOutage | undefined): Entry => ({
+    state: { [`${part}Down`]: outage },
+  });
   const weHaveTold = told?.clientId === clientId;
-  if (weHaveTold && broker.up) {
-    const notification = aboutReturn("broker", clientId);
-    return { notification, gist: "broker back", ifTaken: { state: { brokerDown: undefined } } };
+  if (weHaveTold && dependency.up) {
+    const notification = aboutReturn(part, clientId);
+    return { notification, gist: `${part} back`, ifTaken: recording(undefined) };
   }
-  const ms = downMs(broker, clock);
+  // Without its broker, a worker knows nothing of the group.
+  if (part === "group" && !(broker.up && dependency.cause)) return undefined;
+  const ms = downMs(dependency, clock);
   const isTold = told && !told.uncertain && (weHaveTold || told.toldAt >= now - ms);
   if (ms < OUTAGE_TO_TELL_MS || isTold) return undefined;
   return {
-    notification: aboutOutage("broker", clientId, broker.cause),
-
-    gist: "broker down",
-    beforeSending: { state: { brokerDown: { clientId, toldAt: now, uncertain: true } } },
-    ifTaken: { state: { brokerDown: { clientId, toldAt: now } } },
-    ifRefused: { state: { brokerDown: told } },
+    notification: aboutOutage(part, clientId, dependency.cause),
+    gist: `${part} down`,
+    beforeSending: recording({ clientId, toldAt: now, uncertain: true }),
+    ifTaken: recording({ clientId, toldAt: now }),
+    ifRefused: recording(told),
   };
 }
 

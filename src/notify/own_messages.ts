@@ -2,13 +2,21 @@
 import { quoted } from "./inert.ts";
 import type { Notification } from "./message.ts";
 
-const LONGEST = { worker: 60, cause: 300 };
+const LONGEST = { worker: 60, cause: 400 };
 
-export type Part = "broker" | "database";
+export type Part = "broker" | "database" | "group";
 
 export function aboutOutage(part: Part, worker: string, cause: string | undefined): Notification {
-  const title = `The ${part} is down`;
   const why = cause ? `\n\n${quoted(cause, LONGEST.cause)}` : "";
+  if (part === "group") {
+    const title = "A worker is away";
+    return {
+      title,
+      message: `${title}, and has been for five minutes or more.${why}`,
+      devices: [],
+    };
+  }
+  const title = `The ${part} is down`;
   const message =
     `${title} for the worker ${quoted(worker, LONGEST.worker)}, and has been for five ` +
     `minutes or more. Until it is back, that worker cannot tell which devices are lost.${why}`;
@@ -16,6 +24,10 @@ export function aboutOutage(part: Part, worker: string, cause: string | undefine
 }
 
 export function aboutReturn(part: Part, worker: string): Notification {
+  if (part === "group") {
+    const title = "No worker is away any more";
+    return { title, message: `${title}, so lost devices are found again.`, devices: [] };
+  }
   const title = `The ${part} is back`;
   return {
     title,

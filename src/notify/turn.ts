@@ -15,23 +15,54 @@ type Store = NoticeStore & Pick<Upkeep, "ping">;
 /** We took too long, and another worker has the turn. It repeats what we left uncertain. */
 export class TurnLost extends Error {}
 
+/** Numbers the writes of the shared state, and so notices when a failover has lost some. */
+export class Serials {
+  #greatest = 0;
+
+  note(state: NotifierState | undefined): void {
+    this.#greatest = Math.max(this.#greatest, state?.serial ?? 0);
+  }
+
+  /** Whether what was told has been forgotten. A stale read looks the same, but wins no turn. */
+  wentBack(state: NotifierState | undefined): boolean {
+    return state?.wentBack === true || this.#isBehind(state);
+  }
+
+  /** For the write that follows `old`. */
+  after(old: NotifierState | undefined): Pick<NotifierState, "serial" | "wentBack"> {
+    const serial = Math.max(this.#greatest, old?.serial ?? 0) + 1;
+    return this.#isBehind(old) ? { serial, wentBack: true } : { serial };
+  }
+
+  #isBehind(state: NotifierState | undefined): boolean {
+    return (state?.serial ?? 0) < this.#greatest;
+  }
+}
+
 export class Turn {
-  private constructor(readonly store: Store, readonly sender: string) {}
+  private constructor(readonly store: Store, readonly sender: string, readonly serials: Serials) {}
 
   /** Undefined if the state is no longer as it was `seen`: another worker was quicker. */
-  static async take(store: Store, seen: NotifierState | undefined): Promise<Turn | undefined> {
+  static async take(
+    store: Store,
+    seen: NotifierState | undefined,
+    serials: Serials,
+  ): Promise<Turn | undefined> {
     const sender = crypto.randomUUID();
     const writtenAt = await store.ping();
-    return await store.transaction(async (transaction) => {
+    const written = await store.transaction(async (transaction) => {
       const old = await transaction.notifierState();
       if (old?.version !== seen?.version) return undefined;
-      const notifier = { ...old, version: sender, writtenAt, sender, answer: undefined };
+      const changes = { version: sender, writtenAt, sender, answer: undefined };
+      const notifier = { ...old, ...changes, ...serials.after(old) };
       await transaction.write({ ...noWrites(), notifier });
-      return new Turn(store, sender);
+      return notifier;
     }).catch((error) => {
       if (error instanceof Locked || error instanceof Refusal) return undefined;
       throw error;
     });
+    serials.note(written);
+    return written && new Turn(store, sender, serials);
   }
 
   /** Each write renews the lease. */
@@ -46,14 +77,17 @@ export class Turn {
 
   async #change(changes: Partial<NotifierState>, told: Entry["told"] = []): Promise<void> {
     const writtenAt = await this.store.ping();
-    await patiently(() =>
+    const written = await patiently(() =>
       this.store.transaction(async (transaction) => {
         const old = await transaction.notifierState();
         if (old?.sender !== this.sender) throw new TurnLost();
-        const notifier = { ...old, ...changes, version: crypto.randomUUID(), writtenAt };
+        const version = crypto.randomUUID();
+        const notifier = { ...old, ...changes, version, writtenAt, ...this.serials.after(old) };
         await transaction.write({ ...noWrites(), notifier, told: new Map(told) });
+        return notifier;
       })
     );
+    this.serials.note(written);
   }
 }
 

@@ -44,8 +44,20 @@ export interface NotifierState {
   answer?: { outcome: Outcome; retryAfterMs?: number; gist?: string };
   /** Unset once a message has been taken. */
   failure?: { cause: string; count: number };
-  /** The worker that told of its broker being down, and owes the news that it is back. */
-  brokerDown?: { clientId: string; toldAt: WallTime; uncertain?: boolean };
+  brokerDown?: ToldOutage;
+  /** A worker of the share group is away. */
+  groupDown?: ToldOutage;
+  /** Grows with every write, so that a worker sees if the database has lost some of them. */
+  serial?: number;
+  /** It has, and the receiver has yet to hear what is lost now. */
+  wentBack?: boolean;
+}
+
+/** Names the worker that told of an outage, and owes the news of its end. */
+export interface ToldOutage {
+  clientId: string;
+  toldAt: WallTime;
+  uncertain?: boolean;
 }
 
 /** An older release recorded none. It is then taken to be today's. */

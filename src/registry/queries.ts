@@ -6,8 +6,11 @@ import type { HistoryEntry, Reading } from "./records.ts";
 export interface Moment {
   wall: WallTime;
   reading: Reading;
-  /** We have listened throughout since this reading, so after it the clock has nothing to add. */
-  exactAfter: Reading;
+  /**
+   * We have listened without a break since this reading. Of a device heard after it, the odometer
+   * knows the whole silence. Of one heard before, only the clock knows how long our absence was.
+   */
+  unbrokenFrom: Reading;
 }
 
 /** What it takes to tell whether a device is overdue. */

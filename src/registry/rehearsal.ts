@@ -37,7 +37,7 @@ export async function othersSucceed(store: Writable, error: unknown): Promise<bo
   return await store.transaction(async (transaction) => {
     const added = noWrites();
     added.presence.insert.push({ id, mac_address: "", first_seen: 0, last_seen: 0, heard_at: 0 });
-    added.seen.ids = [id];
+    added.seen.push({ last_seen: 0, heard_at: 0, ids: [id] });
     const removed = noWrites();
     removed.presence.delete = [id];
     await transaction.write(added);

@@ -4,7 +4,7 @@
  */
 import type { DeviceFinder } from "./parts/finding.ts";
 import type { IntakeStore, IntakeTransaction } from "./parts/intake.ts";
-import type { LivenessStore } from "./parts/liveness.ts";
+import type { LivenessStore, LivenessTransaction } from "./parts/liveness.ts";
 import type { NoticeStore, NoticeTransaction } from "./parts/notices.ts";
 import type { Upkeep, UpkeepTransaction } from "./parts/upkeep.ts";
 
@@ -12,4 +12,8 @@ export interface Store extends IntakeStore, DeviceFinder, LivenessStore, NoticeS
   transaction<T>(work: (transaction: WholeTransaction) => Promise<T>): Promise<T>;
 }
 
-export type WholeTransaction = IntakeTransaction & NoticeTransaction & UpkeepTransaction;
+export type WholeTransaction =
+  & IntakeTransaction
+  & LivenessTransaction
+  & NoticeTransaction
+  & UpkeepTransaction;

@@ -9,7 +9,6 @@ import {
   type Presence,
   type Reading,
   type Stored,
-  UNCOUNTED,
 } from "./records.ts";
 import type { SpanChanges } from "./spans.ts";
 
@@ -47,7 +46,7 @@ export interface Writes {
   /** Sets the status and leaves the row's other columns untouched. */
   statuses: Pick<Details, "id" | "status_id">[];
   /** Sets last-seen and nothing else: all that a heartbeat writes. */
-  seen: Heard & { ids: string[] };
+  seen: (Heard & { ids: string[] })[];
   /** Sets the reading from which silence counts, for some devices or all that have a greater one. */
   counted?: { heard_at: Reading; ids: string[] | "greater" };
   listened: SpanChanges;
@@ -70,13 +69,19 @@ export function noWrites(): Writes {
     presence: none(),
     notes: new Map(),
     statuses: [],
-    seen: { last_seen: 0, heard_at: UNCOUNTED, ids: [] },
+    seen: [],
     leases: { insert: [], delete: [] },
     listened: { insert: [], delete: [] },
     told: new Map(),
     redated: [],
     history: { insert: [], delete: [] },
   };
+}
+
+export function addSeen({ seen }: Writes, id: string, { last_seen, heard_at }: Heard): void {
+  const same = seen.findLast((one) => one.last_seen === last_seen && one.heard_at === heard_at);
+  if (same) same.ids.push(id);
+  else seen.push({ last_seen, heard_at, ids: [id] });
 }
 
 export type Wanted = { details: Details } & Record<List, Component[]>;

@@ -36,6 +36,11 @@ export class Health implements Chore {
   readonly everyMs = PROBE_EVERY_MS;
   readonly broker: Condition;
   readonly database: Condition;
+  /** Down while part of a share group's messages goes to a worker that is away. */
+  readonly group: Condition;
+  readonly #outdated = Promise.withResolvers<Unusable>();
+  /** Resolves if a newer release migrates the tables. The worker must then stop. */
+  readonly outdated = this.#outdated.promise;
   readonly #warnings: string[] = [];
   #clockProblem: string | undefined;
   #ping: Promise<WallTime> | undefined;
@@ -44,6 +49,7 @@ export class Health implements Chore {
   constructor(readonly store: Upkeep, readonly clock: Clock, readonly signal: AbortSignal) {
     this.broker = new Condition("the broker", clock);
     this.database = new Condition("the database", clock);
+    this.group = new Condition("the share group", clock);
   }
 
   /** What works, but not as the operator may think. */
@@ -87,8 +93,10 @@ export class Health implements Chore {
       // The file has been replaced, perhaps by one in an older format.
       if (this.#wasDamaged) await this.#prepare();
       this.#wasDamaged = false;
+      await within(PROBE_DEADLINE_MS, this.store.requireKnownSchema());
       this.database.ok("probe");
     } catch (error) {
+      if (error instanceof Unusable) this.#outdated.resolve(error);
       this.#wasDamaged ||= error instanceof Damaged;
       if (!this.signal.aborted) this.database.fail("probe", messageOf(error));
     }

@@ -27,3 +27,7 @@ export function describeDatabase(database: Database): string {
   if (database.kind === "memory") return "memory:";
   return database.kind === "sqlite" ? `sqlite:${resolve(database.path)}` : publicUrl(database.url);
 }
+
+export function isServer(database: Database): database is MysqlDatabase | PostgresDatabase {
+  return database.kind === "mysql" || database.kind === "postgres";
+}

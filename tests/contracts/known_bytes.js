@@ -76,7 +76,7 @@ async function play(store, rounds, shortcut, hits) {
   };
   const intake = new Intake({
     clock: systemClock,
-    odometer: { stamp: () => 1 },
+    crew: { stamp: () => 1 },
     store: port,
     database,
     observer,

@@ -79,9 +79,9 @@ const CASES = {
     await setStatus(store, 2, 4);
     for (
       const [at, numbers] of [
-        [{ wall: 0, reading: 600, exactAfter: 0 }, [1]],
-        [{ wall: 9000, reading: 102, exactAfter: 100 }, [1, 4]],
-        [{ wall: 1500, reading: 102, exactAfter: Infinity }, [1]],
+        [{ wall: 0, reading: 600, unbrokenFrom: 0 }, [1]],
+        [{ wall: 9000, reading: 102, unbrokenFrom: 100 }, [1, 4]],
+        [{ wall: 1500, reading: 102, unbrokenFrom: Infinity }, [1]],
       ]
     ) {
       const found = await store.watched({ overdue: { usual: { ms: 500 }, at } });
@@ -160,10 +160,10 @@ const CASES = {
     store.watchWrites(() => writes++);
     await world.runTo(130);
     assert.equal(writes, 9, "at 0, 1, 2, 4 … 128 s");
-    assert.equal(world.probes, 1, "only when the connection is new");
+    assert.equal(world.pings, 1, "only when the connection is new");
     world.linkSilentSince = world.monotonic;
     await world.runTo(150);
-    assert.equal(world.probes, 1 + 6);
+    assert.equal(world.pings, 1 + 6);
   },
 
   async "a device without a reading gets the full time from the next sweep"(world) {
@@ -271,7 +271,7 @@ const CASES = {
   async "a device is not lost while its message waits, or its last-seen is unwritten"(world) {
     await world.hear(fleet(3));
     world.waiting.add(idOf(1));
-    world.worker.sightings.leaseEnd = Infinity;
+    Object.defineProperty(world.worker.crew, "mayDefer", { value: true });
     await world.hear([device(2)]);
     await world.runTo(30);
     assert.deepEqual(world.lost, [[idOf(3), 20]]);
@@ -364,7 +364,7 @@ const CASES = {
   async "a worker that joins late makes no device lost early"(world, store) {
     await world.runTo(101.5);
     const late = watcher(store, { ...world, wall: world.wall }, 20 * SECOND);
-    await late.odometer.resume();
+    await late.crew.resume();
     await apply(store, [device(1)], late.rules());
     await world.runTo(140);
     const [[, lostAt]] = world.lost;

@@ -51,7 +51,7 @@ function rig(store) {
   };
   const intake = new Intake({
     clock: systemClock,
-    odometer: { stamp: () => 1 },
+    crew: { stamp: () => 1 },
     store: watched,
     database,
     observer,

@@ -82,6 +82,10 @@ Deno.test("doctor names what a broker refuses or withholds", async () => {
   );
   await using ejabberd = await Ejabberd.start();
   assert.match((await doctor({ MQTT_URL: ejabberd.url })).broker, /only 300 s/);
+  assert.match(
+    (await doctor({ MQTT_URL: ejabberd.url, MQTT_SHARE_GROUP: "g" })).broker,
+    /no shared subscriptions; unset MQTT_SHARE_GROUP/,
+  );
 });
 
 Deno.test("doctor --listen finds announcements on other topics", async () => {

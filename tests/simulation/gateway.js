@@ -12,7 +12,7 @@ export class Life {
   #isDead = false;
 
   /**
-   * `world` has `now`, `brokerUp`, `databaseUp`, `post` and `onEvent`. `machine` has what outlasts
+   * `world` has `now`, `broker`, `databaseUp`, `post` and `onEvent`. `machine` has what outlasts
    * a life: `name`, `offset` and `outageNote`.
    */
   constructor(world, machine, store, env) {
@@ -38,26 +38,31 @@ export class Life {
     };
     this.parts = assemble(this.config, outside);
     this.link = {
-      workedAt: 0,
-      probe() {},
+      answeredAt: 0,
+      ping() {},
+      probes: world.broker.probes(),
       publish: (kind, _key, text) => kind === "events" && world.onEvent(JSON.parse(text)),
       publishFleet() {},
     };
-    this.parts.reporter.link = this.link;
+    this.parts.reporter.link = this.parts.proof.link = this.link;
     this.chores = [...choresOf(this.parts, outside, this.link), this.parts.ledger];
   }
 
-  get isListening() {
-    return this.isReady && this.world.brokerUp && this.world.databaseUp && !this.isFrozen;
+  get hasDatabase() {
+    return this.world.databaseUp && !this.machine.isCutOff;
+  }
+
+  get canStore() {
+    return this.isReady && this.hasDatabase && !this.isFrozen;
   }
 
   /** For every second, since a longer gap would be a stall. */
   pulse() {
     if (this.isFrozen) return;
     const { broker } = this.parts.health;
-    if (this.world.brokerUp) {
+    if (this.world.broker.isUp) {
       broker.ok("link");
-      this.link.workedAt = this.clock.monotonic();
+      this.link.answeredAt = this.clock.monotonic();
     } else broker.fail("link", "connection refused");
     this.parts.listening.tick();
   }
@@ -65,17 +70,20 @@ export class Life {
   /** Gives each chore a turn. */
   async work() {
     if (this.isFrozen) return;
-    const { health, intake, notifier } = this.parts;
-    if (!this.isReady && this.world.databaseUp) {
+    const { health, intake, proof, notifier } = this.parts;
+    if (!this.isReady && this.hasDatabase) {
       await this.parts.prepare();
       this.isReady = true;
       intake.start();
     } else if (!this.isReady) health.database.fail("start", "connection refused");
-    for (const chore of [...this.isReady ? this.chores : [], ...notifier ? [notifier] : []]) {
+    for (
+      const chore of [proof, ...this.isReady ? this.chores : [], ...notifier ? [notifier] : []]
+    ) {
       try {
         await chore.tick();
       } catch (error) {
-        if (this.world.databaseUp && !(error instanceof Killed)) throw error;
+        const isExpected = error instanceof Killed || /from the past/.test(error.message);
+        if (this.hasDatabase && !isExpected) throw error;
       }
       await this.#settle();
     }
@@ -91,7 +99,7 @@ export class Life {
   }
 
   async stop() {
-    if (this.isReady && this.world.databaseUp) {
+    if (this.isReady && this.hasDatabase) {
       this.isFrozen = false;
       await this.#settle();
       await this.parts.ledger.close();
@@ -116,7 +124,7 @@ export class Life {
   }
 
   #pause(ms, signal) {
-    if (signal?.aborted || this.world.databaseUp) return Promise.resolve();
+    if (signal?.aborted || this.hasDatabase) return Promise.resolve();
     return new Promise((resolve) => {
       // It ends in the next round. The jitter in `ms` would make one seed play in several ways.
       const sleeper = { until: this.world.now + Math.sign(ms) };
@@ -133,9 +141,14 @@ export class Life {
   #reachable(store) {
     const guarded = (name) => (...args) => {
       if (this.#isDead) return Promise.reject(new Killed());
-      if (!this.world.databaseUp) return Promise.reject(new Error("connection refused"));
+      if (!this.hasDatabase) return Promise.reject(new Error("connection refused"));
       if (name === "ping") return Promise.resolve(this.world.now + this.world.databaseLead);
-      return store[name](...args);
+      if (name !== "transaction") return (this.replica ?? store)[name](...args);
+      // As a real store, it connects anew after an error.
+      return store.transaction(...args).catch((error) => {
+        this.replica = undefined;
+        throw error;
+      });
     };
     const direct = ["digestOf", "watchWrites"];
     return new Proxy(store, {

@@ -6,7 +6,7 @@ import { CLOCKS, HOUR, LOCATIONS, MINUTE, RECEIVERS, SECOND, World } from "./wor
 
 const oneOf = fc.constantFrom;
 const someDevice = fc.nat(LOCATIONS.length - 1);
-const machine = oneOf(0, 0, 1);
+const machine = oneOf(0, 0, 0, 1, 1);
 const clock = oneOf(...Object.keys(CLOCKS));
 const length = oneOf(5, 20, 60, 110, 330).map((seconds) => seconds * SECOND);
 
@@ -21,7 +21,12 @@ const STEPS = {
   boot: [5, machine, clock, oneOf("stop", "kill")],
   step: [2, machine, clock],
   freeze: [1, machine, length],
-  away: [2, oneOf("broker", "database"), length],
+  away: [2, oneOf("broker", "database", "quorum"), length],
+  cutOff: [2, machine, length],
+  keepShares: [2, oneOf(true, true, false)],
+  retire: [1, oneOf(1)],
+  readFromThePast: [1, length],
+  flash: [2, someDevice],
   curedByRestart: [1, length],
   answer: [2, oneOf("takes it", ...Object.keys(RECEIVERS))],
   edit: [
@@ -66,6 +71,7 @@ export async function play(registry, steps, settings = {}) {
 
   world.answer("takes it");
   if (!world.machines[0].life) await world.boot(0, "right");
+  world.retire(1);
   const { promises } = world;
   const everyMs = parseInt(world.settings.NOTIFY_EVERY) * SECOND;
   await world.run(Math.max(promises.receiver.retryBy(false) - world.now, 0) + everyMs + 3 * MINUTE);

@@ -107,7 +107,7 @@ async function play(fleet, outages, setting, stepMs, random) {
         if (outage.kind !== "link") worker = watcher(store, world, setting, { shared: false });
         await worker.tick();
       } else if (world.listeningSince !== undefined) {
-        worker.odometer.confirm(world.monotonic);
+        worker.odometer.confirm(worker.odometer.now());
         if (moved.size > 0) await writeMoved();
         if (outage.kind === "stop") await worker.ledger.close();
         world.listeningSince = undefined;
@@ -127,7 +127,7 @@ async function play(fleet, outages, setting, stepMs, random) {
     const rules = { ...worker.rules(), sightings: undefined };
     const { presence, notes, lost } = one;
     one.heard = (one.heard ?? 0) + 1;
-    if (!presence || lost || notesAfterGap(notes, presence, false, rules) !== notes) {
+    if (!presence || lost || notesAfterGap(notes, presence, false, rules.now, rules) !== notes) {
       if (moved.has(one)) await writeMoved();
       const [{ device }] = await apply(store, [one.announcement], rules);
       Object.assign(one, { presence: device.presence, notes: device.notes, lost: false });

@@ -57,6 +57,7 @@ export class Promises {
       this.verdicts.countAnew();
       const after = await this.world.store.summaries(this.#ids);
       for (const id of this.#ids) {
+        this.verdicts.device(id).version = undefined;
         if (after.has(id) && before.some((place) => place.id === id) && !strangers.has(id)) {
           continue;
         }
@@ -103,6 +104,7 @@ export class Promises {
     const stored = await this.world.store.summaries(this.#ids);
     const usualMs = parseInt(this.world.settings.LOST_AFTER) * SECOND;
     this.shortestMs = usualMs;
+    await this.#checkVersions();
     for (const { announcement: { device } } of this.world.devices) {
       const { status_id, notes } = stored.get(device.id) ?? {};
       const timeoutMs = Math.max(notes?.lostAfter ?? usualMs, 0);
@@ -111,6 +113,17 @@ export class Promises {
       this.verdicts.check(device.id, status_id, timeoutMs);
       const isMuted = this.world.lives.some(({ clock }) => notes?.mute?.until > clock.wall());
       this.receiver.check(device, { isLost: status_id === LOST, isMuted, timeoutMs });
+    }
+  }
+
+  /** A message that a worker has held undoes nothing that its device has announced since. */
+  async #checkVersions() {
+    if (this.world.hadWrongClock || !this.world.devices.some(({ version }) => version)) return;
+    for (const { details: { id, description } } of await this.world.store.devices({})) {
+      const one = this.verdicts.device(id);
+      const version = parseInt(description) || 0;
+      assert.ok(!(version < one.version), `${id} went back to version ${version}`);
+      one.version = version;
     }
   }
 

@@ -7,6 +7,14 @@ const FIRST_WORD_MS = 15 * SECOND;
 /** After a request that failed. A worker that dies in mid-request keeps its turn for a minute. */
 const RETRY_MS = { refused: 5 * MINUTE, unknown: 5 * MINUTE, repeat: 60 * MINUTE, died: MINUTE };
 const UNIT_MS = { s: SECOND, min: MINUTE, h: 60 * MINUTE, days: 1440 * MINUTE };
+const OUTAGES = {
+  "The broker is down": ["broker", false],
+  "The broker is back": ["broker", true],
+  "The database is down": ["database", false],
+  "The database is back": ["database", true],
+  "A worker is away": ["group", false],
+  "No worker is away any more": ["group", true],
+};
 const ANY_LOCATION = "*";
 
 export class Receiver {
@@ -44,13 +52,14 @@ export class Receiver {
 
   requested(life, { title, message, devices }, { arrives, outcome = "died", retryAfterMs = 0 }) {
     const { now, databaseLead: lead } = this.world;
-    const isOfDatabase = title.startsWith("The database");
+    const isOfDatabase = OUTAGES[title]?.[0] === "database";
     const request = { at: now, lead, life, isOfDatabase, outcome, retryAfterMs };
+    assert.doesNotMatch(title, /lost its latest changes/);
     this.#checkNotSooner(request, this.#last, this.#last?.retryAfterMs, message);
     this.#checkNotSooner(request, this.#lastMessage, this.#everyMs, message);
     this.#last = request;
     if (outcome !== "refused") this.#lastMessage = request;
-    if (outcome !== "taken" || title.startsWith("The ")) this.#heldFrom = now;
+    if (outcome !== "taken" || title in OUTAGES) this.#heldFrom = now;
 
     if (arrives) this.#noteOutage(title, life);
     if (arrives) this.#noteSilence(title, message);
@@ -74,12 +83,18 @@ export class Receiver {
   }
 
   #noteOutage(title, life) {
-    const [, part, state] = /^The (broker|database) is (down|back)/.exec(title) ?? [];
+    const [part, isEnd] = OUTAGES[title] ?? [];
     if (!part) return;
-    assert.equal(this.world[`${part}Up`], state === "back", `false: ${title}`);
-    // Of the broker, any worker tells for all.
-    if (part === "broker") this.outages.delete("broker of a");
-    this.outages[state === "down" ? "add" : "delete"](`${part} of ${life.machine.name}`);
+    const { broker, isListening } = this.world;
+    const works = { broker: broker.works, database: life.hasDatabase, group: isListening }[part];
+    // It takes a test, and the wait for its answer, to notice that a broker or a worker is amiss.
+    const isTooFresh = part !== "database" && isEnd &&
+      this.world.now - this.verdicts.listenedAt <= 3 * GRAIN_MS;
+    const isOtherOutage = part === "group" && !(broker.works && life.hasDatabase);
+    assert.ok(works === isEnd || isTooFresh || isOtherOutage, `false: ${title}`);
+    // Of all but the database, any worker tells for all.
+    if (part !== "database") this.outages.delete(`${part} of a`);
+    this.outages[isEnd ? "delete" : "add"](`${part} of ${life.machine.name}`);
     this.seen.add(title);
   }
 

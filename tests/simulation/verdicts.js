@@ -32,6 +32,7 @@ export class Verdicts {
 
   passTime(ms) {
     if (this.world.isListening) {
+      this.listenedAt = this.world.now;
       this.listenedMs += ms;
       this.undisturbedMs += ms;
       for (const life of this.world.lives) life.listenedMs = (life.listenedMs ?? 0) + ms;
@@ -65,11 +66,14 @@ export class Verdicts {
     for (const one of this.#devices.values()) one.forfeitedMs += forfeitedMs;
   }
 
-  heard(id) {
+  /** A message that was `sentAt` that time has been stored. */
+  heard(id, sentAt) {
     const one = this.device(id);
-    const { now } = this.world;
-    if (one.isMarked) one.goneMs = now - one.heardTime;
-    Object.assign(one, { heardAt: this.listenedMs, heardTime: now, isMarked: false });
+    if (sentAt < one.heardTime) return;
+    if (one.isMarked) one.goneMs = sentAt - one.heardTime;
+    one.waitedMs = this.world.now - sentAt;
+    one.wasMarked ||= one.isMarked;
+    Object.assign(one, { heardAt: this.listenedMs, heardTime: sentAt, isMarked: false });
     Object.assign(one, { countsFrom: this.listenedMs, forfeitedMs: 0, hearings: one.hearings + 1 });
   }
 
@@ -96,6 +100,11 @@ export class Verdicts {
     const one = this.device(id);
     if (one.verdict) this.#checkNotEarly(id, one.verdict, timeoutMs);
     one.verdict = undefined;
+    if (one.wasMarked && timeoutMs > 0 && one.waitedMs >= timeoutMs && status !== undefined) {
+      assert.notEqual(status, OK, `${id} is brought back by a message of ${one.waitedMs} ms ago`);
+      one.isMarked = true;
+    }
+    one.wasMarked = false;
     if (status === LOST) assert.ok(one.isMarked, `${id} is lost, though it was heard since`);
     if (status === OK && timeoutMs > 0) this.#checkNotLate(id, one, timeoutMs);
   }

@@ -2,15 +2,22 @@
 import { editDevice, forget } from "../../src/fleet/admin.ts";
 import { copyRegistry } from "../../src/fleet/copy.ts";
 import { restoreDevices } from "../../src/fleet/restore.ts";
+import { noWrites } from "../../src/registry/writes.ts";
 import { restoreFile } from "../../src/stores/files/restore.ts";
 import { device, idOf, range } from "../support/devices.js";
 import { storeAt } from "../support/stores.js";
+import { Broker } from "./broker.js";
 import { Killed, Life } from "./gateway.js";
 import { Promises } from "./promises.js";
 
 export const [SECOND, MINUTE, HOUR, DAY] = [1000, 60_000, 3_600_000, 86_400_000];
 export const LOCATIONS = ["Barn", "Barn", "Barn", "Cellar"];
 const START = Date.UTC(2027, 0, 1);
+const IN_A_GROUP = {
+  DATABASE_URL: "postgres://server.invalid/registry",
+  MQTT_URL: "mqtt://broker.invalid",
+  MQTT_SHARE_GROUP: "all",
+};
 const RETRY_AFTER_MS = 20 * MINUTE;
 
 /** What the receiver does with a request. */
@@ -39,7 +46,7 @@ export class World {
   now = START;
   roundMs = 5 * SECOND;
   beatMs = 30 * SECOND;
-  brokerUp = true;
+  broker = new Broker();
   databaseUp = true;
   receiver = "takes it";
   settings = { LOST_AFTER: "100s", NOTIFY_URL: "http://first.invalid/", NOTIFY_EVERY: "10s" };
@@ -57,7 +64,6 @@ export class World {
   clock = { wall: () => this.now + this.machines[0].offset };
   hadWrongClock = false;
   #files = 0;
-  #beats = 0;
 
   /** With a `folder`, the registry is a SQLite file. Without, a store in memory plays a server. */
   static async start(folder, settings, more = {}) {
@@ -73,11 +79,12 @@ export class World {
   }
 
   get isListening() {
-    return this.lives.some((life) => life.isListening);
+    const { works, members } = this.broker;
+    return works && members.length > 0 && members.every(({ life }) => life?.canStore);
   }
 
   get canNotify() {
-    return this.databaseUp && this.lives.some((life) => life.isReady && !life.isFrozen);
+    return this.lives.some((life) => life.canStore && !life.replica);
   }
 
   get isCalm() {
@@ -133,7 +140,7 @@ export class World {
     if (!life) return;
     machine.life = undefined;
     machine.lastWall = life.clock.wall();
-    const isClean = how === "stop" && this.databaseUp;
+    const isClean = how === "stop" && life.hasDatabase;
     if (!isClean) this.crashedAt = this.promises.verdicts.listenedMs;
     this.promises.verdicts.ended(life, isClean);
     await life[how]();
@@ -147,8 +154,10 @@ export class World {
     this.step(m, clock);
     machine.bootWall = this.now + machine.offset;
     const store = this.path ? await storeAt(`sqlite:${this.path}`) : this.store;
-    const DATABASE_URL = this.path ? `sqlite:${this.path}` : "postgres://server.invalid/registry";
-    machine.life = new Life(this, machine, store, { ...this.settings, DATABASE_URL });
+    const where = this.path ? { DATABASE_URL: `sqlite:${this.path}` } : IN_A_GROUP;
+    const env = { ...this.settings, ...where, MQTT_CLIENT_ID: machine.name };
+    machine.life = new Life(this, machine, store, env);
+    this.broker.sessions.add(machine);
     this.promises.booted();
     machine.life.pulse();
     await machine.life.work();
@@ -173,9 +182,52 @@ export class World {
   }
 
   async away(part, ms) {
-    this[`${part}Up`] = false;
+    const [owner, works] = {
+      database: [this, "databaseUp"],
+      broker: [this.broker, "isUp"],
+      quorum: [this.broker, "carries"],
+    }[part];
+    owner[works] = false;
     await this.run(ms);
-    this[`${part}Up`] = true;
+    owner[works] = true;
+  }
+
+  /** One worker has no database, and keeps what it is sent meanwhile. */
+  async cutOff(m, ms) {
+    this.machines[m].isCutOff = true;
+    this.promises.verdicts.disturbed();
+    await this.run(ms);
+    this.machines[m].isCutOff = false;
+  }
+
+  keepShares(keeps) {
+    this.broker.keepsShares = keeps;
+  }
+
+  /** Ends the session of a worker that is not running. */
+  retire(m) {
+    if (!this.machines[m].life) this.broker.sessions.delete(this.machines[m]);
+  }
+
+  /** After a failover, the workers' reads stay with a server that no longer follows. */
+  async readFromThePast(ms) {
+    if (this.path) return;
+    await using replica = await storeAt("memory:");
+    await copyRegistry(this.store, replica, { clock: this.clock, asBackup: true });
+    const leases = { insert: await this.store.leases(), delete: [] };
+    await replica.transaction((transaction) => transaction.write({ ...noWrites(), leases }));
+    const { lives } = this;
+    for (const life of lives) life.replica = replica;
+    await this.run(ms);
+    for (const life of lives) life.replica = undefined;
+  }
+
+  /** The device is flashed, and announces something else from now on. */
+  flash(n) {
+    const one = this.devices[n];
+    one.version = (one.version ?? 0) + 1;
+    const device = { ...one.announcement.device, description: `${one.version}` };
+    one.announcement = { ...one.announcement, device };
   }
 
   /** The database is down until the worker is started again. */
@@ -271,14 +323,12 @@ export class World {
     await this.saved?.store.close();
   }
 
-  /** At QoS 0, and to each worker in turn, as in a share group. */
   async #beat() {
     const due = this.devices.filter((one) => one.isAlive && this.now % this.beatMs === one.phaseMs);
-    const takers = this.lives.filter((life) => this.brokerUp && !life.isFrozen);
-    if (due.length === 0 || takers.length === 0) return;
-    const life = takers[Math.floor(this.#beats++ / 3) % takers.length];
-    const stored = ({ device }) => this.promises.verdicts.heard(device.id);
-    await life.hear(due.map(({ announcement }) => announcement), stored);
+    const sentAt = this.now;
+    const life = due.length > 0 && this.broker.deal("announcements", 3);
+    const stored = ({ device }) => this.promises.verdicts.heard(device.id, sentAt);
+    if (life) await life.hear(due.map(({ announcement }) => announcement), stored);
   }
 
   async #whileStopped(work) {

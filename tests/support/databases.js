@@ -151,7 +151,7 @@ export class Postgres extends Server {
     ], this.owner);
     this.dir.write(
       "data/pg_hba.conf",
-      "local all all trust\nhost all postgres all trust\nhost all all all scram-sha-256\n",
+      "local all all trust\nhost all,replication postgres all trust\nhost all all all scram-sha-256\n",
     );
     this.command = [
       `${bin}/postgres`,
@@ -205,6 +205,23 @@ export class Postgres extends Server {
   grant(user, database) {
     const rights = "SELECT, INSERT, UPDATE, DELETE";
     return this.sql(`GRANT ${rights} ON ALL TABLES IN SCHEMA public TO ${user}`, database);
+  }
+
+  /** A server that follows this one. Each of `settings` is `name=value`. */
+  async replica(...settings) {
+    const replica = new Postgres();
+    const cwd = replica.dir.path;
+    replica.owner = { ...this.owner, cwd };
+    if (this.owner.uid) Deno.chownSync(cwd, this.owner.uid, this.owner.gid);
+    const from = ["-h", "127.0.0.1", "-p", `${this.port}`, "-U", "postgres"];
+    const backup = [`${this.programs()}/pg_basebackup`, ...from, "-D", "data", "-R", "-c", "fast"];
+    await must([...backup, "--no-sync"], replica.owner);
+    const own = { [this.port]: `${replica.port}`, [this.dir.path]: cwd };
+    replica.command = [
+      ...this.command.map((word) => own[word] ?? word),
+      ...settings.flatMap((setting) => ["-c", setting]),
+    ];
+    return await replica.start();
   }
 
   /** PgBouncer in transaction mode, handing out its two server connections in turn. */

@@ -267,3 +267,15 @@ Deno.test(".env expands ${NAME} outside single quotes, and takes an escaped quot
   const { values, problems } = parseEnvFile(bytes(text), (name) => outer.get(name));
   assert.deepEqual([Object.values(values), problems], [Object.values(lines), []]);
 });
+
+Deno.test("a URL with several hosts is told to name one, and a comma in a password is no host", () => {
+  const parse = (DATABASE_URL) => parseConfig({ DATABASE_URL }, "pi");
+  for (const hosts of ["a:5432,b:5432", "a,b", "[::1]:1,b"]) {
+    assert.throws(
+      () => parse(`postgres://me:pw@${hosts}/db?target_session_attrs=any`),
+      /one host.*proxy/,
+    );
+  }
+  assert.equal(parse("postgres://me:p,w@a/db?schema=a,b").database.url.host, "a");
+  assert.throws(() => parse("postgres://me:p,w/x@a/db"), /percent-encode/);
+});

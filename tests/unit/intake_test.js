@@ -40,7 +40,7 @@ async function rig(around = (transact) => transact(), check = () => {}) {
   const database = new Condition("the database");
   const intake = new Intake({
     clock: systemClock,
-    odometer: { stamp: () => 1 },
+    crew: { stamp: () => 1 },
     store,
     database,
     observer,
@@ -132,9 +132,14 @@ Deno.test("stored redeliveries add no history when their batch has to be halved"
 
 Deno.test("only a heartbeat that changes nothing leaves its last-seen unwritten", async () => {
   const store = await storeAt("memory:");
-  const odometer = { moment: () => ({ reading: 1, exactAfter: 0 }) };
-  const sightings = new Sightings(store, odometer, {}, systemClock);
-  sightings.leaseEnd = Infinity;
+  const sightings = new Sightings({
+    store,
+    clock: systemClock,
+    listening: { unbrokenSince: () => 0 },
+    odometer: { at: () => 0, now: () => 1 },
+    crew: { mayDefer: true },
+    timeouts: {},
+  });
   await apply(store, fleet(5), { now: 1000 });
   const stolen = { ...device(4), sensors: device(1).sensors };
   const second = [device(1), device(2, { name: "New" }), device(2, { name: "New" }), stolen];

@@ -36,7 +36,7 @@ class World {
     const observer = { settled() {}, unchanged() {}, committed() {}, retried() {} };
     this.intake = new Intake({
       clock: systemClock,
-      odometer: { stamp: () => 1 },
+      crew: { stamp: () => 1 },
       store: this.store,
       database: new Condition(""),
       observer,

@@ -50,11 +50,11 @@ async function rig(options = {}) {
   };
   it.database = new Condition("the database", clock);
   it.database.ok("test");
-  const odometer = { stamp: () => 1 + it.now };
+  const crew = { stamp: () => 1 + it.now };
   it.intake = new Intake({
     store: port,
     clock,
-    odometer,
+    crew,
     database: it.database,
     observer,
     idPolicy: "warn",
@@ -269,7 +269,7 @@ Deno.test("a retained announcement is a problem until an empty message clears it
 });
 
 Deno.test("an interval is learnt from heartbeats that are known by their bytes", async () => {
-  const it = await rig({ learnsIntervals: true });
+  const it = await rig({ lostAfter: "auto" });
   for (const _ of range(4)) {
     it.now += 99_000;
     await it.send(fleet(1));
@@ -336,7 +336,7 @@ Deno.test("only redeliveries are superseded by what is stored", async () => {
 
 Deno.test("the silence of a lost device becomes its interval, unless it ends in a redelivery", async () => {
   const intervalAfter = async (status, flags) => {
-    const it = await rig({ learnsIntervals: true });
+    const it = await rig({ lostAfter: "auto" });
     for (const _ of range(5)) {
       it.now += 59_000;
       await it.send(fleet(1));

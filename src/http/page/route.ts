@@ -78,6 +78,7 @@ function alerts({ health, intake, notifier, clock }: Context, down: Part[]): Mar
   const all = down.map((part) =>
     alert(`${NAMES[part]} down.`, health[part].cause ?? "It has not answered yet.")
   );
+  if (health.group.cause) all.push(alert("A worker is away.", health.group.cause));
   const { ms, cause } = intake.delay;
   if (ms >= DELAY_TO_SHOW_MS) {
     all.push(alert(

@@ -17,8 +17,8 @@ const SHAPES = {
   "lost": { tone: "lost", y: 0, height: 12 },
 };
 
-/** Each stands at the beginning of its day, but for the last. */
-const DAYS = ["−7 d", "−6", "−5", "−4", "−3", "−2", "−1", "now"];
+/** Each stands at the beginning of its day, but the last at its end. */
+const DAYS = ["−7 d", "−6", "−5", "−4", "−3", "−2", "now"];
 
 /** By device id. */
 export async function weeksOf(

@@ -6,6 +6,8 @@ import { NeedsOperator } from "../link.ts";
 /** Longer than the longest back-off, or two workers evicting each other would look stable. */
 export const STABLE_MS = 10_000;
 const SHORT_LIVES_TO_SUSPECT_EVICTION = 3;
+const HANGS_UP_ON_SUBSCRIBE = "the broker hung up instead of answering our subscription, and its " +
+  "own log should say why. In a cluster, the node that holds our session may be down";
 const SESSION_TAKEN_OVER = 0x8e;
 
 export class Endings {
@@ -19,7 +21,7 @@ export class Endings {
   }
 
   /** Follows a connection. Once it has closed, the function returned gives the cause. */
-  watch(client: MqttClient): (ourOwnDoing: boolean) => Error {
+  watch(client: MqttClient): (how: { ourOwnDoing: boolean; wasSubscribed: boolean }) => Error {
     const started = systemClock.monotonic();
     let cause: Error | undefined;
     const evicted = (how: string): Error =>
@@ -36,7 +38,8 @@ export class Endings {
         ? evicted("uses")
         : new Error(`the broker disconnected us: ${words} (0x${code.toString(16)})`);
     });
-    return (ourOwnDoing) => {
+    return ({ ourOwnDoing, wasSubscribed }) => {
+      if (!cause && !ourOwnDoing && !wasSubscribed) return new Error(HANGS_UP_ON_SUBSCRIBE);
       // Not every broker says why. Being let in and soon thrown out, again and again, is the sign.
       const unexplained = !cause && !ourOwnDoing && msSince(started, systemClock) < STABLE_MS;
       this.#shortLives = unexplained ? this.#shortLives + 1 : 0;

@@ -31,6 +31,11 @@ class Receipt extends Position {
 export class Receiver {
   /** Set on stop: what arrives from then on stays with the broker. */
   paused = false;
+  /**
+   * Set while the broker sends what it has kept for a member of a share group. The others have
+   * heard the same devices meanwhile, so these messages are treated as ones that may be stored.
+   */
+  isCatchingUp = false;
   gaps = new Gaps();
   #client: MqttClient | undefined;
   /** What we have yet to acknowledge on the current connection, in order of arrival. */
@@ -42,7 +47,11 @@ export class Receiver {
   #order = new Order(0, true);
   #flushing = false;
 
-  constructor(readonly topic: string, readonly intake: Intake) {}
+  constructor(
+    readonly topic: string,
+    readonly intake: Intake,
+    readonly onOtherTopic: (topic: string, payload: Uint8Array) => void = () => {},
+  ) {}
 
   /** All that was taken is acknowledged, and more would be taken. */
   get idle(): boolean {
@@ -109,11 +118,13 @@ export class Receiver {
     const settle = this.#settler(receipt);
     const size = sizeOn(this.topic, packet.topic, payload);
     // Another topic is a probe, or a subscription that the session keeps from an earlier MQTT_TOPIC.
+    if (size === undefined) this.onOtherTopic(packet.topic, payload);
     if (crossedOurAnswer || size === undefined) return settle();
     if (dup) this.#forgetExpectedAfter(packetId);
     // The intake remembers an order for every device, which MQTT 5 can do without.
     const sent = order.resendsInOrder ? undefined : receipt;
-    this.intake.push({ payload, size, retained: retain, redelivered: dup, order: sent, settle });
+    const redelivered = dup || this.isCatchingUp;
+    this.intake.push({ payload, size, retained: retain, redelivered, order: sent, settle });
   }
 
   #owe(receipt: Receipt): void {

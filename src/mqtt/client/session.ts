@@ -1,18 +1,21 @@
 /** The link to an outside broker: a persistent session, kept up for as long as the worker runs. */
 import { getLogger } from "@logtape/logtape";
-import type { MqttClient } from "mqtt";
+import type { ISubscriptionMap, MqttClient } from "mqtt";
 import { publicUrl } from "../../lib/address.ts";
 import { msSince, systemClock } from "../../lib/clock.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { Throttle } from "../../lib/throttle.ts";
 import { backoff, pause, within } from "../../lib/time.ts";
+import type { Probes } from "../../liveness/proof.ts";
+import { type Answer, type Call, parseProbe } from "../../liveness/roll_call.ts";
 import { type Link, type LinkOptions, NeedsOperator, statusTopic } from "../link.ts";
 import type { Server } from "./connect.ts";
 import { Endings, STABLE_MS } from "./endings.ts";
 import { logIn, shortcomings } from "./login.ts";
+import { offlineWorkers, probeLevel } from "./probes.ts";
 import { Receiver } from "./receiver.ts";
 import { Sender } from "./sender.ts";
-import { filterOf, proveSharing, subscribe } from "./subscription.ts";
+import { filterOf, subscribe, tryProbes, withoutProbes } from "./subscription.ts";
 
 const log = getLogger("discovery");
 
@@ -23,12 +26,14 @@ export interface SessionOptions extends LinkOptions {
   shareGroup?: string;
   /** Whether any worker has heard a device before this one started. */
   ranBefore(): Promise<boolean>;
+  onProbe(probe: Call | Answer): void;
 }
 
 export class Session implements Link {
-  workedAt = systemClock.monotonic();
-  /** A probe is out, and nothing has come since. */
-  #probing = false;
+  answeredAt = systemClock.monotonic();
+  probes: Probes | undefined;
+  /** A ping is out, and nothing has come since. */
+  #pinging = false;
   readonly #options: SessionOptions;
   readonly #receiver: Receiver;
   readonly #sender: Sender;
@@ -41,11 +46,17 @@ export class Session implements Link {
   #fleet: string | undefined;
   #fleetSent: { payload: string; on: MqttClient | undefined } | undefined;
   #hadSession = false;
-  #sharingChecked = false;
+  /** The latest connection on which all that we need is subscribed. */
+  #ready: MqttClient | undefined;
+  /** We have ended the connection ourselves. */
+  #gaveUp = false;
 
   constructor(options: SessionOptions) {
     this.#options = options;
-    this.#receiver = new Receiver(options.topic, options.intake);
+    this.#receiver = new Receiver(options.topic, options.intake, (topic, payload) => {
+      const probe = topic.startsWith(`${options.topic}/probe/`) && parseProbe(String(payload));
+      if (probe) options.onProbe(probe);
+    });
     this.#sender = new Sender(options.topic);
     this.#endings = new Endings(options.clientId);
     this.#keepUp();
@@ -71,9 +82,9 @@ export class Session implements Link {
     }
   }
 
-  probe(): void {
-    if (this.#probing || !this.#client?.connected) return;
-    this.#probing = true;
+  ping(): void {
+    if (this.#pinging || !this.#client?.connected) return;
+    this.#pinging = true;
     this.#client.sendPing();
   }
 
@@ -117,21 +128,23 @@ export class Session implements Link {
       if (await Promise.race([this.#untilGap(client), closed])) continue;
       await closed;
       client.end(true);
-      const ourOwnDoing = this.#sender.detach();
-      return refusal ?? cause(ourOwnDoing);
+      const ourOwnDoing = this.#sender.detach() || this.#gaveUp;
+      this.#gaveUp = false;
+      return refusal ?? cause({ ourOwnDoing, wasSubscribed: this.#answered === client });
     }
   }
 
   /** An open connection is closed only afterwards: Mosquitto keeps far less for a client that is away. */
   async #takeOver(): Promise<MqttClient> {
-    const { server, clientId } = this.#options;
+    const { server, clientId, shareGroup, broker } = this.#options;
     const old = this.#client;
     try {
       const prepare = (client: MqttClient): void => {
         this.#receiver.attach(client);
+        this.#receiver.isCatchingUp = shareGroup !== undefined && !broker.up;
         client.on("packetreceive", () => {
-          this.workedAt = systemClock.monotonic();
-          this.#probing = false;
+          this.answeredAt = systemClock.monotonic();
+          this.#pinging = false;
         });
         client.once("connect", ({ sessionPresent }) => this.#checkSession(sessionPresent));
       };
@@ -187,18 +200,61 @@ export class Session implements Link {
     return false;
   }
 
+  async #beginToProbe(client: MqttClient): Promise<void> {
+    const { topic, shareGroup, server, clientId } = this.#options;
+    if (!this.probes && !await tryProbes(server, topic, shareGroup)) {
+      const line = withoutProbes(topic, shareGroup);
+      if (shareGroup) this.#warnOnce(line);
+      else if (this.#notices.allow(line)) log.info("{line}", { line });
+      return;
+    }
+    const own = `${topic}/probe/${probeLevel("worker", clientId)}`;
+    // Calls go at QoS 0, so that they take no room in the queue of a worker that is away.
+    const calls = shareGroup &&
+      filterOf(`${topic}/probe/${probeLevel("group", shareGroup)}`, shareGroup);
+    const filters = { [own]: { qos: 1 }, ...calls && { [calls]: { qos: 0 } } } as ISubscriptionMap;
+    if (!await client.subscribeAsync(filters).catch(() => undefined)) return;
+    this.#ready = client;
+    this.probes ??= this.#makeProbes();
+  }
+
+  #makeProbes(): Probes {
+    const { topic, shareGroup = "", server } = this.#options;
+    const send = (level: string, probe: Call, qos: 0 | 1): void =>
+      void this.#ready?.publish(
+        `${topic}/probe/${level}`,
+        JSON.stringify(probe),
+        { qos },
+        () => {},
+      );
+    return {
+      isConnected: () => this.#ready?.connected === true,
+      call: (call) => send(probeLevel("group", shareGroup), call, 0),
+      // At QoS 1, as announcements are: a cluster without its quorum may still carry QoS 0.
+      answer: (answer) => send(probeLevel("worker", answer.caller), answer, 1),
+      offline: () => offlineWorkers(server, topic),
+      reconnect: () => {
+        this.#gaveUp = true;
+        this.#client?.end(true);
+      },
+    };
+  }
+
   /** Does nothing after a takeover, which devices have no reason to hear of. */
   async #subscribe(client: MqttClient): Promise<void> {
     const { topic, shareGroup, server, clientId, broker } = this.#options;
-    if (broker.up) return;
+    if (broker.up) {
+      this.#answered = this.#ready = client;
+      return;
+    }
     const filter = filterOf(topic, shareGroup);
     const qos = await subscribe(client, filter);
-    this.#answered = client;
     if (qos === undefined) return;
-    if (shareGroup && !this.#sharingChecked) {
-      for (const line of await proveSharing(server, topic, shareGroup)) this.#warnOnce(line);
-      this.#sharingChecked = true;
-    }
+    this.#answered = client;
+    this.#receiver.isCatchingUp = false;
+    // Only a group's readiness depends on the trial.
+    const probing = this.#beginToProbe(client);
+    if (shareGroup) await probing;
     if (!client.connected || this.#closing.signal.aborted) return;
     // A session from before the group was set would otherwise get every message twice.
     if (shareGroup) client.unsubscribe(topic, () => {});

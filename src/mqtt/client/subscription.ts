@@ -14,13 +14,14 @@ export function filterOf(topic: string, shareGroup: string | undefined): string 
   return shareGroup ? `$share/${shareGroup}/${topic}` : topic;
 }
 
+function requireSharing({ serverProperties }: MqttClient): void {
+  if (serverProperties?.sharedSubscriptionAvailable !== false) return;
+  throw new NeedsOperator(`the broker has no shared subscriptions; ${SHARING_CURE}`);
+}
+
 /** The QoS granted; undefined if the connection ended first. Throws if it is refused. */
 export async function subscribe(client: MqttClient, filter: string): Promise<number | undefined> {
-  if (
-    filter.startsWith("$share/") && client.serverProperties?.sharedSubscriptionAvailable === false
-  ) {
-    throw new NeedsOperator(`the broker has no shared subscriptions; ${SHARING_CURE}`);
-  }
+  if (filter.startsWith("$share/")) requireSharing(client);
   const [grant] = await client.subscribeAsync(filter, { qos: 1 }).catch((error) => {
     if (!error.packet) return [];
     throw new NeedsOperator(
@@ -41,40 +42,41 @@ export function throwaway(server: Server, options: IClientOptions = {}): Promise
 }
 
 /**
- * Some brokers grant `$share/…` as an ordinary topic, and deliver nothing. This sends one message
- * through a shared subscription and one through a plain one, on topics that nobody else uses.
- * Throws if only the plain one comes. If neither does, an ACL is in the way: gives a warning.
+ * Whether the broker lets our test messages through. It is tried by a client of its own, since a
+ * broker may hang up over a forbidden topic.
+ *
+ * Some brokers grant `$share/…` as an ordinary topic, and deliver nothing. So with a group, one
+ * message goes through a shared subscription and one through a plain one, on topics that nobody
+ * else uses. Throws if only the plain one comes, or the broker says that it cannot share.
  */
-export async function proveSharing(
-  server: Server,
-  topic: string,
-  group: string,
-): Promise<string[]> {
-  const shared = `${topic}/probe/${crypto.randomUUID()}`;
+export async function tryProbes(server: Server, topic: string, group?: string): Promise<boolean> {
   const plain = `${topic}/probe/${crypto.randomUUID()}`;
+  const wanted = group ? `${topic}/probe/${crypto.randomUUID()}` : plain;
   const came = new Set<string>();
   const enough = new AbortController();
   const client = await throwaway(server).catch(() => undefined);
-  const send = async (client: MqttClient): Promise<void> => {
-    client.on("message", (on) => {
-      came.add(on);
-      setTimeout(() => enough.abort(), on === shared ? 0 : GRACE_MS);
-    });
-    for (const filter of [filterOf(shared, group), plain]) await subscribe(client, filter);
-    for (const to of [shared, plain]) await client.publishAsync(to, "probe");
+  if (!client) return false;
+  client.on("error", () => {}).on("message", (on) => {
+    came.add(on);
+    setTimeout(() => enough.abort(), on === wanted ? 0 : GRACE_MS);
+  });
+  const send = async (): Promise<void> => {
+    for (const filter of new Set([filterOf(wanted, group), plain])) await subscribe(client, filter);
+    for (const to of new Set([wanted, plain])) await client.publishAsync(to, "probe");
   };
-  if (client) {
-    await within(PROOF_MS, send(client)).then(() => pause(PROOF_MS, enough.signal), () => {});
+  try {
+    if (group) requireSharing(client);
+    await within(PROOF_MS, send()).then(() => pause(PROOF_MS, enough.signal), () => {});
+  } finally {
+    client.end(true);
   }
-  client?.end(true);
-  if (came.has(shared)) return [];
-  if (came.has(plain)) {
-    throw new NeedsOperator(
-      `the broker delivers nothing to a shared subscription; ${SHARING_CURE}`,
-    );
-  }
-  return [
-    "cannot prove that the broker delivers to MQTT_SHARE_GROUP, so going on without; " +
-    `let this login read and write ${topic}/probe/+`,
-  ];
+  if (came.has(wanted) || !came.has(plain)) return came.has(wanted);
+  throw new NeedsOperator(`the broker delivers nothing to a shared subscription; ${SHARING_CURE}`);
+}
+
+/** For when {@link tryProbes} gives false. */
+export function withoutProbes(topic: string, group: string | undefined): string {
+  const what = group ? "to MQTT_SHARE_GROUP, and that no worker is away" : "messages";
+  return `cannot prove that the broker delivers ${what}, so going on without; ` +
+    `let this login read and write ${topic}/probe/+`;
 }

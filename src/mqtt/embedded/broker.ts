@@ -74,11 +74,11 @@ export class EmbeddedBroker implements Link, Host {
   }
 
   /** No connection lies between this broker and the intake. */
-  get workedAt(): Monotonic {
+  get answeredAt(): Monotonic {
     return systemClock.monotonic();
   }
 
-  probe(): void {}
+  ping(): void {}
 
   publish(kind: "events" | "rejected", key: string, payload: string): void {
     this.#send(`${this.#options.topic}/${kind}/${key}`, payload, false);

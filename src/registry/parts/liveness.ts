@@ -3,7 +3,7 @@ import type { Details } from "../../protocol/announcement.ts";
 import type { Filter, UsualTimeout } from "../queries.ts";
 import type { Heard, Reading, TimeoutNotes } from "../records.ts";
 import type { Span } from "../spans.ts";
-import type { Writable } from "../transaction.ts";
+import type { Transaction, Writable } from "../transaction.ts";
 import type { Lease } from "../writes.ts";
 
 export type Sighting = Heard & { id: string };
@@ -19,7 +19,12 @@ export interface TimeoutRange {
   longest: number;
 }
 
-export interface LivenessStore extends Writable {
+export interface LivenessTransaction extends Transaction {
+  /** From the server that takes the writes, whatever other reads may reach. */
+  leases(): Promise<Lease[]>;
+}
+
+export interface LivenessStore extends Writable<LivenessTransaction> {
   /** Of the devices that the filter finds, those that have been heard. In no set order. */
   watched(filter: Filter): Promise<Watched[]>;
   /** Those that are ok, and have no reading yet or have been silent for their timeout at `upTo`. */

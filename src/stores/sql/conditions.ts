@@ -120,7 +120,7 @@ export function timeoutSql(usual: UsualTimeout): string {
 export function overdue({ usual, at }: Watch): Fragment {
   const timeout = timeoutSql(usual);
   const byOdometer = sql`p.heard_at > 0 AND p.heard_at + ${timeout} <= ${whole(at.reading)}`;
-  const byClock = sql`p.heard_at <= ${whole(at.exactAfter)}
+  const byClock = sql`p.heard_at <= ${whole(at.unbrokenFrom)}
     AND p.last_seen + ${timeout} <= ${whole(at.wall)}`;
   return sql`${IS_OK} AND ${timeout} > 0 AND (${byOdometer} OR ${byClock})`;
 }

@@ -69,6 +69,8 @@ export interface Dialect {
   exactly: string;
   /** The database's own clock, in milliseconds since 1970. */
   now: string;
+  /** 1 on a server that takes no writes, else 0. */
+  isReadOnly: string;
 
   /** Numbered from 1. Where they do not run in one transaction, a statement may be run twice. */
   migrations: string[];

@@ -1,16 +1,40 @@
-import { msSince, systemClock } from "../../lib/clock.ts";
+import { msSince, systemClock, type WallTime } from "../../lib/clock.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { within } from "../../lib/time.ts";
 import { Locked, Outage, Refusal } from "../../registry/errors.ts";
 import { type Connection, DEADLINE_MS, type Dialect } from "./dialect.ts";
+
+/** What the lanes of one store have in common. */
+export interface Server {
+  mustTakeWrites: boolean;
+  /** How often a lane has given up its connection. The others then give up theirs. */
+  failures: number;
+}
 
 /** One connection, opened on demand, used by one caller at a time, with a deadline on every call. */
 export class Lane {
   #connection: Connection | undefined;
   #turn: Promise<unknown> = Promise.resolve();
   #closed = false;
+  /** The server's count when this connection was opened. */
+  #failuresSeen = 0;
 
-  constructor(readonly dialect: Dialect) {}
+  constructor(readonly dialect: Dialect, readonly server: Server) {}
+
+  /** Gives the database's time. */
+  ping(): Promise<WallTime> {
+    return this.use((connection) => this.#check(connection));
+  }
+
+  /** A replica would answer from the past, and so would a primary that has been demoted. */
+  async #check(connection: Connection): Promise<WallTime> {
+    const { now, isReadOnly } = this.dialect;
+    const [[time, readOnly]] = await connection.query(`SELECT ${now}, ${isReadOnly}`);
+    if (!Number(readOnly) || !this.server.mustTakeWrites) return Number(time);
+    throw new Outage(
+      "the server is read-only; if it is a replica, DATABASE_URL must lead to the primary",
+    );
+  }
 
   /** `unhurried` is the same connection, without the deadline. */
   use<T>(work: (connection: Connection, unhurried: Connection) => Promise<T>): Promise<T> {
@@ -20,14 +44,16 @@ export class Lane {
       if (msSince(asked, systemClock) > DEADLINE_MS) {
         throw new Error("the database does not answer");
       }
-      const connection = await this.#open();
+      const isNew = !this.#isFit();
+      const connection = isNew || !this.#connection ? await this.#open() : this.#connection;
       try {
+        if (isNew && !this.dialect.inProcess) await this.#check(withDeadlines(connection));
         return await work(withDeadlines(connection), connection);
       } catch (thrown) {
         const error = this.#named(thrown);
         // After anything else the next connection may reach a better server, as after a failover.
-        if (!(error instanceof Refusal || error instanceof Locked)) this.#drop();
-        else await within(DEADLINE_MS, connection.query("ROLLBACK")).catch(() => this.#drop());
+        if (!(error instanceof Refusal || error instanceof Locked)) this.#giveUp();
+        else await within(DEADLINE_MS, connection.query("ROLLBACK")).catch(() => this.#giveUp());
         throw error;
       }
     });
@@ -48,9 +74,21 @@ export class Lane {
     return new Locked(`another program holds a lock (${messageOf(cause)})`, { cause });
   }
 
-  async #open(): Promise<Connection> {
-    if (this.#connection?.alive) return this.#connection;
+  /** All lanes connect anew when one has had to, so that none stays behind on the old server. */
+  #isFit(): boolean {
+    if (this.#connection && !this.#connection.alive) this.#giveUp();
+    return this.#connection !== undefined && this.#failuresSeen === this.server.failures;
+  }
+
+  #giveUp(): void {
+    const isNews = this.#failuresSeen === this.server.failures && !this.dialect.inProcess;
+    if (isNews) this.server.failures++;
     this.#drop();
+  }
+
+  async #open(): Promise<Connection> {
+    this.#drop();
+    this.#failuresSeen = this.server.failures;
     if (!this.#closed) {
       this.#connection = await this.#connect();
       if (!this.#closed) return this.#connection;

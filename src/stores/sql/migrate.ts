@@ -119,6 +119,11 @@ async function exists(connection: Connection, dialect: Dialect, table: string): 
 
 async function versionOf(connection: Connection, dialect: Dialect): Promise<number> {
   if (!await exists(connection, dialect, "discovery_migrations")) return 0;
+  return await recordedVersion(connection, dialect);
+}
+
+/** Throws {@link Unusable} for a newer schema than ours. */
+export async function recordedVersion(connection: Connection, dialect: Dialect): Promise<number> {
   const [[newest]] = await connection.query("SELECT MAX(version) FROM discovery_migrations");
   if (Number(newest) <= dialect.migrations.length) return Number(newest);
   throw new Unusable(

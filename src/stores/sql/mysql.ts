@@ -93,6 +93,7 @@ export function mysql(database: MysqlDatabase): Dialect {
     joined: (text) => `GROUP_CONCAT(${text} ORDER BY id SEPARATOR '')`,
     exactly: "COLLATE utf8mb4_bin",
     now: "TIMESTAMPDIFF(MICROSECOND, '1970-01-01', UTC_TIMESTAMP(3)) DIV 1000",
+    isReadOnly: "@@read_only OR @@innodb_read_only",
     migrations: [registry, discovery, notes, holds, watching, odometer],
     beginMigration: ["BEGIN"],
     inspect: refuseWithoutTransactions,

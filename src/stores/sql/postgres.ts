@@ -92,6 +92,7 @@ export function postgres({ url, ca, searchPath }: PostgresDatabase): Dialect {
     joined: (text) => `string_agg(${text}, '' ORDER BY id)`,
     exactly: "",
     now: "floor(extract(epoch FROM clock_timestamp()) * 1000)",
+    isReadOnly: "(current_setting('transaction_read_only') = 'on')::int",
     migrations: [registry, discovery, notes, holds, watching, odometer],
     beginMigration: [begin, "SET LOCAL statement_timeout = 0", BESIDE_THE_REGISTRY],
     inspect: inspectSchemas,

@@ -87,6 +87,7 @@ export function sqlite(database: SqliteDatabase, readOnly = false): Dialect {
     joined: (text) => `string_agg(${text}, '' ORDER BY id)`,
     exactly: "",
     now: "round(unixepoch('subsec') * 1000)",
+    isReadOnly: "0",
     migrations: [registry, discovery, notes, holds, watching, odometer],
     beginMigration: begin,
     inspect: () => Promise.resolve(file?.warnings ?? []),

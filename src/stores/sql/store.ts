@@ -36,7 +36,7 @@ import { digestOf, digests } from "./digest.ts";
 import { claims, counts, find, locationTallies, tallies } from "./find.ts";
 import { events, findEvents, history, newestFirst } from "./history.ts";
 import { Lane } from "./lane.ts";
-import { migrate, requireAbsent, survey, tryWrites } from "./migrate.ts";
+import { migrate, recordedVersion, requireAbsent, survey, tryWrites } from "./migrate.ts";
 import { notifierState, summaries, told, toldOf } from "./notices.ts";
 import { Reader } from "./read.ts";
 import { BUSY_MS, byPlace, type Slice, sliceAfter } from "./slices.ts";
@@ -60,9 +60,10 @@ export class SqlStore implements Store {
   /** With `keepsFormat` it does not migrate, and works on the tables as it finds them. */
   constructor(dialect: Dialect, readonly keepsFormat = false) {
     this.#dialect = dialect;
-    this.#writes = new Lane(dialect);
-    this.#reads = dialect.oneConnection ? this.#writes : new Lane(dialect);
-    this.#pings = dialect.oneConnection ? this.#writes : new Lane(dialect);
+    const server = { mustTakeWrites: !keepsFormat, failures: 0 };
+    this.#writes = new Lane(dialect, server);
+    this.#reads = dialect.oneConnection ? this.#writes : new Lane(dialect, server);
+    this.#pings = dialect.oneConnection ? this.#writes : new Lane(dialect, server);
   }
 
   async prepare(onWait: (words: string) => void = () => {}): Promise<string[]> {
@@ -144,6 +145,7 @@ export class SqlStore implements Store {
         presences: (ids) => reader.presences(ids, true),
         digests: (ids) => digests(reader, ids),
         owners: (ids) => reader.owners(ids),
+        leases: () => liveness.leases(reader),
         notifierState: () => writer.lockNotifierState(),
         write: (writes) => {
           this.#onWrite?.(writes);
@@ -297,10 +299,15 @@ export class SqlStore implements Store {
     );
   }
 
-  async ping(): Promise<WallTime> {
-    const sql = `SELECT ${this.#dialect.now}`;
-    const [[now]] = await this.#pings.use((connection) => connection.query(sql));
-    return Number(now);
+  ping(): Promise<WallTime> {
+    return this.#pings.ping();
+  }
+
+  async requireKnownSchema(): Promise<void> {
+    const dialect = this.#dialect;
+    await this.#pings.use((connection) =>
+      inTransaction(connection, dialect.beginSnapshot, () => recordedVersion(connection, dialect))
+    );
   }
 
   close(): Promise<void> {

@@ -95,8 +95,9 @@ export class Writer {
     await this.#put("insert", "discovery_leases", leases.insert.map(leaseRow));
     await this.#put("remove", "discovery_listening", listened.delete.map(spanRow), ["heard_from"]);
     await this.#put("insert", "discovery_listening", listened.insert.map(spanRow));
-    const { last_seen, heard_at } = seen;
-    await this.#setInPresences("last_seen = ?, heard_at = ?", [last_seen, heard_at], seen.ids);
+    for (const { last_seen, heard_at, ids } of seen) {
+      await this.#setInPresences("last_seen = ?, heard_at = ?", [last_seen, heard_at], ids);
+    }
     if (counted) await this.#count(counted);
     await this.#redate(writes.redated);
     await this.#append(history.insert);

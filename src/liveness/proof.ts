@@ -1,0 +1,185 @@
+/** Finds out up to when every heartbeat that was sent has reached a worker that can store it. */
+import type { Chore } from "../lib/chore.ts";
+import {
+  type Clock,
+  earliest,
+  latest,
+  type Monotonic,
+  msBetween,
+  msSince,
+  plus,
+} from "../lib/clock.ts";
+import type { Condition } from "../lib/condition.ts";
+import { TICK_MS } from "./listening.ts";
+import { type Answer, type Call, describeAbsence, ROLL_CALL_MS, RollCall } from "./roll_call.ts";
+import type { Timeouts } from "./timeouts.ts";
+
+/** A young connection is tested more often, so that its listening counts even if it soon ends. */
+const TESTS_PER_AGE = 10;
+const AGAIN_AFTER_FAILURE_MS = 1000;
+const CARRIES_NOTHING = "it keeps the connection open, but does not deliver our test message. " +
+  "If it is a cluster, it may lack its quorum; else see whether its ACL has changed";
+
+/** What a test needs of the tie to a broker. */
+export interface ProbedLink {
+  /** When the broker last sent anything. A connection can fall silent without closing. */
+  readonly answeredAt: Monotonic;
+  /** Asks for such a sign. */
+  ping(): void;
+  /** Undefined until the broker has let a test message through. Until then, a ping must do. */
+  readonly probes?: Probes;
+}
+
+export interface Probes {
+  isConnected(): boolean;
+  /** Through the share group. */
+  call(call: Call): void;
+  answer(answer: Answer): void;
+  /** The client ids whose status is `offline`, as far as can be found out. */
+  offline(): Promise<string[]>;
+  reconnect(): void;
+}
+
+export interface ProofOptions {
+  clock: Clock;
+  timeouts: Pick<Timeouts, "checkEveryMs">;
+  broker: Condition;
+  database: Pick<Condition, "up">;
+  /** Up unless part of the share group's messages goes to a worker that is away. */
+  group: Condition;
+  intake: {
+    /** When the latest message from a device came. */
+    readonly lastArrival: Monotonic | undefined;
+    /** From when on messages may have come that are not stored yet; undefined if all are. */
+    readonly unstoredSince: Monotonic | undefined;
+  };
+  clientId: string;
+  inShareGroup: boolean;
+}
+
+interface OpenTest {
+  rollCall: RollCall;
+  sentAt: Monotonic;
+  /** Since when the broker had been up, if it was. */
+  connectedAt: Monotonic | undefined;
+}
+
+export class Proof implements Chore {
+  readonly what = "test whether the broker delivers";
+  readonly everyMs = TICK_MS;
+  /** Set once it is open. */
+  link: ProbedLink | undefined;
+  readonly #options: ProofOptions;
+  #open: OpenTest | undefined;
+  #testedAt: Monotonic | undefined;
+  #provedAt: Monotonic | undefined;
+  /** The workers that answered the last roll call in which none was missing. */
+  #members: string[] = [];
+
+  constructor(options: ProofOptions) {
+    this.#options = options;
+    if (!options.inShareGroup) options.group.ok("proof");
+  }
+
+  /** Every heartbeat sent before this is stored, or held back by a worker whose lease says so. */
+  get storedUpTo(): Monotonic | undefined {
+    const deliveredUpTo = this.#deliveredUpTo;
+    if (deliveredUpTo === undefined) return undefined;
+    return earliest(deliveredUpTo, this.#options.intake.unstoredSince);
+  }
+
+  get #deliveredUpTo(): Monotonic | undefined {
+    const { intake: { lastArrival }, inShareGroup } = this.#options;
+    if (!this.link?.probes) return this.link?.answeredAt;
+    // In a group, a device's message says nothing of those that were dealt to the others.
+    if (inShareGroup || lastArrival === undefined) return this.#provedAt;
+    return latest(lastArrival, this.#provedAt);
+  }
+
+  async tick(): Promise<void> {
+    const { clock, broker, group } = this.#options;
+    const probes = this.link?.probes;
+    if (!probes) {
+      if (broker.up) group.ok("proof");
+      if (broker.up && this.#isDue()) this.link?.ping();
+      return;
+    }
+    const open = this.#open;
+    if (open && msSince(open.sentAt, clock) >= ROLL_CALL_MS) await this.#giveUp(open, probes);
+    if (!this.#open && probes.isConnected() && this.#isDue()) this.#begin(probes);
+  }
+
+  /** For what arrives on our probe topics. */
+  receive(probe: Call | Answer): void {
+    if (!("by" in probe)) return this.#answer(probe);
+    const open = this.#open;
+    open?.rollCall.note(probe);
+    if (open?.rollCall.isAnswered) this.#conclude(open.rollCall, open.sentAt);
+  }
+
+  #isDue(): boolean {
+    const { clock, timeouts, broker, group } = this.#options;
+    const now = clock.monotonic();
+    if (broker.upSince === undefined || !group.up) {
+      return this.#testedAt === undefined ||
+        msBetween(this.#testedAt, now) >= AGAIN_AFTER_FAILURE_MS;
+    }
+    const everyMs = Math.min(timeouts.checkEveryMs, msBetween(broker.upSince, now) / TESTS_PER_AGE);
+    const last = latest(broker.upSince, this.#deliveredUpTo, this.#testedAt);
+    return msBetween(last, now) >= everyMs;
+  }
+
+  #begin(probes: Probes): void {
+    const { clock, broker, clientId, inShareGroup } = this.#options;
+    const rollCall = new RollCall(clientId, inShareGroup ? this.#members.length : undefined);
+    this.#testedAt = clock.monotonic();
+    this.#open = { rollCall, sentAt: this.#testedAt, connectedAt: broker.upSince };
+    for (const call of rollCall.calls) {
+      if (inShareGroup) probes.call(call);
+      else this.#answer(call);
+    }
+  }
+
+  #answer(call: Call): void {
+    const { clock, database, intake, clientId, inShareGroup } = this.#options;
+    const since = intake.unstoredSince ?? clock.monotonic();
+    const behindMs = database.up || !inShareGroup ? Math.ceil(msSince(since, clock)) : null;
+    this.link?.probes?.answer({ ...call, by: clientId, behindMs });
+  }
+
+  #conclude({ answers, cutOff }: RollCall, sentAt: Monotonic): void {
+    const { broker, database, group } = this.#options;
+    this.#open = undefined;
+    broker.ok("proof");
+    if (cutOff.length > 0) {
+      // With our own database down, that is the outage, and it has been reported.
+      if (database.up) group.fail("proof", describeAbsence(cutOff, []), true);
+      return;
+    }
+    group.ok("proof");
+    this.#members = [...new Set(answers.map(({ by }) => by))];
+    const behindMs = Math.max(...answers.map(({ behindMs }) => behindMs ?? 0));
+    this.#provedAt = latest(plus(sentAt, -behindMs), this.#provedAt);
+  }
+
+  async #giveUp(open: OpenTest, probes: Probes): Promise<void> {
+    const { clock, broker, group, intake, inShareGroup } = this.#options;
+    const { rollCall: { answers, cutOff }, sentAt, connectedAt } = open;
+    this.#open = undefined;
+    // The answers may have been lost with the connection, or be stuck behind what we have to store.
+    const isBehind = msSince(intake.unstoredSince ?? clock.monotonic(), clock) >= ROLL_CALL_MS / 2;
+    if (broker.upSince !== connectedAt || !probes.isConnected() || isBehind) return;
+    const devicesGotThrough = intake.lastArrival !== undefined && intake.lastArrival > sentAt;
+    if (answers.length === 0 && !devicesGotThrough) {
+      broker.fail("proof", CARRIES_NOTHING, true);
+      return probes.reconnect();
+    }
+    broker.ok("proof");
+    if (!inShareGroup) return;
+    const missing = this.#members.filter((id) => !answers.some(({ by }) => by === id));
+    // A worker that has just started knows no members. It asks the broker, once for each outage.
+    if (missing.length === 0 && group.cause) return;
+    const absent = missing.length > 0 ? missing : await probes.offline();
+    group.fail("proof", describeAbsence(cutOff, absent), true);
+  }
+}
