@@ -39,11 +39,12 @@ export class Endings {
         : new Error(`the broker disconnected us: ${words} (0x${code.toString(16)})`);
     });
     return ({ ourOwnDoing, wasSubscribed }) => {
-      if (!cause && !ourOwnDoing && !wasSubscribed) return new Error(HANGS_UP_ON_SUBSCRIBE);
       // Not every broker says why. Being let in and soon thrown out, again and again, is the sign.
       const unexplained = !cause && !ourOwnDoing && msSince(started, systemClock) < STABLE_MS;
       this.#shortLives = unexplained ? this.#shortLives + 1 : 0;
-      if (this.#shortLives >= SHORT_LIVES_TO_SUSPECT_EVICTION) return evicted("seems to use");
+      if (this.#shortLives >= SHORT_LIVES_TO_SUSPECT_EVICTION) {
+        return wasSubscribed ? evicted("seems to use") : new NeedsOperator(HANGS_UP_ON_SUBSCRIBE);
+      }
       return cause ?? new Error("the connection was closed");
     };
   }
