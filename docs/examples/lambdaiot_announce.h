@@ -26,7 +26,7 @@ typedef struct {
   size_t actor_count;
 } lambdaiot_device;
 
-/* Names that end in an underscore are private. The one function to call is the last. */
+/* Names that end in an underscore are private. The functions to call are the last two. */
 
 /* Counts every byte, and keeps those that fit. */
 typedef struct {
@@ -134,10 +134,11 @@ static inline void lambdaiot_list_(lambdaiot_out_ *out, const uint8_t device[16]
 /*
  * Returns the size that the announcement needs, its final NUL included. If that is at most `size`,
  * `buffer` holds it. If not, `buffer` holds empty text, never cut JSON. With a `size` of 0,
- * `buffer` may be NULL.
+ * `buffer` may be NULL. The ids are derived from `old_mac`, that of the board that this replaces.
  */
-static inline size_t lambdaiot_announcement(char *buffer, size_t size,
-                                            const lambdaiot_device *device) {
+static inline size_t lambdaiot_announcement_replacing(char *buffer, size_t size,
+                                                      const lambdaiot_device *device,
+                                                      const uint8_t old_mac[6]) {
   static const uint8_t dns[16] = {0x6b, 0xa7, 0xb8, 0x10, 0x9d, 0xad, 0x11, 0xd1,
                                   0x80, 0xb4, 0x00, 0xc0, 0x4f, 0xd4, 0x30, 0xc8};
   char room[12];
@@ -147,7 +148,7 @@ static inline size_t lambdaiot_announcement(char *buffer, size_t size,
   for (int i = 0; i < 6; i++) {
     if (i > 0) lambdaiot_char_(&out, ':');
     lambdaiot_hex_(&out, device->mac[i]);
-    lambdaiot_hex_(&name, device->mac[i]);
+    lambdaiot_hex_(&name, old_mac[i]);
   }
   lambdaiot_derive_(id, dns, &name);
   lambdaiot_raw_(&out, "\",\"device\":");
@@ -163,6 +164,12 @@ static inline size_t lambdaiot_announcement(char *buffer, size_t size,
   lambdaiot_char_(&out, '\0');
   if (out.length > size && size > 0) buffer[0] = '\0';
   return out.length;
+}
+
+/* The same, with the ids derived from the board's own MAC. */
+static inline size_t lambdaiot_announcement(char *buffer, size_t size,
+                                            const lambdaiot_device *device) {
+  return lambdaiot_announcement_replacing(buffer, size, device, device->mac);
 }
 
 #endif

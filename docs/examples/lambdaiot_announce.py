@@ -22,16 +22,17 @@ def _dashed(uuid):
     return "-".join((digits[:8], digits[8:12], digits[12:16], digits[16:20], digits[20:]))
 
 
-def announcement(mac, name, sensors=(), actors=(), description="", location=""):
+def announcement(mac, name, sensors=(), actors=(), description="", location="", old_mac=None):
     """Gives bytes, since umqtt would take the length of a str in characters.
 
     `mac` is six bytes. A sensor or actor is (index, name, type, BOOL or FLOAT). The index, 0 to
-    999, gives the id, so keep it for good and never reuse it.
+    999, gives the id, so keep it for good and never reuse it. With `old_mac`, the ids are those of
+    the board that this one replaces.
     """
-    if len(mac) != 6:
+    if len(mac) != 6 or len(old_mac or mac) != 6:
         raise ValueError("mac: expected six bytes")
     octets = ["%02x" % byte for byte in mac]
-    device = _derive(_DNS, "".join(octets))
+    device = _derive(_DNS, binascii.hexlify(bytes(old_mac or mac)).decode())
 
     def components(prefix, rows):
         return [

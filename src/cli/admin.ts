@@ -103,8 +103,8 @@ async function editAll(
     args,
     selection,
     verb,
-    async (source, ids) =>
-      (await admin.editDevices(source, ids, edit)).filter(({ changed }) => changed).length,
+    async (source, ids, filter) =>
+      (await admin.editDevices(source, ids, edit, filter)).filter(({ changed }) => changed).length,
   );
   const line = applied
     ? `Changed ${done} of ${ids.length} device(s)`
@@ -151,7 +151,7 @@ async function forgetAll(args: Arguments, selection: Selection): Promise<number>
     args,
     selection,
     "forget",
-    ({ store }, ids) => admin.forget(store, ids),
+    ({ store }, ids, filter) => admin.forget(store, ids, filter),
   );
   const line = applied
     ? `Forgot ${done} device(s), with their sensors, actors and history`

@@ -1,7 +1,9 @@
 /** The command that shows devices. */
+import { countByStatus, knownUpTo, total } from "../fleet/census.ts";
 import { csvLines } from "../fleet/csv.ts";
 import { candidate, parseSort, resolveId, searchText } from "../fleet/find.ts";
 import { filterFor, parseStatus, ranked, type Selection } from "../fleet/selection.ts";
+import type { Source } from "../fleet/source.ts";
 import {
   type DeviceView,
   findDevice,
@@ -13,6 +15,7 @@ import {
   ago,
   describeChanges,
   describeDoubt,
+  describePins,
   describeTimeout,
   doubtOf,
   marksOf,
@@ -89,10 +92,9 @@ export function devices(args: Arguments): Promise<number> {
     const { store } = source;
     if (operand === undefined) {
       const filter = await filterFor(source, selection);
-      const found = viewsOf(
-        source,
-        await store.find(await ranked(source, { ...filter, ...order })),
-      );
+      const places = await store.find(await ranked(source, { ...filter, ...order }));
+      if (selection.unseenForMs !== undefined) await noteSpared(source, selection, places.length);
+      const found = viewsOf(source, places);
       if (csv) await printCsv(found);
       else await (json ? printJsonList : listAsTable)(found);
       return 0;
@@ -105,6 +107,24 @@ export function devices(args: Arguments): Promise<number> {
     else showDetail(device, history);
     return 0;
   });
+}
+
+/** Says how many more devices than were `found` the selection would have by their dates alone. */
+export async function noteSpared(
+  source: Source,
+  selection: Selection,
+  found: number,
+): Promise<void> {
+  if (selection.unseenForMs === undefined && selection.status !== "overdue") return;
+  const byDates = { ...await knownUpTo(source), wall: source.clock.wall() };
+  const filter = await filterFor({ ...source, known: () => byDates }, selection);
+  const spared = total(await countByStatus(source.store, { ...filter, countedUpTo: undefined })) -
+    found;
+  if (spared <= 0) return;
+  complain(
+    `note: ${spared} more device(s) look that silent by their dates, and are left out, since no ` +
+      "worker is known to have listened for so long without hearing them",
+  );
 }
 
 async function printCsv(devices: AsyncIterable<DeviceView> | DeviceView[]): Promise<void> {
@@ -150,7 +170,7 @@ function showDetail(device: DeviceView, history: HistoryView[]): void {
     ["Lost after", describeTimeout(device)],
     ...device.unsteady ? [["Unsteady", UNSTEADY_MEANS]] : [],
     ...device.muted_until ? [["Muted until", time(device.muted_until)]] : [],
-    ...device.pinned.length > 0 ? [["Pinned", device.pinned.join(", ")]] : [],
+    ...device.pinned.length > 0 ? [["Pinned", describePins(device)]] : [],
     ...device.problems.map(({ kind, message }) => ["Problem", `${kind}: ${message}`]),
   ];
   const components = LISTS.flatMap((list) =>

@@ -75,6 +75,7 @@ async function* examineDatabase(config: Config): AsyncGenerator<Finding> {
     const clock = await clockProblem(() => store.ping(), systemClock);
     problems.push(...await store.examine(), ...clock ? [clock] : []);
     yield* verdict("database", problems, `${where} has its tables, and they can be written`);
+    for (const warning of await store.cascades()) yield hint("database", warning);
     // Where the tables are missing or closed to us, that has just been said.
     yield* await examineDevices(store, config)
       .catch((error) => problems.length > 0 ? [] : Promise.reject(error));

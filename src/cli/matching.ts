@@ -1,19 +1,18 @@
 /** Lets a command work on all devices that its filters match. */
+import { knownUpTo, surelyKnownUpTo } from "../fleet/census.ts";
 import { filterFor, type Selection } from "../fleet/selection.ts";
 import type { Source } from "../fleet/source.ts";
 import { viewsOf } from "../fleet/view.ts";
-import { systemClock } from "../lib/clock.ts";
-import { formatDuration } from "../lib/duration.ts";
 import { messageOf } from "../lib/errors.ts";
 import { chunks } from "../lib/lists.ts";
 import { bisect } from "../registry/bisect.ts";
 import { patiently } from "../registry/patience.ts";
+import type { Filter } from "../registry/queries.ts";
 import { type Arguments, complain } from "./command.ts";
-import { listAsTable } from "./devices.ts";
+import { listAsTable, noteSpared } from "./devices.ts";
 import { withRegistry } from "./with_store.ts";
 
 const DEVICES_PER_TRANSACTION = 100;
-const LAG_TO_NOTE_MS = 1000;
 
 export interface Done {
   /** All that match. */
@@ -30,25 +29,23 @@ export function forAllMatching(
   { options: { yes, json } }: Arguments,
   selection: Selection,
   verb: string,
-  work: (source: Source, ids: string[]) => Promise<number>,
+  work: (source: Source, ids: string[], filter: Filter) => Promise<number>,
 ): Promise<Done> {
   return withRegistry(yes ? "change" : "look", async (source) => {
     const { store } = source;
-    const filter = await filterFor(source, selection);
-    noteUnwritten(selection, filter.heardBefore);
+    const isForGood = verb === "forget";
+    const known = await (isForGood ? surelyKnownUpTo : knownUpTo)(source);
+    const filter = await filterFor({ ...source, known: () => known }, selection);
     const places = await store.find({ ...filter, sort: "name" });
+    await noteSpared(source, selection, places.length);
     const list = (): Promise<void> => listAsTable(viewsOf(source, places));
     // They are shown as they are afterwards, unless they are then gone.
-    const listsFirst = verb === "forget";
-    if (!json && listsFirst) await list();
+    if (!json && isForGood) await list();
     const ids = places.map(({ id }) => id);
     const result = { ids, done: 0, applied: !!yes || ids.length === 0, exitCode: 0 };
 
     const together = async (ids: string[]): Promise<void> => {
-      // One that has been heard meanwhile may match no longer.
-      const { status, heardBefore } = filter;
-      const still = await store.find({ ids, status, heardBefore });
-      result.done += await work(source, still.map(({ id }) => id));
+      result.done += await work(source, ids, filter);
     };
     const alone = (id: string): Promise<void> =>
       patiently(() => together([id])).catch((error) => {
@@ -58,17 +55,7 @@ export function forAllMatching(
     for (const some of chunks(yes ? ids : [], DEVICES_PER_TRANSACTION)) {
       await bisect(store, some, together, alone);
     }
-    if (!json && !listsFirst) await list();
+    if (!json && !isForGood) await list();
     return result;
   });
-}
-
-function noteUnwritten({ unseenForMs }: Selection, heardBefore: number | undefined): void {
-  if (unseenForMs === undefined || heardBefore === undefined) return;
-  const lagMs = systemClock.wall() - unseenForMs - heardBefore;
-  if (lagMs < LAG_TO_NOTE_MS) return;
-  complain(
-    `note: --unseen-for counts back from ${formatDuration(lagMs)} ago, since a worker with ` +
-      "LAST_SEEN_EVERY may not have written later heartbeats yet",
-  );
 }

@@ -1,7 +1,7 @@
 /** The command that puts a backup back. */
 import { existsSync } from "node:fs";
 import { resolve } from "node:path";
-import { total } from "../fleet/census.ts";
+import { countByStatus, total } from "../fleet/census.ts";
 import { restoreDevices, type RestoreReport } from "../fleet/restore.ts";
 import { systemClock } from "../lib/clock.ts";
 import { messageOf } from "../lib/errors.ts";
@@ -24,7 +24,7 @@ export function restore(args: Arguments): Promise<number> {
     if (await isSameRegistry(backup, database)) {
       throw new Error(`${file} is the registry in use; name a backup of it`);
     }
-    const job = { args, file, backup, devices: total(await backup.counts()) };
+    const job = { args, file, backup, devices: total(await countByStatus(backup)) };
     return await (database.kind === "sqlite" ? toFile(job, database) : toServer(job, database));
   });
 }
@@ -40,7 +40,7 @@ async function toFile(job: Job, database: Database & { kind: "sqlite" }): Promis
   const { args, file, devices } = job;
   const live = resolve(database.path);
   if (!args.options.yes) {
-    const count = await withStore(database, "look", (store) => store.counts())
+    const count = await withStore(database, "look", (store) => countByStatus(store))
       .then(
         (counts) => `its ${total(counts)} device(s)`,
         (error) => `whatever it holds (${messageOf(error)})`,

@@ -1,6 +1,6 @@
 /** Asks the worker that runs at HTTP_LISTEN. */
 import { once } from "node:events";
-import { get } from "node:http";
+import { Agent, get } from "node:http";
 import { json } from "node:stream/consumers";
 import type { Config } from "../config/config.ts";
 import { formatAddress, reachable } from "../lib/address.ts";
@@ -17,11 +17,14 @@ export function workerAddress({ http }: Config): string {
   return formatAddress(reachable(http.listen));
 }
 
-/** Undefined if no worker answers. Unlike `fetch`, this never goes through a proxy. */
+/** Undefined if no worker answers. This never goes through a proxy. */
 export async function askWorker(config: Config, query = ""): Promise<Readiness | undefined> {
   try {
     const signal = AbortSignal.timeout(DEADLINE_MS);
-    const request = get(`http://${workerAddress(config)}/readyz${query}`, { signal, agent: false });
+    const request = get(`http://${workerAddress(config)}/readyz${query}`, {
+      signal,
+      agent: new Agent({ proxyEnv: {} }),
+    });
     const [response] = await once(request, "response");
     const answer = await json(response) as Readiness;
     return Array.isArray(answer.down) ? answer : undefined;

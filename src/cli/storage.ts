@@ -1,7 +1,7 @@
 /** Commands that work on a whole database. */
 import { database } from "../config/database_url.ts";
 import { pemFile } from "../config/values.ts";
-import { total } from "../fleet/census.ts";
+import { countByStatus, total } from "../fleet/census.ts";
 import { CopyConflict, type CopyOptions, copyRegistry } from "../fleet/copy.ts";
 import { systemClock } from "../lib/clock.ts";
 import type { Store } from "../registry/store.ts";
@@ -72,7 +72,7 @@ function target(args: Arguments, sourceCa: string | undefined): Database {
 }
 
 async function progressLine(source: Store): Promise<CopyOptions["progress"]> {
-  const all = total(await source.counts());
+  const all = total(await countByStatus(source));
   return (phase, devices) => overwriteLine(`${phase} ${devices} of ${all} devices`);
 }
 

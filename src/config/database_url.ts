@@ -92,6 +92,14 @@ function postgres(url: URL, ca: string | undefined): Database {
   if (asked && isOff(options.get("sslmode") ?? options.get("ssl"))) {
     options.set("sslmode", "verify-full");
   }
+  // For libpq this means the usual list of CAs, and a full check. pg would look for such a file.
+  if (options.get("sslrootcert") === "system") {
+    options.delete("sslrootcert");
+    options.set("sslmode", "verify-full");
+  }
+  // pg takes these for verify-full anyway, and warns of that at length.
+  const isAlias = /^(prefer|require|verify-ca)$/.test(options.get("sslmode") ?? "");
+  if (isAlias && options.get("uselibpqcompat") !== "true") options.set("sslmode", "verify-full");
   const schema = options.get("schema");
   const searchPath = schema
     ? `"${schema.replaceAll('"', '""')}"`

@@ -5,6 +5,7 @@ import { messageOf } from "../lib/errors.ts";
 import { type Config, ConfigError, parseConfig } from "./config.ts";
 import { parseEnvFile } from "./env_file.ts";
 import { SERVICE_FOLDER, serviceSettings } from "./service.ts";
+import { useTimeZone } from "./time_zone.ts";
 
 /** From the environment, then the service's file if it applies, then `.env` where the worker runs. */
 export function loadConfig(): Config {
@@ -21,8 +22,7 @@ export function loadConfig(): Config {
   );
   const given = { ...values, ...outer };
   const config = parseConfig(given, Deno.hostname(), problems);
-  // The runtime reads the time zone from the environment alone.
-  if (given.TZ) Deno.env.set("TZ", given.TZ);
+  if (given.TZ) config.warnings.push(...useTimeZone(given.TZ));
   if (here) Deno.chdir(here);
   const { database } = config;
   // A path in the environment is the user's own.

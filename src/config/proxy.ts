@@ -22,7 +22,8 @@ function covers(entry: string, url: URL): boolean {
   if (entry === "*") return true;
   const host = unbracketed(url.hostname);
   const [start, bits] = entry.split("/");
-  const network = unbracketed(start);
+  // An interface, as in `fe80::1%eth0`, is no part of the address.
+  const network = unbracketed(start).replace(/%.*/, "");
   const family = isIP(network);
   if (family === 0) {
     const domain = entry.toLowerCase().replace(/^\*?\./, "");

@@ -2,8 +2,9 @@
 import type { WallTime } from "../lib/clock.ts";
 import { isDue, type LostAfter, timeoutOf } from "../liveness/deadline.ts";
 import { codeName, type Details, LISTS, STATUS } from "../protocol/announcement.ts";
+import type { UpkeepTransaction } from "../registry/parts/upkeep.ts";
 import { patiently } from "../registry/patience.ts";
-import type { Moment } from "../registry/queries.ts";
+import type { Filter, Moment } from "../registry/queries.ts";
 import {
   changedValues,
   type Device,
@@ -22,6 +23,8 @@ import type { Edit } from "./edit.ts";
 import { type Field, FIELD_NAMES, FIELDS } from "./fields.ts";
 import type { Source } from "./source.ts";
 
+type Store = Writable<UpkeepTransaction>;
+
 export interface Edited {
   /** As they are afterwards. */
   details: Details;
@@ -37,17 +40,35 @@ export async function editDevice(
   return (await patiently(() => editDevices(source, [id], edit))).at(0);
 }
 
-/** In one transaction. Gives those that exist. */
-export async function editDevices(source: Source, ids: string[], edit: Edit): Promise<Edited[]> {
+/** In one transaction. Gives those that exist and, with a filter, that it still finds. */
+export async function editDevices(
+  source: Source,
+  ids: string[],
+  edit: Edit,
+  filter?: Filter,
+): Promise<Edited[]> {
   const { store, clock, lostAfter } = source;
   const now = { ...await knownUpTo(source), wall: clock.wall() };
   return await store.transaction(async (transaction) => {
-    const devices = [...(await transaction.load(ids)).values()].filter(exists);
+    const devices = [
+      ...(await transaction.load(await stillFound(transaction, ids, filter))).values(),
+    ].filter(exists);
     const writes = noWrites();
     const edited = devices.map((device) => addEdit(writes, device, edit, lostAfter, now));
     await transaction.write(writes);
     return edited;
   });
+}
+
+/** A device may have been heard since it was chosen. Under its lock, that can no longer happen. */
+async function stillFound(
+  transaction: UpkeepTransaction,
+  ids: string[],
+  filter: Filter | undefined,
+): Promise<string[]> {
+  if (!filter) return ids;
+  await transaction.presences(ids);
+  return (await transaction.find({ ...filter, ids })).map(({ id }) => id);
 }
 
 function addEdit(
@@ -112,8 +133,9 @@ function valuesOf(device: Device): Values {
 }
 
 /** Deletes every row under these ids, even if a device's own row is gone. Gives how many had any. */
-export function forget(store: Writable, ids: string[]): Promise<number> {
+export function forget(store: Store, chosen: string[], filter?: Filter): Promise<number> {
   return store.transaction(async (transaction) => {
+    const ids = await stillFound(transaction, chosen, filter);
     const all = [...(await transaction.load(ids)).values()];
     const writes = noWrites();
     for (const list of LISTS) {
@@ -133,6 +155,6 @@ function hasRows({ details, presence, sensors, actors }: Stored): boolean {
 }
 
 /** As {@link forget}, waiting a while for a lock. */
-export async function forgetOne(store: Writable, id: string): Promise<boolean> {
+export async function forgetOne(store: Store, id: string): Promise<boolean> {
   return await patiently(() => forget(store, [id])) > 0;
 }

@@ -2,8 +2,8 @@
 import { usualTimeout } from "../liveness/deadline.ts";
 import { readingAfterCrash, writtenUpToTime } from "../liveness/leases.ts";
 import { codeName, STATUS, STATUS_NAMES } from "../protocol/announcement.ts";
-import type { Tally } from "../registry/parts/finding.ts";
-import type { Filter, Moment, Watch } from "../registry/queries.ts";
+import type { DeviceFinder, Tally } from "../registry/parts/finding.ts";
+import type { DeviceQuery, Filter, Moment, Watch } from "../registry/queries.ts";
 import type { Source } from "./source.ts";
 
 /** Devices that are ok, though we cannot vouch for them. */
@@ -28,6 +28,18 @@ export async function knownUpTo({ store, clock, known }: Source): Promise<Moment
   };
 }
 
+/**
+ * As {@link knownUpTo}, for what cannot be undone. A worker that has not said that it has stopped
+ * may be running with its clock behind, so no later time than its own is taken for granted.
+ */
+export async function surelyKnownUpTo(source: Source): Promise<Moment> {
+  const known = await knownUpTo(source);
+  const running = (await source.store.leases()).filter(({ until, reading }) =>
+    until > reading && until >= known.reading
+  );
+  return { ...known, wall: Math.min(known.wall, ...running.map(({ writtenAt }) => writtenAt)) };
+}
+
 export async function watchOf(source: Source): Promise<Watch> {
   return { usual: usualTimeout(source.lostAfter), at: await knownUpTo(source) };
 }
@@ -39,12 +51,22 @@ export async function census(source: Source, filter: Filter = {}): Promise<Censu
     overdue: 0,
     unwatched: 0,
   };
-  for (const tally of await source.store.tallies(filter, await watchOf(source))) {
+  for (const tally of await source.store.tallies(filter, { troubles: await watchOf(source) })) {
     addTo(counted.byStatus, tally);
     if (tally.hasProblems) addTo(counted.withProblems, tally);
     for (const doubt of DOUBTS) if (tally[doubt]) counted[doubt] += tally.count;
   }
   return counted;
+}
+
+/** The number of devices for each status code in use. */
+export async function countByStatus(
+  store: Pick<DeviceFinder, "tallies">,
+  query: DeviceQuery = {},
+): Promise<Map<number, number>> {
+  const counts = new Map<number, number>();
+  for (const tally of await store.tallies(query)) addTo(counts, tally);
+  return counts;
 }
 
 export function addTo(

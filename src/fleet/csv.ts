@@ -22,6 +22,7 @@ export async function* csvLines(
       actors: device.actors.map(({ name }) => name).join("; "),
       problems: device.problems.map(({ kind }) => kind).join("; "),
       pinned: device.pinned.join("; "),
+      announced: Object.entries(device.announced).map((pair) => pair.join(": ")).join("; "),
     };
     yield `${VIEW_FIELDS.map((field) => cell(flat[field])).join(",")}\r\n`;
   }

@@ -32,7 +32,7 @@ export async function locationPage(
   after?: LocationKey,
 ): Promise<LocationPage> {
   const all = new Map<string, CountedLocation>();
-  for await (const some of inTurns(await store.locationTallies())) {
+  for await (const some of inTurns(await store.tallies({}, { location: true }))) {
     for (const tally of some) {
       const place = placeOf(tally);
       const found = all.get(place) ??

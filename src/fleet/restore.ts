@@ -1,7 +1,7 @@
 /** Puts a backup's devices into a database server, where other tables may refer to its rows. */
 import type { Clock } from "../lib/clock.ts";
 import type { Whole } from "../registry/parts/upkeep.ts";
-import { total } from "./census.ts";
+import { countByStatus, total } from "./census.ts";
 import { beginHandover } from "./handover.ts";
 import { merged } from "./merge.ts";
 import { transfer, type TransferReport } from "./transfer.ts";
@@ -20,7 +20,7 @@ export async function restoreDevices(
   server: Registry,
   { write, clock }: { write: boolean; clock: Clock },
 ): Promise<RestoreReport> {
-  const onServer = total(await server.counts());
+  const onServer = total(await countByStatus(server));
   const handover = await beginHandover(backup, server, { isBackup: true });
   const combine = (saved: Whole, present: Whole | undefined): Whole => (
     { ...merged(saved, present, clock.wall()), told: handover.toldOf(saved, present) }

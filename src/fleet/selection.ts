@@ -29,19 +29,17 @@ export function parseStatus(text: string): Required<Selection>["status"] {
 
 export async function filterFor(source: Source, selection: Selection): Promise<Filter> {
   const { status, unseenForMs, ...plain } = selection;
-  return {
-    ...plain,
-    ...await statusFilter(source, status),
-    heardBefore: unseenForMs === undefined
-      ? undefined
-      : (await knownUpTo(source)).wall - unseenForMs,
-  };
+  const filter = { ...plain, ...await statusFilter(source, status) };
+  if (unseenForMs === undefined) return filter;
+  // A date alone proves no silence: a worker's clock may be behind, or no worker was running.
+  const { wall, reading } = await knownUpTo(source);
+  return { ...filter, heardBefore: wall - unseenForMs, countedUpTo: reading - unseenForMs };
 }
 
 async function statusFilter(source: Source, status: Selection["status"]): Promise<Filter> {
   if (typeof status !== "string") return { status };
   if (status === "unsteady") return { unsteady: unsteadyAt(source.clock.wall()) };
-  if (status === "muted") return { ids: await mutedIds(source) };
+  if (status === "muted") return { withMute: true, ids: await mutedIds(source) };
   return { [status]: await watchOf(source) };
 }
 

@@ -3,6 +3,7 @@ import type { LostAfter } from "../liveness/deadline.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
 import type { IntakeStore } from "../registry/parts/intake.ts";
 import type { LivenessStore, Sighting } from "../registry/parts/liveness.ts";
+import type { UpkeepTransaction } from "../registry/parts/upkeep.ts";
 import type { Moment } from "../registry/queries.ts";
 import type { Span } from "../registry/spans.ts";
 import type { Writable } from "../registry/transaction.ts";
@@ -11,7 +12,7 @@ import type { Writable } from "../registry/transaction.ts";
 export interface Source {
   store:
     & DeviceFinder
-    & Writable
+    & Writable<UpkeepTransaction>
     & Pick<IntakeStore, "claims">
     & Pick<LivenessStore, "leases" | "lastHeard" | "listened">;
   clock: Clock;

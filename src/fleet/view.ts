@@ -16,6 +16,7 @@ import {
   type HistoryEntry,
   type Notes,
   pinnedFields,
+  type Pins,
   type Presence,
   type Problem,
 } from "../registry/records.ts";
@@ -62,6 +63,8 @@ const VIEW = {
   unwatched: (facts): boolean => canBeLost(facts) && facts.timeout === undefined,
   muted_until: ({ notes, now }): string | null => isoTime(mutedUntil(notes, now)),
   unsteady: ({ history, now }): boolean => isUnsteady(history, now),
+  /** What the device last said in the fields that are pinned. */
+  announced: ({ notes }): Pins => ({ ...notes?.announced }),
 } satisfies Record<string, (facts: Facts) => unknown>;
 
 export type DeviceView = { [Name in keyof typeof VIEW]: ReturnType<typeof VIEW[Name]> };
@@ -115,18 +118,26 @@ function derivedId({ details, notes }: Device): string {
 }
 
 /** Worked out on reading, since which was heard last can change with every heartbeat. */
-function duplicate(id: string, claims: Claim[]): Notes["problems"] {
-  const [latest, second] = claims.toSorted((a, b) => b.last_seen - a.last_seen);
+function duplicate({ details: { id }, presence, claims }: Facts): Notes["problems"] {
+  // A device whose board has been replaced no longer has the MAC that its id is derived from.
+  const mac = presence?.mac_address;
+  const withThisMac = claims.filter(({ mac_address }) =>
+    !mac || !mac_address || mac_address === mac
+  );
+  const [latest, second] = withThisMac.sort((a, b) => b.last_seen - a.last_seen);
   if (!second) return {};
   const other = latest.id === id ? second.id : latest.id;
+  const cure = second.id === second.derivedId
+    ? `give it the ids of ${second.id} again, and then forget ${latest.id}`
+    : `forget ${second.id}`;
   return {
     duplicate_mac: `device ${other} has this MAC too, and ${latest.id} was heard last; ` +
-      "if they are one board, forget the other, and if not, give each its own MAC",
+      `if they are one board, ${cure}, and if not, give each its own MAC`,
   };
 }
 
-function problemsOf({ details, notes, claims }: Facts): Problem[] {
-  return Object.entries({ ...notes?.problems, ...duplicate(details.id, claims) })
+function problemsOf(facts: Facts): Problem[] {
+  return Object.entries({ ...facts.notes?.problems, ...duplicate(facts) })
     .map(([kind, message]) => ({ kind, message }) as Problem);
 }
 

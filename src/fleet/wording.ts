@@ -3,7 +3,7 @@ import { formatDuration } from "../lib/duration.ts";
 import { TIMEOUTS_WITH_BREAKS } from "../liveness/deadline.ts";
 import { UNSTEADY } from "../liveness/unsteady.ts";
 import { codeName, DATA_TYPE } from "../protocol/announcement.ts";
-import type { Change, Values } from "../registry/records.ts";
+import { type Change, PINNABLE, type Values } from "../registry/records.ts";
 import { type Doubt, DOUBTS } from "./census.ts";
 import type { DeviceView } from "./view.ts";
 
@@ -56,6 +56,14 @@ export function describeTimeout({ lost_after_seconds, lost_after_from }: DeviceV
   const rhythm = lost_after_seconds ? "learnt from its heartbeat" : "no interval is learnt yet";
   const why = { device: "set for this device", setting: "by LOST_AFTER", rhythm }[lost_after_from];
   return `${lost_after_seconds ? formatDuration(lost_after_seconds * 1000) : "never"} (${why})`;
+}
+
+/** Such as `name (it announces "Pump"), location`. */
+export function describePins(device: DeviceView): string {
+  return PINNABLE.filter((field) => device.pinned.includes(field)).map((field) => {
+    const own = device.announced[field] ?? device[field];
+    return own === device[field] ? field : `${field} (it announces "${own}")`;
+  }).join(", ");
 }
 
 export function doubtOf(device: DeviceView): Doubt | undefined {

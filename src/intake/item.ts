@@ -39,8 +39,9 @@ export class Parser {
     const { payload, size, retained, redelivered, order } = message;
     const parsed = parsePayload(payload, this.idPolicy, size);
     const isRetained = retained || message.publishedRetained;
+    const clearsRetained = isRetained || this.#retainedDevice !== undefined;
     if (isRetained || size === 0) this.#retainedDevice = undefined;
-    if (parsed.kind === "empty") return { message, result: { outcome: "ignored" } };
+    if (parsed.kind === "empty") return { message, result: { outcome: "ignored", clearsRetained } };
     if (parsed.kind === "rejected") {
       return { message, result: { outcome: "rejected", reasons: parsed.reasons } };
     }

@@ -1,5 +1,6 @@
 /** A component id belongs to one device. */
 import { type Announcement, KIND, type List, LISTS } from "../protocol/announcement.ts";
+import { indexFinder } from "../protocol/id_check.ts";
 import { capped } from "../protocol/parse.ts";
 import type { IntakeTransaction, Owners } from "../registry/parts/intake.ts";
 import type { Change } from "../registry/records.ts";
@@ -19,15 +20,20 @@ export class Ownership {
     const device = announcement.device.id;
     const reasons: string[] = [];
     for (const list of LISTS) {
+      const indexOf = indexFinder(device, list);
       for (const { kind, id, old } of changes) {
         if (kind !== KIND[list] || old) continue;
         const owner = this.#planned[list].get(id) ?? this.#stored[list].get(id);
         if (!this.#stored[list].has(id)) this.#assumed[list].push(id);
         if (!owner || owner === device) continue;
         const index = announcement[list].findIndex((component) => component.id === id);
+        // Only an owner whose ids are wrong can have one that is derived from this device's.
+        const cure = indexOf(id) === undefined
+          ? "derive it from this device's id, or if this is that board, give it that id again"
+          : "if that is this board under an old id, forget it first";
         reasons.push(
           `${list}[${index}].id: expected an id of its own, got ${id}, which belongs to ` +
-            `device ${owner}; if that is this board under an old id, forget it first`,
+            `device ${owner}; ${cure}`,
         );
       }
     }

@@ -42,20 +42,21 @@ export function assess(
     payload: warnings.join("; ").replaceAll("payload: ", "") || undefined,
   };
   next.announced = notes?.pinned && inPlaceOf(notes.pinned, device);
-  const turnsHaveEnded = notes?.problems?.shared_id && !problems.shared_id;
-  if (!checkIds && !turnsHaveEnded) {
+  if (!checkIds) {
     return { notes: amended(notes, { ...next, problems }), warnings: warnings.length };
   }
 
   const { id } = device;
-  let wrong = checkIds ? wrongForItsMac : wrongIds(announcement);
+  let wrong = wrongForItsMac;
   const earlierMacs = [notes?.originalMac, presence?.mac_address, notes?.formerMac];
-  next.originalMac = wrong.length > 0 ? originalMac(announcement, earlierMacs) : undefined;
+  next.originalMac = originalMac(announcement, earlierMacs);
   // A board that has replaced another is right to keep its ids, since readings belong to them.
-  const rightMac = problems.shared_id ? mac : next.originalMac ?? mac;
+  const rightMac = next.originalMac ?? mac;
   if (rightMac !== mac) wrong = wrongIds({ ...announcement, mac_address: rightMac });
   const derived = wrong.length > 0 ? deviceId(rightMac) : id;
-  const cure = `Flash the expected ids${derived === id ? "" : `, then forget ${id}`}`;
+  const cure = derived === id
+    ? "Flash the expected ids"
+    : `Unless this board has replaced one and keeps its ids, flash the expected ids, then forget ${id}`;
   next.derivedId = derived === id ? undefined : derived;
   problems.wrong_id = wrong.length > 0 ? `${capped(wrong).join("; ")}. ${cure}` : undefined;
   return { notes: amended(notes, { ...next, problems }), warnings: warnings.length + wrong.length };
@@ -100,13 +101,14 @@ function flapNotes(
   const score = flapScore(oldScore, changed, flapping !== undefined);
   if (score === FLAPPING) flapping = FLAPS;
   if (oldMac !== mac && (mac === formerMac || mac === notes.originalMac)) {
-    shared_id ??=
-      `${oldMac} and ${mac} take turns under this id; derive each board's ids from its MAC`;
+    shared_id ??= `${oldMac} and ${mac} take turns under this id. If that is one board, have it ` +
+      "always announce the same MAC. If it is two, keep this device, and give the board that is " +
+      "not it another MAC and the ids derived from that";
   }
   // While the device keeps changing, the first MAC is kept, so that three boards in turn are seen.
   const keepsFormer = oldMac === mac || (oldScore > 0 && formerMac !== undefined);
   return {
-    unrest: score,
+    unrest: score || undefined,
     formerMac: keepsFormer ? formerMac : oldMac,
     problems: score === 0 ? { flapping: undefined, shared_id: undefined } : { flapping, shared_id },
   };

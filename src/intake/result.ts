@@ -21,6 +21,8 @@ export interface Changed extends Accepted {
 export interface Unchanged extends Accepted {
   /** `ignored` is an empty message, or the replay of a known device's retained one. */
   readonly outcome: "unchanged" | "ignored";
+  /** Of an empty message that is known to clear the topic. */
+  readonly clearsRetained?: boolean;
 }
 
 export interface Rejected {

@@ -20,6 +20,9 @@ const log = getLogger("discovery");
 
 const DEVICES_PER_TRANSACTION = 5000;
 
+/** Where no timeout is shorter. */
+const LONG_SILENCE_MS = 3_600_000;
+
 type Since = Pick<Moment, "wall" | "reading">;
 
 export interface SightingsOptions {
@@ -60,7 +63,7 @@ export class Sightings {
   /** Keeps the time, if that is safe. If not, it gives false, and the caller must write it. */
   defer(stored: Presence, heard: Heard): boolean {
     const mayWait = this.options.crew.mayDefer && heard.heard_at !== UNCOUNTED;
-    if (!mayWait || this.#isNearlyLost(stored)) return false;
+    if (!mayWait || this.#isNearlyLost(stored) || this.#looksSilent(stored)) return false;
     if (this.size === 0) this.#unwrittenSince = this.#present();
     this.#unwritten.set(stored.id, heard);
     return true;
@@ -74,6 +77,12 @@ export class Sightings {
     // Alone, that is only our successor after a crash, and only if silence has added up across breaks.
     const isAtRisk = crew.isShared || since === undefined || heard_at <= odometer.at(since);
     return isAtRisk && odometer.now() - heard_at >= shortest;
+  }
+
+  /** A command, which goes by what is written, could take it for silent and forget it. */
+  #looksSilent({ last_seen }: Presence): boolean {
+    const shortest = this.options.timeouts.range?.shortest ?? Infinity;
+    return this.writtenUpTo.wall - last_seen >= Math.min(shortest, LONG_SILENCE_MS);
   }
 
   #present(): Since {

@@ -1,4 +1,5 @@
 /** Works out which message about devices is due, if any. */
+import { countByStatus } from "../fleet/census.ts";
 import { hash } from "node:crypto";
 import type { NotifySettings } from "../config/config.ts";
 import type { WallTime } from "../lib/clock.ts";
@@ -132,7 +133,7 @@ async function draftOf(
   now: Now,
 ): Promise<Omit<Draft, "gist">> {
   const notification = aboutDevices(named, {
-    counts: await store.counts(),
+    counts: await countByStatus(store),
     silences,
     now,
     calm,

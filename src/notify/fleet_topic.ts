@@ -1,6 +1,6 @@
 /** Keeps the retained `fleet` topic in step with the registry. */
 import { Buffer } from "node:buffer";
-import { byName } from "../fleet/census.ts";
+import { byName, countByStatus } from "../fleet/census.ts";
 import type { Chore } from "../lib/chore.ts";
 import type { Condition } from "../lib/condition.ts";
 import type { Link } from "../mqtt/link.ts";
@@ -27,7 +27,7 @@ export function fleetTopic(
 }
 
 async function payload(store: DeviceFinder): Promise<string> {
-  const counts = await store.counts();
+  const counts = await countByStatus(store);
   const places = counts.has(STATUS.lost)
     ? await store.find({ status: STATUS.lost, sort: "name", limit: MOST_LOST })
     : [];

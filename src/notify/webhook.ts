@@ -7,6 +7,7 @@ import { messageOf } from "../lib/errors.ts";
 import type { Outcome } from "../registry/notices.ts";
 import type { Notification } from "./message.ts";
 import { loginOf, withoutSecrets } from "./secrets.ts";
+import { needsTunnel, openTunnel, type Tunnel } from "./tunnel.ts";
 
 export const DEADLINE_MS = 30_000;
 const ANSWER = { bytesRead: 8192, charactersShown: 200 };
@@ -47,8 +48,10 @@ export async function post(settings: NotifySettings, notification: Notification)
       .replace(/\s+/g, " ").trim().slice(0, ANSWER.charactersShown).toWellFormed();
   const signal = AbortSignal.timeout(DEADLINE_MS);
   let client: Deno.HttpClient | undefined;
+  let tunnel: Tunnel | undefined;
   try {
-    client = clientFor(settings);
+    if (needsTunnel(proxy, url)) tunnel = await openTunnel(proxy, url, signal);
+    client = clientFor({ ...settings, proxy: tunnel?.url ?? proxy });
     const address = url.origin + url.pathname + url.search;
     const request = { method: "POST", headers, body, signal, redirect: "manual", client } as const;
     const response = await fetch(address, request);
@@ -73,12 +76,13 @@ export async function post(settings: NotifySettings, notification: Notification)
     // Only if no connection came about is it certain that nothing was sent.
     const outcome = !client || cause.includes("(Connect)") ? "refused" : "unknown";
     const brief = shown(cause.replace(/^.*client error \(\w+\): /s, ""));
-    const proxyIsDown = proxy && /tcp connect error|dns error/.test(cause);
+    const proxyIsDown = proxy && (!client || /tcp connect error|dns error/.test(cause));
     const subject = proxyIsDown ? `the proxy ${proxy.host}` : who;
     const cure = proxyIsDown ? `To do without it, add ${url.hostname} to NO_PROXY` : tlsCure(cause);
     return { outcome, words: `${subject} cannot be reached: ${brief}${cure ? `. ${cure}` : ""}` };
   } finally {
     client?.close();
+    tunnel?.[Symbol.dispose]();
   }
 }
 

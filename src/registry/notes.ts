@@ -15,7 +15,7 @@ export function amended(notes: Notes | undefined, changes: Notes): Notes | undef
 function pruned(record: object): object | undefined {
   const kept = Object.entries(record)
     .map(([key, value]) => [key, typeof value === "object" ? pruned(value) : value])
-    .filter(([, value]) => value !== undefined && value !== 0);
+    .filter(([, value]) => value !== undefined);
   return kept.length > 0 ? Object.fromEntries(kept) : undefined;
 }
 

@@ -44,6 +44,8 @@ export interface Filter {
   text?: string;
   /** Last heard before this time. A device never heard is not among them. */
   heardBefore?: WallTime;
+  /** With no later reading than this. One that has no reading is among them. */
+  countedUpTo?: Reading;
   /** Only those with a problem, be it only that another device has their MAC. */
   problems?: boolean;
   /** Only those that are ok, and silent for their timeout or longer. */

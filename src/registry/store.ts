@@ -1,5 +1,7 @@
 /**
- * The storage port. Stores load, lock and write sets of rows; every rule lives outside them.
+ * The storage port. Stores load, lock and write sets of rows, and every rule that changes one lives
+ * outside them. To filter, count and sort, a store repeats four rules: overdue, unwatched, unsteady
+ * and having a problem. The contract suites check that both forms agree.
  * Only the wiring needs all of it. Other code asks for the parts that it uses.
  */
 import type { DeviceFinder } from "./parts/finding.ts";

@@ -35,6 +35,7 @@ export class Reporter implements Observer {
   link: Link | undefined;
   /** How often this worker has marked a device lost, or brought one back. */
   statusChanges = 0;
+  #hasWarnedOfEmpty = false;
   readonly #logLimit = new Throttle({ windowMs: 60_000, perKey: 20, total: 60 });
   readonly #noticeLimit = new Throttle({ windowMs: 60_000, perKey: 1, total: 1 });
   readonly #alteredLimit = new Throttle({ windowMs: 86_400_000, perKey: 1, total: 20 });
@@ -60,11 +61,21 @@ export class Reporter implements Observer {
     if (result.outcome === "rejected") {
       this.rejected(message, result.reasons, announcement?.mac_address);
       if (result.recovery) this.#changed(result.recovery.device, result.recovery.entry);
-    } else if (!announcement) log.debug("ignored an empty message");
-    else {
+    } else if (!announcement) {
+      this.#empty("clearsRetained" in result && result.clearsRetained === true);
+    } else {
       this.#logged.delete(announcement.mac_address);
       this.#accepted(announcement.device, result);
     }
+  }
+
+  #empty(clearsRetained: boolean): void {
+    if (clearsRetained || this.#hasWarnedOfEmpty) return log.debug("ignored an empty message");
+    this.#hasWarnedOfEmpty = true;
+    log.warn(
+      "ignored an empty message. Unless someone has cleared a retained one, a device's JSON " +
+        "printer may have run out of memory; give it a larger buffer",
+    );
   }
 
   #accepted(device: Details, result: Changed | Unchanged): void {

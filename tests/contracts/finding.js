@@ -2,12 +2,13 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
 import { forgetOne } from "../../src/fleet/admin.ts";
-import { total } from "../../src/fleet/census.ts";
+import { editDevices, forget } from "../../src/fleet/admin.ts";
+import { countByStatus, total } from "../../src/fleet/census.ts";
 import { copyRegistry } from "../../src/fleet/copy.ts";
 import { recentEvents } from "../../src/fleet/events.ts";
 import { Ambiguous, cursorOf, parseCursor, resolveId, searchText } from "../../src/fleet/find.ts";
 import { locationPage, parseLocationCursor } from "../../src/fleet/locations.ts";
-import { ranked } from "../../src/fleet/selection.ts";
+import { filterFor, ranked } from "../../src/fleet/selection.ts";
 import { selectionOf } from "../../src/http/query.ts";
 import { systemClock } from "../../src/lib/clock.ts";
 import { componentId } from "../../src/protocol/ids.ts";
@@ -172,6 +173,35 @@ const CASES = {
     assert.deepEqual((await views(store)).filter(({ unsteady }) => unsteady).map(({ id }) => id), [
       idOf(4),
     ]);
+
+    // The store and the views each have their own form of these rules.
+    const withOthers = noWrites();
+    addStatus(withOthers, device(2).device, "silent", now).changes[0].together = true;
+    await write(store, {
+      history: withOthers.history,
+      notes: new Map([[idOf(7), { lostAfter: -1 }]]),
+    });
+    const source = sourceOf(store, 60_000);
+    const all = await views(store, {}, 60_000);
+    for (
+      const [status, numbers] of Object.entries({ unsteady: [4], overdue: [5], unwatched: [7] })
+    ) {
+      const found = await store.find(await filterFor(source, { status }));
+      for (const some of [found, all.filter((view) => view[status])]) {
+        assert.deepEqual(some.map(({ id }) => id), numbers.map(idOf), status);
+      }
+    }
+  },
+
+  async "a device that is heard after it was chosen is neither forgotten nor changed"(store) {
+    await apply(store, fleet(2));
+    const source = sourceOf(store, 60_000);
+    const filter = await filterFor(source, { status: "overdue" });
+    const ids = (await store.find(filter)).map(({ id }) => id);
+    await apply(store, [device(1)], { now: Date.now() });
+    assert.equal((await editDevices(source, ids, { disabled: false }, filter)).length, 1);
+    assert.equal(await forget(store, ids, filter), 1);
+    assert.deepEqual((await store.find({})).map(({ id }) => id), [idOf(1)]);
   },
 
   async "locations come with most lost first, a page at a time, and filter history"(store) {
@@ -220,7 +250,7 @@ const CASES = {
       const text = searchText(typed);
       assert.deepEqual((await store.find({ text })).map(({ id }) => id), [idOf(n)], typed);
     }
-    assert.deepEqual(await store.counts({ text: "bme280" }), new Map([[1, 3]]));
+    assert.deepEqual(await countByStatus(store, { text: "bme280" }), new Map([[1, 3]]));
   },
 
   async "a location is matched whole, in any case, and sorts"(store) {

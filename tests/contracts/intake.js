@@ -1,4 +1,5 @@
 /** Storing announcements, on any store. `fresh` gives an empty, prepared store that is async-disposable. */
+import { countByStatus } from "../../src/fleet/census.ts";
 import assert from "node:assert/strict";
 import { forgetOne } from "../../src/fleet/admin.ts";
 import { findHistory } from "../../src/fleet/view.ts";
@@ -124,7 +125,7 @@ const CASES = {
     await apply(store, [device(4, { name: "New" })], { keepDisabled: true });
     const expected = [...fleet(3), device(4, { name: "New", status_id: 4 })];
     assert.deepEqual(await contents(store), sorted(expected));
-    assert.deepEqual(await store.counts(), new Map([[1, 3], [4, 1]]));
+    assert.deepEqual(await countByStatus(store), new Map([[1, 3], [4, 1]]));
   },
 
   async "a retained replay registers an unknown device and leaves a known one alone"(store) {

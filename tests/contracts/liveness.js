@@ -1,6 +1,6 @@
 /** The rules for lost devices, on any store, with clocks that the test moves. */
 import assert from "node:assert/strict";
-import { census, knownUpTo } from "../../src/fleet/census.ts";
+import { census, countByStatus, knownUpTo } from "../../src/fleet/census.ts";
 import { isDue } from "../../src/liveness/deadline.ts";
 import { Locked } from "../../src/registry/errors.ts";
 import { noWrites } from "../../src/registry/writes.ts";
@@ -195,7 +195,7 @@ const CASES = {
     await world.hear([device(1)], { retained: true });
     await world.runTo(30);
     assert.deepEqual(world.lost, [[idOf(1), 20]]);
-    assert.deepEqual(await store.counts(), new Map([[1, 1], [3, 1]]));
+    assert.deepEqual(await countByStatus(store), new Map([[1, 1], [3, 1]]));
     await world.hear([device(1)]);
     const history = (await store.history([idOf(1)])).get(idOf(1));
     assert.deepEqual(history.map(({ type }) => type), ["recovered", "lost", "created"]);
@@ -332,7 +332,7 @@ const CASES = {
     const notes = new Map(range(40).map((n) => [idOf(n), { rhythm: 3000 + n }]));
     await store.transaction((tx) => tx.write({ ...noWrites(), notes }));
     await world.runTo(12);
-    assert.deepEqual(await store.counts(), new Map([[3, 40]]));
+    assert.deepEqual(await countByStatus(store), new Map([[3, 40]]));
   },
 
   async "on auto, gaps across an outage and redeliveries teach nothing"(_, store) {

@@ -1,4 +1,5 @@
 /** When a device has a problem and when that goes, on any store. */
+import { countByStatus } from "../../src/fleet/census.ts";
 import assert from "node:assert/strict";
 import { forgetOne } from "../../src/fleet/admin.ts";
 import { copyRegistry } from "../../src/fleet/copy.ts";
@@ -31,7 +32,7 @@ async function troubled(store) {
   const devices = await views(store, { problems: true });
   const all = await views(store);
   assert.deepEqual(devices, all.filter(({ problems }) => problems.length > 0));
-  assert.equal((await store.counts({ problems: true })).get(1) ?? 0, devices.length);
+  assert.equal((await countByStatus(store, { problems: true })).get(1) ?? 0, devices.length);
   return Object.fromEntries(devices.map(({ id, problems }) => [
     id,
     Object.fromEntries(problems.map(({ kind, message }) => [kind, message])),
@@ -155,9 +156,22 @@ const CASES = {
       /^sensors\[0\][^;]*the expected ids$/,
     );
     await it.send(...Array(5).fill(board(3)), board(1), board(3));
-    assert.deepEqual(await it.kinds(idOf(1)), ["shared_id", "wrong_id"]);
+    assert.deepEqual(await it.kinds(idOf(1)), ["shared_id"]);
+    assert.doesNotMatch(JSON.stringify(await troubled(it.store)), /forget/);
     await it.send(...Array(15).fill(board(3)));
     assert.deepEqual(await troubled(it.store), {});
+  },
+
+  async "nobody is told to forget a device whose ids are right, or once were"(it) {
+    await it.send(device(1), { ...device(1), mac_address: device(2).mac_address }, device(3));
+    // The replaced board is used elsewhere, and the third is flashed with a wrong id.
+    await it.send(under(STRAY, 1), under(idOf(99), 3));
+    const found = await troubled(it.store);
+    assert.equal(found[idOf(1)], undefined);
+    assert.match(found[idOf(3)].duplicate_mac, new RegExp(`then forget ${idOf(99)}`));
+    await it.send(device(3, { id: idOf(98) }));
+    assert.match(JSON.stringify(await troubled(it.store)), /give it that id again/);
+    assert.doesNotMatch(JSON.stringify(found), new RegExp(`forget (it|${idOf(1)}|${idOf(3)})`));
   },
 
   async "a replaced board is no shared id; two or three that take turns are, until they stop"(it) {

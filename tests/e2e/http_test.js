@@ -46,6 +46,7 @@ Deno.test("the views answer in the documented shapes", async () => {
     unwatched: false,
     muted_until: null,
     unsteady: false,
+    announced: {},
   });
   assert.deepEqual([new Date(first_seen).toISOString(), last_seen], [first_seen, first_seen]);
 

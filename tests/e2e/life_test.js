@@ -142,13 +142,14 @@ const STORIES = {
   "a worker that is cut off, and holds messages of a device that changes and dies": [
     ["boot", 1, "right"],
     run(60),
-    ["cutOff", 1, 60 * SECOND],
+    ["cutOff", 1, 90 * SECOND],
     ["flash", 0],
     ["flash", 1],
     ["flash", 2],
     ["flash", 3],
-    ["cutOff", 1, 60 * SECOND],
-    ["die", 0],
+    ["cutOff", 1, 30 * SECOND],
+    ["power", "Barn", false],
+    ["die", 3],
     ["cutOff", 1, 330 * SECOND],
   ],
   "a return that waits for the database until the device is dead again": [
@@ -162,6 +163,13 @@ const STORIES = {
   "reads that are answered from the past, again and again": [
     ["die", 0],
     ...Array(8).fill(["readFromThePast", 30 * SECOND]),
+  ],
+  "a return in the middle of a restore": [
+    ["backup"],
+    ...lose(0),
+    ["heal", 0],
+    ["restore"],
+    ["die", 0],
   ],
   "a mute beside a second worker, and across a restart": [
     ["boot", 1, "right"],

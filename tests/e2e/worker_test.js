@@ -195,3 +195,23 @@ Deno.test("a silent device is lost, announced as such, and recovers", async () =
   assert.deepEqual([created.type, lost.type, recovered.type], ["created", "lost", "recovered"]);
   assert.ok(Date.parse(lost.time) - Date.parse(created.time) >= 1000);
 });
+
+Deno.test("an empty message is warned of once, but not one that clears the topic", async () => {
+  await using worker = await Worker.start();
+  await publish(worker.brokerUrl, [""], { retain: true });
+  await worker.counted("ignored", 1);
+  assert.deepEqual(worker.lines(/empty/), []);
+  await publish(worker.brokerUrl, ["", ""]);
+  await worker.counted("ignored", 3);
+  await worker.logged(/WARN.*empty message.*out of memory/);
+  assert.equal(worker.lines(/empty/).length, 1);
+});
+
+Deno.test("health goes through no proxy, and an interface in NO_PROXY does no harm", async () => {
+  await using worker = await Worker.start({
+    NOTIFY_URL: "http://127.0.0.1:1/",
+    NO_PROXY: "fe80::1%eth0",
+  });
+  Object.assign(worker.env, { NODE_USE_ENV_PROXY: "1", HTTP_PROXY: "http://127.0.0.1:1" });
+  assert.equal((await worker.cli("health")).output, "ready\n");
+});

@@ -4,27 +4,16 @@ import { Postgres, shared } from "../support/databases.js";
 import { device, idOf } from "../support/devices.js";
 import { publish } from "../support/mqtt.js";
 import { fakeClock } from "../support/process.js";
+import { beatUntil } from "../support/heartbeats.js";
 import { Worker } from "../support/worker.js";
 
 const postgres = shared(Postgres);
 const eventsOf = async (worker, type) => (await worker.get(`/history?type=${type}`)).json.history;
 
-/** Device 1 announces four times a second to each of these workers in turn, until `done`. */
-function beat(workers, done) {
-  let [due, beats] = [0, 0];
-  return workers[0].until(async () => {
-    if (performance.now() >= due) {
-      due = performance.now() + 250;
-      await publish(workers[beats++ % workers.length].brokerUrl, [device(1)]);
-    }
-    return done();
-  });
-}
-
 Deno.test("a boot in the past and then a time server lose no device, and leave no wrong date", async () => {
   await using worker = await Worker.start({ LOST_AFTER: "3s" });
   const started = performance.now();
-  await beat([worker], () => performance.now() - started > 7000);
+  await beatUntil([worker], () => performance.now() - started > 7000);
   await worker.child.stop("SIGKILL");
   Object.assign(worker.env, await fakeClock(worker.dir, "-3600"));
   await worker.spawn().ready();
@@ -33,7 +22,7 @@ Deno.test("a boot in the past and then a time server lose no device, and leave n
   await publish(worker.brokerUrl, [device(1), device(2)]);
   const after = Date.now();
   Deno.renameSync(worker.dir.write("next", "+0"), `${worker.dir.path}/clock`);
-  await beat([worker], async () => (await worker.device(idOf(2))).status === "lost");
+  await beatUntil([worker], async () => (await worker.device(idOf(2))).status === "lost");
 
   assert.deepEqual((await eventsOf(worker, "lost")).map(({ device_id }) => device_id), [idOf(2)]);
   const { first_seen, last_seen } = await worker.device(idOf(2));
@@ -47,10 +36,10 @@ Deno.test("Postgres: of two workers an hour apart, neither loses a live device, 
   const env = { DATABASE_URL: (await postgres.database()).url, LOST_AFTER: "3s" };
   await using right = await Worker.start(env);
   const started = performance.now();
-  await beat([right], () => performance.now() - started > 7000);
+  await beatUntil([right], () => performance.now() - started > 7000);
   await using behind = await Worker.start({ ...env, ...await fakeClock(right.dir, "-3600") });
   await publish(behind.brokerUrl, [device(2)]);
-  await beat([behind], async () => {
+  await beatUntil([behind], async () => {
     assert.equal((await right.device(idOf(1))).status, "ok");
     return (await right.device(idOf(2))).status === "lost";
   });

@@ -72,6 +72,11 @@ Deno.test("the C header gives the whole announcement or none, at every buffer si
         free(exact);
       }
       puts(whole);
+      static char other[8192];
+      lambdaiot_device spare = *device;
+      spare.mac[0] ^= 0x10;
+      lambdaiot_announcement_replacing(other, sizeof other, &spare, device->mac);
+      assert(strcmp(other, whole) != 0 && strcmp(strchr(other, ','), strchr(whole, ',')) == 0);
     }
     int main(void) { ${calls.join("\n")} }
   `,
@@ -114,6 +119,11 @@ const SCRIPT = [
 Deno.test("the MicroPython module works under Python, and so do the guide's lines", async () => {
   const python = (code) => must(["python3", "-B", "-c", code], { cwd: EXAMPLES });
   await assertRegistered(await python(SCRIPT));
+  const spare = 'announcement(bytes(6), "A", old_mac=bytes([2] * 6))';
+  assert.partialDeepStrictEqual(
+    JSON.parse(await python(`from lambdaiot_announce import *; print(${spare}.decode())`)),
+    { mac_address: "00:00:00:00:00:00", device: { id: deviceId("02:02:02:02:02:02") } },
+  );
   const standIns = "class wlan: config = lambda _: bytes([2] * 6)\n" +
     "class mqtt: publish = lambda _, message, qos: print(message.decode())\n";
   assert.equal(

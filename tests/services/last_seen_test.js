@@ -5,6 +5,7 @@ import { MariaDB, Postgres, shared, SQLite } from "../support/databases.js";
 import { device, fleet, idOf } from "../support/devices.js";
 import { publish } from "../support/mqtt.js";
 import { storeAt } from "../support/stores.js";
+import { beatUntil } from "../support/heartbeats.js";
 import { Worker } from "../support/worker.js";
 
 const holders = [shared(SQLite), shared(MariaDB), shared(Postgres)];
@@ -17,16 +18,7 @@ async function stored(url, number) {
 const history = async (worker) => (await worker.get(`/devices/${idOf(1)}/history`)).json.history;
 
 /** Announces device 1 every `ms`, until `done`. */
-async function beat(worker, ms, done) {
-  let due = 0;
-  await worker.until(async () => {
-    if (performance.now() >= due) {
-      due = performance.now() + ms;
-      await publish(worker.brokerUrl, [device(1)]);
-    }
-    return done();
-  });
-}
+const beat = (worker, everyMs, done) => beatUntil([worker], done, { everyMs });
 
 for (const { name, database } of holders) {
   Deno.test(`${name}: sightings wait, show at once, and are written on a stop; changes never wait`, async () => {

@@ -6,22 +6,16 @@ import { device, fleet, idOf } from "../support/devices.js";
 import { Mosquitto } from "../support/mosquitto.js";
 import { publish } from "../support/mqtt.js";
 import { fakeClock } from "../support/process.js";
+import { beatUntil } from "../support/heartbeats.js";
 import { Worker } from "../support/worker.js";
 
 const [mariadb, postgres] = [shared(MariaDB), shared(Postgres)];
 const statusOf = async (worker, n) => (await worker.device(idOf(n))).status;
 
 /** Lets `ms` pass, while device 2 announces itself four times a second. */
-async function beatFor(worker, ms, url = worker.brokerUrl) {
+function beatFor(worker, ms) {
   const end = performance.now() + ms;
-  let due = 0;
-  await worker.until(async () => {
-    if (performance.now() >= due) {
-      due = performance.now() + 250;
-      await publish(url, [device(2)]);
-    }
-    return performance.now() >= end;
-  });
+  return beatUntil([worker], () => performance.now() >= end, { number: 2 });
 }
 
 const BREAKS = {
@@ -124,7 +118,7 @@ Deno.test("forget --unseen-for spares a device whose heartbeats are not written 
   await beatFor(worker, 12_000);
   const { stdout, stderr } = await worker.cli("forget", "--unseen-for", "2s", "--yes", "--json");
   assert.deepEqual(JSON.parse(stdout).ids, [idOf(1)]);
-  assert.match(stderr, /^$|counts back from/);
+  assert.match(stderr, /1 more device.* left out/);
 });
 
 Deno.test("on ejabberd, a locked row that stops everything shows in the metrics and on the page", async () => {

@@ -1,4 +1,5 @@
 /** Other programs' locks, triggers and keys: one device's trouble stays that device's. */
+import { countByStatus } from "../../src/fleet/census.ts";
 import assert from "node:assert/strict";
 import { Locked } from "../../src/registry/errors.ts";
 import { noWrites } from "../../src/registry/writes.ts";
@@ -160,7 +161,7 @@ for (const holder of servers) {
       await tx.write({ ...noWrites(), statuses: [{ id: idOf(1), status_id: 3 }] });
     };
     await assert.rejects(store.transaction(markLost), Locked);
-    assert.deepEqual(await store.counts(), new Map([[4, 1]]));
+    assert.deepEqual(await countByStatus(store), new Map([[4, 1]]));
   });
 }
 

@@ -1,4 +1,6 @@
 import assert from "node:assert/strict";
+import { once } from "node:events";
+import { connect, createServer } from "node:net";
 import { certificates } from "../support/certificates.js";
 import { freePort, must, tempDir } from "../support/process.js";
 import { cli } from "../support/worker.js";
@@ -31,4 +33,33 @@ Deno.test("a private or self-signed certificate is refused with a cure, and the 
     };
     assert.match((await cli(["notify"], env)).output, expected);
   }
+});
+
+Deno.test("a proxy's login goes to the proxy, and not through its tunnel", async () => {
+  using all = await certificates();
+  const [cert, key] = [all.client.cert, all.client.key].map((path) => Deno.readTextFileSync(path));
+  const [toProxy, toReceiver] = [[], []];
+  const options = { hostname: "127.0.0.1", port: freePort(), cert, key, onListen() {} };
+  await using _receiver = Deno.serve(options, ({ headers }) => {
+    toReceiver.push(headers.get("proxy-authorization"));
+    return new Response();
+  });
+  await using proxy = createServer((client) =>
+    client.on("error", () => {}).once("data", (head) => {
+      toProxy.push(String(head));
+      client.write("HTTP/1.1 200 OK\r\n\r\n");
+      client.pipe(connect(options.port, "127.0.0.1").on("error", () => {})).pipe(client);
+    })
+  );
+  await once(proxy.listen(0, "127.0.0.1"), "listening");
+  const notify = (port) =>
+    cli(["notify"], {
+      NOTIFY_URL: "https://client.invalid/",
+      NOTIFY_CA_FILE: all.ca.cert,
+      HTTPS_PROXY: `http://me:p%40ss@127.0.0.1:${port}`,
+    });
+  assert.match((await notify(proxy.address().port)).output, /through the proxy .* answered 200/);
+  assert.match(toProxy[0], new RegExp(`^CONNECT client.invalid:443 [^]*Basic ${btoa("me:p@ss")}`));
+  assert.deepEqual(toReceiver, [null]);
+  assert.match((await notify(freePort())).stderr, /the proxy \S+ cannot be reached.*NO_PROXY/);
 });

@@ -53,10 +53,23 @@ export class Receiver {
   requested(life, { title, message, devices }, { arrives, outcome = "died", retryAfterMs = 0 }) {
     const { now, databaseLead: lead } = this.world;
     const isOfDatabase = OUTAGES[title]?.[0] === "database";
-    const request = { at: now, lead, life, isOfDatabase, outcome, retryAfterMs };
+    const request = {
+      at: now,
+      lead,
+      life,
+      isOfDatabase,
+      outcome,
+      retryAfterMs,
+      everyMs: this.#everyMs,
+    };
     assert.doesNotMatch(title, /lost its latest changes/);
     this.#checkNotSooner(request, this.#last, this.#last?.retryAfterMs, message);
-    this.#checkNotSooner(request, this.#lastMessage, this.#everyMs, message);
+    this.#checkNotSooner(
+      request,
+      this.#lastMessage,
+      Math.min(this.#everyMs, this.#lastMessage?.everyMs),
+      message,
+    );
     this.#last = request;
     if (outcome !== "refused") this.#lastMessage = request;
     if (outcome !== "taken" || title in OUTAGES) this.#heldFrom = now;
@@ -130,7 +143,7 @@ export class Receiver {
       const longestMs = one.goneMs + parseInt(this.world.settings.LOST_AFTER) * SECOND;
       assert.ok(amount * UNIT_MS[unit] <= longestMs, `gone for ${one.goneMs} ms: ${message}`);
       assert.ok(
-        (+amount + 1) * UNIT_MS[unit] > one.goneMs / 2,
+        (+amount + 1) * UNIT_MS[unit] > one.goneMs / 2 || this.world.hadWrongClock,
         `gone for ${one.goneMs}: ${message}`,
       );
     }

@@ -112,9 +112,14 @@ export class Verdicts {
   /** "One timeout of unbroken listening, or two timeouts of listening in all." */
   #checkNotEarly(id, { from, to }, timeoutMs) {
     const lastBreak = this.#gaps.findLast(({ ms }) => ms > timeoutMs / 10)?.after ?? 0;
+    // The broker is tested twenty times in a timeout, and a lapse between two tests leaves no trace.
+    const unseenMs = this.#gaps.filter(({ after, ms }) =>
+      after >= from && ms < timeoutMs / 20 + GRAIN_MS / 2
+    )
+      .reduce((sum, { ms }) => sum + ms, 0);
     const unbrokenMs = to - Math.max(from, lastBreak);
     assert.ok(
-      unbrokenMs >= timeoutMs || to - from >= 2 * timeoutMs,
+      unbrokenMs + unseenMs >= timeoutMs || to - from + unseenMs >= 2 * timeoutMs,
       `${id} is lost after ${to - from} ms of listening, ${unbrokenMs} of them unbroken`,
     );
   }

@@ -277,7 +277,10 @@ export class World {
       this.hadWrongClock ? this.saved.strangers : new Set(),
     );
     if (!this.path) {
-      await restoreDevices(this.saved.store, this.store, { write: true, clock: this.clock });
+      await restoreDevices(this.saved.store, this.#amidHeartbeats(), {
+        write: true,
+        clock: this.clock,
+      });
       return await noticeAdded();
     }
     await this.#whileStopped(async () => {
@@ -323,8 +326,17 @@ export class World {
     await this.saved?.store.close();
   }
 
-  async #beat() {
-    const due = this.devices.filter((one) => one.isAlive && this.now % this.beatMs === one.phaseMs);
+  /** The store, for a command between whose reading and writing every live device is heard. */
+  #amidHeartbeats() {
+    const { store } = this;
+    const transaction = (work) => this.#beat(() => true).then(() => store.transaction(work));
+    return new Proxy(store, {
+      get: (_, name) => name === "transaction" ? transaction : store[name].bind(store),
+    });
+  }
+
+  async #beat(isDue = ({ phaseMs }) => this.now % this.beatMs === phaseMs) {
+    const due = this.devices.filter((one) => one.isAlive && isDue(one));
     const sentAt = this.now;
     const life = due.length > 0 && this.broker.deal("announcements", 3);
     const stored = ({ device }) => this.promises.verdicts.heard(device.id, sentAt);

@@ -11,6 +11,7 @@ import {
   describeChange,
   describeChanges,
   describeDoubt,
+  describePins,
   describeTimeout,
 } from "../../src/fleet/wording.ts";
 import { codeName, DATA_TYPE } from "../../src/protocol/announcement.ts";
@@ -215,4 +216,12 @@ Deno.test("an operator's changes read in the operator's words", () => {
   assert.equal(describeChange(mute, "2027-01-01T00:00:00Z"), "muted for 8h");
   const inMs = (ms) => ago(new Date(ms).toISOString(), 0);
   assert.deepEqual([inMs(8 * 3_600_000 - 900), inMs(3_599_000)], ["in 8 h", "in 1 h"]);
+});
+
+Deno.test("what a device announces is shown beside its pin", async () => {
+  await using store = await storeAt("memory:");
+  await apply(store, fleet(1));
+  await editOne(store, idOf(1), { name: "Mine", location: "Cellar" });
+  await apply(store, [device(1, { name: "Pump" })]);
+  assert.equal(describePins((await views(store))[0]), 'name (it announces "Pump"), location');
 });

@@ -134,7 +134,7 @@ Deno.test("only a heartbeat that changes nothing leaves its last-seen unwritten"
   const store = await storeAt("memory:");
   const sightings = new Sightings({
     store,
-    clock: systemClock,
+    clock: { wall: () => 2000 },
     listening: { unbrokenSince: () => 0 },
     odometer: { at: () => 0, now: () => 1 },
     crew: { mayDefer: true },

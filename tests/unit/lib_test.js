@@ -50,7 +50,13 @@ Deno.test("times read as people say them", () => {
 });
 
 Deno.test("no part of a CSV is a formula, however a spreadsheet splits it", async () => {
-  const lists = { sensors: [{ name: "a" }, { name: "=1" }], actors: [], problems: [], pinned: [] };
+  const lists = {
+    sensors: [{ name: "a" }, { name: "=1" }],
+    actors: [],
+    problems: [],
+    pinned: [],
+    announced: {},
+  };
   const devices = ["Pump;=111*3;", "a\n=1", "a\r @b", 'a;"+1', "-1"]
     .map((name) => ({ ...lists, name }));
   const text = (await Array.fromAsync(csvLines(devices))).join("");

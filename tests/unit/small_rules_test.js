@@ -8,6 +8,7 @@ import { parseJson } from "../../src/protocol/json.ts";
 import { bisect } from "../../src/registry/bisect.ts";
 import { Outage } from "../../src/registry/errors.ts";
 import { storeAt } from "../support/stores.js";
+import { amended } from "../../src/registry/notes.ts";
 
 Deno.test("a status is given by name, by number, or as a doubt", () => {
   const given = ["LOST", "4", "overdue", "unwatched"];
@@ -43,4 +44,8 @@ Deno.test("brackets count as nesting only outside a text, whatever is escaped in
     assert.deepEqual(parseJson(JSON.stringify(value), 0), { value });
     assert.match(parseJson(`[${JSON.stringify(start)},${brackets}`, 0).reason, /nested at most/);
   }
+});
+
+Deno.test("notes can hold a zero", () => {
+  assert.deepEqual(amended(undefined, { lostAfter: 0, rhythm: undefined }), { lostAfter: 0 });
 });

@@ -2,7 +2,12 @@
 import { html } from "hono/html";
 import { resolveId } from "../../fleet/find.ts";
 import { type DeviceView, findDevice, findHistory, type HistoryView } from "../../fleet/view.ts";
-import { describeDoubt, describeTimeout, UNSTEADY_MEANS } from "../../fleet/wording.ts";
+import {
+  describeDoubt,
+  describePins,
+  describeTimeout,
+  UNSTEADY_MEANS,
+} from "../../fleet/wording.ts";
 import { codeName, type Component, DATA_TYPE } from "../../protocol/announcement.ts";
 import type { Problem } from "../../registry/records.ts";
 import type { Context } from "../context.ts";
@@ -73,7 +78,7 @@ function facts(device: DeviceView, params: Params): Markup {
         <dt>Location</dt><dd>${device.location ? locationLink(device.location) : "–"}</dd>
         ${device.pinned.length > 0 && html`
           <dt>Pinned</dt>
-          <dd>${device.pinned.join(", ")}</dd>
+          <dd>${own(describePins(device))}</dd>
         `}
         <dt>MAC</dt><dd><code>${device.mac_address ?? "–"}</code></dd>
         <dt>Id</dt><dd><code>${device.id}</code></dd>

@@ -1,7 +1,7 @@
 /** The front page: counts, search and devices. */
 import { html } from "hono/html";
 import type { Config } from "../../config/config.ts";
-import { byName, type Census, census, DOUBTS, total } from "../../fleet/census.ts";
+import { byName, type Census, census, countByStatus, DOUBTS, total } from "../../fleet/census.ts";
 import { filterFor, type Selection } from "../../fleet/selection.ts";
 import { isLoopback, publicUrl } from "../../lib/address.ts";
 import { STATUS, STATUS_NAMES } from "../../protocol/announcement.ts";
@@ -26,7 +26,7 @@ export async function fleetView(params: Params, context: Context): Promise<View>
     return { title: "Devices", top: welcome(context.program, context.config.mqtt) };
   }
   const filter = await filterFor(context, selection);
-  const matching = countOf(selection, counted) ?? total(await context.store.counts(filter));
+  const matching = countOf(selection, counted) ?? total(await countByStatus(context.store, filter));
   const shown = { ...listParams(params), after: undefined, back: undefined };
   return {
     title: "Devices",

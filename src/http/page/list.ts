@@ -1,6 +1,6 @@
 /** One page of the list of devices, with the links that sort and turn it. */
 import { html } from "hono/html";
-import { total } from "../../fleet/census.ts";
+import { countByStatus, total } from "../../fleet/census.ts";
 import { cursorOf } from "../../fleet/find.ts";
 import { ranked } from "../../fleet/selection.ts";
 import type { Source } from "../../fleet/source.ts";
@@ -83,7 +83,7 @@ async function findPage(
   if (places.length === 0) return findPage(store, filter, { ...paging, after: undefined }, false);
   if (back) places.reverse();
   const earlier = { ...filter, ...paging, after: places[0], descending: !descending };
-  return { places, before: total(await store.counts(earlier)) };
+  return { places, before: total(await countByStatus(store, earlier)) };
 }
 
 function headings(shown: Params): (Markup | string)[] {

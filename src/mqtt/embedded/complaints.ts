@@ -6,7 +6,8 @@ import { Throttle } from "../../lib/throttle.ts";
 
 const log = getLogger("discovery");
 
-const TAKEOVERS_APART_MS = 60_000;
+/** A board that is thrown out connects again within this time. One that sleeps takes longer. */
+const TAKEOVERS_APART_MS = 10_000;
 
 export class Complaints {
   readonly #limit = new Throttle({ windowMs: 60_000, perKey: 1, total: 20 });
@@ -21,7 +22,7 @@ export class Complaints {
     log.warn("the embedded broker turned away {from}: {cause}", { from, cause });
   }
 
-  /** Once from one address may be a board that has rebooted. */
+  /** Once from one address may be a board that has rebooted, or woken. */
   takenOver(clientId: string, was: string, from: string): void {
     const now = systemClock.monotonic();
     const id = clientId.slice(0, 100);

@@ -1,19 +1,24 @@
 /** The part of the port that finds devices and their history. It changes nothing. */
 import type { Summary } from "../notices.ts";
-import type { DeviceQuery, EventKey, EventQuery, Filter, Place, Watch } from "../queries.ts";
+import type { DeviceQuery, EventKey, EventQuery, Place, Watch } from "../queries.ts";
 import type { Device, HistoryEntry, Notes } from "../records.ts";
+
+/** What to count apart, besides the statuses. Each takes time in a large fleet. */
+export interface Grouping {
+  location?: boolean;
+  /** Whether they have problems, are overdue, and are unwatched. */
+  troubles?: Watch;
+}
 
 /** How many devices are alike in all of this. Several tallies may be for the same kind. */
 export interface Tally {
   status_id: number;
+  count: number;
+  /** These are empty or false unless they were asked for. */
+  location: string;
   hasProblems: boolean;
   overdue: boolean;
   unwatched: boolean;
-  count: number;
-}
-
-export interface LocationTally extends Pick<Tally, "status_id" | "count"> {
-  location: string;
 }
 
 export interface DeviceFinder {
@@ -22,11 +27,8 @@ export interface DeviceFinder {
   devices(query: DeviceQuery): Promise<Device[]>;
   /** Of those that exist. */
   summaries(ids: string[]): Promise<Map<string, Summary & { notes?: Notes }>>;
-  /** Number of devices for each status code in use. */
-  counts(query?: Omit<DeviceQuery, "limit">): Promise<Map<number, number>>;
-  /** In one pass over the devices, since a search is slow. */
-  tallies(filter: Filter, watch: Watch): Promise<Tally[]>;
-  locationTallies(): Promise<LocationTally[]>;
+  /** In one pass over the devices. */
+  tallies(query: Omit<DeviceQuery, "limit">, by?: Grouping): Promise<Tally[]>;
   /** Newest first. Devices with no history have no entry. */
   history(ids: string[], only?: "of status"): Promise<Map<string, HistoryEntry[]>>;
   /** The history of the whole fleet, newest first. */

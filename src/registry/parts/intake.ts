@@ -4,8 +4,8 @@ import type { Device, Presence } from "../records.ts";
 import type { Transaction, Writable } from "../transaction.ts";
 import type { DeviceFinder } from "./finding.ts";
 
-/** A device whose MAC gives `derivedId`. One never heard has a `last_seen` of 0. */
-export type Claim = Pick<Presence, "id" | "last_seen"> & { derivedId: string };
+/** A device whose MAC gives `derivedId`. One never heard has no MAC, and a `last_seen` of 0. */
+export type Claim = Pick<Presence, "id" | "last_seen" | "mac_address"> & { derivedId: string };
 
 /** From component id to device id. */
 export type Owners = Record<List, Map<string, string>>;

@@ -1,7 +1,7 @@
 /** The part of the port that opens, checks, copies and closes a database. */
 import type { WallTime } from "../../lib/clock.ts";
 import type { Told } from "../notices.ts";
-import type { DeviceQuery } from "../queries.ts";
+import type { DeviceQuery, Filter, Place } from "../queries.ts";
 import type { Device, HistoryEntry } from "../records.ts";
 import type { Transaction } from "../transaction.ts";
 import type { Writes } from "../writes.ts";
@@ -16,6 +16,8 @@ export interface Whole extends Device {
 export interface UpkeepTransaction extends Transaction {
   /** Locks as {@link Transaction.load} does, and gives those that exist. */
   wholes(ids: string[]): Promise<Whole[]>;
+  /** Those of these devices that the filter finds, as this transaction sees them. */
+  find(filter: Filter & { ids: string[] }): Promise<Place[]>;
 }
 
 export interface Upkeep {
@@ -26,6 +28,8 @@ export interface Upkeep {
   prepare(onWait?: (words: string) => void): Promise<string[]>;
   /** Instead of {@link prepare}: what would hinder a worker, found without changing anything. */
   examine(): Promise<string[]>;
+  /** A warning for each table of the user's that loses rows when a component is deleted. */
+  cascades(): Promise<string[]>;
   /**
    * Reads all of a SQLite file, and throws `Damaged` if it is; a server checks its own. Also throws
    * if {@link prepare} has done without a table that should be there.

@@ -38,6 +38,7 @@ const READS: { [Name in keyof Filter]: Join[] } = {
   mac: ["presence"],
   text: ["presence"],
   heardBefore: ["presence"],
+  countedUpTo: ["presence"],
   problems: ["notes"],
   withMute: ["notes"],
   overdue: ["presence", "notes"],
@@ -80,6 +81,9 @@ function* conditions(reader: Reader, query: DeviceQuery): Generator<Fragment | s
   }
   if (mac !== undefined) yield sql`p.mac_address = ${value(mac)}`;
   if (heardBefore !== undefined) yield sql`p.last_seen < ${value(heardBefore)}`;
+  if (query.countedUpTo !== undefined) {
+    yield sql`p.heard_at <= ${whole(Math.max(query.countedUpTo, 0))}`;
+  }
   if (name !== undefined) yield sql`${readText("d.name")} ${exactly} = ${value(name)}`;
   if (looseName !== undefined) yield like(reader, `TRIM(${readText("d.name")})`, looseName);
   if (location !== undefined) {
@@ -99,7 +103,10 @@ function* conditions(reader: Reader, query: DeviceQuery): Generator<Fragment | s
 export function hasProblems(reader: Reader): Fragment {
   return sql`(n.problems > 0 OR d.id IN (
     SELECT m.derived_id FROM ${reader.from("discovery_notes", "m")} JOIN devices o ON o.id = m.id
-    WHERE m.derived_id <> m.id AND ${reader.inSlice("m.derived_id")}))`;
+      LEFT JOIN ${reader.from("discovery_devices", "a")} ON a.id = m.id
+      LEFT JOIN ${reader.from("discovery_devices", "b")} ON b.id = m.derived_id
+    WHERE m.derived_id <> m.id AND (b.id IS NULL OR b.mac_address = a.mac_address)
+      AND ${reader.inSlice("m.derived_id")}))`;
 }
 
 function unsteady(reader: Reader, { losses, from, to }: Unsteady): Fragment {

@@ -31,6 +31,9 @@ export interface Connection {
 /** `done` is a column or an index that a migration would add, and that is there already. */
 type ErrorKind = "refusal" | "locked" | "exhausted" | "damaged" | "denied" | "done";
 
+/** The statements that give this account the right to create tables, and to use their rows. */
+export type Grants = Record<"tables" | "rows", string>;
+
 export interface Dialect {
   connect(): Promise<Connection>;
   /** Every connection is the same one, so its users must take turns. */
@@ -46,6 +49,11 @@ export interface Dialect {
   verify?(connection: Connection, depth: "quick" | "full"): Promise<void>;
   /** See `Store.identity`. */
   identity(connection: Connection): Promise<string>;
+
+  /** For a database that has accounts. */
+  grants?(connection: Connection): Promise<Grants>;
+  /** Selects each table whose rows are deleted with a sensor or an actor, and which of the two. */
+  cascades: string;
 
   /** Starts a transaction that sees what is committed before its first lock, and waits for none. */
   begin: string[];

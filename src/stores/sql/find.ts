@@ -1,7 +1,7 @@
 /** Questions about the whole fleet. */
-import type { LocationTally, Tally } from "../../registry/parts/finding.ts";
+import type { Grouping, Tally } from "../../registry/parts/finding.ts";
 import type { Claim } from "../../registry/parts/intake.ts";
-import type { DeviceQuery, Filter, Place, Watch } from "../../registry/queries.ts";
+import type { DeviceQuery, Place } from "../../registry/queries.ts";
 import { hasProblems, matching, overdue, sortKey, unwatched } from "./conditions.ts";
 import { joined, sql, value } from "./fragment.ts";
 import { idChunks, type Reader, toId, toText } from "./read.ts";
@@ -20,56 +20,54 @@ export async function find(reader: Reader, query: DeviceQuery): Promise<Place[]>
   return rows.map(([id, key]) => ({ id: toId(id), key: sort && toKey(key) }));
 }
 
-/** Pairs of a status code and how many devices have it. */
-export async function counts(reader: Reader, query: DeviceQuery): Promise<[number, number][]> {
+export async function tallies(reader: Reader, query: DeviceQuery, by: Grouping): Promise<Tally[]> {
+  const { readText, exactly } = reader.dialect;
+  const { troubles: watch } = by;
+  const flags = watch ? [hasProblems(reader), overdue(watch), unwatched(watch.usual)] : [];
+  const keys = [
+    "d.status_id",
+    ...flags.map((condition) => sql`CASE WHEN ${condition} THEN 1 ELSE 0 END`),
+    ...by.location ? [`${readText("d.location")} ${exactly}`] : [],
+  ];
   const rows = await reader.ask(
-    sql`SELECT d.status_id, COUNT(*) ${matching(reader, query)} GROUP BY d.status_id`,
+    sql`SELECT COUNT(*), ${joined(keys, ", ")} ${
+      matching(reader, query, watch && ["presence", "notes"])
+    }
+      GROUP BY ${keys.map((_, i) => i + 2).join(", ")}`,
   );
-  return rows.map(([status, count]) => [Number(status), Number(count)]);
-}
-
-export async function tallies(reader: Reader, filter: Filter, watch: Watch): Promise<Tally[]> {
-  const flags = [hasProblems(reader), overdue(watch), unwatched(watch.usual)]
-    .map((condition) => sql`CASE WHEN ${condition} THEN 1 ELSE 0 END`);
-  const rows = await reader.ask(
-    sql`SELECT d.status_id, ${joined(flags, ", ")}, COUNT(*)
-      ${matching(reader, filter, ["presence", "notes"])} GROUP BY 1, 2, 3, 4`,
-  );
-  return rows.map((row) => {
-    const [status_id, problems, overdue, unwatched, count] = row.map(Number);
+  return rows.map(([count, status, ...rest]) => {
+    const [hasProblems = false, overdue = false, unwatched = false] = flags.map((_, i) =>
+      Number(rest[i]) === 1
+    );
+    const location = by.location ? toText(rest.at(-1)) : "";
     return {
-      status_id,
-      hasProblems: !!problems,
-      overdue: !!overdue,
-      unwatched: !!unwatched,
-      count,
+      status_id: Number(status),
+      count: Number(count),
+      location,
+      hasProblems,
+      overdue,
+      unwatched,
     };
   });
-}
-
-export async function locationTallies(reader: Reader): Promise<LocationTally[]> {
-  const { readText, exactly } = reader.dialect;
-  const rows = await reader.ask(
-    sql`SELECT ${readText("d.location")} ${exactly}, d.status_id, COUNT(*) ${matching(reader, {})}
-      GROUP BY 1, 2`,
-  );
-  return rows.map(([location, status, count]) => (
-    { location: toText(location), status_id: Number(status), count: Number(count) }
-  ));
 }
 
 export async function claims(reader: Reader, ids: string[]): Promise<Claim[]> {
   const { readId, inIds } = reader.dialect;
   const notes = reader.from("discovery_notes", "n");
   const select = (derived: string, from: string): string =>
-    `SELECT ${readId("d.id")}, ${readId(derived)}, p.last_seen FROM ${from} ` +
+    `SELECT ${readId("d.id")}, ${readId(derived)}, p.last_seen, p.mac_address FROM ${from} ` +
     `LEFT JOIN ${reader.from("discovery_devices", "p")} ON p.id = d.id WHERE ${derived} ${inIds}`;
   const both = `${select("n.derived_id", `${notes} JOIN devices d ON d.id = n.id`)} UNION ALL ` +
     `${select("d.id", `devices d LEFT JOIN ${notes} ON n.id = d.id`)} AND n.id IS NULL`;
   const found: Claim[] = [];
   for (const chunk of idChunks(ids)) {
-    for (const [id, derived, seen] of await reader.connection.query(both, [chunk, chunk])) {
-      found.push({ id: toId(id), derivedId: toId(derived), last_seen: Number(seen) });
+    for (const [id, derived, seen, mac] of await reader.connection.query(both, [chunk, chunk])) {
+      found.push({
+        id: toId(id),
+        derivedId: toId(derived),
+        last_seen: Number(seen),
+        mac_address: toText(mac),
+      });
     }
   }
   return found;

@@ -3,6 +3,7 @@ import { messageOf } from "../../lib/errors.ts";
 import { within } from "../../lib/time.ts";
 import { Locked, Outage, Refusal } from "../../registry/errors.ts";
 import { type Connection, DEADLINE_MS, type Dialect } from "./dialect.ts";
+import { Denied, grantCure } from "./rights.ts";
 
 /** What the lanes of one store have in common. */
 export interface Server {
@@ -50,7 +51,7 @@ export class Lane {
         if (isNew && !this.dialect.inProcess) await this.#check(withDeadlines(connection));
         return await work(withDeadlines(connection), connection);
       } catch (thrown) {
-        const error = this.#named(thrown);
+        const error = await this.#named(thrown, withDeadlines(connection));
         // After anything else the next connection may reach a better server, as after a failover.
         if (!(error instanceof Refusal || error instanceof Locked)) this.#giveUp();
         else await within(DEADLINE_MS, connection.query("ROLLBACK")).catch(() => this.#giveUp());
@@ -66,8 +67,13 @@ export class Lane {
     this.#drop();
   }
 
-  #named(cause: unknown): unknown {
+  async #named(cause: unknown, connection: Connection): Promise<unknown> {
     const kind = this.dialect.classify(cause);
+    if (kind === "denied" || cause instanceof Denied) {
+      const lacks = cause instanceof Denied ? cause.lacks : "rows";
+      const cure = await grantCure(connection, this.dialect, lacks).catch(() => undefined);
+      return cure ? new Error(`${messageOf(cause)}; ${cure}`, { cause }) : cause;
+    }
     if (kind === "exhausted") return new Outage(messageOf(cause), { cause });
     if (kind === "damaged") return this.dialect.damaged(cause);
     if (kind !== "locked") return cause;

@@ -4,6 +4,7 @@ import { formatDuration } from "../../lib/duration.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { Locked, Unusable } from "../../registry/errors.ts";
 import { type Connection, type Dialect, inTransaction, names } from "./dialect.ts";
+import { Denied } from "./rights.ts";
 import { BACKED_UP, isOurs, type Missing, type Table, TABLE_NAMES, TABLES } from "./tables.ts";
 import { getLogger } from "@logtape/logtape";
 
@@ -43,7 +44,10 @@ export async function migrate(
     ({ missing } = await look(() => survey(connection, dialect)));
   }
   if (missing.tables.length === 0) return warnings;
-  throw new Error(`table ${missing.tables[0]} is missing, or this account has no right to it`);
+  throw new Denied(
+    `table ${missing.tables[0]} is missing, or this account has no right to it`,
+    "rows",
+  );
 }
 
 /** Writes nothing. Throws {@link Unusable} for a newer schema, or a table that we cannot use. */
@@ -109,8 +113,9 @@ function explained(cause: unknown, dialect: Dialect): unknown {
   const message = `cannot create the tables: ${messageOf(cause)}`;
   // A name or a version that is taken means that another migrator was quicker.
   if (kind === "refusal" || kind === "locked") return new Locked(message, { cause });
-  const cure = kind === "denied" ? "; run the migrate command once with an account that may" : "";
-  return new Error(message + cure, { cause });
+  return kind === "denied"
+    ? new Denied(message, "tables", { cause })
+    : new Error(message, { cause });
 }
 
 async function exists(connection: Connection, dialect: Dialect, table: string): Promise<boolean> {

@@ -16,6 +16,7 @@ import {
   damagedServer,
   DEADLINE_MS,
   type Dialect,
+  type Grants,
   kindOf,
   names,
   type Param,
@@ -80,6 +81,18 @@ export function mysql(database: MysqlDatabase): Dialect {
     classify: (error) => kindOf(ERRORS, (error as { errno?: number }).errno),
     damaged: damagedServer,
     identity: async (connection) => (await connection.query(IDENTITY)).join(),
+    async grants(connection): Promise<Grants> {
+      const [[account, name]] = await connection.query("SELECT CURRENT_USER(), DATABASE()");
+      const user = String(account).split(/@(?!.*@)/).map((part) => mysql2.escape(part)).join("@");
+      const on = `ON ${mysql2.escapeId(String(name), true)}.* TO ${user}`;
+      return {
+        tables: `GRANT SELECT, INSERT, UPDATE, DELETE, CREATE, ALTER, INDEX ${on}`,
+        rows: `GRANT SELECT, INSERT, UPDATE, DELETE ${on}`,
+      };
+    },
+    cascades: "SELECT table_name, referenced_table_name " +
+      "FROM information_schema.referential_constraints WHERE unique_constraint_schema = DATABASE() " +
+      "AND delete_rule = 'CASCADE' AND referenced_table_name IN ('sensors', 'actors')",
     begin: ["BEGIN"],
     beginSnapshot: ["SET TRANSACTION ISOLATION LEVEL REPEATABLE READ", "BEGIN"],
     forUpdate: "FOR UPDATE /*!80001 NOWAIT */",

@@ -10,6 +10,7 @@ import notes from "../../../migrations/postgres/003_notes.sql" with { type: "tex
 import holds from "../../../migrations/postgres/004_holds.sql" with { type: "text" };
 import watching from "../../../migrations/postgres/005_watching.sql" with { type: "text" };
 import odometer from "../../../migrations/postgres/006_odometer.sql" with { type: "text" };
+import { messageOf } from "../../lib/errors.ts";
 import { Unusable } from "../../registry/errors.ts";
 import type { PostgresDatabase } from "../database.ts";
 import {
@@ -18,6 +19,7 @@ import {
   damagedServer,
   DEADLINE_MS,
   type Dialect,
+  type Grants,
   kindOf,
   names,
   type Param,
@@ -48,6 +50,8 @@ const IDENTITY = "SELECT extract(epoch FROM pg_postmaster_start_time()), current
 const TLS_CURE = "For a private or self-signed certificate, set DATABASE_CA_FILE to its CA and " +
   "use the host that it names. ?sslmode=no-verify alone encrypts without verifying";
 
+const WANTS_TLS = /no encryption|SSL off|SSL.* required|connection is insecure/i;
+
 /** New tables go beside ours, or else beside `devices`, where every account will find them. */
 const BESIDE_THE_REGISTRY = "SELECT set_config('search_path', " +
   "quote_ident(nspname) || ', ' || current_setting('search_path'), true) " +
@@ -71,7 +75,7 @@ export function postgres({ url, ca, searchPath }: PostgresDatabase): Dialect {
     "SET LOCAL lock_timeout = '1ms'",
   ].join("; ");
   return {
-    connect: () => PostgresConnection.open(options(url, ca)),
+    connect: () => connect(url, ca),
     classify: (error) => {
       if (!(error instanceof pg.DatabaseError)) return undefined;
       return error.code === LIMIT_EXCEEDED && error.constraint
@@ -80,6 +84,20 @@ export function postgres({ url, ca, searchPath }: PostgresDatabase): Dialect {
     },
     damaged: damagedServer,
     identity: async (connection) => (await connection.query(IDENTITY)).join(),
+    async grants(connection): Promise<Grants> {
+      const [[user, schema]] = await connection.query(
+        "SELECT quote_ident(current_user), COALESCE(NULLIF(?, ''), " +
+          "(SELECT relnamespace::regnamespace::text FROM pg_class WHERE oid = to_regclass('devices')), " +
+          "quote_ident(current_schema()), 'public')",
+        [searchPath?.split(",")[0] ?? ""],
+      );
+      return {
+        tables: `GRANT USAGE, CREATE ON SCHEMA ${schema} TO ${user}`,
+        rows: `GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA ${schema} TO ${user}`,
+      };
+    },
+    cascades: "SELECT conrelid::regclass::text, confrelid::regclass::text FROM pg_constraint " +
+      "WHERE confdeltype = 'c' AND confrelid IN (to_regclass('sensors'), to_regclass('actors'))",
     begin: [begin],
     beginSnapshot: [["BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY", ...inSchema].join("; ")],
     // Unlike FOR UPDATE, this goes with the lock that another table's foreign key takes.
@@ -118,6 +136,23 @@ async function inspectSchemas(connection: Connection): Promise<string[]> {
     `the schema ${schema} also has a table devices, which is not used; ` +
     `if the registry is there, put ?schema=${schema} in DATABASE_URL`
   );
+}
+
+/** As psql does, it encrypts for a server that insists, unless the URL says anything about TLS. */
+async function connect(url: URL, ca: string | undefined): Promise<Connection> {
+  const config = options(url, ca);
+  try {
+    return await PostgresConnection.open(config);
+  } catch (cause) {
+    if (!WANTS_TLS.test(messageOf(cause))) throw cause;
+    if (url.searchParams.has("sslmode") || url.searchParams.has("ssl")) {
+      const cure = "If the server takes only TLS, put ?sslmode=require in DATABASE_URL";
+      throw new Error(`${messageOf(cause)}. ${cure}`, { cause });
+    }
+    // Where the server has no TLS, its first answer is the one that tells the cause.
+    return await PostgresConnection.open({ ...config, ssl: { rejectUnauthorized: false } })
+      .catch((error) => Promise.reject(error instanceof pg.DatabaseError ? error : cause));
+  }
 }
 
 function options(url: URL, ca: string | undefined): pg.ClientConfig {

@@ -60,6 +60,7 @@ export function sqlite(database: SqliteDatabase, readOnly = false): Dialect {
     : new DatabaseSync(":memory:");
   const file = home instanceof SqliteFile ? home : undefined;
   const damaged = (cause: unknown): Damaged => file?.noteDamage(cause) ?? damagedServer(cause);
+  const inMemory = crypto.randomUUID();
   const begin = ["BEGIN IMMEDIATE"];
   return {
     connect: () =>
@@ -75,7 +76,10 @@ export function sqlite(database: SqliteDatabase, readOnly = false): Dialect {
       const damage = findDamage(await connection.query(`PRAGMA ${CHECKS[depth]}(1)`));
       if (damage) throw damaged(damage);
     },
-    identity: () => Promise.resolve(file?.inode() ?? crypto.randomUUID()),
+    identity: () => Promise.resolve(file?.inode() ?? inMemory),
+    cascades:
+      'SELECT m.name, LOWER(k."table") FROM sqlite_schema m, pragma_foreign_key_list(m.name) k ' +
+      `WHERE k.on_delete = 'CASCADE' AND LOWER(k."table") IN ('sensors', 'actors')`,
     begin,
     beginSnapshot: ["BEGIN"],
     forUpdate: "",

@@ -1,10 +1,11 @@
 /** The storage port on any SQL database. */
 import { msSince, systemClock, type WallTime } from "../../lib/clock.ts";
 import { messageOf } from "../../lib/errors.ts";
+import { unique } from "../../lib/lists.ts";
 import { pause } from "../../lib/time.ts";
 import { NoRegistry } from "../../registry/errors.ts";
 import type { NotifierState, Summary, Told } from "../../registry/notices.ts";
-import type { LocationTally, Tally } from "../../registry/parts/finding.ts";
+import type { Grouping, Tally } from "../../registry/parts/finding.ts";
 import type { Claim } from "../../registry/parts/intake.ts";
 import type { TimeoutRange, Watched } from "../../registry/parts/liveness.ts";
 import type { Whole } from "../../registry/parts/upkeep.ts";
@@ -16,7 +17,6 @@ import type {
   Filter,
   Place,
   UsualTimeout,
-  Watch,
 } from "../../registry/queries.ts";
 import {
   type Device,
@@ -33,12 +33,13 @@ import type { Lease, Writes } from "../../registry/writes.ts";
 import { silent } from "./conditions.ts";
 import { type Dialect, inTransaction } from "./dialect.ts";
 import { digestOf, digests } from "./digest.ts";
-import { claims, counts, find, locationTallies, tallies } from "./find.ts";
+import { claims, find, tallies } from "./find.ts";
 import { events, findEvents, history, newestFirst } from "./history.ts";
 import { Lane } from "./lane.ts";
 import { migrate, recordedVersion, requireAbsent, survey, tryWrites } from "./migrate.ts";
 import { notifierState, summaries, told, toldOf } from "./notices.ts";
 import { Reader } from "./read.ts";
+import { grantCure } from "./rights.ts";
 import { BUSY_MS, byPlace, type Slice, sliceAfter } from "./slices.ts";
 import { type Missing, type Table, TABLE_NAMES } from "./tables.ts";
 import { refusable, Writer } from "./write.ts";
@@ -98,25 +99,32 @@ export class SqlStore implements Store {
     const dialect = this.#dialect;
     const findings = await this.#read(({ connection }) => dialect.inspect(connection));
     const missing = await this.#survey();
-    const cure = "run migrate, with an account that may create and alter tables";
+    const cure = await this.#writes.use((connection) => grantCure(connection, dialect, "tables"));
     if (missing.length > 0) {
-      findings.push(`it lacks ${missing.join(", ")}, or may not see them; ${cure}`);
+      findings.push(
+        `it lacks ${missing.join(", ")}${dialect.grants ? ", or may not see them" : ""}; ${cure}`,
+      );
     } else if (this.#version < dialect.migrations.length) {
       findings.push(`a migration is due, from schema ${this.#version}; ${cure}`);
     }
     const isWhole = (table: Table): boolean =>
       !missing.includes(table) && !this.#missing.columns[table]?.length;
     for (const table of TABLE_NAMES.filter(isWhole)) {
-      await this.#writes.use((connection) => tryWrites(connection, dialect, table)).catch(
-        (error) => {
-          const cure = dialect.classify(error) === "denied"
-            ? "; grant INSERT, UPDATE and DELETE"
-            : "";
-          findings.push(`cannot write ${table}: ${messageOf(error)}${cure}`);
-        },
-      );
+      await this.#writes.use((connection) => tryWrites(connection, dialect, table))
+        .catch((error) => findings.push(`cannot write ${table}: ${messageOf(error)}`));
     }
     return findings;
+  }
+
+  async cascades(): Promise<string[]> {
+    const rows = await this.#read(({ connection, dialect }) => connection.query(dialect.cascades));
+    return unique(
+      rows.map(([table, parent]) =>
+        `the rows of ${table} are deleted with their row in ${parent}, so one announcement that ` +
+        `leaves out its ${parent} deletes them for good. To have such a message rejected instead, ` +
+        "change that foreign key to ON DELETE RESTRICT"
+      ),
+    );
   }
 
   /** Notes what the database lacks, so that reads allow for it. Gives the missing tables. */
@@ -141,6 +149,7 @@ export class SqlStore implements Store {
       };
       const result = await work({
         load,
+        find: (filter) => find(reader, filter),
         wholes: async (ids) => wholesOf(reader, await load(ids)),
         presences: (ids) => reader.presences(ids, true),
         digests: (ids) => digests(reader, ids),
@@ -224,20 +233,8 @@ export class SqlStore implements Store {
     return this.#read((reader) => claims(reader, derivedIds));
   }
 
-  async counts(query: DeviceQuery = {}): Promise<Map<number, number>> {
-    const sums = new Map<number, number>();
-    for (const [status, count] of await this.#scan((reader) => counts(reader, query))) {
-      sums.set(status, (sums.get(status) ?? 0) + count);
-    }
-    return sums;
-  }
-
-  tallies(filter: Filter, watch: Watch): Promise<Tally[]> {
-    return this.#scan((reader) => tallies(reader, filter, watch));
-  }
-
-  locationTallies(): Promise<LocationTally[]> {
-    return this.#scan(locationTallies);
+  tallies(query: DeviceQuery, by: Grouping = {}): Promise<Tally[]> {
+    return this.#scan((reader) => tallies(reader, query, by));
   }
 
   watched(filter: Filter): Promise<Watched[]> {
