@@ -46,7 +46,7 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
   if (notice) log.warn("{warning}", { warning: notice });
 
   const app = createApp({ ...source, config, health, intake, reporter, notifier, program });
-  const address = serve(config.http.listen, app.fetch);
+  const address = serve(config.http.listen, app.fetch, () => reporter.link?.listenAgain?.());
   const prepared = parts.prepare();
   await Promise.race([prepared, pause(FIRST_ATTEMPT_MS)]);
   const ranBefore = prepared.then(() =>

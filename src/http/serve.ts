@@ -1,15 +1,38 @@
+import { getLogger } from "@logtape/logtape";
 import { type Address, formatAddress, reachable } from "../lib/address.ts";
+import { hasSpareDescriptors, LISTEN_AGAIN_MS, NO_DESCRIPTORS } from "../lib/descriptors.ts";
 import { messageOf } from "../lib/errors.ts";
+import { Throttle } from "../lib/throttle.ts";
+import { pause } from "../lib/time.ts";
 
-/** Starts to listen, and gives the URL to browse. */
-export function serve(
-  listen: Address,
-  handler: (request: Request) => Response | Promise<Response>,
-): string {
+const log = getLogger("discovery");
+
+type Handler = (request: Request) => Response | Promise<Response>;
+
+/** Starts to listen, and gives the URL to browse. If it has to listen anew, it calls `onFailure`. */
+export function serve(listen: Address, handler: Handler, onFailure: () => void): string {
+  const warnings = new Throttle({ windowMs: 60_000, perKey: 1, total: 1 });
+  const start = (port: number): number => {
+    const { addr, finished } = Deno.serve(
+      { hostname: listen.host, port, onListen(): void {} },
+      handler,
+    );
+    finished.catch((error) => restart(addr.port, error));
+    return addr.port;
+  };
+  const restart = async (port: number, error: unknown): Promise<void> => {
+    const cause = hasSpareDescriptors(2) ? messageOf(error) : NO_DESCRIPTORS;
+    if (warnings.allow("")) log.warn("the status page is away for a moment: {cause}", { cause });
+    onFailure();
+    await pause(LISTEN_AGAIN_MS);
+    try {
+      start(port);
+    } catch (error) {
+      restart(port, error);
+    }
+  };
   try {
-    const options = { hostname: listen.host, port: listen.port, onListen(): void {} };
-    const { addr } = Deno.serve(options, handler);
-    return `http://${formatAddress(reachable({ ...listen, port: addr.port }))}/`;
+    return `http://${formatAddress(reachable({ ...listen, port: start(listen.port) }))}/`;
   } catch (error) {
     const message = `HTTP_LISTEN: cannot listen on ${formatAddress(listen)}: ${messageOf(error)}`;
     throw new Error(message, { cause: error });

@@ -14,6 +14,9 @@ export function pause(ms: number, signal?: AbortSignal): Promise<void> {
   });
 }
 
+/** Work that has gone on for this long lets the event loop turn. */
+export const TURN_MS = 10;
+
 /** Lets the event loop read its sockets once. */
 export function nextTurn(): Promise<void> {
   return new Promise((resolve) => setImmediate(resolve));

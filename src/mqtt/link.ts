@@ -8,6 +8,8 @@ export interface Link extends ProbedLink {
   publish(kind: "events" | "rejected", key: string, payload: string): void;
   /** Retains it on the `fleet` topic, unless that has it already, and again on each connection. */
   publishFleet(payload: string): void;
+  /** For one that listens itself, after the worker has run out of file descriptors. */
+  listenAgain?(): void;
   /** Takes no more messages. Those already taken are still acknowledged. */
   pause(): void;
   /** Announces `offline` and disconnects. */

@@ -136,6 +136,12 @@ Deno.test("each client that is turned away is logged once, with its address and 
 
 Deno.test("a second worker with our client id does not leave our status offline", async () => {
   await using first = await start();
+  await using statuses = await listen(first.brokerUrl, "status/+");
+  const [{ topic }] = await statuses.atLeast(1);
+  await publish(first.brokerUrl, [""], { topic, retain: true });
+  await publish(first.brokerUrl, [device(1)]);
+  await first.logged(/02:00:00:00:00:01|created/);
+  assert.deepEqual(first.lines(/another worker/), []);
   await using second = await start({ MQTT_LISTEN: first.env.MQTT_LISTEN });
   await first.logged(/another worker has our MQTT_CLIENT_ID/);
   await second.child.stop();

@@ -84,6 +84,14 @@ const subscribeTo = (filter, ...properties) =>
 const BAD_PACKETS = {
   "3.1.0-2, a second CONNECT": [connectPacket(5, 2, bytes(0), text("a")), 0x82],
   "1.5.4-1, not UTF-8": [packet(0x30, bytes(0, 1, 0xff, 0)), 0x81],
+  "1.5.4-1, not UTF-8, with its replacement in the payload": [
+    packet(0x30, bytes(0, 1, 0xff, 0), Buffer.from("\ufffd")),
+    0x81,
+  ],
+  "a topic of too many levels": [packet(0x30, text("/".repeat(201)), bytes(0)), 0x90],
+  "a filter of too many levels": [subscribeTo("/".repeat(201)), 0x8f],
+  "too many properties": [packet(0x30, text("t"), bytes(0x81, 0x80, 0x08)), 0x95],
+  "a large packet with no message": [bytes(0x40, 0x81, 0x80, 0x08), 0x95],
   "1.5.4-2, a NUL": [packet(0x30, text("t\0"), bytes(0)), 0x81],
   "2.1.3-1, wrong flags": [packet(0x80, ID, bytes(0), text("t"), bytes(0)), 0x81],
   "2.2.1-3, packet id 0": [packet(0x32, text("t"), bytes(0, 0, 0)), 0x82],
@@ -166,6 +174,26 @@ Deno.test("many packets before the CONNACK, and many at QoS 2 in flight, are leg
   }
 });
 
+Deno.test("MQTT 3.1 may repeat a packet with DUP, and an expiry of 0 is none", async () => {
+  await using it = await start();
+  using old = await it.connect({ protocolVersion: 3 });
+  const deep = "/".repeat(200);
+  const repeated = [[0x8a, "suback", text(deep), bytes(0)], [0x6a, "pubcomp"], [
+    0xaa,
+    "unsuback",
+    text("t"),
+  ]];
+  for (const [type, answer, ...rest] of repeated) {
+    old.socket.write(packet(type, ID, ...rest));
+    await old.answer(`${answer} 1`);
+  }
+  using sender = await it.connect();
+  sender.socket.write(packet(0x30, text(deep), withLength(bytes(2, 0, 0, 0, 0)), bytes(0x78)));
+  await sender.ping();
+  await old.ping();
+  assert.deepEqual(old.heard.map(({ payload }) => payload), ["x"]);
+});
+
 Deno.test("properties pass unchanged but for the expiry, and a client's own limits are kept", async () => {
   await using it = await start();
   using small = await it.connect({ properties: { maximumPacketSize: 99, receiveMaximum: 1 } });
@@ -207,6 +235,7 @@ Deno.test("a will follows a takeover, silence, a delay or a wish, and no ordinar
   await first.closed;
   await (await withWill("wished")).leave({ cleanly: true, reasonCode: 4 });
   const kept = { clientId: "b", clean: false, properties: { sessionExpiryInterval: 60 } };
+  using resumed = await withWill("resumed", kept);
   await (await withWill("delayed", kept, { willDelayInterval: 1, contentType: "a" })).leave({});
   using silent = await withWill("silent", { keepalive: 1 });
   await silent.closed;
@@ -218,7 +247,11 @@ Deno.test("a will follows a takeover, silence, a delay or a wish, and no ordinar
     "silent",
   ]);
   assert.deepEqual(watcher.heard[2].properties, { contentType: "a" });
-  assert.deepEqual([first, silent].map(({ disconnect }) => disconnect.reasonCode), [0x8e, 0x8d]);
+  assert.deepEqual([first, resumed, silent].map(({ disconnect }) => disconnect.reasonCode), [
+    0x8e,
+    0x8e,
+    0x8d,
+  ]);
   await (await it.connect(kept)).leave({ cleanly: true, properties: { sessionExpiryInterval: 0 } });
   using last = await it.connect(kept);
   assert.equal(last.sessionPresent, false);

@@ -95,7 +95,7 @@ for (const holder of servers) {
     await server.grant("app", db.name);
     const url = server.url(db.name, `app:${encodeURIComponent(password)}`, "[::1]");
     await using worker = new Worker({ DATABASE_URL: url });
-    await worker.logged(/denied.*run the migrate command/);
+    await worker.logged(/denied.*GRANT.*Or run migrate/);
     assert.equal((await cli(["migrate"], { DATABASE_URL: db.url })).code, 0);
     await server.grant("app", db.name);
     await worker.ready();

@@ -115,7 +115,7 @@ for (const holder of [shared(MariaDB), shared(Postgres)]) {
         ? `GRANT SELECT, INSERT, UPDATE ON ${db.name}.* TO app@localhost`
         : "GRANT SELECT, INSERT, UPDATE ON ALL TABLES IN SCHEMA public TO app",
     );
-    assert.match(await check("app:pw"), /cannot write sensors: .*denied.*grant/);
+    assert.match(await check("app:pw"), /cannot write sensors: .*denied.*GRANT/);
     await server.grant("app", db.name);
     assert.equal(await check("app:pw"), undefined);
   });

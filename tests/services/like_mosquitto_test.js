@@ -1,32 +1,36 @@
 /**
  * Plays the same traffic, from clients of MQTT 3.1.1 and 5, to the embedded broker and to Mosquitto, and compares what each client gets.
  *
- * The specification leaves these open, so they are kept out of the comparison:
- * - The order of messages at different QoS, and of the retained messages for one filter.
- * - How many copies overlapping filters bring. We send one, at the highest QoS.
- * - When a QoS 2 message is passed on, at its arrival or at its release. So one that is retained is
- *   published on its own here.
- * - Mosquitto 2.0.11 keeps a filter's first `nl` and `rap` when it is subscribed to again, though
- *   3.8.4-3 says to replace them. So they stay the same here.
- * - Whether a connection's will is published when its persistent session is taken over and resumed.
- *   We publish it, and Mosquitto 2.0.11 does not. So such a connection is cut first here.
+ * These differences are kept out of the comparison, each for a limit of ours:
+ * - A session holds no copy of the retained messages. So they come oldest first, and one that is
+ *   replaced before a slow subscriber's turn has come is left out.
+ * - A session has one queue, so a QoS 0 message does not overtake one that waits for its window.
+ * - No message is held until its release, so QoS 2 is passed on at its arrival. One that is
+ *   retained is therefore published on its own here.
+ *
+ * And these, where Mosquitto 2.0.11 breaks a rule:
+ * - It keeps a filter's first `nl` and `rap` when that is subscribed to again, against 3.8.4-3. So
+ *   they stay the same here.
+ * - On MQTT 3.1.1 overlapping filters bring the QoS of the first that it finds, not the highest,
+ *   against 3.3.5-1. So they all have one QoS here.
  */
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import fc from "fast-check";
-import { device, idOf } from "../support/devices.js";
-import { Mosquitto } from "../support/mosquitto.js";
+import { device, idOf, range } from "../support/devices.js";
+import { Mosquitto, UNLIMITED } from "../support/mosquitto.js";
 import { publish, TOPIC } from "../support/mqtt.js";
 import { must } from "../support/process.js";
 import { RawClient } from "../support/raw_client.js";
 import { read } from "../support/shipping.js";
+import { until } from "../support/wait.js";
 import { Worker } from "../support/worker.js";
 
 const portOf = (worker) => Number(new URL(worker.brokerUrl).port);
 const start = (env) => Worker.start({ DATABASE_URL: "memory:", ...env });
 
-/** Each client has its own choice, in which no two filters overlap. */
-const FILTERS = [["a", "a/+", "b/#"], ["#"], ["+/x", "+", "+/+/y"]];
+/** Each client has its own choice. The second one's overlap. */
+const FILTERS = [["a", "a/+", "b/#"], ["#", "+/x", "b/#"], ["+/x", "+", "+/+/y"]];
 const who = fc.nat(2);
 const qos = fc.nat(2);
 const topic = fc.constantFrom("a", "a/x", "a/", "b", "b/x", "b/x/y", "b//y");
@@ -63,8 +67,10 @@ const step = fc.oneof(
 );
 
 /** Messages must keep their order only within a lane. A payload starts with its sender's QoS. */
-function lane({ qos, retain, topic, payload }) {
-  return `${qos} ${retain} ${retain || payload === "" ? topic : payload[0]}`;
+function lane({ qos, retain, topic, payload, properties }) {
+  return `${qos} ${retain} ${properties?.subscriptionIdentifier} ${
+    retain || payload === "" ? topic : payload[0]
+  }`;
 }
 
 /** For each step, what each client got. `run` keeps one play apart from the others. */
@@ -82,7 +88,6 @@ async function play(port, run, versions, steps) {
   const actions = {
     async connect(n, cleanness = 1, will) {
       const old = clients[n];
-      if (old?.keepsWill && cleanness !== 0) await old.leave({ cleanly: false });
       clients[n] = await RawClient.connect(port, {
         clientId: `${run}-${n}`,
         protocolVersion: versions[n],
@@ -90,13 +95,13 @@ async function play(port, run, versions, steps) {
         properties: { sessionExpiryInterval: cleanness === 0 ? 0 : 3600 },
         will: will && real(will),
       });
-      clients[n].keepsWill = will && cleanness !== 0;
       await old?.closed;
       seen.push(`${n} present: ${clients[n].sessionPresent}`);
     },
     async subscribe(n, choice, qos, options) {
       const { nl, rap } = firstOptions[filter(n, choice)] ??= options;
-      seen.push(await clients[n].subscribe(filter(n, choice), qos, { ...options, nl, rap }));
+      const wanted = n === 1 && versions[n] < 5 ? 1 : qos;
+      seen.push(await clients[n].subscribe(filter(n, choice), wanted, { ...options, nl, rap }));
     },
     unsubscribe: async (n, choice) => seen.push(await clients[n].unsubscribe(filter(n, choice))),
     deaf: (n) => clients[n].acknowledges = false,
@@ -155,6 +160,51 @@ Deno.test("ordinary traffic reaches each subscriber as it does through Mosquitto
   assert.ok(kinds.size >= 9, [...kinds].join());
 });
 
+/** All that a subscriber gets which is `slow` or `silent` for a while, and then comes back. */
+async function catchUp(port, run, { manner, version, receiveMaximum, retained, live }) {
+  const properties = { sessionExpiryInterval: 3600, receiveMaximum };
+  const login = { clientId: run, protocolVersion: version, clean: false, properties };
+  using sender = await RawClient.connect(port, { clientId: `${run}-sender` });
+  const send = (topics, more) =>
+    sender.publish(
+      topics.map((n, i) => ({ topic: `${run}/${n}`, payload: `${i}`, qos: 1, ...more })),
+    );
+  await send(range(retained), { retain: true, payload: "old" });
+  using first = await RawClient.connect(port, login);
+  first.acknowledges = false;
+  await first.subscribe(`${run}/#`, 1);
+  if (manner === "silent") first.socket.pause();
+  await send(live);
+  await send(["end"]);
+  if (manner === "slow") first.acknowledgeHeard();
+  using last = manner === "slow" ? first : await RawClient.connect(port, login);
+  await until(() => last.heard.some(({ topic }) => topic.endsWith("/end")));
+  const got = last.heard.map(({ topic, payload, retain }) => `${retain} ${topic} ${payload}`);
+  return [got.slice(0, retained).sort(), got.slice(retained)];
+}
+
+Deno.test("a subscriber that is slow, or silent on a dead link, catches up as on Mosquitto", async () => {
+  await using mosquitto = await Mosquitto.start(`set_tcp_nodelay true\n${UNLIMITED}`);
+  await using worker = await start();
+  const story = fc.record({
+    manner: fc.constantFrom("slow", "silent"),
+    version: fc.constantFrom(4, 5),
+    receiveMaximum: fc.constantFrom(1, 20, 1000),
+    retained: fc.nat(40),
+    live: fc.array(fc.nat(40), { maxLength: 300, size: "max" }),
+  });
+  let run = 0;
+  const property = fc.asyncProperty(story, async (story) => {
+    const name = `r${++run}`;
+    const [ours, theirs] = await Promise.all(
+      [portOf(worker), mosquitto.port].map((port) => catchUp(port, name, story)),
+    );
+    assert.deepEqual(ours, theirs);
+    assert.equal(ours.flat().length, story.retained + story.live.length + 1);
+  });
+  await fc.assert(property, { seed: 39, numRuns: 40 });
+});
+
 Deno.test("Mosquitto's clients and Python's paho pass messages between the versions", async () => {
   await using worker = await start();
   const at = ["-h", "127.0.0.1", "-p", `${portOf(worker)}`];
@@ -198,7 +248,8 @@ from paho.mqtt.packettypes import PacketTypes
 client = mqtt.Client(protocol=mqtt.MQTTv5)
 def got(client, _, message):
     print(message.properties.SubscriptionIdentifier, message.properties.UserProperty)
-    client.disconnect()
+    if message.properties.SubscriptionIdentifier == [2]:
+        client.disconnect()
 client.on_message = got
 client.connect("127.0.0.1", ${portOf(worker)})
 for number, filter in [(1, "a/+"), (2, "a/#")]:
@@ -211,7 +262,7 @@ client.publish("a/b", "x", 1, properties=properties)
 client.loop_forever()`;
   assert.equal(
     await must(["/usr/bin/python3", "-c", script]),
-    "[1, 2] [('b', '1'), ('2', ''), ('b', '3')]\n",
+    [1, 2].map((id) => `[${id}] [('b', '1'), ('2', ''), ('b', '3')]\n`).join(""),
   );
   assert.deepEqual(worker.lines(/WARN/), []);
 });

@@ -114,8 +114,12 @@ Deno.test("a worker whose clock is behind says so, and does not blind another", 
 Deno.test("forget --unseen-for spares a device whose heartbeats are not written yet", async () => {
   await using worker = await Worker.start({ LAST_SEEN_EVERY: "1h" });
   await publish(worker.brokerUrl, fleet(2));
-  // The worker writes 1, 2, 4 and 8 s after its start, and then not before 16.
-  await beatFor(worker, 12_000);
+  // A young worker writes after 1, 2, 4 and 8 s, and then waits as long again.
+  await beatUntil([worker], async () => {
+    const [silent, live] = JSON.parse((await worker.cli("devices", "--json")).stdout)
+      .sort((a, b) => a.name.localeCompare(b.name)).map(({ last_seen }) => Date.parse(last_seen));
+    return live - silent > 6500 && Date.now() - live > 2000;
+  }, { number: 2 });
   const { stdout, stderr } = await worker.cli("forget", "--unseen-for", "2s", "--yes", "--json");
   assert.deepEqual(JSON.parse(stdout).ids, [idOf(1)]);
   assert.match(stderr, /1 more device.* left out/);

@@ -236,7 +236,10 @@ Deno.test("the page's forms in Chromium", async (t) => {
       await enter("lost after", "90 min");
       await press("Disable");
       assert.equal(await page.locator("h1").innerText(), MARKUP);
-      assert.match(await text(), /disabled[^]*1h30m \(set for this device\)[^]*Pinned\s+name\n/);
+      assert.match(
+        await text(),
+        /disabled[^]*1h30m \(set for this device\)[^]*Pinned\s+name \(it announces "Simulated device 1"\)\n/,
+      );
       await page.getByRole("checkbox").check();
       await press("Enable");
       assert.partialDeepStrictEqual((await stored()).json, {

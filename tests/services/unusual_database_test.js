@@ -93,7 +93,7 @@ Deno.test("Postgres: migrates with no advisory locks, and blames rights only whe
     REVOKE EXECUTE ON FUNCTION pg_advisory_xact_lock(bigint), pg_advisory_lock(bigint) FROM PUBLIC`);
   const env = { DATABASE_URL: postgres.server.url(db.name, "lockless:pw") };
   await db.sql("ALTER ROLE lockless SET default_transaction_read_only = on");
-  assert.match((await cli(["migrate"], env)).stderr, /read-only transaction\n$/);
+  assert.match((await cli(["migrate"], env)).stderr, /is read-only.*lead to the primary\n$/);
   await db.sql("ALTER ROLE lockless RESET default_transaction_read_only");
   const runs = await Promise.all(range(4).map(() => cli(["migrate"], env)));
   assert.deepEqual(runs.map(({ code, stderr }) => [code, stderr]), Array(4).fill([0, ""]));

@@ -31,7 +31,11 @@ for (const holder of [shared(MariaDB), shared(Postgres)]) {
     await until(async () => await it.total("created", "updated", "unchanged", "rejected") === 3600);
     assert.deepEqual([await it.total("created"), await it.total("rejected")], [600, 0]);
     for (const worker of it.workers) {
-      assert.equal(await worker.count("created") + await worker.count("updated"), 1200);
+      // One that has waited for a second, and was overtaken meanwhile, changes nothing.
+      const counts = await Promise.all(
+        ["created", "updated", "unchanged"].map((one) => worker.count(one)),
+      );
+      assert.equal(counts[0] + counts[1] + counts[2], 1200);
     }
 
     await using store = await storeAt(it.db.url);

@@ -13,6 +13,7 @@ export class RawClient {
   releases = true;
   #waiting = new Map();
   #lastId = 0;
+  #unanswered = [];
 
   /** Only opens the socket. */
   constructor(port, protocolVersion = 4) {
@@ -67,6 +68,12 @@ export class RawClient {
     await Promise.all(answers);
   }
 
+  /** Catches up with what it has not acknowledged, and goes on acknowledging. */
+  acknowledgeHeard() {
+    this.acknowledges = true;
+    for (const answer of this.#unanswered.splice(0)) answer();
+  }
+
   ping() {
     this.socket.write(Buffer.of(0xc0, 0));
     return this.answer("pingresp");
@@ -106,6 +113,7 @@ export class RawClient {
     if (cmd !== "publish") return;
     const payload = String(packet.payload);
     this.heard.push({ topic, payload, qos, retain, dup, ...properties && { properties } });
-    if (qos > 0 && this.acknowledges) reply(qos === 1 ? "puback" : "pubrec");
+    if (qos > 0) this.#unanswered.push(() => reply(qos === 1 ? "puback" : "pubrec"));
+    if (this.acknowledges) this.acknowledgeHeard();
   }
 }

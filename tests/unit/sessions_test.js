@@ -3,9 +3,9 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import fc from "fast-check";
 import { nextTurn } from "../../src/lib/time.ts";
-import { matcher, Subscriptions } from "../../src/mqtt/embedded/filters.ts";
 import { Framer } from "../../src/mqtt/embedded/framer.ts";
 import { Sessions } from "../../src/mqtt/embedded/sessions.ts";
+import { TopicTree } from "../../src/mqtt/embedded/topic_tree.ts";
 import { writeLength } from "../../src/mqtt/packet.ts";
 import { range } from "../support/devices.js";
 
@@ -18,7 +18,8 @@ function broker() {
   const sessions = new Sessions({
     clock,
     reached: (limit) => it.limits.push(limit),
-    onWill: ({ topic }) => it.wills.push(topic),
+    onWill: (will) => (it.wills.push(will.topic), sessions.publish(will)),
+    tickBy: (time) => it.tickAt = Math.min(time, it.tickAt ?? time),
   });
   const publish = (topic, payload, { from, ...more } = {}) =>
     sessions.publish(
@@ -26,14 +27,16 @@ function broker() {
     );
   const connect = (
     clientId,
-    { cleanStart = false, expiryMs = Infinity, receiveMaximum = 65_535 } = {},
+    { cleanStart = false, expiryMs = Infinity, receiveMaximum = 65_535, version = 5 } = {},
   ) => {
     const heard = [];
-    const send = ({ payload }, { dup, qos, retain, packetId, subscriptionIds }) =>
-      heard.push({ text: String(payload), dup, qos, retain, packetId, subscriptionIds });
+    const send = ({ payload }, { dup, qos, retain, packetId, subscriptionId }) =>
+      heard.push({ text: String(payload), dup, qos, retain, packetId, subscriptionId });
     const release = (packetId) => heard.push({ text: "release", dup: false, packetId });
-    const wire = { isBehind: false, receiveMaximum, send, release };
-    const { session, isResumed } = sessions.connect({ clientId, cleanStart, expiryMs });
+    const close = () => (wire.isClosed = true, sessions.disconnect(session));
+    const pumpLater = () => wire.isResting = true;
+    const wire = { isBehind: false, receiveMaximum, send, release, close, pumpLater };
+    const { session, isResumed } = sessions.connect({ clientId, cleanStart, expiryMs, version });
     session.attach(wire);
     return {
       ...{ session, isResumed, heard, wire },
@@ -42,14 +45,17 @@ function broker() {
         const isGranted = sessions.subscribe(
           session,
           filter,
-          { qos: 1, ...options },
+          { qos: 1, keepsRetain: false, ...options },
           retainHandling,
         );
         session.pump();
         return isGranted;
       },
       acknowledge: () => [...heard].forEach(({ packetId }) => session.acknowledge(packetId)),
-      leave: (will) => sessions.disconnect(session, will && { payload: Buffer.of(), ...will }),
+      leave(will) {
+        sessions.disconnect(session, will && { payload: Buffer.of(), qos: 1, ...will });
+        sessions.makeRoom();
+      },
     };
   };
   const sleeper = (id, filter) => {
@@ -94,23 +100,27 @@ Deno.test("filters match as the specification says, while they come and go", () 
     .filter(([all]) => !all.slice(0, -1).includes("#"));
   const filters = fc.uniqueArray(filter, { selector: ([all]) => all.join("/") });
   const property = fc.property(filters, levels("a", "$s", ""), (filters, topic) => {
-    const subscriptions = new Subscriptions();
-    filters.forEach(([all], i) => subscriptions.add(all.join("/"), i, 0));
-    filters.forEach(([all, goes], i) => goes && subscriptions.remove(all.join("/"), i));
-    const found = subscriptions.matching(topic.join("/"));
+    const [ofFilters, ofTopics] = [new TopicTree(), new TopicTree()];
+    filters.forEach(([all], i) => ofFilters.set(all.join("/"), i));
+    filters.forEach(([all, goes]) => goes && ofFilters.delete(all.join("/")));
+    for (const one of ["a", "a/a/a", "/", topic.join("/")]) ofTopics.set(one, one);
+    const found = ofFilters.filtersFor(topic.join("/"));
     filters.forEach(([all, goes], i) => {
       const isHidden = topic[0] === "$s" && /[+#]/.test(all[0]);
       const expected = matches(all, topic) && !isHidden;
-      assert.equal(matcher(all.join("/"))(topic.join("/")), expected);
-      assert.equal(found.has(i), expected && !goes);
+      const topics = ofTopics.topicsFor(all.join("/"));
+      assert.equal(topics.filter((one) => one === topic.join("/")).length, Number(expected));
+      assert.equal(found.filter((one) => one === i).length, Number(expected && !goes));
     });
+    filters.forEach(([all]) => ofFilters.delete(all.join("/")));
+    assert.equal(ofFilters.bytes, 0);
   });
   fc.assert(property, { seed: 28, numRuns: 1000 });
 });
 
-Deno.test("a message goes once, at the lower QoS, as each subscription's options say", () => {
+Deno.test("before MQTT 5 a message goes once, at the lower QoS, as each subscription's options say", () => {
   const { publish, connect } = broker();
-  const [plain, bridge] = [connect("plain"), connect("bridge")];
+  const [plain, bridge] = [connect("plain", { version: 4 }), connect("bridge")];
   plain.subscribe("t", { qos: 1, id: 7 });
   plain.subscribe("#", { qos: 0, id: 8 });
   bridge.subscribe("t", { qos: 2, noLocal: true, keepsRetain: true });
@@ -123,7 +133,64 @@ Deno.test("a message goes once, at the lower QoS, as each subscription's options
   const terms = ({ heard }) => heard.map(({ text, qos, retain }) => `${text} ${qos} ${retain}`);
   assert.deepEqual(terms(plain), ["a 1 false", "b 0 false", "c 1 false", "a 0 true", "a 0 true"]);
   assert.deepEqual(terms(bridge), ["a 2 true", "c 1 false"]);
-  assert.deepEqual(plain.heard[0].subscriptionIds, [7, 8]);
+});
+
+Deno.test("on MQTT 5 each filter brings a copy of its own", () => {
+  const { publish, connect } = broker();
+  const flows = connect("node-red");
+  flows.subscribe("home/#", { qos: 0, id: 1 });
+  flows.subscribe("home/door", { qos: 2, id: 2 });
+  publish("home/door", "open");
+  assert.deepEqual(flows.heard.map(({ subscriptionId, qos }) => [subscriptionId, qos]), [
+    [2, 1],
+    [1, 0],
+  ]);
+});
+
+Deno.test("a link that dies unnoticed costs the newest messages, with a warning", () => {
+  const { limits, publish, connect } = broker();
+  const dead = connect("a");
+  dead.subscribe("t");
+  for (const n of range(6000)) publish("t", `${n}`);
+  assert.match(limits[0], /subscriber a has stopped reading.*newer messages for it are dropped/);
+  dead.leave();
+  const got = connect("a").texts().map(Number);
+  assert.ok(got.length > 4000, `${got.length}`);
+  assert.deepEqual(got, range(got.length));
+});
+
+Deno.test("no retained value comes after a newer one, and none is missed, over many batches", () => {
+  const { limits, publish, connect } = broker();
+  for (const n of range(9000)) publish(`r/${n}`, `old ${n}`, { retain: true });
+  let client = connect("a", { receiveMaximum: 20 });
+  client.subscribe("r/+");
+  publish("r/30", "live 30");
+  publish("r/31", "new 31", { retain: true });
+  client.leave();
+  client = connect("a");
+  const texts = [];
+  while (client.heard.length > 0) {
+    for (const { text, packetId } of client.heard.splice(0)) {
+      texts.push(text);
+      client.session.acknowledge(packetId);
+    }
+  }
+  const old = range(9000).filter((n) => n !== 31).map((n) => `old ${n}`);
+  assert.deepEqual([texts, limits], [[...old, "live 30", "new 31"], []]);
+});
+
+Deno.test("a session whose lookups take long rests, and goes on where it was", () => {
+  const it = broker();
+  for (const n of range(3)) it.publish(`r/${n}`, `${n}`, { retain: true });
+  const client = it.connect("a");
+  const { send } = client.wire;
+  client.wire.send = (...all) => (it.now += 20, send(...all));
+  client.subscribe("#");
+  it.publish("r/1", "4");
+  for (const count of range(4)) {
+    assert.deepEqual([client.texts().map(Number), client.wire.isResting], [range(count), true]);
+    client.session.wake();
+  }
 });
 
 Deno.test("a session resumes where it was, within the new connection's receive maximum", () => {
@@ -152,7 +219,14 @@ Deno.test("a session resumes where it was, within the new connection's receive m
 
 Deno.test("a session ends with a clean start, or when it expires, and a will waits for its delay", () => {
   const it = broker();
-  const after = (ms) => (it.now += ms, it.sessions.tick(), it.wills.splice(0));
+  const after = (ms) => {
+    it.now += ms;
+    if (it.now >= it.tickAt) {
+      it.tickAt = undefined;
+      it.sessions.tick();
+    }
+    return it.wills.splice(0);
+  };
   it.sleeper("a", "t");
   it.publish("t", "for the old session");
   const clean = it.connect("a", { cleanStart: true, expiryMs: 0 });
@@ -179,7 +253,7 @@ Deno.test("a session ends with a clean start, or when it expires, and a will wai
 Deno.test("a message that has expired is not sent, and gives up its room", () => {
   const it = broker();
   it.sleeper("a", "t");
-  for (const n of range(30)) {
+  for (const n of range(46)) {
     it.publish(n <= 5 ? "t" : `r/${n}`, LARGE, { retain: true, expiresAt: 1000 });
   }
   it.now = 2000;
@@ -195,7 +269,7 @@ Deno.test("a message that has expired is not sent, and gives up its room", () =>
 
 Deno.test("all memory is given back", () => {
   const { sessions, publish, connect, sleeper } = broker();
-  const { memory } = sleeper("a", "t");
+  const { budget } = sleeper("a", "t");
   sleeper("b", "#");
   publish("t", "one", { qos: 2, retain: true });
   const client = connect("a");
@@ -207,9 +281,9 @@ Deno.test("all memory is given back", () => {
   for (const id of [1, 2]) client.session.awaitRelease(id);
   assert.deepEqual([1, 1].map((id) => client.session.takeRelease(id)), [true, false]);
   client.leave({ topic: "w", willDelayMs: 5000 });
-  assert.ok(memory.bytes > 3000, `${memory.bytes}`);
+  assert.ok(budget.bytes > 3000, `${budget.bytes}`);
   for (const id of ["a", "b"]) connect(id, { cleanStart: true, expiryMs: 0 }).leave({ topic: "w" });
-  assert.equal(memory.bytes, 0);
+  assert.deepEqual([budget.bytes, budget.large.size], [0, 0]);
 });
 
 Deno.test("a full queue drops the newest, but a client that keeps reading gets all", () => {
@@ -218,7 +292,10 @@ Deno.test("a full queue drops the newest, but a client that keeps reading gets a
   for (const n of range(9)) assert.equal(publish("t", `${n}${LARGE}`), undefined);
   assert.match(limits.pop(), /queue is full/);
   const client = connect("a");
-  for (const _ of range(9)) assert.equal(publish("t", `0${LARGE}`), undefined);
+  for (const _ of range(9)) {
+    client.acknowledge();
+    assert.equal(publish("t", `0${LARGE}`), undefined);
+  }
   assert.equal(client.texts().map((text) => text[0]).join(""), "12345000000000");
   assert.ok(client.session.queuedBytes < 3e6, `${client.session.queuedBytes}`);
 });
@@ -242,23 +319,48 @@ Deno.test("a session has only so many subscriptions, and when memory is short th
   const { limits, publish, connect, sleeper } = broker();
   for (const n of range(200)) sleeper(`s${n}`, `s${n}`);
   publish("s1", "a command");
-  for (const n of range(8)) {
+  for (const n of range(9)) {
     const greedy = connect(`greedy${n}`);
-    const granted = range(10_000 - n * 100).filter((i) => greedy.subscribe(`f/${i}`)).length;
-    assert.ok(granted > 4000 && granted < 9100, `${granted}`);
-    assert.equal(greedy.subscribe("f/1"), true);
+    const granted = range(14_000 - n * 100).filter((i) => greedy.subscribe(`${n}/${i}`)).length;
+    assert.ok(granted > 8000 && granted < 13_500, `${granted}`);
+    assert.equal(greedy.subscribe(`${n}/1`), true);
     greedy.leave();
   }
   assert.match(limits[0], /greedy1 has too many subscriptions/);
   assert.match(limits.at(-1), /absent ones are ended/);
   assert.deepEqual(connect("s1").texts(), ["a command"]);
-  assert.deepEqual(["greedy1", "greedy8"].map((id) => connect(id).isResumed), [false, true]);
+  assert.deepEqual(["greedy1", "greedy9"].map((id) => connect(id).isResumed), [false, true]);
 });
 
 Deno.test("of small sessions, the longest absent is ended first", () => {
   const { connect, sleeper } = broker();
-  for (const n of range(600)) sleeper(`s${n}`, `${n}`.padEnd(30_000));
-  assert.deepEqual(["s1", "s200", "s600"].map((id) => connect(id).isResumed), [false, true, true]);
+  for (const n of range(700)) sleeper(`s${n}`, `${n}`.padEnd(15_500));
+  assert.deepEqual(["s1", "s200", "s700"].map((id) => connect(id).isResumed), [false, true, true]);
+});
+
+Deno.test("connected clients pay once they hold half of the budget, or when no other can", () => {
+  const { sessions, limits, connect, sleeper } = broker();
+  sleeper("sleeper", "t");
+  const clients = range(40).map((n) => connect(`c${n}`));
+  clients.forEach(({ session }, i) => session.charge(1_000_000 + i));
+  sessions.makeRoom();
+  assert.deepEqual(clients.flatMap(({ wire }, i) => wire.isClosed ? i : []), [37, 38, 39]);
+  assert.match(limits[0], /client c40, which holds the most, is thrown out/);
+  for (const { session } of clients.slice(0, 37)) session.charge(-950_000);
+  assert.equal(connect("sleeper").isResumed, true);
+  for (const n of range(1000)) connect(`small${n}`).session.charge(40_000);
+  sessions.makeRoom();
+  assert.deepEqual([clients[0].wire.isClosed, sessions.budget.isExceeded], [true, false]);
+});
+
+Deno.test("wills that make room for each other do not nest", () => {
+  const { wills, sessions, connect, sleeper } = broker();
+  for (const n of range(3)) sleeper(`listener${n}`, "w");
+  const will = { topic: "w", payload: Buffer.alloc(2000), willDelayMs: 60_000 };
+  for (const n of range(10_000)) connect(`c${n}`).leave(will);
+  for (const n of range(600)) connect(`large${n}`).session.charge(60_000);
+  sessions.makeRoom();
+  assert.ok(wills.length > 9000, `${wills.length}`);
 });
 
 Deno.test("when retained memory is full, a stale value goes, and the worker's own is kept", () => {
@@ -266,7 +368,7 @@ Deno.test("when retained memory is full, a stale value goes, and the worker's ow
   for (const _ of range(40)) publish("same", LARGE, { retain: true });
   assert.deepEqual(limits, []);
   publish("stale", "old", { retain: true });
-  for (const n of range(30)) publish(`r/${n}`, LARGE, { retain: true });
+  for (const n of range(50)) publish(`r/${n}`, LARGE, { retain: true });
   publish("stale", LARGE, { retain: true });
   sessions.publishOwn({ topic: "fleet", payload: Buffer.from(`f${LARGE}`), qos: 0, retain: true });
   const client = connect("a");

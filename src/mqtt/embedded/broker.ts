@@ -3,26 +3,27 @@
  * through a subscription, so that the device's own acknowledgement can wait for the commit.
  */
 import { Buffer } from "node:buffer";
-import { once } from "node:events";
-import { type AddressInfo, createServer } from "node:net";
 import { BACKLOG_BYTES } from "../../intake/backlog.ts";
 import type { Address } from "../../lib/address.ts";
+import { Alarm } from "../../lib/alarm.ts";
 import { type Monotonic, systemClock } from "../../lib/clock.ts";
+import { messageOf } from "../../lib/errors.ts";
 import { sameSecret } from "../../lib/secret.ts";
 import { nextTurn } from "../../lib/time.ts";
 import { misdirection } from "../../protocol/salvage.ts";
 import { type Link, type LinkOptions, statusTopic } from "../link.ts";
 import { Client, type Host } from "./client.ts";
 import { Complaints } from "./complaints.ts";
+import { Listener } from "./listener.ts";
+import { Lobby } from "./lobby.ts";
 import type { Publication } from "./publication.ts";
 import { REASON, Unwelcome } from "./rules.ts";
 import { Sessions } from "./sessions.ts";
 
 /** A full backlog pauses each sender, but new connections bring one more message each. */
 const HARD_LIMIT_BYTES = BACKLOG_BYTES * 1.5;
-/** A boot storm is thousands of connections at once. */
-const CONNECTIONS_WAITING = 4096;
-const TICK_MS = 250;
+/** A fleet has thousands of deadlines, so they are looked at together. */
+const TICK_SLACK_MS = 250;
 
 export interface EmbeddedOptions extends LinkOptions {
   listen: Address;
@@ -39,38 +40,39 @@ export class EmbeddedBroker implements Link, Host {
   readonly sessions = new Sessions({
     clock: this.clock,
     reached: (limit) => this.complaints.limit(limit),
-    onWill: (will) => this.route(will, undefined, false, () => {}),
+    onWill: (will) => this.#publishWill(will),
+    tickBy: (time) => this.tickBy(time),
   });
+  readonly lobby = new Lobby();
   readonly #options: EmbeddedOptions;
   readonly #statusTopic: string;
   readonly #clients = new Set<Client>();
-  readonly #server = createServer({ noDelay: true }, (socket) => {
-    this.#clients.add(new Client(socket, this));
-  });
-  #ticks: ReturnType<typeof setInterval> | undefined;
+  readonly #listener: Listener;
+  readonly #alarm = new Alarm(this.clock, () => this.#tick(), TICK_SLACK_MS);
   #fleet: string | undefined;
   #paused = false;
 
   private constructor(options: EmbeddedOptions) {
     this.#options = options;
     this.#statusTopic = statusTopic(options);
+    this.#listener = new Listener(
+      options.listen,
+      (socket) => this.#clients.add(new Client(socket, this)),
+      options.broker,
+    );
   }
 
   /** Rejects with the system's error, such as EADDRINUSE, if it cannot listen. */
   static async start(options: EmbeddedOptions): Promise<EmbeddedBroker> {
     const broker = new EmbeddedBroker(options);
-    const address = { ...options.listen, backlog: CONNECTIONS_WAITING };
-    await once(broker.#server.listen(address), "listening");
-    broker.#server.on("error", (error) => broker.complaints.turnedAway("a device", error.message));
-    // One timer for all, since a fleet has thousands of connections.
-    broker.#ticks = setInterval(() => broker.#tick(), TICK_MS);
+    await broker.#listener.open();
     broker.#send(broker.#statusTopic, "online", true);
     options.broker.ok("link");
     return broker;
   }
 
   get address(): Address {
-    return { ...this.#options.listen, port: (this.#server.address() as AddressInfo).port };
+    return this.#listener.address;
   }
 
   /** No connection lies between this broker and the intake. */
@@ -79,6 +81,10 @@ export class EmbeddedBroker implements Link, Host {
   }
 
   ping(): void {}
+
+  listenAgain(): void {
+    this.#listener.renew();
+  }
 
   publish(kind: "events" | "rejected", key: string, payload: string): void {
     this.#send(`${this.#options.topic}/${kind}/${key}`, payload, false);
@@ -94,8 +100,8 @@ export class EmbeddedBroker implements Link, Host {
   }
 
   async close(): Promise<void> {
-    this.#server.close();
-    clearInterval(this.#ticks);
+    this.#listener.close();
+    this.#alarm.stop();
     this.#send(this.#statusTopic, "offline", true);
     for (const client of this.#clients) client.close(REASON.shuttingDown);
     await nextTurn();
@@ -105,6 +111,10 @@ export class EmbeddedBroker implements Link, Host {
     const wanted = this.#options;
     if (wanted.username === undefined || (wanted.allowAnonymous && !username)) return true;
     return sameSecret(`${username}\0${password}`, `${wanted.username}\0${wanted.password ?? ""}`);
+  }
+
+  tickBy(time: Monotonic): void {
+    this.#alarm.ringBy(time);
   }
 
   left(client: Client): void {
@@ -120,8 +130,11 @@ export class EmbeddedBroker implements Link, Host {
   ): void {
     const { topic, payload } = publication;
     if (topic === this.#statusTopic && !this.#paused) {
+      // Whoever clears the topic is no worker, and leaves it true all the same.
+      if (["online", "offline"].includes(payload.toString())) {
+        this.complaints.warn("another worker has our MQTT_CLIENT_ID; stop it, or give it its own");
+      }
       publication.payload = Buffer.from("online");
-      this.complaints.warn("another worker has our MQTT_CLIENT_ID; stop it, or give it its own");
     }
     const mistake = misdirection(topic, this.#options.topic, payload);
     if (mistake) this.#options.misdirected(payload, mistake);
@@ -162,13 +175,22 @@ export class EmbeddedBroker implements Link, Host {
     return true;
   }
 
+  /** No connection is left that an error could end. */
+  #publishWill(will: Publication): void {
+    try {
+      this.route(will, undefined, false, () => {});
+    } catch (error) {
+      this.complaints.turnedAway("a will", messageOf(error));
+    }
+  }
+
   #send(topic: string, text: string, retain: boolean): void {
     this.sessions.publishOwn({ topic, payload: Buffer.from(text), qos: 0, retain });
   }
 
   #tick(): void {
     const now = this.clock.monotonic();
-    for (const client of this.#clients) client.tick(now);
+    for (const client of this.#clients) client.connection.serve(() => client.tick(now));
     this.sessions.tick();
   }
 }

@@ -1,37 +1,35 @@
 /** The conversation with one client, from its CONNECT to its end. */
 import type { Buffer } from "node:buffer";
 import type { Socket } from "node:net";
-import type {
-  IConnectPacket,
-  IDisconnectPacket,
-  IPublishPacket,
-  ISubscribePacket,
-  Packet,
-} from "mqtt-packet";
-import { type Clock, type Monotonic, msBetween } from "../../lib/clock.ts";
+import type { IConnectPacket, IDisconnectPacket, ISubscribePacket, Packet } from "mqtt-packet";
+import { type Clock, type Monotonic, msBetween, plus } from "../../lib/clock.ts";
 import { messageOf } from "../../lib/errors.ts";
+import { nextTurn } from "../../lib/time.ts";
 import { HIGHEST_ID } from "../packet.ts";
+import { COST } from "./budget.ts";
 import { Codec } from "./codec.ts";
 import type { Complaints } from "./complaints.ts";
 import { Connection, type Peer } from "./connection.ts";
 import { MAX_PACKET_BYTES } from "./framer.ts";
-import { type Login, loginOf, publicationOf, sessionExpiryMs, type Will, willOf } from "./login.ts";
+import type { Lobby } from "./lobby.ts";
 import {
+  type Login,
+  publicationOf,
+  readLogin,
+  sessionExpiryMs,
+  type Will,
+  willCost,
+} from "./login.ts";
+import {
+  isPublish,
   propertyBytes,
   type Publication,
+  type Publish,
   publishHeader,
-  publishProperties,
-  type Terms,
+  readPublish,
+  type Sending,
 } from "./publication.ts";
-import {
-  brokenRule,
-  checkFilter,
-  checkPacketId,
-  checkProperties,
-  checkTopic,
-  REASON,
-  Unwelcome,
-} from "./rules.ts";
+import { brokenRule, checkPacketId, checkProperties, REASON, Unwelcome } from "./rules.ts";
 import type { Session, Wire } from "./session.ts";
 import type { Sessions } from "./sessions.ts";
 
@@ -50,7 +48,10 @@ const OUR_LIMITS = {
 export interface Host {
   readonly clock: Clock;
   readonly sessions: Sessions;
+  readonly lobby: Lobby;
   readonly complaints: Complaints;
+  /** Asks for {@link Client.tick} at that time. */
+  tickBy(time: Monotonic): void;
   admits(username: string | undefined, password: string | undefined): boolean;
   /** Calls `handled` when the sender may be answered. */
   route(publication: Publication, from: Client, dup: boolean, handled: () => void): void;
@@ -72,10 +73,13 @@ export class Client implements Peer, Wire {
   #accepted: { login: Login; session: Session } | undefined;
   #will: Will | undefined;
   #heardAt: Monotonic;
+  /** What its session has been charged for this connection. */
+  #charged = 0;
 
   constructor(socket: Socket, readonly host: Host) {
     this.connection = new Connection(socket, this);
     this.#heardAt = host.clock.monotonic();
+    this.#askForTick();
   }
 
   get session(): Session | undefined {
@@ -90,7 +94,17 @@ export class Client implements Peer, Wire {
     return this.#accepted?.login.receiveMaximum ?? 0;
   }
 
-  send(publication: Publication, terms: Terms & { dup: boolean; packetId: number }): boolean {
+  /** It runs within the sender's turn, who must not pay for an error here. */
+  send(publication: Publication, terms: Sending): boolean {
+    try {
+      return this.#send(publication, terms);
+    } catch (error) {
+      queueMicrotask(() => this.ended(error));
+      return false;
+    }
+  }
+
+  #send(publication: Publication, terms: Sending): boolean {
     const properties = this.#codec.version === 5
       ? propertyBytes(publication, terms, this.host.clock.monotonic())
       : undefined;
@@ -98,7 +112,7 @@ export class Client implements Peer, Wire {
     const mostBytes = this.#accepted?.login.maximumPacketSize ?? 0;
     if (header.length + publication.payload.length > mostBytes) return false;
     this.connection.write(header);
-    this.connection.write(publication.payload);
+    this.connection.writePayload(publication.payload);
     return true;
   }
 
@@ -110,14 +124,28 @@ export class Client implements Peer, Wire {
     this.session?.pump();
   }
 
-  /** To be called several times a second. */
+  pumpLater(): void {
+    const { connection } = this;
+    connection.pauseUntil(nextTurn().then(() => connection.serve(() => this.session?.wake())));
+  }
+
+  resized(): void {
+    const { session, host } = this;
+    const bytes = this.connection.heldBytes + COST.answer * this.#owed.length +
+      willCost(this.#will);
+    if (!session) return host.lobby.hold(this, bytes);
+    session.charge(bytes - this.#charged);
+    this.#charged = bytes;
+    host.sessions.makeRoom();
+  }
+
   tick(now: Monotonic): void {
     for (const owed of this.#owed) owed.isReady ||= msBetween(owed.since, now) >= COMMIT_WAIT_MS;
     this.#acknowledge();
     // While we do not read, its silence is not its own.
     if (this.connection.isPaused) this.#heardAt = now;
-    const patienceMs = this.#accepted?.login.patienceMs ?? LOGIN_WAIT_MS;
-    if (msBetween(this.#heardAt, now) > patienceMs) this.close(REASON.keepAliveTimeout);
+    if (msBetween(this.#heardAt, now) > this.#patienceMs) this.close(REASON.keepAliveTimeout);
+    else this.#askForTick();
   }
 
   ended(error?: unknown): void {
@@ -135,24 +163,38 @@ export class Client implements Peer, Wire {
     if (last) connection.write(last);
     connection.close();
     host.left(this);
+    host.lobby.hold(this, 0);
+    session?.charge(-this.#charged);
     if (session) host.sessions.disconnect(session, this.#will);
   }
 
   received(frame: Buffer): void {
     this.#heardAt = this.host.clock.monotonic();
-    const packet = this.#codec.parse(frame);
-    if (this.#accepted) this.#handle(packet, frame, this.#accepted.session);
-    else if (packet.cmd === "connect") this.#connect(packet, frame);
-    else throw brokenRule("its first packet is no CONNECT");
+    if (this.#accepted) {
+      const { login, session } = this.#accepted;
+      if (isPublish(frame)) this.#publish(readPublish(frame, login.version), session);
+      else this.#handle(this.#codec.parse(frame), session);
+      return;
+    }
+    const packet = isPublish(frame) ? undefined : this.#codec.parse(frame);
+    if (packet?.cmd !== "connect") throw brokenRule("its first packet is no CONNECT");
+    this.#connect(packet, frame);
   }
 
-  #handle(packet: Packet, frame: Buffer, session: Session): void {
+  get #patienceMs(): number {
+    return this.#accepted?.login.patienceMs ?? LOGIN_WAIT_MS;
+  }
+
+  #askForTick(): void {
+    if (this.#patienceMs < Infinity) this.host.tickBy(plus(this.#heardAt, this.#patienceMs));
+    if (this.#owed.length > 0) this.host.tickBy(plus(this.#owed[0].since, COMMIT_WAIT_MS));
+  }
+
+  #handle(packet: Packet, session: Session): void {
     const { connection, host: { sessions } } = this;
     const codec = this.#codec;
     const foundIf = (isKnown: boolean): number => isKnown ? REASON.success : REASON.noSuchPacketId;
     switch (packet.cmd) {
-      case "publish":
-        return this.#publish(packet, frame, session);
       case "puback":
       case "pubcomp":
         return session.acknowledge(checkPacketId(packet.messageId));
@@ -167,14 +209,13 @@ export class Client implements Peer, Wire {
         return connection.write(codec.answer("pubcomp", id, foundIf(session.takeRelease(id))));
       }
       case "subscribe":
-        return this.#subscribe(packet, frame, session);
+        return this.#subscribe(packet, session);
       case "unsubscribe": {
         const messageId = checkPacketId(packet.messageId);
         if (packet.unsubscriptions.length === 0) throw brokenRule("it unsubscribed from nothing");
-        const granted = packet.unsubscriptions.map((filter) => {
-          checkFilter(filter, frame);
-          return sessions.unsubscribe(session, filter) ? REASON.success : REASON.noSuchSubscription;
-        });
+        const granted = packet.unsubscriptions.map((filter) =>
+          sessions.unsubscribe(session, filter) ? REASON.success : REASON.noSuchSubscription
+        );
         return connection.write(codec.generate({ cmd: "unsuback", messageId, granted }));
       }
       case "pingreq":
@@ -188,19 +229,22 @@ export class Client implements Peer, Wire {
 
   #connect(packet: IConnectPacket, frame: Buffer): void {
     const { connection, host } = this;
-    const login = loginOf(packet, frame);
-    const will = willOf(packet, frame);
+    const { login, will } = readLogin(packet, frame);
     if (!host.admits(packet.username, packet.password?.toString())) {
       throw new Unwelcome(REASON.badLogin, "its login is not MQTT_USERNAME and MQTT_PASSWORD");
     }
     const old = host.sessions.wireOf(login.clientId);
     if (old instanceof Client) {
       host.complaints.takenOver(login.clientId, old.connection.address, connection.address);
+      // As on Mosquitto, a client that goes on with its session has not died.
+      if (!login.cleanStart && old.session?.expiryMs !== 0) old.#will = undefined;
       old.close(REASON.takenOver);
     }
     const { session, isResumed } = host.sessions.connect(login);
     this.#accepted = { login, session };
     this.#will = will;
+    host.lobby.hold(this, 0);
+    this.#askForTick();
     connection.write(this.#codec.generate({
       cmd: "connack",
       returnCode: 0,
@@ -215,20 +259,12 @@ export class Client implements Peer, Wire {
     session.attach(this);
   }
 
-  #publish(packet: IPublishPacket, frame: Buffer, session: Session): void {
+  #publish(packet: Publish, session: Session): void {
     const { host } = this;
-    const { topic, qos, retain, dup } = packet;
-    const properties = this.#codec.version === 5 ? publishProperties(frame, qos) : {};
-    checkTopic(topic, frame);
-    const payload = packet.payload as Buffer;
-    const publication = publicationOf(
-      { topic, payload, qos, retain, ...properties },
-      session.id,
-      host.clock,
-    );
+    const { qos, dup, packetId: id } = packet;
+    const publication = publicationOf(packet, session.id, host.clock);
     if (qos === 0) return host.route(publication, this, dup, ignore);
 
-    const id = checkPacketId(packet.messageId);
     const handled = this.#owe(this.#codec.answer(qos === 1 ? "puback" : "pubrec", id));
     if (qos === 2 && session.awaitsRelease(id)) return handled();
     host.route(publication, this, dup, handled);
@@ -243,7 +279,7 @@ export class Client implements Peer, Wire {
   /** Made apart from `#publish`, whose scope would keep the packet's buffer alive. */
   #owe(packet: Buffer): () => void {
     const owed = { packet, since: this.#heardAt, isReady: false };
-    this.#owed.push(owed);
+    if (this.#owed.push(owed) === 1) this.#askForTick();
     return () => {
       owed.isReady = true;
       this.#acknowledge();
@@ -251,22 +287,20 @@ export class Client implements Peer, Wire {
   }
 
   #acknowledge(): void {
-    while (this.#owed[0]?.isReady) {
+    while (this.connection.isOpen && this.#owed[0]?.isReady) {
       this.connection.write(this.#owed[0].packet);
       this.#owed.shift();
     }
   }
 
-  #subscribe(packet: ISubscribePacket, frame: Buffer, session: Session): void {
+  #subscribe(packet: ISubscribePacket, session: Session): void {
     const { sessions, complaints } = this.host;
     const messageId = checkPacketId(packet.messageId);
     checkProperties(packet.properties, ["subscriptionIdentifier"]);
     if (packet.subscriptions.length === 0) throw brokenRule("it subscribed to nothing");
-    for (const { topic } of packet.subscriptions) checkFilter(topic, frame);
     const id = packet.properties?.subscriptionIdentifier;
     const refused = (reason: number): number =>
       this.#codec.version === 5 ? reason : REASON.unspecified;
-    // For Mosquitto's bridge, the parser sets the two options that only MQTT 5 can ask for.
     const granted = packet.subscriptions.map(({ topic, qos, nl = false, rap = false, rh = 0 }) => {
       if (topic.startsWith("$share/")) {
         complaints.limit("there are no shared subscriptions");

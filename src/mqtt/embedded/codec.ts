@@ -2,12 +2,18 @@
 import { Buffer } from "node:buffer";
 import mqttPacket, { type Packet } from "mqtt-packet";
 import { twoBytes } from "../packet.ts";
-import { brokenRule, REASON, Unwelcome } from "./rules.ts";
+import { Cursor } from "./cursor.ts";
+import { brokenRule, checkFilter, REASON, Unwelcome } from "./rules.ts";
 
 // The library would keep a buffer for each of the 65,536 packet ids.
 Object.assign(mqttPacket.writeToStream, { cacheNumbers: false });
 
 const FIRST_BYTE = { puback: 0x40, pubrec: 0x50, pubrel: 0x62, pubcomp: 0x70 };
+const DUP = 0x08;
+/** PUBREL, SUBSCRIBE and UNSUBSCRIBE. */
+const REPEATED_TYPES = [6, 8, 10];
+/** What follows each filter of a SUBSCRIBE, and of an UNSUBSCRIBE. */
+const FILTER_OPTION_BYTES: Record<number, number> = { 8: 1, 10: 0 };
 /** A CONNACK's code before MQTT 5. For any other reason, those versions only hang up. */
 const OLD_REFUSALS = { [REASON.wrongVersion]: 1, [REASON.badClientId]: 2, [REASON.badLogin]: 4 };
 const CONNECT_REASONS = [REASON.badAuthenticationMethod, REASON.badTopic, REASON.protocolError];
@@ -15,25 +21,24 @@ const CONNECT_REASONS = [REASON.badAuthenticationMethod, REASON.badTopic, REASON
 export class Codec {
   /** 3 is MQTT 3.1, and 4 is 3.1.1. It is learnt from the CONNECT. */
   version: number | undefined;
-  readonly #parser = mqttPacket.parser();
-  #parsed: Packet | Error | undefined;
+  /** For Mosquitto's bridge, the parser sets the two options that only MQTT 5 can ask for. */
+  #bridgeMode = false;
 
-  constructor() {
-    const keep = (result: Packet | Error): void => void (this.#parsed = result);
-    this.#parser.on("packet", keep).on("error", keep);
-  }
-
-  /** Throws {@link Unwelcome}. */
+  /** Any packet but a PUBLISH. Throws {@link Unwelcome}. */
   parse(frame: Buffer): Packet {
-    try {
-      this.#parser.parse(frame);
-    } catch (error) {
-      this.#parsed = error as Error;
-    }
-    const parsed = this.#parsed ?? new Error("a packet is malformed");
-    this.#parsed = undefined;
+    const type = frame[0] >> 4;
+    // MQTT 3.1 sets DUP on any packet that it repeats, which the parser takes for wrong flags.
+    if (this.version === 3 && REPEATED_TYPES.includes(type)) frame[0] &= ~DUP;
+    if (this.version && type in FILTER_OPTION_BYTES) this.#checkFilters(frame, type);
+    const parsed = parseOnce(frame, {
+      protocolVersion: this.version,
+      bridgeMode: this.#bridgeMode,
+    });
     if (!(parsed instanceof Error)) {
-      if (parsed.cmd === "connect") this.version ??= parsed.protocolVersion;
+      if (parsed.cmd === "connect" && this.version === undefined) {
+        this.version = parsed.protocolVersion;
+        this.#bridgeMode = "bridgeMode" in parsed;
+      }
       return parsed;
     }
     if (parsed.message !== "Invalid protocol version") {
@@ -68,4 +73,26 @@ export class Codec {
   farewell(reasonCode: number): Buffer | undefined {
     return this.version === 5 ? this.generate({ cmd: "disconnect", reasonCode }) : undefined;
   }
+
+  #checkFilters(frame: Buffer, type: number): void {
+    const cursor = new Cursor(frame);
+    cursor.take(2); // The packet id.
+    if (this.version === 5) cursor.take(cursor.propertiesLength());
+    while (!cursor.isAtEnd) {
+      checkFilter(cursor.field());
+      cursor.take(FILTER_OPTION_BYTES[type]);
+    }
+  }
+}
+
+/** A parser that is kept would hold on to the whole CONNECT. */
+function parseOnce(frame: Buffer, settings: object): Packet | Error {
+  let parsed: Packet | Error | undefined;
+  const keep = (result: Packet | Error): void => void (parsed = result);
+  try {
+    mqttPacket.parser(settings).on("packet", keep).on("error", keep).parse(frame);
+  } catch (error) {
+    parsed = error as Error;
+  }
+  return parsed ?? new Error("a packet is malformed");
 }

@@ -1,27 +1,32 @@
 /** A client's socket: whole packets in, gathered writes out, and flow control both ways. */
 import { Buffer } from "node:buffer";
 import type { Socket } from "node:net";
+import { msSince, systemClock } from "../../lib/clock.ts";
 import { noteBuffer } from "../../lib/garbage.ts";
+import { nextTurn, TURN_MS } from "../../lib/time.ts";
+import { COST } from "./budget.ts";
 import { Framer, MAX_PACKET_BYTES } from "./framer.ts";
 import { REASON, Unwelcome } from "./rules.ts";
 
 /** From `behind` on, messages stay in their session. Only answers can then reach `most`. */
-const UNSENT_BYTES = { behind: 64 * 1024, most: 2 * MAX_PACKET_BYTES };
+const UNSENT_BYTES = { behind: 64 * 1024, most: 4 * MAX_PACKET_BYTES };
 /** Smaller parts are joined into one write. */
 const WORTH_A_WRITE_BYTES = 16 * 1024;
-/** For a last packet to leave, if the client does not read. */
-const FAREWELL_MS = 1000;
+/** What a paused socket may go on to read by itself. */
+const READ_AHEAD_BYTES = 128 * 1024;
 /** By a connection's first byte. */
 const NOT_MQTT: Record<number, string> = {
   0x16: "it speaks TLS, and this port is plain; use a plain client, or a broker such as Mosquitto",
   0x47: "it speaks HTTP or WebSocket, and this port is plain MQTT; use mqtt://",
 };
 
+/** What any of these throws ends the connection. */
 export interface Peer {
-  /** What it throws ends the connection. */
   received(frame: Buffer): void;
   /** The client has taken what was written. */
   caughtUp(): void;
+  /** {@link Connection.heldBytes} may have changed. */
+  resized(): void;
   /** The client has gone, or must go because of `error`. */
   ended(error?: unknown): void;
 }
@@ -30,20 +35,22 @@ export class Connection {
   /** Kept, because a closed socket no longer tells. */
   readonly address: string;
   isOpen = true;
-  readonly #framer = new Framer();
+  #framer = new Framer();
   #isNew = true;
   #hasGone = false;
   #pauses = 0;
   #parts: Buffer[] = [];
   #partsBytes = 0;
+  /** Of the unsent bytes, those of the payload that put it behind. Its session counts that. */
+  #sharedBytes = 0;
 
   constructor(readonly socket: Socket, readonly peer: Peer) {
     this.address = socket.remoteAddress ?? "a device";
-    socket.on("data", (chunk: Buffer) => this.#take(chunk));
+    socket.on("data", (chunk: Buffer) => this.serve(() => this.#take(chunk)));
     // What a device sent just before it left is still read.
     socket.on("error", () => {}).on("close", () => {
       this.#hasGone = true;
-      this.#read();
+      this.serve(() => this.#read());
     });
   }
 
@@ -55,66 +62,115 @@ export class Connection {
     return this.#partsBytes + this.socket.writableLength >= UNSENT_BYTES.behind;
   }
 
-  /** Reads nothing more from the client until then. */
-  pauseUntil(until: Promise<unknown>): void {
-    this.#pauses++;
-    this.socket.pause();
-    until.then(() => {
-      this.#pauses--;
-      this.#read();
-      if (!this.isPaused) this.socket.resume();
-    });
+  /** What it holds of unread and unsent bytes. */
+  get heldBytes(): number {
+    const unread = this.#framer.heldBytes + (this.socket.isPaused() ? READ_AHEAD_BYTES : 0);
+    return unread + Math.max(this.#unsentBytes - this.#sharedBytes, 0);
   }
 
-  /** All that is written in one turn leaves together. */
-  write(part: Buffer): void {
-    if (this.#parts.length === 0) queueMicrotask(() => this.#flush());
-    this.#parts.push(part);
-    this.#partsBytes += part.length;
-    if (part.length >= WORTH_A_WRITE_BYTES) this.#flush();
+  get #unsentBytes(): number {
+    return this.#partsBytes + COST.unsentPart * this.#parts.length + this.socket.writableLength;
   }
 
-  close(): void {
-    this.isOpen = false;
-    this.#flush();
-    if (this.#hasGone) return;
-    const timer = setTimeout(() => this.socket.destroy(), FAREWELL_MS);
-    this.socket.once("close", () => clearTimeout(timer)).end(() => this.socket.destroy());
-  }
-
-  #take(chunk: Buffer): void {
-    const mistake = this.#isNew && NOT_MQTT[chunk[0]];
-    this.#isNew = false;
-    noteBuffer(chunk);
-    if (!this.isOpen) return;
-    if (mistake) return this.peer.ended(new Unwelcome(REASON.malformed, mistake));
-    this.#framer.add(chunk);
-    this.#read();
-  }
-
-  #read(): void {
+  /** All work for a client starts here, so that an error in it ends only this connection. */
+  serve(work: () => void): void {
     try {
-      while (this.isOpen && !this.isPaused) {
-        const frame = this.#framer.next();
-        if (!frame) break;
-        this.peer.received(frame);
-      }
-      if (this.socket.writableLength > UNSENT_BYTES.most) {
-        throw new Unwelcome(REASON.overQuota, "it goes on sending, and reads none of our answers");
-      }
-      if (this.#hasGone && !this.isPaused) this.peer.ended();
+      if (this.isOpen) work();
+      if (this.isOpen) this.peer.resized();
     } catch (error) {
       this.peer.ended(error);
     }
   }
 
+  /** Handles nothing more from the client until then. */
+  pauseUntil(until: Promise<unknown>): void {
+    this.#pauses++;
+    until.then(() => {
+      this.#pauses--;
+      this.serve(() => this.#read());
+    });
+  }
+
+  /** All that is written in one turn leaves together. */
+  write(part: Buffer): void {
+    if (this.#parts.length === 0) queueMicrotask(() => this.serve(() => this.#flushIfFree()));
+    this.#parts.push(part);
+    this.#partsBytes += part.length;
+  }
+
+  /** A large one is not copied, so all its subscribers share it. */
+  writePayload(payload: Buffer): void {
+    this.write(payload);
+    if (payload.length < WORTH_A_WRITE_BYTES) return;
+    this.#flushIfFree();
+    this.#sharedBytes = this.isBehind ? payload.length : 0;
+  }
+
+  close(): void {
+    this.isOpen = false;
+    this.#framer = new Framer();
+    this.#flush();
+    // A client that does not read would keep us holding what is unsent.
+    if (this.socket.writableLength > 0) this.socket.destroy();
+    else this.socket.end(() => this.socket.destroy());
+  }
+
+  #take(chunk: Buffer): void {
+    const mistake = this.#isNew && NOT_MQTT[chunk[0]];
+    if (mistake) throw new Unwelcome(REASON.malformed, mistake);
+    this.#isNew = false;
+    noteBuffer(chunk);
+    this.#framer.add(chunk);
+    // Most devices that are told to wait have nothing more to send, and then hold nothing.
+    if (this.isPaused) this.socket.pause();
+    else this.#read();
+  }
+
+  #read(): void {
+    const start = systemClock.monotonic();
+    while (this.isOpen && !this.isPaused) {
+      const frame = this.#framer.next();
+      if (!frame) break;
+      this.peer.received(frame);
+      if (msSince(start, systemClock) > TURN_MS) this.pauseUntil(nextTurn());
+    }
+    if (this.#unsentBytes > UNSENT_BYTES.most) this.#flushIfFree();
+    if (this.#unsentBytes > UNSENT_BYTES.most) {
+      throw new Unwelcome(REASON.overQuota, "it goes on sending, and reads none of our answers");
+    }
+    if (this.isPaused) return;
+    if (this.#hasGone) this.peer.ended();
+    else if (this.socket.isPaused()) this.socket.resume();
+  }
+
+  /** Writes that wait in a socket would each take more memory than we know of. */
+  #flushIfFree(): void {
+    if (this.socket.writableLength === 0) this.#flush();
+  }
+
   #flush(): void {
     const parts = this.#parts.splice(0);
     this.#partsBytes = 0;
-    if (parts.length === 0 || !this.socket.writable) return;
-    const large = parts[parts.length - 1].length >= WORTH_A_WRITE_BYTES ? parts.pop() : undefined;
-    const done = (): void => this.peer.caughtUp();
-    if (parts.length > 0) this.socket.write(Buffer.concat(parts), done);
-    if (large) this.socket.write(large, done);
+    if (!this.socket.writable) return;
+    const done = (): void => this.serve(() => this.#written());
+    for (const piece of joinSmall(parts)) this.socket.write(piece, done);
   }
+
+  #written(): void {
+    this.#flushIfFree();
+    if (this.isBehind) return;
+    this.#sharedBytes = 0;
+    this.peer.caughtUp();
+  }
+}
+
+function* joinSmall(parts: Buffer[]): Generator<Buffer> {
+  let start = 0;
+  for (const [i, part] of parts.entries()) {
+    if (part.length < WORTH_A_WRITE_BYTES) continue;
+    if (i > start) yield Buffer.concat(parts.slice(start, i));
+    yield part;
+    start = i + 1;
+  }
+  if (start < parts.length) yield Buffer.concat(parts.slice(start));
 }

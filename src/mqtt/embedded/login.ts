@@ -3,15 +3,10 @@ import type { Buffer } from "node:buffer";
 import type { IConnectPacket } from "mqtt-packet";
 import { type Clock, plus } from "../../lib/clock.ts";
 import { HIGHEST_ID } from "../packet.ts";
-import { detached, type Properties, type Publication, willProperties } from "./publication.ts";
-import {
-  brokenRule,
-  checkEncoding,
-  checkProperties,
-  checkTopic,
-  REASON,
-  Unwelcome,
-} from "./rules.ts";
+import { costOf } from "./budget.ts";
+import { Cursor } from "./cursor.ts";
+import { detached, type Message, type Publication, readProperties } from "./publication.ts";
+import { brokenRule, checkProperties, decoded, REASON, topicOf, Unwelcome } from "./rules.ts";
 
 const NEVER_EXPIRES = 0xffff_ffff;
 /** A client may be half as late again as it has said (3.1.2-24). */
@@ -26,10 +21,11 @@ const PROPERTIES = [
   "requestProblemInformation",
 ];
 
-export interface Will
-  extends Pick<Publication, "topic" | "payload" | "qos" | "retain">, Properties {}
+export type Will = Message;
 
 export interface Login {
+  /** 3 is MQTT 3.1, and 4 is 3.1.1. */
+  version: number;
   clientId: string;
   /** The client gave no id, so it has one of ours. */
   isAssigned: boolean;
@@ -47,9 +43,20 @@ export function sessionExpiryMs(seconds: number): number {
 }
 
 /** Throws {@link Unwelcome}. */
-export function loginOf(packet: IConnectPacket, frame: Buffer): Login {
-  const { protocolVersion: version, clientId, clean = false, keepalive, properties = {} } = packet;
-  for (const text of [clientId, packet.username ?? ""]) checkEncoding(text, frame);
+export function readLogin(packet: IConnectPacket, frame: Buffer): { login: Login; will?: Will } {
+  const cursor = new Cursor(frame);
+  cursor.field(); // The protocol's name.
+  cursor.take(4); // Its level, the flags and the keep-alive.
+  if (packet.protocolVersion === 5) cursor.take(cursor.propertiesLength());
+  decoded(cursor.field()); // The client id.
+  const will = readWill(packet, cursor);
+  if (packet.username !== undefined) decoded(cursor.field());
+  return { login: loginOf(packet), will };
+}
+
+function loginOf(packet: IConnectPacket): Login {
+  const { protocolVersion: version = 4, clientId, clean = false } = packet;
+  const { keepalive, properties = {} } = packet;
   if (properties.authenticationMethod !== undefined) {
     const cause = "it asked for extended authentication; give it a user name and a password";
     throw new Unwelcome(REASON.badAuthenticationMethod, cause);
@@ -64,6 +71,7 @@ export function loginOf(packet: IConnectPacket, frame: Buffer): Login {
   }
   const isKeptForEver = version !== 5 && !clean;
   return {
+    version,
     clientId: clientId || `auto-${crypto.randomUUID()}`,
     isAssigned: clientId === "",
     cleanStart: clean,
@@ -74,17 +82,21 @@ export function loginOf(packet: IConnectPacket, frame: Buffer): Login {
   };
 }
 
-export function willOf({ will, protocolVersion }: IConnectPacket, frame: Buffer): Will | undefined {
+function readWill({ will, protocolVersion }: IConnectPacket, cursor: Cursor): Will | undefined {
   if (!will) return undefined;
-  const { topic, qos = 0, retain = false } = will;
-  checkTopic(topic, frame);
+  const { qos = 0, retain = false } = will;
   if (qos > 2) throw brokenRule("its will has QoS 3", REASON.malformed);
-  const properties = protocolVersion === 5 ? willProperties(frame) : {};
-  return detached({ topic, payload: will.payload as Buffer, qos, retain, ...properties });
+  const properties = protocolVersion === 5 ? readProperties(cursor, true) : {};
+  const topic = topicOf(cursor.field());
+  return detached({ topic, payload: cursor.field(), qos, retain, ...properties });
+}
+
+export function willCost(will: Will | undefined): number {
+  return will ? costOf({ ...will, properties: will.passedOn }) : 0;
 }
 
 /** A message expires counting from when it is published, and so does a will. */
-export function publicationOf(message: Will, sender: string, clock: Clock): Publication {
+export function publicationOf(message: Message, sender: string, clock: Clock): Publication {
   const { topic, payload, qos, retain, passedOn: properties, expiryMs } = message;
   const expiresAt = expiryMs === undefined ? undefined : plus(clock.monotonic(), expiryMs);
   return { topic, payload, qos, retain, properties, expiresAt, sender };

@@ -4,8 +4,9 @@
  */
 import { Buffer } from "node:buffer";
 import { type Monotonic, msBetween } from "../../lib/clock.ts";
-import { readLength, twoBytes, writeLength } from "../packet.ts";
-import { brokenRule, checkText, checkTopic, REASON } from "./rules.ts";
+import { twoBytes, writeLength } from "../packet.ts";
+import { Cursor } from "./cursor.ts";
+import { brokenRule, checkPacketId, REASON, textOf, topicOf } from "./rules.ts";
 
 export interface Publication {
   topic: string;
@@ -27,8 +28,12 @@ export interface Properties {
 
 /** How one client is to get a message. */
 export interface Terms extends Pick<Publication, "qos" | "retain"> {
-  subscriptionIds: number[];
+  subscriptionId: number | undefined;
 }
+
+export type Sending = Terms & { dup: boolean; packetId: number };
+
+const NO_PROPERTIES: Properties = {};
 
 const ID = {
   payloadFormat: 0x01,
@@ -42,77 +47,65 @@ const ID = {
   user: 0x26,
 };
 
-/** Reads a packet's fields in turn, from the end of its fixed header. */
-class Cursor {
-  at = 1;
+export interface Message
+  extends Pick<Publication, "topic" | "payload" | "qos" | "retain">, Properties {}
 
-  constructor(readonly frame: Buffer) {
-    this.length();
-  }
-
-  take(count: number): Buffer {
-    this.at += count;
-    if (this.at > this.frame.length) throw brokenRule("a packet is cut short", REASON.malformed);
-    return this.frame.subarray(this.at - count, this.at);
-  }
-
-  length(): number {
-    const { value = 0, end = Infinity } = readLength(this.frame, this.at) ?? {};
-    this.take(end - this.at);
-    return value;
-  }
-
-  /** A text or binary data, after its length. */
-  field(): Buffer {
-    return this.take(this.take(2).readUInt16BE());
-  }
+export interface Publish extends Message {
+  dup: boolean;
+  /** Zero at QoS 0. */
+  packetId: number;
 }
 
-export function publishProperties(frame: Buffer, qos: number): Properties {
+export function isPublish(frame: Buffer): boolean {
+  return frame[0] >> 4 === 3;
+}
+
+export function readPublish(frame: Buffer, version: number): Publish {
+  const qos = frame[0] >> 1 & 3;
+  if (qos === 3) throw brokenRule("a message has QoS 3", REASON.malformed);
   const cursor = new Cursor(frame);
-  cursor.field(); // The topic.
-  if (qos > 0) cursor.take(2); // The packet id.
-  return readProperties(cursor, false);
+  const topicBytes = cursor.field();
+  const packetId = qos > 0 ? checkPacketId(cursor.twoBytes()) : 0;
+  const { passedOn, expiryMs } = version === 5 ? readProperties(cursor, false) : NO_PROPERTIES;
+  return {
+    topic: topicOf(topicBytes),
+    payload: frame.subarray(cursor.at),
+    qos,
+    retain: (frame[0] & 1) !== 0,
+    dup: (frame[0] & 8) !== 0,
+    packetId,
+    passedOn,
+    expiryMs,
+  };
 }
 
-export function willProperties(frame: Buffer): Properties {
-  const cursor = new Cursor(frame);
-  cursor.field(); // The protocol's name.
-  cursor.take(4); // Its level, the flags and the keep-alive.
-  cursor.take(cursor.length()); // The connection's own properties.
-  cursor.field(); // The client id.
-  return readProperties(cursor, true);
-}
-
-function readProperties(cursor: Cursor, ofWill: boolean): Properties {
-  const { frame } = cursor;
-  const length = cursor.length();
+export function readProperties(cursor: Cursor, ofWill: boolean): Properties {
+  const length = cursor.propertiesLength();
+  if (length === 0) return NO_PROPERTIES;
   const end = cursor.at + length;
   const found: Properties = {};
+  const passedOn: Buffer[] = [];
   const seen = new Set<number>();
   while (cursor.at < end) {
     const start = cursor.at;
     const [id] = cursor.take(1);
     if (seen.has(id) && id !== ID.user) throw brokenRule("a property is repeated");
     seen.add(id);
-    if (id === ID.expiry) found.expiryMs = 1000 * cursor.take(4).readUInt32BE();
+    // As on Mosquitto, an expiry of 0 is none.
+    if (id === ID.expiry) found.expiryMs = 1000 * cursor.take(4).readUInt32BE() || undefined;
     else if (id === ID.willDelay && ofWill) {
       found.willDelayMs = 1000 * cursor.take(4).readUInt32BE();
     } else {
       checkPassedOn(id, cursor);
-      found.passedOn = (found.passedOn ?? "") + frame.toString("latin1", start, cursor.at);
+      passedOn.push(cursor.frame.subarray(start, cursor.at));
     }
   }
   if (cursor.at > end) throw brokenRule("a property is cut short", REASON.malformed);
-  return found;
+  return { ...found, passedOn: Buffer.concat(passedOn).toString("latin1") };
 }
 
 /** Moves the cursor past the property's value. */
 function checkPassedOn(id: number, cursor: Cursor): void {
-  const check = (rule: (text: string, bytes: Buffer) => void): void => {
-    const bytes = cursor.field();
-    rule(bytes.toString(), bytes);
-  };
   switch (id) {
     case ID.payloadFormat:
       if (cursor.take(1)[0] > 1) throw brokenRule("a payload's format is neither 0 nor 1");
@@ -121,12 +114,15 @@ function checkPassedOn(id: number, cursor: Cursor): void {
       cursor.field();
       return;
     case ID.contentType:
-      return check(checkText);
+      textOf(cursor.field());
+      return;
     case ID.responseTopic:
-      return check(checkTopic);
+      topicOf(cursor.field());
+      return;
     case ID.user:
-      check(checkText);
-      return check(checkText);
+      textOf(cursor.field());
+      textOf(cursor.field());
+      return;
     case ID.topicAlias:
       throw brokenRule("it used a topic alias, though we allow none", REASON.badTopicAlias);
     default:
@@ -141,10 +137,10 @@ export function hasExpired({ expiresAt }: Pick<Publication, "expiresAt">, now: M
 /** For MQTT 5, with their length before them. */
 export function propertyBytes(
   { properties = "", expiresAt }: Publication,
-  { subscriptionIds }: Terms,
+  { subscriptionId }: Terms,
   now: Monotonic,
 ): Buffer {
-  const ours = subscriptionIds.flatMap((id) => [ID.subscription, ...writeLength(id)]);
+  const ours = subscriptionId ? [ID.subscription, ...writeLength(subscriptionId)] : [];
   if (expiresAt !== undefined) {
     const seconds = Buffer.alloc(4);
     seconds.writeUInt32BE(Math.max(Math.ceil(Math.floor(msBetween(now, expiresAt)) / 1000), 0));
@@ -157,7 +153,7 @@ export function propertyBytes(
 /** All of a PUBLISH that comes before its payload, which is then shared and not copied. */
 export function publishHeader(
   { topic, payload }: Publication,
-  { qos, retain, dup, packetId }: Terms & { dup: boolean; packetId: number },
+  { qos, retain, dup, packetId }: Sending,
   properties: Uint8Array = new Uint8Array(),
 ): Buffer {
   const name = Buffer.from(topic);

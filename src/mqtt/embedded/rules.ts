@@ -1,5 +1,5 @@
 /** What a client may not send, beyond what mqtt-packet refuses. Numbers are the specifications'. */
-import { Buffer } from "node:buffer";
+import { type Buffer, isUtf8 } from "node:buffer";
 
 /** MQTT 5's reason codes. */
 export const REASON = {
@@ -35,6 +35,9 @@ export function brokenRule(rule: string, reason = REASON.protocolError): Unwelco
   return new Unwelcome(reason, `it broke the rules of MQTT (${rule})`);
 }
 
+/** As on Mosquitto. A level costs memory, and time with every message. */
+const MOST_SLASHES = 200;
+
 /** Mosquitto's library hangs up on a text with one of these, so it must reach no subscriber. */
 const FORBIDDEN = /[\p{Cc}\p{Noncharacter_Code_Point}]/u;
 
@@ -42,18 +45,19 @@ function quoted(text: string): string {
   return JSON.stringify(text.slice(0, 100));
 }
 
-/** The parser replaces bytes that are not UTF-8, and the text is then no longer in its packet. */
-export function checkEncoding(text: string, frame: Buffer): void {
-  const wasReplaced = text.includes("\ufffd") && !frame.includes(Buffer.from(text));
-  if (!wasReplaced && !text.includes("\0")) return;
+/** Decoding replaces the bytes that are not UTF-8, so only the bytes can tell. */
+export function decoded(bytes: Buffer): string {
+  const text = bytes.toString();
+  const wasReplaced = text.includes("\ufffd") && !isUtf8(bytes);
+  if (!wasReplaced && !text.includes("\0")) return text;
   const cure = "a text must be UTF-8, and its length must not count a closing NUL";
   throw new Unwelcome(REASON.malformed, `it sent ${quoted(text)}; ${cure}`);
 }
 
 /** For a text that is passed on to other clients. */
-export function checkText(text: string, frame: Buffer): void {
-  checkEncoding(text, frame);
-  if (!FORBIDDEN.test(text)) return;
+export function textOf(bytes: Buffer): string {
+  const text = decoded(bytes);
+  if (!FORBIDDEN.test(text)) return text;
   throw new Unwelcome(
     REASON.malformed,
     `it sent ${quoted(text)}, and other clients would refuse the control character in that; ` +
@@ -61,17 +65,24 @@ export function checkText(text: string, frame: Buffer): void {
   );
 }
 
+function levelsOf(text: string, reason: number): string[] {
+  const levels = text.split("/", MOST_SLASHES + 2);
+  if (levels.length <= MOST_SLASHES + 1) return levels;
+  throw new Unwelcome(reason, `it sent ${quoted(text)}, with more than ${MOST_SLASHES} slashes`);
+}
+
 /** 3.3.2-2, 4.7.3-1. */
-export function checkTopic(topic: string, frame: Buffer): void {
-  checkText(topic, frame);
-  if (topic !== "" && !/[+#]/.test(topic)) return;
+export function topicOf(bytes: Buffer): string {
+  const topic = textOf(bytes);
+  if (topic.length > MOST_SLASHES) levelsOf(topic, REASON.badTopic);
+  if (topic !== "" && !/[+#]/.test(topic)) return topic;
   throw brokenRule(`the topic ${quoted(topic)} is empty, or has a wildcard`, REASON.badTopic);
 }
 
 /** 4.7.1: a wildcard is a whole level, and `#` the last one. */
-export function checkFilter(filter: string, frame: Buffer): void {
-  checkText(filter, frame);
-  const isWellFormed = filter.split("/").every((level, i, all) =>
+export function checkFilter(bytes: Buffer): void {
+  const filter = textOf(bytes);
+  const isWellFormed = levelsOf(filter, REASON.badFilter).every((level, i, all) =>
     level === "+" || (level === "#" && i === all.length - 1) || !/[+#]/.test(level)
   );
   if (filter !== "" && isWellFormed) return;

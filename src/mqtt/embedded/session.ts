@@ -1,8 +1,10 @@
 /** One client's session at the embedded broker: its filters, and the messages on their way to it. */
-import type { Clock } from "../../lib/clock.ts";
+import { type Clock, msSince } from "../../lib/clock.ts";
+import { TURN_MS } from "../../lib/time.ts";
 import { HIGHEST_ID } from "../packet.ts";
-import { COST, type Memory, type Shared } from "./memory.ts";
-import { hasExpired, type Publication, type Terms } from "./publication.ts";
+import { type Budget, COST, share, type Shared } from "./budget.ts";
+import { hasExpired, type Publication, type Sending, type Terms } from "./publication.ts";
+import type { Feed } from "./retained.ts";
 
 export const QUEUE_BYTES = 2 * 2 ** 20;
 /** However many more a client allows. */
@@ -16,8 +18,12 @@ export interface Wire {
   readonly isBehind: boolean;
   readonly receiveMaximum: number;
   /** False if the message is larger than the client takes. */
-  send(publication: Publication, terms: Terms & { dup: boolean; packetId: number }): boolean;
+  send(publication: Publication, terms: Sending): boolean;
   release(packetId: number): void;
+  /** Asks for {@link Session.pump} again, once the other clients have had their turn. */
+  pumpLater(): void;
+  /** Ends the connection, with a reason that the client is told. */
+  close(reason: number): void;
 }
 
 export interface Subscription {
@@ -33,72 +39,90 @@ export interface Delivery extends Terms {
   shared: Shared;
 }
 
-/** A message that was sent: while it can be sent again, after that, and once QoS 2 has a receipt. */
+/** Stands in the queue for a subscription's retained messages, so that no later one overtakes. */
+export interface Catchup {
+  feed: Feed;
+  subscription: Subscription;
+}
+
+/** A message that was sent: if it can be sent again, if not, and once QoS 2 has a receipt. */
 type InFlight = Delivery | "not kept" | "received";
 
 export class Session {
   wire: Wire | undefined;
+  /** Of MQTT, on its last connection. */
+  version = 0;
   expiryMs = 0;
+  hasEnded = false;
   readonly filters = new Set<string>();
+  /** What they take, as if no other filter shared their levels. */
+  filterBytes = 0;
   /** What its messages take, each counted in full. */
   queuedBytes = 0;
-  /** What all else takes. */
-  ownBytes = 0;
-  #unsent: Delivery[] = [];
-  /** By packet id, oldest first. Most sessions never have one, nor the next three. */
+  /** What all else takes, its connection included. */
+  #ownBytes = 0;
+  #unsent: (Delivery | Catchup)[] = [];
+  /** By packet id, oldest first. Most sessions never have one, nor the next. */
   #inFlight: Map<number, InFlight> | undefined;
-  /** Those of them that can be sent again. */
-  #withCopies: Set<number> | undefined;
-  /** By filter, the retained messages that are still to come. */
-  #feeds: Map<string, Iterator<Delivery>> | undefined;
   /** The ids of QoS 2 messages from the client that it has not released yet. */
   #unreleased: Set<number> | undefined;
   /** The ids in flight that this connection has not been sent yet. */
   #toResend: number[] = [];
+  /** The message that its socket has not taken yet. */
+  #leaving: Shared | undefined;
   #lastId = 0;
+  #isResting = false;
   /** Set from when the queue is full until half of it has gone. */
   #room: { wait: Promise<unknown>; made: AbortController } | undefined;
 
-  constructor(readonly id: string, readonly memory: Memory, readonly clock: Clock) {}
+  constructor(readonly id: string, readonly budget: Budget<Session>, readonly clock: Clock) {}
+
+  get bytes(): number {
+    return this.hasEnded ? 0 : this.#ownBytes + this.filterBytes + this.queuedBytes;
+  }
 
   get isFull(): boolean {
     return this.queuedBytes >= QUEUE_BYTES;
   }
 
   charge(bytes: number): void {
-    this.ownBytes += bytes;
-    this.memory.bytes += bytes;
+    if (this.hasEnded) return;
+    this.#ownBytes += bytes;
+    this.budget.bytes += bytes;
+    this.budget.weigh(this);
   }
 
   /** Sends what has waited. */
   attach(wire: Wire): void {
     this.wire = wire;
     this.#toResend = [...this.#inFlight?.keys() ?? []];
-    this.pump();
+    this.wake();
   }
 
   detach(): void {
     this.wire = undefined;
-    this.#dropUnsent(({ qos }) => qos === 0);
+    this.#setLeaving(undefined);
+    this.#dropUnsent((entry) => "shared" in entry && entry.qos === 0);
     this.#noteRoom();
   }
 
   /** Gives back all that it has. */
   end(): void {
     this.#dropUnsent(() => true);
-    for (const id of this.#inFlight?.keys() ?? []) this.acknowledge(id);
-    this.charge(-this.ownBytes);
+    for (const id of this.#inFlight?.keys() ?? []) this.#setInFlight(id, undefined);
+    this.charge(-this.#ownBytes);
+    this.hasEnded = true;
+    this.budget.weigh(this);
   }
 
-  /** False if there is no room. Without `mayKeep`, there is only for what can be sent at once. */
-  deliver(delivery: Delivery, mayKeep: boolean): boolean {
-    if (this.isFull) this.#makeRoom();
-    const goesAtOnce = this.#unsent.length === 0 && this.#maySend(delivery);
-    if (!goesAtOnce && (this.isFull || !mayKeep)) return false;
-    this.#keep(delivery);
-    this.#unsent.push(delivery);
-    this.pump();
-    if (this.isFull || !mayKeep) this.#makeRoom();
+  /** False if there is no room. It is sent when the session is next pumped. */
+  enqueue(entry: Delivery | Catchup): boolean {
+    if (this.isFull && this.#hasExpired(this.#unsent[0])) {
+      this.#dropUnsent((one) => this.#hasExpired(one));
+    }
+    if (this.isFull) return false;
+    this.#keep(entry);
+    this.#unsent.push(entry);
     return true;
   }
 
@@ -112,27 +136,23 @@ export class Session {
     return this.#room.wait;
   }
 
-  /** Takes the place of an earlier feed for that filter. Without `messages`, it only ends that. */
-  feed(filter: string, messages?: Iterator<Delivery>): void {
-    this.#feeds?.delete(filter);
-    if (messages) (this.#feeds ??= new Map()).set(filter, messages);
-  }
-
-  /** Sends as much as the socket and the client's receive maximum allow. */
+  /** Sends as much as the socket, the client's receive maximum and one turn allow. */
   pump(): void {
     const { wire } = this;
-    while (wire && !wire.isBehind) {
-      if (this.#toResend.length > 0) {
-        if (!this.#hasWindow) break;
-        this.#resend(wire, this.#toResend.shift() ?? 0);
-      } else {
-        const next = this.#unsent[0] ?? this.#takeRetained();
-        if (!next || !this.#maySend(next)) break;
-        this.#unsent.shift();
-        this.#send(wire, next);
-      }
+    if (!wire || wire.isBehind || this.#isResting) return;
+    this.#setLeaving(undefined);
+    const start = this.clock.monotonic();
+    while (!wire.isBehind && !this.#isResting && this.#step(wire)) {
+      this.#isResting = msSince(start, this.clock) > TURN_MS;
     }
+    if (this.#isResting) wire.pumpLater();
     this.#noteRoom();
+  }
+
+  /** Ends the rest that it takes after a full turn. */
+  wake(): void {
+    this.#isResting = false;
+    this.pump();
   }
 
   /** False for an id that is not in flight. */
@@ -168,18 +188,44 @@ export class Session {
     return used < Math.min(this.wire?.receiveMaximum ?? 0, MOST_IN_FLIGHT);
   }
 
-  #maySend({ qos }: Delivery): boolean {
-    return this.wire?.isBehind === false && (qos === 0 || this.#hasWindow);
+  /** False if there is nothing to do now. */
+  #step(wire: Wire): boolean {
+    if (this.#toResend.length > 0) {
+      if (!this.#hasWindow) return false;
+      this.#resend(wire, this.#toResend.shift() ?? 0);
+      return true;
+    }
+    const next = this.#unsent.at(0);
+    if (!next) return false;
+    if ("feed" in next) return this.#catchUp(next);
+    if (next.qos > 0 && !this.#hasWindow) return false;
+    this.#unsent.shift();
+    this.#send(wire, next);
+    return true;
+  }
+
+  #catchUp(catchup: Catchup): boolean {
+    // Retained messages can wait for acknowledgements, so they leave room for those that cannot.
+    if (this.queuedBytes > QUEUE_BYTES / 2 && this.#inFlight?.size) return false;
+    const { feed, subscription: { qos, id } } = catchup;
+    this.#drop(catchup);
+    const publication = feed.next();
+    if (feed.isDone) this.#unsent.shift();
+    else this.#keep(catchup);
+    if (publication) {
+      const terms = { qos: Math.min(qos, publication.qos), retain: true, subscriptionId: id };
+      const delivery = { shared: share(publication), ...terms };
+      this.#keep(delivery);
+      this.#unsent.unshift(delivery);
+    }
+    return true;
   }
 
   #send(wire: Wire, delivery: Delivery): void {
-    const { publication } = delivery.shared;
     const packetId = delivery.qos > 0 ? this.#takeId() : 0;
-    const isSent = !hasExpired(publication, this.clock.monotonic()) &&
-      wire.send(publication, { ...delivery, dup: false, packetId });
+    const isSent = !this.#hasExpired(delivery) && this.#write(wire, delivery, packetId, false);
     if (!isSent || delivery.qos === 0) return this.#drop(delivery);
     (this.#inFlight ??= new Map()).set(packetId, delivery);
-    (this.#withCopies ??= new Set()).add(packetId);
     this.charge(COST.packetId);
     // Only a later connection could be sent it again.
     if (this.expiryMs === 0) this.#setInFlight(packetId, "not kept");
@@ -188,43 +234,35 @@ export class Session {
   #resend(wire: Wire, packetId: number): void {
     const sent = this.#inFlight?.get(packetId);
     if (sent === "received") return wire.release(packetId);
-    const isSent = typeof sent === "object" &&
-      wire.send(sent.shared.publication, { ...sent, dup: true, packetId });
+    const isSent = typeof sent === "object" && this.#write(wire, sent, packetId, true);
     if (!isSent) this.#setInFlight(packetId, undefined);
+  }
+
+  #write(wire: Wire, delivery: Delivery, packetId: number, dup: boolean): boolean {
+    const isSent = wire.send(delivery.shared.publication, { ...delivery, dup, packetId });
+    if (wire.isBehind) this.#setLeaving(delivery.shared);
+    return isSent;
+  }
+
+  #setLeaving(shared: Shared | undefined): void {
+    const old = this.#leaving;
+    if (old === shared) return;
+    this.#leaving = shared;
+    if (old) this.budget.drop(old);
+    if (shared) this.budget.keep(shared);
+    this.#ownBytes += (shared?.cost ?? 0) - (old?.cost ?? 0);
+    this.budget.weigh(this);
   }
 
   #setInFlight(packetId: number, state: "not kept" | "received" | undefined): void {
     const old = this.#inFlight?.get(packetId);
     if (old === undefined) return;
     if (typeof old === "object") this.#drop(old);
-    this.#withCopies?.delete(packetId);
     if (state) this.#inFlight?.set(packetId, state);
     else {
       this.#inFlight?.delete(packetId);
       this.charge(-COST.packetId);
     }
-  }
-
-  #takeRetained(): Delivery | undefined {
-    for (const [filter, feed] of this.#feeds ?? []) {
-      const { done, value } = feed.next();
-      if (done) this.feed(filter);
-      else {
-        if (this.isFull) this.#makeRoom();
-        this.#keep(value);
-        this.#unsent.push(value);
-        return value;
-      }
-    }
-  }
-
-  /** A client that is connected will get what was sent, so the copies give way to newer messages. */
-  #makeRoom(): void {
-    if (this.#unsent[0] && hasExpired(this.#unsent[0].shared.publication, this.clock.monotonic())) {
-      this.#dropUnsent(({ shared }) => hasExpired(shared.publication, this.clock.monotonic()));
-    }
-    if (!this.wire || this.#toResend.length > 0) return;
-    for (const id of this.#withCopies ?? []) this.#setInFlight(id, "not kept");
   }
 
   #noteRoom(): void {
@@ -233,21 +271,30 @@ export class Session {
     this.#room = undefined;
   }
 
-  #dropUnsent(isDropped: (delivery: Delivery) => boolean): void {
-    for (const delivery of this.#unsent.splice(0)) {
-      if (isDropped(delivery)) this.#drop(delivery);
-      else this.#unsent.push(delivery);
+  #hasExpired(entry: Delivery | Catchup | undefined): boolean {
+    if (!entry || "feed" in entry) return false;
+    return hasExpired(entry.shared.publication, this.clock.monotonic());
+  }
+
+  #dropUnsent(isDropped: (entry: Delivery | Catchup) => boolean): void {
+    for (const entry of this.#unsent.splice(0)) {
+      if (isDropped(entry)) this.#drop(entry);
+      else this.#unsent.push(entry);
     }
   }
 
-  #keep({ shared }: Delivery): void {
-    this.memory.keep(shared);
-    this.queuedBytes += shared.cost;
+  #keep(entry: Delivery | Catchup): void {
+    if ("feed" in entry) this.budget.bytes += costOfEntry(entry);
+    else this.budget.keep(entry.shared);
+    this.queuedBytes += costOfEntry(entry);
+    this.budget.weigh(this);
   }
 
-  #drop({ shared }: Delivery): void {
-    this.memory.drop(shared);
-    this.queuedBytes -= shared.cost;
+  #drop(entry: Delivery | Catchup): void {
+    if ("feed" in entry) this.budget.bytes -= costOfEntry(entry);
+    else this.budget.drop(entry.shared);
+    this.queuedBytes -= costOfEntry(entry);
+    this.budget.weigh(this);
   }
 
   /** Far fewer are in flight than there are ids. */
@@ -257,4 +304,9 @@ export class Session {
     } while (this.#inFlight?.has(this.#lastId));
     return this.#lastId;
   }
+}
+
+function costOfEntry(entry: Delivery | Catchup): number {
+  if ("shared" in entry) return entry.shared.cost;
+  return COST.feed + entry.feed.filter.length + entry.feed.batchBytes;
 }

@@ -2,26 +2,26 @@
  * Decides who gets each message, and bounds what is kept for them. All of it happens at once, in the
  * order of the calls, so no message can overtake another. Announcements are not kept here.
  */
-import { type Clock, type Monotonic, msSince } from "../../lib/clock.ts";
-import { Subscriptions } from "./filters.ts";
-import { type Login, publicationOf, type Will } from "./login.ts";
-import { COST, costOf, Memory, share, type Shared } from "./memory.ts";
+import { type Clock, type Monotonic, msSince, plus } from "../../lib/clock.ts";
+import { Budget, BUDGET_MIB, COST, share } from "./budget.ts";
+import { type Login, publicationOf, type Will, willCost } from "./login.ts";
 import { detached, type Publication } from "./publication.ts";
-import { Retained } from "./retained.ts";
-import { type Delivery, Session, type Subscription, type Wire } from "./session.ts";
+import { Feed, Retained } from "./retained.ts";
+import { REASON } from "./rules.ts";
+import { Session, type Subscription, type Wire } from "./session.ts";
+import { copiesFor, deliveryOf, Subscriptions } from "./subscriptions.ts";
+import { pathBytes } from "./topic_tree.ts";
 
 const MIB = 2 ** 20;
-const LIMITS = { sessions: 28 * MIB, subscriptions: 4 * MIB };
-/** Ending absent sessions makes room. When there are none left to end, this is the hard limit. */
-const OVERDRAFT = 1.1;
-/** When memory is short, a session that is larger pays first. */
-const LARGE_BYTES = 64 * 1024;
+const MOST_FILTER_BYTES = 8 * MIB;
 const RETAIN_HANDLING = { always: 0, ifNew: 1 };
 
 export interface SessionsOptions {
   clock: Clock;
   reached(limit: string): void;
   onWill(publication: Publication): void;
+  /** Asks for {@link Sessions.tick} at that time. */
+  tickBy(time: Monotonic): void;
 }
 
 /** What is to happen to an absent session by itself. */
@@ -31,14 +31,14 @@ interface Countdown {
 }
 
 export class Sessions {
+  readonly budget = new Budget<Session>();
   readonly #all = new Map<string, Session>();
-  readonly #subscriptions = new Subscriptions<Session, Subscription>();
+  readonly #subscriptions = new Subscriptions();
   readonly #retained: Retained;
-  readonly #memory = new Memory();
   /** The longest absent first. */
   readonly #absent = new Set<Session>();
-  readonly #absentAndLarge = new Set<Session>();
   readonly #countdowns = new Map<Session, Countdown>();
+  #isMakingRoom = false;
 
   constructor(readonly options: SessionsOptions) {
     this.#retained = new Retained(options.clock, options.reached);
@@ -50,29 +50,25 @@ export class Sessions {
 
   /** Resumes the client's session, or starts a new one. It must not be connected. */
   connect(
-    { clientId, cleanStart, expiryMs }: Pick<Login, "clientId" | "cleanStart" | "expiryMs">,
+    login: Pick<Login, "clientId" | "cleanStart" | "expiryMs" | "version">,
   ): { session: Session; isResumed: boolean } {
-    const old = this.#all.get(clientId);
-    if (old && cleanStart) this.#end(old);
+    const old = this.#all.get(login.clientId);
+    if (old && login.cleanStart) this.#end(old);
     else if (old) this.#countDown(old);
-    const resumed = this.#all.get(clientId);
+    const resumed = this.#all.get(login.clientId);
     if (resumed) this.#endAbsence(resumed);
-    const session = resumed ?? new Session(clientId, this.#memory, this.options.clock);
-    session.expiryMs = expiryMs;
-    this.#all.set(clientId, session);
+    const session = resumed ?? this.#start(login.clientId);
+    session.expiryMs = login.expiryMs;
+    session.version = login.version;
     return { session, isResumed: resumed !== undefined };
   }
 
   disconnect(session: Session, will: Will | undefined): void {
     session.detach();
-    session.charge(absenceCost(session) + (will ? willCost(will) : 0));
+    session.charge(willCost(will));
     this.#absent.add(session);
-    if (will || session.expiryMs < Infinity) {
-      this.#countdowns.set(session, { leftAt: this.options.clock.monotonic(), will });
-    }
-    this.#noteSize(session);
+    this.#countdowns.set(session, { leftAt: this.options.clock.monotonic(), will });
     this.#countDown(session);
-    this.#makeRoom();
   }
 
   /** Publishes the wills that are due, and ends the sessions that have expired. */
@@ -88,28 +84,28 @@ export class Sessions {
     retainHandling: number,
   ): boolean {
     const isNew = !session.filters.has(filter);
-    const mostBytes = this.#isOverdrawn ? LARGE_BYTES : LIMITS.subscriptions;
-    if (isNew && session.ownBytes + filterCost(filter) > mostBytes) {
+    if (isNew && session.filterBytes + filterCost(filter) > MOST_FILTER_BYTES) {
       this.options.reached(
         `the client ${nameOf(session)} has too many subscriptions, so more are refused`,
       );
       return false;
     }
-    if (isNew) session.charge(filterCost(filter));
+    this.#chargeLevels(() => this.#subscriptions.add(filter, session, subscription));
     session.filters.add(filter);
-    this.#subscriptions.add(filter, session, subscription);
+    if (isNew) this.#chargeFilter(session, filter, 1);
     const wantsRetained = retainHandling === RETAIN_HANDLING.always ||
       (retainHandling === RETAIN_HANDLING.ifNew && isNew);
-    if (wantsRetained) session.feed(filter, this.#retainedFor(filter, subscription));
+    if (!wantsRetained) return true;
+    const feed = new Feed(this.#retained, filter);
+    if (!session.enqueue({ feed, subscription })) this.#dropped(session);
     return true;
   }
 
   /** False if there was no such subscription. */
   unsubscribe(session: Session, filter: string): boolean {
     if (!session.filters.delete(filter)) return false;
-    session.charge(-filterCost(filter));
-    session.feed(filter);
-    this.#subscriptions.remove(filter, session);
+    this.#chargeLevels(() => this.#subscriptions.remove(filter, session));
+    this.#chargeFilter(session, filter, -1);
     return true;
   }
 
@@ -125,78 +121,107 @@ export class Sessions {
     return this.#pass(publication);
   }
 
+  /** Ends sessions until the budget is kept. Their wills may need room too, which this loop makes. */
+  makeRoom(): void {
+    if (this.#isMakingRoom) return;
+    this.#isMakingRoom = true;
+    try {
+      while (this.budget.isExceeded) {
+        const session = this.#nextToPay();
+        if (!session) return;
+        const remedy = session.wire
+          ? `the client ${nameOf(session)}, which holds the most, is thrown out`
+          : "absent ones are ended, the largest first";
+        this.options.reached(`sessions take ${BUDGET_MIB} MiB, so ${remedy}`);
+        session.wire?.close(REASON.overQuota);
+        if (!session.hasEnded) this.#end(session);
+      }
+    } finally {
+      this.#isMakingRoom = false;
+    }
+  }
+
+  /**
+   * Abandoned sessions fill the budget in time, and must not cost a client its connection. But
+   * connected clients cannot take more than half of it from the devices that sleep.
+   */
+  #nextToPay(): Session | undefined {
+    const large = [...this.budget.large];
+    const connected = large.filter(({ wire }) => wire);
+    const connectedBytes = connected.reduce((sum, { bytes }) => sum + bytes, 0);
+    return largest(large.filter(({ wire }) => !wire)) ??
+      (connectedBytes > BUDGET_MIB * MIB / 2 ? largest(connected) : undefined) ??
+      this.#absent.values().next().value ??
+      largest(this.#all.values());
+  }
+
   #pass(publication: Publication): Promise<unknown> | undefined {
     const shared = share(publication);
     const waits: Promise<unknown>[] = [];
-    for (const [session, all] of this.#subscriptions.matching(publication.topic)) {
-      const isSender = session.id === publication.sender;
-      const matches = isSender ? all.filter(({ noLocal }) => !noLocal) : all;
-      const delivery = deliveryFor(shared, matches);
-      if (matches.length === 0 || (delivery.qos === 0 && !session.wire)) continue;
-      if (!session.deliver(delivery, !this.#isOverdrawn)) this.#dropped(session);
-      this.#noteSize(session);
+    for (const [session, matches] of this.#subscriptions.matching(publication)) {
+      const hadRoom = copiesFor(session, matches).every((subscription) => {
+        const delivery = deliveryOf(shared, subscription);
+        return (delivery.qos === 0 && !session.wire) || session.enqueue(delivery);
+      });
+      if (!hadRoom) this.#dropped(session);
+      session.pump();
       // Its acknowledgements would be among what we no longer read.
-      const wait = !isSender && session.roomAgain();
+      const wait = session.id !== publication.sender && session.roomAgain();
       if (wait) waits.push(wait);
     }
     if (shared.keepers > 0) shared.publication = detached(publication);
-    this.#makeRoom();
+    this.makeRoom();
     return waits.length > 0 ? Promise.all(waits) : undefined;
   }
 
-  *#retainedFor(filter: string, subscription: Subscription): Generator<Delivery> {
-    for (const publication of this.#retained.matching(filter)) {
-      yield { ...deliveryFor(share(publication), [subscription]), retain: true };
-    }
-  }
-
-  get #isOverdrawn(): boolean {
-    return this.#memory.bytes > LIMITS.sessions * OVERDRAFT;
-  }
-
   #dropped(session: Session): void {
-    const cause = session.wire && session.isFull
+    const cause = session.wire
       ? `the subscriber ${nameOf(session)} has stopped reading, or is too slow`
       : "a session's queue is full";
     this.options.reached(`${cause}, so newer messages for it are dropped`);
   }
 
-  #noteSize(session: Session): void {
-    if (!session.wire && sizeOf(session) > LARGE_BYTES) this.#absentAndLarge.add(session);
+  #chargeLevels(change: () => void): void {
+    this.budget.bytes -= this.#subscriptions.bytes;
+    change();
+    this.budget.bytes += this.#subscriptions.bytes;
   }
 
-  #makeRoom(): void {
-    while (this.#memory.bytes > LIMITS.sessions) {
-      const largest = this.#absentAndLarge.values()
-        .reduce<Session | undefined>((a, b) => a && sizeOf(a) >= sizeOf(b) ? a : b, undefined);
-      const session = largest ?? this.#absent.values().next().value;
-      if (!session) return;
-      this.options.reached(
-        `sessions take ${LIMITS.sessions / MIB} MiB, so absent ones are ended, the largest first`,
-      );
-      this.#end(session);
-    }
+  #chargeFilter(session: Session, filter: string, sign: 1 | -1): void {
+    session.filterBytes += sign * filterCost(filter);
+    this.budget.bytes += sign * (COST.subscription + 2 * filter.length);
+    this.budget.weigh(session);
   }
 
   #countDown(session: Session): void {
     const countdown = this.#countdowns.get(session);
     if (!countdown) return;
-    const absentMs = msSince(countdown.leftAt, this.options.clock);
+    const { leftAt, will } = countdown;
+    const absentMs = msSince(leftAt, this.options.clock);
     if (absentMs >= session.expiryMs) return this.#end(session);
-    const { will } = countdown;
-    if (!will || absentMs < (will.willDelayMs ?? 0)) return;
+    const willAfterMs = will ? will.willDelayMs ?? 0 : Infinity;
+    const isWillDue = absentMs >= willAfterMs;
+    const nextMs = Math.min(session.expiryMs, isWillDue ? Infinity : willAfterMs);
+    if (nextMs === Infinity) this.#countdowns.delete(session);
+    else this.options.tickBy(plus(leftAt, nextMs));
+    if (!isWillDue) return;
     countdown.will = undefined;
     session.charge(-willCost(will));
-    if (session.expiryMs === Infinity) this.#countdowns.delete(session);
-    this.options.onWill(publicationOf(will, session.id, this.options.clock));
+    this.#publishWill(session, will);
+  }
+
+  #start(id: string): Session {
+    const session = new Session(id, this.budget, this.options.clock);
+    session.charge(COST.session + 2 * id.length);
+    this.#all.set(id, session);
+    return session;
   }
 
   /** Gives the will, if that has not been published. */
   #endAbsence(session: Session): Will | undefined {
     const { will } = this.#countdowns.get(session) ?? {};
-    session.charge(-absenceCost(session) - (will ? willCost(will) : 0));
+    session.charge(-willCost(will));
     this.#absent.delete(session);
-    this.#absentAndLarge.delete(session);
     this.#countdowns.delete(session);
     return will;
   }
@@ -206,37 +231,24 @@ export class Sessions {
     for (const filter of session.filters) this.unsubscribe(session, filter);
     session.end();
     this.#all.delete(session.id);
-    if (will) this.options.onWill(publicationOf(will, session.id, this.options.clock));
+    this.#publishWill(session, will);
+  }
+
+  #publishWill({ id }: Session, will: Will | undefined): void {
+    if (will) this.options.onWill(publicationOf(will, id, this.options.clock));
   }
 }
 
-/** Overlapping filters bring one copy, at the highest QoS and with all their identifiers. */
-function deliveryFor(shared: Shared, matches: Subscription[]): Delivery {
-  const { qos, retain } = shared.publication;
-  return {
-    shared,
-    qos: Math.min(qos, Math.max(...matches.map((one) => one.qos))),
-    retain: retain && matches.some(({ keepsRetain }) => keepsRetain),
-    subscriptionIds: matches.flatMap(({ id }) => id ?? []),
-  };
+function largest(sessions: Iterable<Session>): Session | undefined {
+  let found: Session | undefined;
+  for (const session of sessions) if (!found || session.bytes > found.bytes) found = session;
+  return found;
 }
 
 function nameOf({ id }: Session): string {
   return id.slice(0, 100);
 }
 
-function sizeOf({ ownBytes, queuedBytes }: Session): number {
-  return ownBytes + queuedBytes;
-}
-
-function absenceCost({ id }: Session): number {
-  return COST.session + 2 * id.length;
-}
-
 function filterCost(filter: string): number {
-  return COST.subscription + 2 * filter.length;
-}
-
-function willCost(will: Will): number {
-  return costOf({ ...will, properties: will.passedOn });
+  return COST.subscription + 2 * filter.length + pathBytes(filter);
 }
