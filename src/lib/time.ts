@@ -14,10 +14,15 @@ export function pause(ms: number, signal?: AbortSignal): Promise<void> {
   });
 }
 
-/** Work that has gone on for this long lets the event loop turn. */
+/** Work that has gone on for this long gives way to other work. */
 export const TURN_MS = 10;
 
-/** Lets the event loop read its sockets once. */
+/** It takes a timer: a chain of {@link nextTurn} can leave the sockets unread for a second. */
+export function giveWay(): Promise<void> {
+  return pause(1);
+}
+
+/** Lets what is ready to run go first. */
 export function nextTurn(): Promise<void> {
   return new Promise((resolve) => setImmediate(resolve));
 }

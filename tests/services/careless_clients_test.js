@@ -56,9 +56,9 @@ const CARELESS = {
     const kept = { clean: false, properties: { sessionExpiryInterval: 3600 } };
     for (const n of range(3500)) {
       const properties = { willDelayInterval: 3000 };
-      const will = { topic: `will/${n}`, payload: Buffer.alloc(12_000), properties };
+      const will = { topic: `will/${n}`, payload: Buffer.alloc(10_000), qos: 1, properties };
       using client = await connect({ ...kept, will });
-      await client.subscribe(`will/${n - 1}`, 1);
+      await client.subscribe("will/+", 1);
     }
   },
   async "subscribers that read none of the large messages"({ connect, worker }) {

@@ -253,7 +253,7 @@ Deno.test("a session ends with a clean start, or when it expires, and a will wai
 Deno.test("a message that has expired is not sent, and gives up its room", () => {
   const it = broker();
   it.sleeper("a", "t");
-  for (const n of range(46)) {
+  for (const n of range(42)) {
     it.publish(n <= 5 ? "t" : `r/${n}`, LARGE, { retain: true, expiresAt: 1000 });
   }
   it.now = 2000;
@@ -334,8 +334,8 @@ Deno.test("a session has only so many subscriptions, and when memory is short th
 
 Deno.test("of small sessions, the longest absent is ended first", () => {
   const { connect, sleeper } = broker();
-  for (const n of range(700)) sleeper(`s${n}`, `${n}`.padEnd(15_500));
-  assert.deepEqual(["s1", "s200", "s700"].map((id) => connect(id).isResumed), [false, true, true]);
+  for (const n of range(600)) sleeper(`s${n}`, `${n}`.padEnd(15_500));
+  assert.deepEqual(["s1", "s200", "s600"].map((id) => connect(id).isResumed), [false, true, true]);
 });
 
 Deno.test("connected clients pay once they hold half of the budget, or when no other can", () => {
@@ -344,9 +344,17 @@ Deno.test("connected clients pay once they hold half of the budget, or when no o
   const clients = range(40).map((n) => connect(`c${n}`));
   clients.forEach(({ session }, i) => session.charge(1_000_000 + i));
   sessions.makeRoom();
-  assert.deepEqual(clients.flatMap(({ wire }, i) => wire.isClosed ? i : []), [37, 38, 39]);
+  assert.deepEqual(clients.flatMap(({ wire }, i) => wire.isClosed ? i : []), [
+    33,
+    34,
+    35,
+    36,
+    37,
+    38,
+    39,
+  ]);
   assert.match(limits[0], /client c40, which holds the most, is thrown out/);
-  for (const { session } of clients.slice(0, 37)) session.charge(-950_000);
+  for (const { session } of clients.slice(0, 33)) session.charge(-950_000);
   assert.equal(connect("sleeper").isResumed, true);
   for (const n of range(1000)) connect(`small${n}`).session.charge(40_000);
   sessions.makeRoom();
@@ -358,7 +366,7 @@ Deno.test("wills that make room for each other do not nest", () => {
   for (const n of range(3)) sleeper(`listener${n}`, "w");
   const will = { topic: "w", payload: Buffer.alloc(2000), willDelayMs: 60_000 };
   for (const n of range(10_000)) connect(`c${n}`).leave(will);
-  for (const n of range(600)) connect(`large${n}`).session.charge(60_000);
+  for (const n of range(550)) connect(`large${n}`).session.charge(60_000);
   sessions.makeRoom();
   assert.ok(wills.length > 9000, `${wills.length}`);
 });

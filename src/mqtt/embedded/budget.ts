@@ -1,7 +1,7 @@
 /** Counts what the clients make the broker hold, in about the bytes of memory that it takes. */
 import type { Publication } from "./publication.ts";
 
-export const BUDGET_MIB = 36;
+export const BUDGET_MIB = 32;
 
 /** What each takes besides its texts. */
 export const COST = {
@@ -41,6 +41,11 @@ export class Budget<Holder extends { readonly bytes: number }> {
 
   get isExceeded(): boolean {
     return this.bytes > BUDGET_MIB * 2 ** 20;
+  }
+
+  /** Only wills can take it so far, since each may need more room than its session's end makes. */
+  get isOverdrawn(): boolean {
+    return this.bytes > 1.1 * BUDGET_MIB * 2 ** 20;
   }
 
   /** To be called when its size has changed. */

@@ -4,7 +4,7 @@ import type { Socket } from "node:net";
 import type { IConnectPacket, IDisconnectPacket, ISubscribePacket, Packet } from "mqtt-packet";
 import { type Clock, type Monotonic, msBetween, plus } from "../../lib/clock.ts";
 import { messageOf } from "../../lib/errors.ts";
-import { nextTurn } from "../../lib/time.ts";
+import { giveWay } from "../../lib/time.ts";
 import { HIGHEST_ID } from "../packet.ts";
 import { COST } from "./budget.ts";
 import { Codec } from "./codec.ts";
@@ -126,7 +126,7 @@ export class Client implements Peer, Wire {
 
   pumpLater(): void {
     const { connection } = this;
-    connection.pauseUntil(nextTurn().then(() => connection.serve(() => this.session?.wake())));
+    connection.pauseUntil(giveWay().then(() => connection.serve(() => this.session?.wake())));
   }
 
   resized(): void {

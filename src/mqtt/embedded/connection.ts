@@ -2,8 +2,8 @@
 import { Buffer } from "node:buffer";
 import type { Socket } from "node:net";
 import { msSince, systemClock } from "../../lib/clock.ts";
-import { noteBuffer } from "../../lib/garbage.ts";
-import { nextTurn, TURN_MS } from "../../lib/time.ts";
+import { noteBuffer, noteReleased } from "../../lib/garbage.ts";
+import { giveWay, TURN_MS } from "../../lib/time.ts";
 import { COST } from "./budget.ts";
 import { Framer, MAX_PACKET_BYTES } from "./framer.ts";
 import { REASON, Unwelcome } from "./rules.ts";
@@ -108,6 +108,7 @@ export class Connection {
 
   close(): void {
     this.isOpen = false;
+    noteReleased(this.#framer.heldBytes);
     this.#framer = new Framer();
     this.#flush();
     // A client that does not read would keep us holding what is unsent.
@@ -132,7 +133,7 @@ export class Connection {
       const frame = this.#framer.next();
       if (!frame) break;
       this.peer.received(frame);
-      if (msSince(start, systemClock) > TURN_MS) this.pauseUntil(nextTurn());
+      if (msSince(start, systemClock) > TURN_MS) this.pauseUntil(giveWay());
     }
     if (this.#unsentBytes > UNSENT_BYTES.most) this.#flushIfFree();
     if (this.#unsentBytes > UNSENT_BYTES.most) {

@@ -1,5 +1,6 @@
 /** Cuts a client's bytes into packets, and refuses one that is too large by its header. */
 import { Buffer } from "node:buffer";
+import { noteBuffer } from "../../lib/garbage.ts";
 import { readLength } from "../packet.ts";
 import { REASON, Unwelcome } from "./rules.ts";
 
@@ -63,5 +64,6 @@ export class Framer {
     const buffer = Buffer.allocUnsafeSlow(size);
     this.#buffer.copy(buffer, 0, 0, this.#bytes);
     this.#buffer = buffer;
+    noteBuffer(buffer);
   }
 }

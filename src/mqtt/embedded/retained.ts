@@ -4,7 +4,7 @@ import { type Clock, earliest } from "../../lib/clock.ts";
 import { hasExpired, type Publication } from "./publication.ts";
 import { TopicTree } from "./topic_tree.ts";
 
-const LIMIT_MIB = 20;
+const LIMIT_MIB = 18;
 const OVERHEAD_BYTES = 170;
 /** A subscriber looks up so many at a time, and so holds little however many match. */
 const BATCH = 2048;

@@ -158,10 +158,12 @@ export class Sessions {
   #pass(publication: Publication): Promise<unknown> | undefined {
     const shared = share(publication);
     const waits: Promise<unknown>[] = [];
+    const mayWait = !(this.#isMakingRoom && this.budget.isOverdrawn);
     for (const [session, matches] of this.#subscriptions.matching(publication)) {
       const hadRoom = copiesFor(session, matches).every((subscription) => {
         const delivery = deliveryOf(shared, subscription);
-        return (delivery.qos === 0 && !session.wire) || session.enqueue(delivery);
+        if (delivery.qos === 0 && !session.wire) return true;
+        return (mayWait || session.queuedBytes === 0) && session.enqueue(delivery);
       });
       if (!hadRoom) this.#dropped(session);
       session.pump();
