@@ -2,7 +2,7 @@
 import type { Config, NotifySettings } from "./config/config.ts";
 import type { Source } from "./fleet/source.ts";
 import { Intake } from "./intake/intake.ts";
-import type { Chore } from "./lib/chore.ts";
+import { Agenda, type Chore } from "./lib/agenda.ts";
 import type { Clock } from "./lib/clock.ts";
 import { Crew } from "./liveness/crew.ts";
 import { Ledger } from "./liveness/ledger.ts";
@@ -37,6 +37,7 @@ export interface Outside {
 }
 
 export interface Parts {
+  agenda: Agenda;
   health: Health;
   reporter: Reporter;
   listening: Listening;
@@ -61,8 +62,10 @@ export function assemble(config: Config, { store, clock, post, outageNote, stop 
   const health = new Health(store, clock, stop);
   const { broker, database, group } = health;
   const reporter = new Reporter(clock);
-  const listening = new Listening([broker, database, group], clock);
   const timeouts = new Timeouts(store, lostAfter, clock);
+  const listening = new Listening([broker, database, group], timeouts, clock);
+  const agenda = new Agenda({ clock, database, pace: listening, stop });
+  reporter.onStatusChange = () => agenda.review();
   const odometer = new Odometer(listening, clock);
   const inShareGroup = mqtt.shareGroup !== undefined;
   // Any number of workers can reach a server. A file is shared only by the members of a group.
@@ -127,7 +130,18 @@ export function assemble(config: Config, { store, clock, post, outageNote, stop 
     known: ledger.known.bind(ledger),
     logbook,
   };
-  return { health, reporter, ...liveness, ledger, intake, proof, notifier, source, prepare };
+  return {
+    agenda,
+    health,
+    reporter,
+    ...liveness,
+    ledger,
+    intake,
+    proof,
+    notifier,
+    source,
+    prepare,
+  };
 }
 
 /** What is done again and again once the database is ready, but for the ledger, the proof and the notifier. */

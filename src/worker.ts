@@ -4,7 +4,7 @@ import type { Config } from "./config/config.ts";
 import { accessNotice } from "./http/access.ts";
 import { createApp } from "./http/app.ts";
 import { serve } from "./http/serve.ts";
-import { type Chore, repeat } from "./lib/chore.ts";
+import type { Chore } from "./lib/agenda.ts";
 import { systemClock as clock } from "./lib/clock.ts";
 import { pause } from "./lib/time.ts";
 import { openLink } from "./mqtt/open.ts";
@@ -69,8 +69,7 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
   log.info("try: {command}", { command: `${program} announce` });
 
   try {
-    const start = (chore: Chore): Promise<void> =>
-      repeat(chore, { clock, database: health.database }, stop);
+    const start = (chore: Chore): Promise<void> => parts.agenda.repeat(chore);
     // The notifier does not wait for the database, since it must tell if that never comes.
     const finishing = [notifier && start(notifier)];
     // Nor does the proof, since the others must hear if this worker cannot store.

@@ -3,7 +3,7 @@ import { systemClock, type WallTime } from "../lib/clock.ts";
 import { duration } from "../lib/duration.ts";
 import { expected } from "../lib/errors.ts";
 import { chunks } from "../lib/lists.ts";
-import { pause } from "../lib/time.ts";
+import { paced } from "../lib/paced.ts";
 import { parseUuid } from "../protocol/ids.ts";
 import type { Summary } from "../registry/notices.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
@@ -38,8 +38,7 @@ export async function eventPage(store: DeviceFinder, query: EventQuery): Promise
 }
 
 async function* viewsOf(store: DeviceFinder, keys: EventKey[]): AsyncGenerator<EventView> {
-  for (const some of chunks(keys, SLICE)) {
-    if (some[0] !== keys[0]) await pause(1);
+  for await (const some of paced(chunks(keys, SLICE))) {
     const devices = await store.summaries(some.map(({ device_id }) => device_id));
     for (const entry of await store.events(some)) {
       yield eventView(entry, devices.get(entry.device_id));

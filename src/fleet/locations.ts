@@ -1,7 +1,8 @@
 /** The locations, those with most lost devices first. */
 import { Buffer } from "node:buffer";
 import { expected } from "../lib/errors.ts";
-import { inTurns } from "../lib/lists.ts";
+import { chunks } from "../lib/lists.ts";
+import { paced } from "../lib/paced.ts";
 import { STATUS } from "../protocol/announcement.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
 import { placeOf } from "../registry/records.ts";
@@ -32,7 +33,7 @@ export async function locationPage(
   after?: LocationKey,
 ): Promise<LocationPage> {
   const all = new Map<string, CountedLocation>();
-  for await (const some of inTurns(await store.tallies({}, { location: true }))) {
+  for await (const some of paced(chunks(await store.tallies({}, { location: true })))) {
     for (const tally of some) {
       const place = placeOf(tally);
       const found = all.get(place) ??
@@ -44,7 +45,7 @@ export async function locationPage(
     }
   }
   let first: CountedLocation[] = [];
-  for await (const some of inTurns([...all.values()])) {
+  for await (const some of paced(chunks([...all.values()]))) {
     const later = some.filter((one) => !after || worstFirst(after, one) < 0);
     first = [...first, ...later].sort(worstFirst).slice(0, limit + 1);
   }

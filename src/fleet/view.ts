@@ -1,7 +1,7 @@
 /** The registry as people and programs see it: the same shapes over HTTP, MQTT and the terminal. */
 import type { WallTime } from "../lib/clock.ts";
 import { unique } from "../lib/lists.ts";
-import { pause } from "../lib/time.ts";
+import { paced } from "../lib/paced.ts";
 import { isDue, type LostAfter, timeoutOf } from "../liveness/deadline.ts";
 import { isUnsteady } from "../liveness/unsteady.ts";
 import { codeName, type Component, type List, STATUS } from "../protocol/announcement.ts";
@@ -78,11 +78,11 @@ export async function* viewsOf(source: Source, places: Place[]): AsyncGenerator<
   const { store } = source;
   let asOf = await knownUpTo(source);
   let size = SLICE.least;
-  for (let at = 0; at < places.length;) {
-    // A timer lets other requests be served. One turn of the event loop would not be enough.
-    if (at > 0) await pause(1);
-    const ids = places.slice(at, at + size).map(({ id }) => id);
-    at += size;
+  function* slices(): Generator<Place[]> {
+    for (let at = 0; at < places.length;) yield places.slice(at, at += size);
+  }
+  for await (const slice of paced(slices())) {
+    const ids = slice.map(({ id }) => id);
     const devices = await store.devices({ ids });
     const claims = await store.claims(unique(devices.map(derivedId)));
     const histories = await store.history(ids, "of status");

@@ -1,6 +1,6 @@
 /** Tells the database what this worker has heard: the deferred last-seen times, and its lease. */
-import type { Chore } from "../lib/chore.ts";
-import { type Clock, type Monotonic, msBetween } from "../lib/clock.ts";
+import { type Chore, TICK_MS } from "../lib/agenda.ts";
+import { type Clock, earliest, type Monotonic, msBetween, plus } from "../lib/clock.ts";
 import { type Condition, FAILURES_TO_REPORT } from "../lib/condition.ts";
 import { messageOf } from "../lib/errors.ts";
 import { backoff, within } from "../lib/time.ts";
@@ -8,7 +8,7 @@ import { Locked, Refusal } from "../registry/errors.ts";
 import type { Moment } from "../registry/queries.ts";
 import { type Crew, SLACK_MS } from "./crew.ts";
 import { writtenUpTo, writtenUpToTime } from "./leases.ts";
-import { type Listening, TICK_MS } from "./listening.ts";
+import { type Listening } from "./listening.ts";
 import type { Logbook } from "./logbook.ts";
 import type { Odometer } from "./odometer.ts";
 import type { Sightings } from "./sightings.ts";
@@ -56,7 +56,6 @@ function paceOf(
 
 export class Ledger implements Chore {
   readonly what = "record when we listened";
-  readonly everyMs = TICK_MS;
   readonly #options: LedgerOptions;
   readonly #startedAt: Monotonic;
   #flushedAt: Monotonic | undefined;
@@ -66,6 +65,12 @@ export class Ledger implements Chore {
   constructor(options: LedgerOptions) {
     this.#options = options;
     this.#startedAt = options.clock.monotonic();
+  }
+
+  get dueAt(): Monotonic {
+    const { flushEveryMs, renewEveryMs } = paceOf(this.#options);
+    const flushAt = flushEveryMs > 0 ? this.#nextAfter(this.#flushedAt, flushEveryMs) : undefined;
+    return earliest(this.#nextAfter(this.#recordedAt, renewEveryMs), flushAt);
   }
 
   tick(): Promise<void> {
@@ -106,11 +111,11 @@ export class Ledger implements Chore {
     if (crew.mustLook) await crew.look();
     await timeouts.refresh();
     const { flushEveryMs, renewEveryMs } = paceOf(this.#options);
-    if (flushEveryMs > 0 && this.#isTime(this.#flushedAt, flushEveryMs, now)) {
+    if (flushEveryMs > 0 && now >= this.#nextAfter(this.#flushedAt, flushEveryMs)) {
       await sightings.flush();
       this.#flushedAt = now;
     }
-    if (this.#isTime(this.#recordedAt, renewEveryMs, now)) {
+    if (now >= this.#nextAfter(this.#recordedAt, renewEveryMs)) {
       await this.#record(renewEveryMs + SLACK_MS, Math.ceil(flushEveryMs));
       this.#recordedAt = now;
     }
@@ -149,9 +154,9 @@ export class Ledger implements Chore {
     return { wall: clock.wall(), reading: odometer.now(), unbrokenFrom };
   }
 
-  #isTime(last: Monotonic | undefined, everyMs: number, now: Monotonic): boolean {
-    if (last === undefined) return true;
+  #nextAfter(last: Monotonic | undefined, everyMs: number): Monotonic {
+    if (last === undefined) return this.#startedAt;
     const ageMs = Math.max(msBetween(this.#startedAt, last), FIRST_WRITE_MS);
-    return msBetween(last, now) >= Math.min(everyMs, ageMs);
+    return plus(last, Math.min(everyMs, ageMs));
   }
 }

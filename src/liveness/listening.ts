@@ -1,6 +1,6 @@
 /** Knows when we have been listening: able to hear and store any heartbeat. */
 import { getLogger } from "@logtape/logtape";
-import type { Chore } from "../lib/chore.ts";
+import { type Chore, LONGEST_REST_MS, TICK_MS } from "../lib/agenda.ts";
 import {
   type Clock,
   latest,
@@ -10,14 +10,17 @@ import {
   type WallTime,
 } from "../lib/clock.ts";
 import type { Condition } from "../lib/condition.ts";
+import type { Timeouts } from "./timeouts.ts";
 
 const log = getLogger("discovery");
 
-export const TICK_MS = 200;
 /** The wall clock has jumped when it and the monotonic clock disagree by this much in one tick. */
 const JUMP_MS = 500;
-/** A pause this long between ticks means that the process stood still and heard nothing. */
-const STALL_MS = 1500;
+/** A tick that is this late means that the process stood still and heard nothing. */
+const STALL_MS = 1300;
+const RESTS_PER_CHECK = 2;
+/** A young connection is looked at more often, so that its listening counts even if it soon ends. */
+export const LOOKS_PER_AGE = 10;
 /** A slow SD card stalls us now and then. A stall up to this share of a timeout is no break. */
 const FORGIVEN_SHARE = 0.1;
 
@@ -30,10 +33,11 @@ export interface Stretch {
 
 export class Listening implements Chore {
   readonly what = "watch the clock";
-  readonly everyMs = TICK_MS;
   /** Hears of each jump, with the time that the clock would have shown without it. */
   onJump: ((ms: number, from: WallTime) => void) | undefined;
   #lastPulse: { wall: WallTime; monotonic: Monotonic };
+  /** For how long the worker meant to rest after the last tick. */
+  #meantRestMs = TICK_MS;
   #jumpedAt: Monotonic | undefined;
   /** Each is later and shorter than the one before it. */
   #stalls: { endedAt: Monotonic; ms: number }[] = [];
@@ -41,13 +45,26 @@ export class Listening implements Chore {
   #stalled: { since?: Monotonic; ms: number } = { ms: 0 };
 
   /** We are listening while all of `needs` are up. */
-  constructor(readonly needs: Pick<Condition, "upSince">[], readonly clock: Clock) {
+  constructor(
+    readonly needs: Pick<Condition, "upSince">[],
+    readonly timeouts: Pick<Timeouts, "checkEveryMs">,
+    readonly clock: Clock,
+  ) {
     this.#lastPulse = { wall: clock.wall(), monotonic: clock.monotonic() };
   }
 
   /** A chore of its own, so that a slow search is no stall, and a stall during one is seen. */
   tick(): void {
     this.pulse();
+    this.#meantRestMs = this.restMs;
+  }
+
+  /** The worker's pace. A stall within a rest cannot be seen, so that is short beside any timeout. */
+  get restMs(): number {
+    const { upSince, timeouts, clock } = this;
+    const ageMs = upSince === undefined ? 0 : msSince(upSince, clock);
+    const ms = Math.min(timeouts.checkEveryMs / RESTS_PER_CHECK, ageMs / LOOKS_PER_AGE);
+    return Math.min(Math.max(ms, TICK_MS), LONGEST_REST_MS);
   }
 
   /** Notices stalls and jumps of the clock. To be called before any verdict, too. */
@@ -56,7 +73,7 @@ export class Listening implements Chore {
     const now = { wall: this.clock.wall(), monotonic: this.clock.monotonic() };
     this.#lastPulse = now;
     const ms = msBetween(before.monotonic, now.monotonic);
-    if (ms > STALL_MS) {
+    if (ms > this.#meantRestMs + STALL_MS) {
       const since = this.upSince;
       const inStretchMs = since === undefined ? 0 : Math.min(ms, msBetween(since, now.monotonic));
       this.#stalled = { since, ms: this.#stalledMsIn(since) + inStretchMs };
@@ -71,12 +88,6 @@ export class Listening implements Chore {
         seconds: Math.round(jumpMs / 1000),
       });
     }
-  }
-
-  /** Messages that came during the stall may still lie unread in the sockets. */
-  get justStalled(): boolean {
-    const stall = this.#stalls.at(-1);
-    return stall !== undefined && msBetween(stall.endedAt, this.#lastPulse.monotonic) < TICK_MS;
   }
 
   /** Undefined during an outage. */

@@ -1,21 +1,11 @@
 /** Finds out up to when every heartbeat that was sent has reached a worker that can store it. */
-import type { Chore } from "../lib/chore.ts";
-import {
-  type Clock,
-  earliest,
-  latest,
-  type Monotonic,
-  msBetween,
-  msSince,
-  plus,
-} from "../lib/clock.ts";
+import type { Chore } from "../lib/agenda.ts";
+import { type Clock, earliest, latest, type Monotonic, msSince, plus } from "../lib/clock.ts";
 import type { Condition } from "../lib/condition.ts";
-import { TICK_MS } from "./listening.ts";
+import { LOOKS_PER_AGE } from "./listening.ts";
 import { type Answer, type Call, describeAbsence, ROLL_CALL_MS, RollCall } from "./roll_call.ts";
 import type { Timeouts } from "./timeouts.ts";
 
-/** A young connection is tested more often, so that its listening counts even if it soon ends. */
-const TESTS_PER_AGE = 10;
 const AGAIN_AFTER_FAILURE_MS = 1000;
 const CARRIES_NOTHING = "it keeps the connection open, but does not deliver our test message. " +
   "If it is a cluster, it may lack its quorum; else see whether its ACL has changed";
@@ -66,7 +56,6 @@ interface OpenTest {
 
 export class Proof implements Chore {
   readonly what = "test whether the broker delivers";
-  readonly everyMs = TICK_MS;
   /** Set once it is open. */
   link: ProbedLink | undefined;
   readonly #options: ProofOptions;
@@ -96,6 +85,10 @@ export class Proof implements Chore {
     return latest(lastArrival, this.#provedAt);
   }
 
+  get dueAt(): Monotonic {
+    return this.#open ? plus(this.#open.sentAt, ROLL_CALL_MS) : this.#nextTestAt;
+  }
+
   async tick(): Promise<void> {
     const { clock, broker, group } = this.#options;
     const probes = this.link?.probes;
@@ -117,16 +110,18 @@ export class Proof implements Chore {
     if (open?.rollCall.isAnswered) this.#conclude(open.rollCall, open.sentAt);
   }
 
-  #isDue(): boolean {
+  get #nextTestAt(): Monotonic {
     const { clock, timeouts, broker, group } = this.#options;
-    const now = clock.monotonic();
     if (broker.upSince === undefined || !group.up) {
-      return this.#testedAt === undefined ||
-        msBetween(this.#testedAt, now) >= AGAIN_AFTER_FAILURE_MS;
+      const testedAt = this.#testedAt;
+      return testedAt === undefined ? clock.monotonic() : plus(testedAt, AGAIN_AFTER_FAILURE_MS);
     }
-    const everyMs = Math.min(timeouts.checkEveryMs, msBetween(broker.upSince, now) / TESTS_PER_AGE);
-    const last = latest(broker.upSince, this.#deliveredUpTo, this.#testedAt);
-    return msBetween(last, now) >= everyMs;
+    const everyMs = Math.min(timeouts.checkEveryMs, msSince(broker.upSince, clock) / LOOKS_PER_AGE);
+    return plus(latest(broker.upSince, this.#deliveredUpTo, this.#testedAt), everyMs);
+  }
+
+  #isDue(): boolean {
+    return this.#nextTestAt <= this.#options.clock.monotonic();
   }
 
   #begin(probes: Probes): void {

@@ -1,5 +1,6 @@
 /** Finds out whether devices have fallen silent alone, or with their location or the whole fleet. */
-import { inTurns } from "../lib/lists.ts";
+import { chunks } from "../lib/lists.ts";
+import { paced } from "../lib/paced.ts";
 import { STATUS } from "../protocol/announcement.ts";
 import type { LivenessStore, Sighting, Watched } from "../registry/parts/liveness.ts";
 import { placeOf, type Reading, type TimeoutNotes, UNCOUNTED } from "../registry/records.ts";
@@ -44,7 +45,7 @@ export async function silencesAround(
   const { store, lostAfter, fresh } = source;
   const places = new Map<string, { location: string; ms: number }>();
   let fleetMs = Infinity;
-  for await (const some of inTurns(lost)) {
+  for await (const some of paced(chunks(lost))) {
     for (const device of some) {
       const ms = MISSING_SHARE * (timeoutOf(device.notes, lostAfter) ?? Infinity);
       fleetMs = Math.min(fleetMs, ms);
@@ -61,7 +62,7 @@ export async function silencesAround(
   const locations = new Map<string, Member[]>(places.keys().map((place) => [place, []]));
   const fleet: Member[] = [];
   for (const filter of filters) {
-    for await (const some of inTurns(await store.watched(filter))) {
+    for await (const some of paced(chunks(await store.watched(filter)))) {
       for (const stored of some) {
         const place = placeOf(stored);
         const member = memberOf(fresh?.(stored) ?? stored, lostAfter, now);

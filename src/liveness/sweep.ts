@@ -1,11 +1,11 @@
 /** Marks devices lost, counting only silence that we were there to hear. */
 import { getLogger } from "@logtape/logtape";
-import type { Chore } from "../lib/chore.ts";
-import { type Clock, type Monotonic, msBetween, msSince } from "../lib/clock.ts";
+import { type Chore, TICK_MS } from "../lib/agenda.ts";
+import { type Clock, type Monotonic, msBetween, msSince, plus } from "../lib/clock.ts";
 import { messageOf } from "../lib/errors.ts";
 import { chunks } from "../lib/lists.ts";
 import { Throttle } from "../lib/throttle.ts";
-import { nextTurn } from "../lib/time.ts";
+import { paced } from "../lib/paced.ts";
 import { STATUS } from "../protocol/announcement.ts";
 import { bisect } from "../registry/bisect.ts";
 import type { LivenessStore, Watched } from "../registry/parts/liveness.ts";
@@ -15,7 +15,7 @@ import { noWrites } from "../registry/writes.ts";
 import type { Crew } from "./crew.ts";
 import { isLost, timeoutOf, usualTimeout } from "./deadline.ts";
 import { lastLapse, writtenUpTo } from "./leases.ts";
-import { type Listening, TICK_MS } from "./listening.ts";
+import { type Listening } from "./listening.ts";
 import type { Logbook } from "./logbook.ts";
 import type { Odometer } from "./odometer.ts";
 import type { Proof } from "./proof.ts";
@@ -56,7 +56,6 @@ interface Known {
 
 export class Sweep implements Chore {
   readonly what = "check for lost devices";
-  readonly everyMs = TICK_MS;
   readonly #options: SweepOptions;
   #lastSweep: { startedAt: Monotonic; restMs: number } | undefined;
   /** In how many sweeps running each device could not be marked. */
@@ -67,23 +66,26 @@ export class Sweep implements Chore {
     this.#options = options;
   }
 
+  get dueAt(): Monotonic | undefined {
+    const { timeouts, clock } = this.#options;
+    if (!timeouts.range) return undefined;
+    const last = this.#lastSweep;
+    return last ? plus(last.startedAt, timeouts.checkEveryMs + last.restMs) : clock.monotonic();
+  }
+
   async tick(): Promise<void> {
     const { listening, odometer, logbook, timeouts, clock, proof } = this.#options;
     listening.pulse();
     const { since } = listening;
     const heardUpTo = proof.storedUpTo;
-    if (since === undefined || heardUpTo === undefined || listening.justStalled) return;
+    if (since === undefined || heardUpTo === undefined) return;
     const now = clock.monotonic();
     odometer.confirm(odometer.at(heardUpTo));
     if (heardUpTo >= since) logbook.note(Math.round(clock.wall() - msBetween(heardUpTo, now)));
-    await timeouts.refresh();
+    await timeouts.refresh(listening.restMs);
     listening.pulse();
-    if (!timeouts.range) return;
-
-    const last = this.#lastSweep;
-    if (
-      last === undefined || msBetween(last.startedAt, now) >= timeouts.checkEveryMs + last.restMs
-    ) {
+    const { dueAt } = this;
+    if (dueAt !== undefined && (!this.#lastSweep || now >= dueAt)) {
       await this.#sweep(now, heardUpTo);
     }
   }
@@ -105,17 +107,17 @@ export class Sweep implements Chore {
     const failed = ({ id }: Watched, error: unknown): void =>
       this.#failed(id, (earlier.get(id) ?? 0) + 1, error);
     const uncounted = found.filter(({ heard_at }) => heard_at === UNCOUNTED);
-    for (const some of chunks(uncounted, DEVICES_PER_TRANSACTION)) {
+    for await (const some of paced(chunks(uncounted, DEVICES_PER_TRANSACTION))) {
       await bisect(store, some, (devices) => this.#beginToCount(devices), failed);
-      await nextTurn();
     }
     listening.pulse();
     const lost = found.filter((device) => this.#isLost(device, known));
+    // If we have stood still, however briefly, their heartbeats may lie unread in the sockets.
+    if (lost.length > 0) await clock.pause(TICK_MS);
     const source = { store, lostAfter: timeouts.setting, fresh: sightings.fresh.bind(sightings) };
     const silences = await silencesAround(source, lost, known.upTo);
-    for (const some of chunks(lost, DEVICES_PER_TRANSACTION)) {
+    for await (const some of paced(chunks(lost, DEVICES_PER_TRANSACTION))) {
       await bisect(store, some, (devices) => this.#markLost(devices, known, silences), failed);
-      await nextTurn();
     }
   }
 

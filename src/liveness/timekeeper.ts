@@ -5,7 +5,7 @@
  * may jump because the machine has slept, and then the earlier times were right.
  */
 import { getLogger } from "@logtape/logtape";
-import type { Chore } from "../lib/chore.ts";
+import type { Chore } from "../lib/agenda.ts";
 import {
   type Clock,
   CLOCKS_APART_MS,
@@ -15,12 +15,12 @@ import {
 } from "../lib/clock.ts";
 import { formatDuration } from "../lib/duration.ts";
 import { chunks, unique } from "../lib/lists.ts";
-import { nextTurn } from "../lib/time.ts";
+import { paced } from "../lib/paced.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
 import type { LivenessStore } from "../registry/parts/liveness.ts";
 import type { Upkeep } from "../registry/parts/upkeep.ts";
 import { noWrites, type Writes } from "../registry/writes.ts";
-import { type Listening, TICK_MS } from "./listening.ts";
+import { type Listening } from "./listening.ts";
 import type { Logbook } from "./logbook.ts";
 import type { Sightings } from "./sightings.ts";
 
@@ -48,7 +48,6 @@ export interface TimekeeperOptions {
 
 export class Timekeeper implements Chore {
   readonly what = "correct the times that were written before the clock was set";
-  readonly everyMs = TICK_MS;
   readonly #options: TimekeeperOptions;
   readonly #written = new Map<string, Written>();
   /** The clock's jumps while it is in doubt, oldest first. */
@@ -105,7 +104,7 @@ export class Timekeeper implements Chore {
     // Our corrections are writes too, and must not be corrected in turn.
     this.#options.store.watchWrites(undefined);
     const count = this.#written.size;
-    for (const ids of chunks([...this.#written.keys()], DEVICES_PER_TRANSACTION)) {
+    for await (const ids of paced(chunks([...this.#written.keys()], DEVICES_PER_TRANSACTION))) {
       await this.#correct(ids, (id, time) => {
         const { lastSeen, others = [] } = this.#written.get(id) ?? {};
         if (time !== lastSeen && !others.includes(time)) return time;
@@ -128,7 +127,9 @@ export class Timekeeper implements Chore {
     const all = unique([...events.map(({ device_id }) => device_id), ...heard.map(({ id }) => id)]);
     const corrected = (_id: string, time: WallTime): WallTime =>
       time < EARLIEST ? start - Math.max(upTo - time, 0) : time;
-    for (const ids of chunks(all, DEVICES_PER_TRANSACTION)) await this.#correct(ids, corrected);
+    for await (const ids of paced(chunks(all, DEVICES_PER_TRANSACTION))) {
+      await this.#correct(ids, corrected);
+    }
   }
 
   async #correct(
@@ -152,7 +153,6 @@ export class Timekeeper implements Chore {
       }
       await transaction.write(writes);
     });
-    await nextTurn();
   }
 
   #note({ presence, seen, history }: Writes): void {

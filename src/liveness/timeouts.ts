@@ -1,10 +1,11 @@
 /** Keeps track of the timeouts in force. The shortest sets the pace of all else here. */
+import { LONGEST_REST_MS } from "../lib/agenda.ts";
 import { type Clock, type Monotonic, msBetween, plus } from "../lib/clock.ts";
 import type { LivenessStore, TimeoutRange } from "../registry/parts/liveness.ts";
 import { GAP_WITHOUT_TIMEOUT_MS, type LostAfter, usualTimeout } from "./deadline.ts";
 
 /** A command can set a timeout at any moment, so the store is asked again and again. */
-const ASK_EVERY_MS = { least: 1000, most: 10_000 };
+const ASK_EVERY_MS = { least: 1000, most: LONGEST_REST_MS };
 /** In a large fleet the question is slow. We rest for this many times as long as it took. */
 const REST = 200;
 const CHECKS_PER_TIMEOUT = 20;
@@ -23,10 +24,10 @@ export class Timeouts {
     return (this.range?.shortest ?? GAP_WITHOUT_TIMEOUT_MS) / CHECKS_PER_TIMEOUT;
   }
 
-  /** Asks the store, unless that was done a moment ago. */
-  async refresh(): Promise<void> {
+  /** Asks the store, unless the caller's next chance, which is so far off, will do. */
+  async refresh(nextChanceMs = 0): Promise<void> {
     const started = this.clock.monotonic();
-    if (started < this.#nextAsk) return;
+    if (plus(started, nextChanceMs) < this.#nextAsk) return;
     this.range = await this.store.timeoutRange(usualTimeout(this.setting));
     const restMs = REST * msBetween(started, this.clock.monotonic());
     this.#nextAsk = plus(started, Math.min(ASK_EVERY_MS.least + restMs, ASK_EVERY_MS.most));

@@ -1,12 +1,13 @@
 /** Keeps the retained `fleet` topic in step with the registry. */
 import { Buffer } from "node:buffer";
 import { byName, countByStatus } from "../fleet/census.ts";
-import type { Chore } from "../lib/chore.ts";
+import type { Chore } from "../lib/agenda.ts";
+import type { Monotonic } from "../lib/clock.ts";
 import type { Condition } from "../lib/condition.ts";
 import type { Link } from "../mqtt/link.ts";
 import { STATUS } from "../protocol/announcement.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
-import { type Lookout, TICK_MS } from "./lookout.ts";
+import { type Lookout } from "./lookout.ts";
 import { listed } from "./news.ts";
 
 const MOST_LOST = 100;
@@ -19,7 +20,9 @@ export function fleetTopic(
 ): Chore {
   return {
     what: "update the fleet topic",
-    everyMs: TICK_MS,
+    get dueAt(): Monotonic {
+      return lookout.dueAt;
+    },
     async tick(): Promise<void> {
       if (database.up && lookout.takeLook()) link.publishFleet(await payload(store));
     },

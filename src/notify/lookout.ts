@@ -1,12 +1,11 @@
 /** Says when to look at the fleet again. `devices` is not ours to index, so a look reads it all. */
+import { LONGEST_REST_MS } from "../lib/agenda.ts";
 import { type Clock, earliest, type Monotonic, plus } from "../lib/clock.ts";
 
 /** Finds what commands, other workers and other programs have done. */
-const LOOK_EVERY_MS = 10_000;
+const LOOK_EVERY_MS = LONGEST_REST_MS;
 /** After a change of our own. Devices that fall silent together then share a message. */
 const GATHER_MS = 2000;
-
-export const TICK_MS = 250;
 
 export class Lookout {
   #next: Monotonic;
@@ -16,12 +15,16 @@ export class Lookout {
     this.#next = clock.monotonic();
   }
 
-  /** True when a look is due. That look is then taken as made. */
-  takeLook(): boolean {
+  get dueAt(): Monotonic {
     if (this.worker.statusChanges !== this.#changesSeen) this.lookWithin(GATHER_MS);
     this.#changesSeen = this.worker.statusChanges;
+    return this.#next;
+  }
+
+  /** True when a look is due. That look is then taken as made. */
+  takeLook(): boolean {
     const now = this.clock.monotonic();
-    if (now < this.#next) return false;
+    if (now < this.dueAt) return false;
     this.#next = plus(now, LOOK_EVERY_MS);
     return true;
   }

@@ -1,7 +1,7 @@
 /** What the receiver has yet to hear: the difference between what it was told and what is so. */
 import type { WallTime } from "../lib/clock.ts";
 import { chunks } from "../lib/lists.ts";
-import { nextTurn } from "../lib/time.ts";
+import { paced } from "../lib/paced.ts";
 import { type LostAfter, timeoutOf } from "../liveness/deadline.ts";
 import { codeName, STATUS } from "../protocol/announcement.ts";
 import { mutedUntil } from "../registry/notes.ts";
@@ -71,7 +71,7 @@ async function asTheyAre(
   told: Map<string, Told | undefined>,
 ): Promise<News[]> {
   const news: News[] = [];
-  for (const ids of chunks([...told.keys()], DEVICES_PER_READ)) {
+  for await (const ids of paced(chunks([...told.keys()], DEVICES_PER_READ))) {
     const devices = await store.summaries(ids);
     const histories = await store.history(ids, "of status");
     for (const id of ids) {
@@ -84,7 +84,6 @@ async function asTheyAre(
         news.push({ device, status, before, history: histories.get(id) ?? [], timeoutMs });
       }
     }
-    await nextTurn();
   }
   return news;
 }

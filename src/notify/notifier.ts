@@ -6,13 +6,13 @@
  * after a crash they are told of again, even if they have changed back meanwhile.
  */
 import { getLogger } from "@logtape/logtape";
-import type { Chore } from "../lib/chore.ts";
+import type { Chore } from "../lib/agenda.ts";
 import { type Monotonic, msSince, plus, type WallTime } from "../lib/clock.ts";
 import type { Ledger } from "../liveness/ledger.ts";
 import { isSameReceiver, type NotifierState } from "../registry/notices.ts";
 import type { Upkeep } from "../registry/parts/upkeep.ts";
 import { type Draft, type DraftOptions, newsDraft, reminderDraft, summaryDraft } from "./drafts.ts";
-import { type Lookout, TICK_MS } from "./lookout.ts";
+import { type Lookout } from "./lookout.ts";
 import { Messenger, type MessengerOptions } from "./messenger.ts";
 import { findNews } from "./news.ts";
 import type { OutageNote } from "./outage_note.ts";
@@ -41,7 +41,6 @@ export type NotifierOptions = DraftOptions & MessengerOptions & {
 
 export class Notifier implements Chore {
   readonly what = "work out whom to tell of";
-  readonly everyMs = TICK_MS;
   /** Set while there is news that must wait. */
   held: { until: Monotonic; why: string } | undefined;
   readonly #options: NotifierOptions;
@@ -66,6 +65,10 @@ export class Notifier implements Chore {
   /** Of the latest request by any worker, if it failed. */
   get failure(): NotifierState["failure"] {
     return this.#messenger.lastRequest.failure;
+  }
+
+  get dueAt(): Monotonic {
+    return this.#options.lookout.dueAt;
   }
 
   async tick(): Promise<void> {

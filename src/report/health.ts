@@ -1,6 +1,6 @@
 /** Keeps track of whether the broker and the database work. */
 import { getLogger } from "@logtape/logtape";
-import type { Chore } from "../lib/chore.ts";
+import type { Chore } from "../lib/agenda.ts";
 import { type Clock, CLOCKS_APART_MS, type WallTime } from "../lib/clock.ts";
 import { Condition } from "../lib/condition.ts";
 import { formatDuration } from "../lib/duration.ts";
@@ -33,7 +33,7 @@ export async function clockProblem(
 
 export class Health implements Chore {
   readonly what = "check the database";
-  readonly everyMs = PROBE_EVERY_MS;
+  readonly leastRestMs = PROBE_EVERY_MS;
   readonly broker: Condition;
   readonly database: Condition;
   /** Down while part of a share group's messages goes to a worker that is away. */

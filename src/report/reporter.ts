@@ -35,6 +35,7 @@ export class Reporter implements Observer {
   link: Link | undefined;
   /** How often this worker has marked a device lost, or brought one back. */
   statusChanges = 0;
+  onStatusChange: (() => void) | undefined;
   #hasWarnedOfEmpty = false;
   readonly #logLimit = new Throttle({ windowMs: 60_000, perKey: 20, total: 60 });
   readonly #noticeLimit = new Throttle({ windowMs: 60_000, perKey: 1, total: 1 });
@@ -126,7 +127,10 @@ export class Reporter implements Observer {
   }
 
   #publishEvent(entry: HistoryEntry, { details, presence }: Device): void {
-    if (entry.type === "lost" || entry.type === "recovered") this.statusChanges++;
+    if (entry.type === "lost" || entry.type === "recovered") {
+      this.statusChanges++;
+      this.onStatusChange?.();
+    }
     const { name, location } = details;
     const event = eventView(entry, { name, location, mac_address: presence?.mac_address ?? null });
     this.link?.publish("events", entry.device_id, JSON.stringify(event));

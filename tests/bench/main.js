@@ -67,7 +67,56 @@ async function packaged(checkout) {
   return [`${checkout}/dist/lambdaiot-discovery.js`];
 }
 
+/** Of all its threads, and finer than `cpuMs`. */
+async function effort({ process: { pid } }) {
+  const threads = await must(["sh", "-c", `cat /proc/${pid}/task/*/schedstat`]);
+  const ms = threads.trim().split("\n").reduce((sum, line) => sum + parseInt(line) / 1e6, 0);
+  return { ms, wakeUps: await procField(pid, "status", "voluntary_ctxt_switches") };
+}
+
 const SECTIONS = {
+  /** All at once, and with `BEFORE` that checkout too. A worker ticks faster in its first minutes. */
+  async quiet() {
+    const [warmUpMs, minutes, beatMs] = [120_000, 2, 3000];
+    const before = Deno.env.get("BEFORE");
+    const programs = { ...before && { before: await packaged(before) }, now: await packaged(ROOT) };
+    using hook = receiver();
+    await using stack = new AsyncDisposableStack();
+    const all = [];
+    for (const [server, embedded, setup] of SETUPS) {
+      for (const [age, program] of Object.entries(programs)) {
+        for (const own of [[], devices.slice(0, 100)]) {
+          const options = { embedded, program, env: { NOTIFY_URL: hook.url } };
+          const subject = stack.use(await workers(server, options));
+          if (own.length > 0) await subject.timed(prepare(own));
+          all.push({ name: `${setup}, ${age}`, own, subject });
+        }
+      }
+    }
+    let beats = 0;
+    const pass = async (ms) => {
+      for (const end = performance.now() + ms; performance.now() < end - beatMs / 2; beats++) {
+        const busy = all.filter(({ own }) => own.length > 0);
+        const packets = prepare([devices[beats % 100]]);
+        await Promise.all([
+          pause(beatMs),
+          ...busy.map((one) => one.subject.timed(packets, () => pause(0))),
+        ]);
+      }
+      return Promise.all(all.map(({ subject }) => effort(subject.child)));
+    };
+    const [start, end] = [await pass(warmUpMs), await pass(minutes * 60_000)];
+    const rows = [["", "devices", "CPU ms a minute", "wake-ups a second", "resident MiB"]];
+    for (const [i, { name, own, subject }] of all.entries()) {
+      const wakeUps = (end[i].wakeUps - start[i].wakeUps) / minutes / 60;
+      const figures = [own.length, (end[i].ms - start[i].ms) / minutes].map(whole);
+      rows.push([name, ...figures, wakeUps.toFixed(1), whole(await mib(subject.child, "VmRSS"))]);
+      await subject.handled(own.length > 0 ? beats : 0);
+      await verify(subject.url, own);
+    }
+    show("No devices, and 100 that report every five minutes", rows);
+  },
+
   async storm() {
     const base = await medians(() => stormAndHeartbeats(() => baseline(mariadb)));
     const rows = [[
@@ -203,21 +252,6 @@ const SECTIONS = {
       rows.push([server.name, ...sizes]);
     }
     show("Resident MiB after so many heartbeats", rows);
-  },
-
-  /** V8 gives back what loading took only after some seconds. */
-  async idle() {
-    await using stack = new AsyncDisposableStack();
-    const all = [];
-    for (const [server, embedded] of SETUPS) {
-      all.push(stack.use(await workers(server, { embedded })));
-    }
-    await pause(60_000);
-    const sizes = await Promise.all(all.map(({ child }) => mib(child, "VmRSS")));
-    show(
-      "Resident MiB after an idle minute",
-      SETUPS.map(([, , name], i) => [name, whole(sizes[i])]),
-    );
   },
 
   async start() {

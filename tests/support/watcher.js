@@ -14,7 +14,11 @@ import { Timeouts } from "../../src/liveness/timeouts.ts";
  * `backlogSince`, `linkSilentSince`, a set `waiting`, and `onLost`.
  */
 export function watcher(store, world, lostAfter, { shared = true, ...options } = {}) {
-  const clock = { wall: world.wall, monotonic: () => world.monotonic };
+  const clock = {
+    wall: world.wall,
+    monotonic: () => world.monotonic,
+    pause: async () => await world.onPause?.(),
+  };
   const outside = {
     get upSince() {
       return world.listeningSince;
@@ -41,8 +45,8 @@ export function watcher(store, world, lostAfter, { shared = true, ...options } =
     group: outside,
     intake: outside,
   };
-  parts.listening = new Listening([outside], clock);
   parts.timeouts = new Timeouts(store, lostAfter, clock);
+  parts.listening = new Listening([outside], parts.timeouts, clock);
   parts.odometer = new Odometer(parts.listening, clock);
   parts.crew = new Crew({ ...parts, isShared: shared });
   parts.sightings = new Sightings({ ...parts });

@@ -18,6 +18,7 @@ export class Gaps {
   #run = 0;
   #sinceProbe = 0;
   #quiet = true;
+  #wake: (() => void) | undefined;
 
   note(packetId: number): void {
     const step = (packetId - this.#last + HIGHEST_ID) % HIGHEST_ID;
@@ -26,6 +27,16 @@ export class Gaps {
     this.#last = packetId;
     this.#sinceProbe++;
     this.#quiet = false;
+    if (this.#isWorthALook) this.#wake?.();
+  }
+
+  get #isWorthALook(): boolean {
+    return this.found || this.#sinceProbe >= CONVINCING_RUN;
+  }
+
+  /** Resolves once there may be a gap, or a burst to end. For one caller at a time. */
+  async untilWorthALook(): Promise<void> {
+    if (!this.#isWorthALook) await new Promise<void>((resolve) => this.#wake = resolve);
   }
 
   /**

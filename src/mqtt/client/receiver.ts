@@ -10,6 +10,7 @@ import { crc32 } from "node:zlib";
 import type { IPublishPacket, MqttClient } from "mqtt";
 import type { Intake } from "../../intake/intake.ts";
 import { Gaps } from "./gaps.ts";
+import { KeepAlive } from "./keep_alive.ts";
 import { Order, Position } from "./order.ts";
 import { sizeOn } from "./trimmer.ts";
 
@@ -17,7 +18,6 @@ const SKIP_PUBACK = new Error("acknowledged after commit");
 /** Its type and length. The packet id fills the two low bytes. */
 const PUBACK = 0x4002_0000;
 const PUBACK_BYTES = 4;
-const PING_WHILE_BUSY_MS = 2000;
 
 /** Our record of one message, from its arrival until we acknowledge it. */
 class Receipt extends Position {
@@ -66,25 +66,17 @@ export class Receiver {
     this.#client = client;
     this.gaps = new Gaps();
     client.once("connect", ({ sessionPresent }) => sessionPresent || this.#expected.clear());
-    let state: "idle" | "receiving" | "waiting" = "idle";
+    const keepAlive = new KeepAlive(client);
     client.handleMessage = (packet, callback) => {
       const take = (): void => {
-        state = "receiving";
+        keepAlive.note("receiving");
         if (!this.paused && client === this.#client) this.#take(packet);
         callback(packet.qos === 1 ? SKIP_PUBACK : undefined);
       };
       if (!this.intake.backlog.full || this.paused) return take();
-      state = "waiting";
+      keepAlive.note("waiting");
       this.intake.backlog.room().then(take);
     };
-    // The ping's reply queues behind the messages, so while they come the keep-alive is run by hand.
-    const timer = setInterval(() => {
-      if (state === "idle" || !client.connected) return;
-      if (state === "receiving") state = "idle";
-      client.sendPing();
-      client.reschedulePing(true);
-    }, PING_WHILE_BUSY_MS);
-    client.once("close", () => clearInterval(timer));
   }
 
   #take(packet: IPublishPacket): void {

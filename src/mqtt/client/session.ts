@@ -181,8 +181,9 @@ export class Session implements Link {
   async #untilGap(client: MqttClient): Promise<boolean> {
     const status = statusTopic(this.#options);
     for (; client.connected; await pause(GAP_CHECK_MS)) {
-      const { gaps, idle } = this.#receiver;
-      if (!idle) continue;
+      const { gaps } = this.#receiver;
+      await gaps.untilWorthALook();
+      if (!client.connected || !this.#receiver.idle) continue;
       const burstEnded = gaps.takeBurstEnd();
       const awaitsAnswer = !this.#options.broker.up && this.#answered !== client;
       const skippedTheAnswer = burstEnded && awaitsAnswer;

@@ -7,8 +7,6 @@ import type { Place } from "../../registry/queries.ts";
 import type { Connection } from "./dialect.ts";
 
 const DEVICES_PER_SLICE = 2500;
-/** After so much reading, others get their turn. */
-export const BUSY_MS = 10;
 
 /** A range of ids. An end that is unset is open. */
 export interface Slice {

@@ -1,8 +1,8 @@
 /** The storage port on any SQL database. */
-import { msSince, systemClock, type WallTime } from "../../lib/clock.ts";
+import type { WallTime } from "../../lib/clock.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { unique } from "../../lib/lists.ts";
-import { pause } from "../../lib/time.ts";
+import { paced } from "../../lib/paced.ts";
 import { NoRegistry } from "../../registry/errors.ts";
 import type { NotifierState, Summary, Told } from "../../registry/notices.ts";
 import type { Grouping, Tally } from "../../registry/parts/finding.ts";
@@ -40,7 +40,7 @@ import { migrate, recordedVersion, requireAbsent, survey, tryWrites } from "./mi
 import { notifierState, summaries, told, toldOf } from "./notices.ts";
 import { Reader } from "./read.ts";
 import { grantCure } from "./rights.ts";
-import { BUSY_MS, byPlace, type Slice, sliceAfter } from "./slices.ts";
+import { byPlace, type Slice, sliceAfter } from "./slices.ts";
 import { type Missing, type Table, TABLE_NAMES } from "./tables.ts";
 import { refusable, Writer } from "./write.ts";
 import * as liveness from "./liveness.ts";
@@ -54,7 +54,6 @@ export class SqlStore implements Store {
   #missing: Missing = { tables: [], columns: {} };
   #version = 0;
   /** When a scan last let other work run. */
-  #restedAt = systemClock.monotonic();
   #onWrite: ((writes: Writes) => void) | undefined;
   readonly digestOf = digestOf;
 
@@ -270,19 +269,15 @@ export class SqlStore implements Store {
   async *#sliced<T>(work: (reader: Reader) => Promise<T>, after?: string): AsyncGenerator<T> {
     if (!this.#dialect.inProcess) return yield await this.#read(work);
     let slice: Slice = { upTo: after };
-    do {
-      // A timer lets other requests be served. One turn of the event loop would not be enough.
-      if (msSince(this.#restedAt, systemClock) > BUSY_MS) await this.#rest();
+    function* slices(): Generator<string | undefined> {
+      do yield slice.upTo; while (slice.upTo !== undefined);
+    }
+    for await (const last of paced(slices())) {
       yield await this.#read(async ({ connection, dialect, missing }) => {
-        slice = await sliceAfter(connection, slice.upTo);
+        slice = await sliceAfter(connection, last);
         return await work(new Reader(connection, dialect, missing, slice));
       });
-    } while (slice.upTo !== undefined);
-  }
-
-  async #rest(): Promise<void> {
-    await pause(1);
-    this.#restedAt = systemClock.monotonic();
+    }
   }
 
   /** Always in a transaction: behind PgBouncer, only there does the chosen schema apply. */
