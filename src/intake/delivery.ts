@@ -56,3 +56,17 @@ export function markSuperseded(
     for (let i = 0; i < match; i++) own[i].superseded = true;
   }
 }
+
+/**
+ * When two workers add the same device, the database refuses the second, whose next try finds the
+ * row and succeeds. So one failure does not prove a message bad.
+ */
+const FAILURES_TO_REJECT = 3;
+
+/** What to try next, when this much of a message could not be stored. */
+export function afterFailure(stage: Delivery["stage"], cause: string): Delivery["stage"] {
+  if (stage.store !== "whole") return { store: "last-seen", reasons: stage.reasons };
+  const failures = stage.failures + 1;
+  if (failures < FAILURES_TO_REJECT) return { store: "whole", failures };
+  return { store: "sign of life", reasons: [`the database refused it: ${cause}`] };
+}

@@ -20,7 +20,7 @@ import { othersSucceed } from "../registry/rehearsal.ts";
 import { datesOf } from "./arrival.ts";
 import { Backlog, BATCH, type Message } from "./backlog.ts";
 import { applyBatch, type Rules } from "./batch.ts";
-import { deviceIds, markSuperseded, UNTRIED } from "./delivery.ts";
+import { afterFailure, deviceIds, markSuperseded, UNTRIED } from "./delivery.ts";
 import { deliveriesOf, isValid, type Item, Parser, type ValidItem } from "./item.ts";
 import { KnownBytes, type KnownDevice } from "./known_bytes.ts";
 import { noteRejections } from "./rejected.ts";
@@ -47,11 +47,6 @@ export interface IntakeOptions extends Omit<Rules, "now" | "reading" | "startedA
   burstWaitMs?: number;
 }
 
-/**
- * When two workers add the same device, the database refuses the second, whose next try finds the
- * row and succeeds. So one failure does not prove a message bad.
- */
-const FAILURES_TO_REJECT = 3;
 /** Time for a broker to send what it kept back while a message waited. */
 const CATCH_UP_MS = 2000;
 const BURST_WAIT_MS = 50;
@@ -216,40 +211,52 @@ export class Intake {
   }
 
   /**
-   * Waits out an outage. Any other failure is some message's own, and bisecting finds that message,
-   * or a size of batch that a slow database can take.
+   * A failure that is no outage is some message's own. Halving finds that message, or a size of
+   * batch that a slow database can take.
+   */
+  async #store(all: Item[]): Promise<void> {
+    const parts = [{ items: all, workedBefore: false }];
+    for (let part = parts.shift(); part; part = parts.shift()) {
+      const items = this.#waiting.divert(part.items);
+      const failure = await this.#attempt(items, part.workedBefore);
+      if (!failure) continue;
+      const { error, workedBefore } = failure;
+      this.#options.database.ok("intake");
+      const [first] = items;
+      if (items.length === 1 && isValid(first)) {
+        if (await this.#triesAgain(first, error)) parts.unshift({ items, workedBefore: false });
+      } else {
+        if (error instanceof Locked) await this.#recogniseStored(items);
+        parts.unshift(...halves(items).map((items) => ({ items, workedBefore })));
+      }
+    }
+  }
+
+  /**
+   * Stores them, waiting out an outage, or gives the failure that is their own.
    *
    * An unknown error could be either. It is blamed on the messages only if other writes succeeded
    * both before and after it; `workedBefore` says that they did before.
    */
-  async #store(all: Item[], workedBefore = false): Promise<void> {
+  async #attempt(
+    items: Item[],
+    workedBefore: boolean,
+  ): Promise<{ error: unknown; workedBefore: boolean } | void> {
     const { store, database, observer } = this.#options;
-    const items = this.#waiting.divert(all);
     for (let failures = 1; !this.#abort.signal.aborted; failures++) {
       try {
         return this.#settle(items, await this.#commit(items));
       } catch (error) {
         if (!(error instanceof Refusal)) observer.retried();
-        if (error instanceof Refusal || error instanceof Locked) {
-          return this.#bisect(items, error, workedBefore);
-        }
+        if (error instanceof Refusal || error instanceof Locked) return { error, workedBefore };
         const worksNow = await othersSucceed(store, error);
-        if (worksNow && workedBefore) return this.#bisect(items, error, true);
+        if (worksNow && workedBefore) return { error, workedBefore };
         workedBefore = worksNow;
         if (worksNow) continue;
         if (failures >= FAILURES_TO_REPORT) database.fail("intake", messageOf(error));
         await this.#options.clock.pause(backoff(failures), this.#abort.signal);
       }
     }
-  }
-
-  /** After `items` have failed together, while the database works. */
-  async #bisect(items: Item[], error: unknown, workedBefore: boolean): Promise<void> {
-    this.#options.database.ok("intake");
-    const [first] = items;
-    if (items.length === 1 && isValid(first)) return this.#failedAlone(first, error);
-    if (error instanceof Locked) await this.#recogniseStored(items);
-    for (const half of halves(items)) await this.#store(half, workedBefore);
   }
 
   /**
@@ -265,32 +272,22 @@ export class Intake {
     markSuperseded(again, new Map(found.map((one) => [one.details.id, one])), keepDisabled);
   }
 
-  /** Lets the item wait for a lock, tries it again, or moves it on to its next stage. */
-  async #failedAlone(item: ValidItem, error: unknown): Promise<void> {
+  /** For an item that has failed alone. False if it now waits, or has been rejected. */
+  async #triesAgain(item: ValidItem, error: unknown): Promise<boolean> {
+    const cause = messageOf(error);
     const { delivery } = item;
     const { stage } = delivery;
-    const cause = messageOf(error);
-    if (error instanceof Locked) return this.#waiting.add(item, cause);
-    switch (stage.store) {
-      case "whole": {
-        const failures = stage.failures + 1;
-        if (failures < FAILURES_TO_REJECT) {
-          delivery.stage = { store: "whole", failures };
-          // An error that we do not know may pass, so the next try is not made at once.
-          if (!(error instanceof Refusal)) return this.#waiting.add(item, cause);
-        } else {
-          const reasons = [`the database refused it: ${cause}`];
-          delivery.stage = { store: "sign of life", reasons };
-        }
-        break;
+    if (!(error instanceof Locked)) {
+      if (stage.store === "last-seen") {
+        await this.#settle([item], [{ outcome: "rejected", reasons: stage.reasons }]);
+        return false;
       }
-      case "sign of life":
-        delivery.stage = { store: "last-seen", reasons: stage.reasons };
-        break;
-      case "last-seen":
-        return this.#settle([item], [{ outcome: "rejected", reasons: stage.reasons }]);
+      delivery.stage = afterFailure(stage, cause);
+      // An error that we do not know may pass, so the same is not tried again at once.
+      if (error instanceof Refusal || delivery.stage.store !== "whole") return true;
     }
-    await this.#store([item]);
+    this.#waiting.add(item, cause);
+    return false;
   }
 
   /** One result for each delivery. */

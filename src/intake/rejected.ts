@@ -10,7 +10,7 @@ import type { Item } from "./item.ts";
 import type { Result } from "./result.ts";
 
 /** Reasons that differ only in their numbers, such as a size or an uptime, are the same reason. */
-export function gist(reasons: string): string {
+export function withoutNumbers(reasons: string): string {
   return reasons.replace(/\d+/g, "0");
 }
 
@@ -62,8 +62,9 @@ export async function noteRejections(
       const acceptedSince = (lastAccepted.get(details.id) ?? index) > index;
       if (acceptedSince) continue;
       const rejected = `its latest message was rejected: ${reasons.join("; ")}`;
-      if (gist(rejected) === gist(notes?.problems?.rejected ?? "")) writes.notes.delete(details.id);
-      else writes.notes.set(details.id, amended(notes, { problems: { rejected } }));
+      if (withoutNumbers(rejected) === withoutNumbers(notes?.problems?.rejected ?? "")) {
+        writes.notes.delete(details.id);
+      } else writes.notes.set(details.id, amended(notes, { problems: { rejected } }));
     }
     await transaction.write(writes);
   });

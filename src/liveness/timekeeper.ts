@@ -19,9 +19,10 @@ import { paced } from "../lib/paced.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
 import type { LivenessStore } from "../registry/parts/liveness.ts";
 import type { Upkeep } from "../registry/parts/upkeep.ts";
-import { noWrites, type Writes } from "../registry/writes.ts";
+import { noWrites } from "../registry/writes.ts";
 import { type Listening } from "./listening.ts";
 import type { Logbook } from "./logbook.ts";
+import { OwnTimes } from "./own_times.ts";
 import type { Sightings } from "./sightings.ts";
 
 const log = getLogger("discovery");
@@ -29,14 +30,6 @@ const log = getLogger("discovery");
 /** No release is older, so an earlier time is from a clock that has never been set. */
 const EARLIEST = Date.UTC(2026, 0, 1);
 const DEVICES_PER_TRANSACTION = 200;
-/** More than a device's history holds. */
-const MOST_TIMES = 120;
-
-/** The times that we have written for one device. Another worker's are not ours to change. */
-interface Written {
-  lastSeen?: WallTime;
-  others: WallTime[];
-}
 
 export interface TimekeeperOptions {
   store: LivenessStore & DeviceFinder & Pick<Upkeep, "watchWrites">;
@@ -49,11 +42,8 @@ export interface TimekeeperOptions {
 export class Timekeeper implements Chore {
   readonly what = "correct the times that were written before the clock was set";
   readonly #options: TimekeeperOptions;
-  readonly #written = new Map<string, Written>();
-  /** The clock's jumps while it is in doubt, oldest first. */
-  readonly #jumps: { from: WallTime; ms: number }[] = [];
-  /** While the clock is in doubt, the time that it was behind. */
-  #newest: WallTime | undefined;
+  /** While the clock is in doubt: the registry's time that it was behind, and what we wrote since. */
+  #doubt: { newest: WallTime; own: OwnTimes } | undefined;
   /** Set if an earlier worker wrote times before `EARLIEST`: the latest of them. */
   #unsetUpTo: WallTime | undefined;
   readonly #startedAt: Monotonic;
@@ -78,40 +68,37 @@ export class Timekeeper implements Chore {
         "found all the same, and the times written meanwhile are put right once the clock is set",
       { behind: formatDuration(newest - clock.wall()) },
     );
-    this.#newest = newest;
+    const own = new OwnTimes();
+    this.#doubt = { newest, own };
     logbook.holdUntil(newest);
-    store.watchWrites((writes) => this.#note(writes));
+    store.watchWrites((writes) => own.note(writes));
     listening.onJump = (ms, from) => {
       logbook.shift(ms);
-      if (ms > 0) this.#jumps.push({ ms, from });
+      if (ms > 0) own.jumps.push({ ms, from });
       // Times from before and after a jump back cannot be told apart.
       else this.#stopWatching();
     };
   }
 
   async tick(): Promise<void> {
-    const lastJump = this.#jumps.at(-1);
-    const isSet = lastJump && this.#newest && lastJump.from + lastJump.ms >= this.#newest;
-    if (isSet) await this.#correctOurOwn();
+    const doubt = this.#doubt;
+    const hasBeenSet = doubt?.own.jumps.some(({ from, ms }) => from + ms >= doubt.newest);
+    if (doubt && hasBeenSet) await this.#correctOurOwn(doubt.own);
     const unsetUpTo = this.#unsetUpTo;
     if (unsetUpTo === undefined || this.#options.clock.wall() < EARLIEST) return;
     await this.#correctUnset(unsetUpTo);
     this.#unsetUpTo = undefined;
   }
 
-  async #correctOurOwn(): Promise<void> {
+  async #correctOurOwn(own: OwnTimes): Promise<void> {
     await this.#options.sightings.flush();
     // Our corrections are writes too, and must not be corrected in turn.
     this.#options.store.watchWrites(undefined);
-    const count = this.#written.size;
-    for await (const ids of paced(chunks([...this.#written.keys()], DEVICES_PER_TRANSACTION))) {
-      await this.#correct(ids, (id, time) => {
-        const { lastSeen, others = [] } = this.#written.get(id) ?? {};
-        if (time !== lastSeen && !others.includes(time)) return time;
-        const since = this.#jumps.filter(({ from }) => time <= from);
-        return since.reduce((sum, { ms }) => sum + ms, time);
-      });
-      for (const id of ids) this.#written.delete(id);
+    const count = own.byDevice.size;
+    for await (const ids of paced(chunks([...own.byDevice.keys()], DEVICES_PER_TRANSACTION))) {
+      await this.#correct(ids, (id, time) => own.corrected(id, time));
+      // After a failure, only the rest is tried again.
+      for (const id of ids) own.byDevice.delete(id);
     }
     this.#stopWatching();
     log.info("the clock has been set, so the times of {count} device(s) are put right", { count });
@@ -121,8 +108,7 @@ export class Timekeeper implements Chore {
   async #correctUnset(upTo: WallTime): Promise<void> {
     const { store, clock } = this.#options;
     const start = Math.round(clock.wall() - msSince(this.#startedAt, clock));
-    const after = { time: EARLIEST, device_id: crypto.randomUUID(), seq: 0 };
-    const events = await store.findEvents({ after, limit: Number.MAX_SAFE_INTEGER });
+    const events = await store.findEvents({ before: EARLIEST, limit: Number.MAX_SAFE_INTEGER });
     const heard = await store.find({ heardBefore: EARLIEST });
     const all = unique([...events.map(({ device_id }) => device_id), ...heard.map(({ id }) => id)]);
     const corrected = (_id: string, time: WallTime): WallTime =>
@@ -155,30 +141,9 @@ export class Timekeeper implements Chore {
     });
   }
 
-  #note({ presence, seen, history }: Writes): void {
-    const of = (id: string): Written => {
-      const written = this.#written.get(id) ?? { others: [] };
-      this.#written.set(id, written);
-      return written;
-    };
-    const add = (id: string, time: WallTime): void => {
-      const { others } = of(id);
-      // The first stays, since it may be the device's first-seen.
-      if (others.push(time) > MOST_TIMES) others.splice(1, 1);
-    };
-    for (const { ids, last_seen } of seen) for (const id of ids) of(id).lastSeen = last_seen;
-    for (const { id, last_seen } of presence.update) of(id).lastSeen = last_seen;
-    for (const { id, first_seen, last_seen } of presence.insert) {
-      add(id, first_seen);
-      of(id).lastSeen = last_seen;
-    }
-    for (const { device_id, time } of history.insert) add(device_id, time);
-  }
-
   #stopWatching(): void {
     this.#options.store.watchWrites(undefined);
     this.#options.listening.onJump = undefined;
-    this.#newest = undefined;
-    this.#written.clear();
+    this.#doubt = undefined;
   }
 }

@@ -51,6 +51,6 @@ export async function openLink(settings: Config["mqtt"], around: Surroundings): 
       }
     }
   }
-  const { Session } = await import("./client/session.ts");
-  return new Session({ ...options, server: serverOf(settings) });
+  const { OutsideLink } = await import("./client/outside_link.ts");
+  return new OutsideLink({ ...options, server: serverOf(settings) });
 }

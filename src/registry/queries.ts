@@ -88,6 +88,7 @@ export interface EventKey {
 export interface EventQuery {
   type?: HistoryEntry["type"];
   since?: WallTime;
+  before?: WallTime;
   /** Only those of the devices that this finds. */
   of?: Pick<Filter, "ids" | "location">;
   after?: EventKey;

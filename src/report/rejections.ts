@@ -1,4 +1,4 @@
-import { gist } from "../intake/rejected.ts";
+import { withoutNumbers } from "../intake/rejected.ts";
 
 export interface Rejection {
   time: string;
@@ -15,7 +15,7 @@ export const REJECTIONS_KEPT = 100;
 export function repeatKey(
   { mac_address, reasons }: Pick<Rejection, "mac_address" | "reasons">,
 ): string {
-  return `${mac_address} ${gist(reasons.join())}`;
+  return `${mac_address} ${withoutNumbers(reasons.join())}`;
 }
 
 /** The latest rejections. In memory, so that a flood of them never wears the disk. */

@@ -241,6 +241,14 @@ const CASES = {
     assert.deepEqual(rows.slice(2).map(([type, times]) => [type, times]), [["created", 1]]);
   },
 
+  async "recent activity is newest first, also across types and within one millisecond"(store) {
+    await apply(store, [device(1), device(1, { name: "a" })], { now: 1000 });
+    await apply(store, [device(2)], { now: 2000 });
+    await apply(store, [device(2, { name: "b" })], { now: 3000 });
+    const rows = (await recentEvents(store, 9)).map(({ device_id, type }) => [device_id, type]);
+    assert.deepEqual(rows, [2, 1].flatMap((n) => [[idOf(n), "updated"], [idOf(n), "created"]]));
+  },
+
   async "a search finds components, ignores case in any script, and is counted"(store) {
     const all = [device(1, { name: "KÜHLRAUM ΟΔΟΣ" }), device(2), device(3, { name: "Kuhlraum" })];
     all[1].sensors[2].type = "DS18B20";

@@ -257,6 +257,14 @@ const CASES = {
     assert.deepEqual(world.lost, [[idOf(1), 22]]);
   },
 
+  async "a heartbeat that lay unread through a stall is stored before the verdict"(world) {
+    await world.hear(fleet(2));
+    await world.runTo(19);
+    world.onPause = () => world.hear([device(2)]);
+    await world.runTo(20);
+    assert.deepEqual(world.lost, [[idOf(1), 20]]);
+  },
+
   async "silence counts only up to the oldest message not yet stored"(world) {
     await world.hear(fleet(2));
     await world.runTo(15);

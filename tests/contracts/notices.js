@@ -428,6 +428,7 @@ const CASES = {
       "a",
     ]]);
     assert.deepEqual(await all({ since: 2000 }), events.slice(0, 3));
+    assert.deepEqual(await all({ before: 2000 }), events.slice(3));
     assert.partialDeepStrictEqual((await all({ type: "recovered" }))[0], {
       name: "Simulated device 2",
       location: "Workshop",

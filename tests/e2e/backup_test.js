@@ -150,3 +150,18 @@ Deno.test("the disk under a registry that does not exist yet is that of the near
   assert.equal(isOnSdCard({ kind: "sqlite", path: `${dir.path}/not/yet/a.db` }, stat), true);
   assert.deepEqual(asked, [dir.path]);
 });
+
+Deno.test("a backup that replaces another keeps its permissions, and as root its owner", async () => {
+  using dir = tempDir();
+  const [file, backup] = [`${dir.path}/discovery.db`, `${dir.path}/backup.db`];
+  const env = { DATABASE_URL: `sqlite:${file}` };
+  for (const command of [["migrate"], ["backup", backup]]) await cli(command, env);
+  const owner = await asUser("nobody");
+  if (owner.uid) Deno.chownSync(backup, owner.uid, Deno.gid());
+  Deno.chmodSync(backup, 0o640);
+  const before = Deno.statSync(backup);
+  assert.equal((await cli(["backup", backup], env)).code, 0);
+  const { ino, uid, gid, mode } = Deno.statSync(backup);
+  assert.notEqual(ino, before.ino);
+  assert.deepEqual([uid, gid, mode], [before.uid, before.gid, before.mode]);
+});

@@ -19,6 +19,15 @@ const SKIP_PUBACK = new Error("acknowledged after commit");
 const PUBACK = 0x4002_0000;
 const PUBACK_BYTES = 4;
 
+/** Why a broker sends a message again that the intake has had already. */
+type Repeat =
+  /** It has grown impatient while we store it. */
+  | "in hand"
+  /** The connection that brought it ended before our acknowledgement. */
+  | "expected"
+  /** Our acknowledgement was still on its way. */
+  | "answered";
+
 /** Our record of one message, from its arrival until we acknowledge it. */
 class Receipt extends Position {
   settled = false;
@@ -84,23 +93,19 @@ export class Receiver {
     const payload = packet.payload as Uint8Array;
     const order = this.#order;
     const checksum = crc32(payload) | 0;
-    // Packet ids are used again, so a repeat is known by its payload too.
-    const repeats = (earlier: number | undefined): boolean =>
-      dup && qos === 1 && earlier === checksum;
-    if (repeats(this.#inHand[packetId]?.checksum)) {
+    const repeat = dup && qos === 1 ? this.#repeatOf(packetId, checksum) : undefined;
+    if (repeat === "in hand") {
       // One acknowledgement serves all repeats. A second could hit a new message with that id.
       order.repeats = true;
       return;
     }
-    // The broker sent it again while our acknowledgement was on its way.
-    const crossedOurAnswer = repeats(order.acknowledged[packetId]);
-    if (qos === 1 && order.resendsInOrder && !crossedOurAnswer) this.gaps.note(packetId);
+    if (qos === 1 && order.resendsInOrder && repeat !== "answered") this.gaps.note(packetId);
     if (qos === 1 && this.gaps.found) return;
 
     const place = order.assignPlace(packet);
     const earlier = this.#expected.get(packetId);
-    if (earlier && repeats(earlier.checksum)) {
-      // The intake has it from the last connection. It needs only its acknowledgement on this one.
+    if (earlier && repeat === "expected") {
+      // It needs only its acknowledgement on this connection.
       earlier.latest = place;
       this.#owe(earlier);
       return this.#flushSoon();
@@ -111,12 +116,19 @@ export class Receiver {
     const size = sizeOn(this.topic, packet.topic, payload);
     // Another topic is a probe, or a subscription that the session keeps from an earlier MQTT_TOPIC.
     if (size === undefined) this.onOtherTopic(packet.topic, payload);
-    if (crossedOurAnswer || size === undefined) return settle();
+    if (repeat === "answered" || size === undefined) return settle();
     if (dup) this.#forgetExpectedAfter(packetId);
     // The intake remembers an order for every device, which MQTT 5 can do without.
     const sent = order.resendsInOrder ? undefined : receipt;
     const redelivered = dup || this.isCatchingUp;
     this.intake.push({ payload, size, retained: retain, redelivered, order: sent, settle });
+  }
+
+  /** Packet ids are used again, so a repeat is known by its payload too. */
+  #repeatOf(packetId: number, checksum: number): Repeat | undefined {
+    if (this.#inHand[packetId]?.checksum === checksum) return "in hand";
+    if (this.#expected.get(packetId)?.checksum === checksum) return "expected";
+    if (this.#order.acknowledged[packetId] === checksum) return "answered";
   }
 
   #owe(receipt: Receipt): void {

@@ -35,7 +35,7 @@ export interface Subscription {
   keepsRetain: boolean;
 }
 
-export interface Delivery extends Terms {
+export interface Copy extends Terms {
   shared: Shared;
 }
 
@@ -46,7 +46,7 @@ export interface Catchup {
 }
 
 /** A message that was sent: if it can be sent again, if not, and once QoS 2 has a receipt. */
-type InFlight = Delivery | "not kept" | "received";
+type InFlight = Copy | "not kept" | "received";
 
 export class Session {
   wire: Wire | undefined;
@@ -61,7 +61,7 @@ export class Session {
   queuedBytes = 0;
   /** What all else takes, its connection included. */
   #ownBytes = 0;
-  #unsent: (Delivery | Catchup)[] = [];
+  #unsent: (Copy | Catchup)[] = [];
   /** By packet id, oldest first. Most sessions never have one, nor the next. */
   #inFlight: Map<number, InFlight> | undefined;
   /** The ids of QoS 2 messages from the client that it has not released yet. */
@@ -116,7 +116,7 @@ export class Session {
   }
 
   /** False if there is no room. It is sent when the session is next pumped. */
-  enqueue(entry: Delivery | Catchup): boolean {
+  enqueue(entry: Copy | Catchup): boolean {
     if (this.isFull && this.#hasExpired(this.#unsent[0])) {
       this.#dropUnsent((one) => this.#hasExpired(one));
     }
@@ -214,18 +214,18 @@ export class Session {
     else this.#keep(catchup);
     if (publication) {
       const terms = { qos: Math.min(qos, publication.qos), retain: true, subscriptionId: id };
-      const delivery = { shared: share(publication), ...terms };
-      this.#keep(delivery);
-      this.#unsent.unshift(delivery);
+      const copy = { shared: share(publication), ...terms };
+      this.#keep(copy);
+      this.#unsent.unshift(copy);
     }
     return true;
   }
 
-  #send(wire: Wire, delivery: Delivery): void {
-    const packetId = delivery.qos > 0 ? this.#takeId() : 0;
-    const isSent = !this.#hasExpired(delivery) && this.#write(wire, delivery, packetId, false);
-    if (!isSent || delivery.qos === 0) return this.#drop(delivery);
-    (this.#inFlight ??= new Map()).set(packetId, delivery);
+  #send(wire: Wire, copy: Copy): void {
+    const packetId = copy.qos > 0 ? this.#takeId() : 0;
+    const isSent = !this.#hasExpired(copy) && this.#write(wire, copy, packetId, false);
+    if (!isSent || copy.qos === 0) return this.#drop(copy);
+    (this.#inFlight ??= new Map()).set(packetId, copy);
     this.charge(COST.packetId);
     // Only a later connection could be sent it again.
     if (this.expiryMs === 0) this.#setInFlight(packetId, "not kept");
@@ -238,9 +238,9 @@ export class Session {
     if (!isSent) this.#setInFlight(packetId, undefined);
   }
 
-  #write(wire: Wire, delivery: Delivery, packetId: number, dup: boolean): boolean {
-    const isSent = wire.send(delivery.shared.publication, { ...delivery, dup, packetId });
-    if (wire.isBehind) this.#setLeaving(delivery.shared);
+  #write(wire: Wire, copy: Copy, packetId: number, dup: boolean): boolean {
+    const isSent = wire.send(copy.shared.publication, { ...copy, dup, packetId });
+    if (wire.isBehind) this.#setLeaving(copy.shared);
     return isSent;
   }
 
@@ -271,26 +271,26 @@ export class Session {
     this.#room = undefined;
   }
 
-  #hasExpired(entry: Delivery | Catchup | undefined): boolean {
+  #hasExpired(entry: Copy | Catchup | undefined): boolean {
     if (!entry || "feed" in entry) return false;
     return hasExpired(entry.shared.publication, this.clock.monotonic());
   }
 
-  #dropUnsent(isDropped: (entry: Delivery | Catchup) => boolean): void {
+  #dropUnsent(isDropped: (entry: Copy | Catchup) => boolean): void {
     for (const entry of this.#unsent.splice(0)) {
       if (isDropped(entry)) this.#drop(entry);
       else this.#unsent.push(entry);
     }
   }
 
-  #keep(entry: Delivery | Catchup): void {
+  #keep(entry: Copy | Catchup): void {
     if ("feed" in entry) this.budget.bytes += costOfEntry(entry);
     else this.budget.keep(entry.shared);
     this.queuedBytes += costOfEntry(entry);
     this.budget.weigh(this);
   }
 
-  #drop(entry: Delivery | Catchup): void {
+  #drop(entry: Copy | Catchup): void {
     if ("feed" in entry) this.budget.bytes -= costOfEntry(entry);
     else this.budget.drop(entry.shared);
     this.queuedBytes -= costOfEntry(entry);
@@ -306,7 +306,7 @@ export class Session {
   }
 }
 
-function costOfEntry(entry: Delivery | Catchup): number {
+function costOfEntry(entry: Copy | Catchup): number {
   if ("shared" in entry) return entry.shared.cost;
   return COST.feed + entry.feed.filter.length + entry.feed.batchBytes;
 }

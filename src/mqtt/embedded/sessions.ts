@@ -9,7 +9,7 @@ import { detached, type Publication } from "./publication.ts";
 import { Feed, Retained } from "./retained.ts";
 import { REASON } from "./rules.ts";
 import { Session, type Subscription, type Wire } from "./session.ts";
-import { copiesFor, deliveryOf, Subscriptions } from "./subscriptions.ts";
+import { copyOf, servedFilters, Subscriptions } from "./subscriptions.ts";
 import { pathBytes } from "./topic_tree.ts";
 
 const MIB = 2 ** 20;
@@ -160,10 +160,10 @@ export class Sessions {
     const waits: Promise<unknown>[] = [];
     const mayWait = !(this.#isMakingRoom && this.budget.isOverdrawn);
     for (const [session, matches] of this.#subscriptions.matching(publication)) {
-      const hadRoom = copiesFor(session, matches).every((subscription) => {
-        const delivery = deliveryOf(shared, subscription);
-        if (delivery.qos === 0 && !session.wire) return true;
-        return (mayWait || session.queuedBytes === 0) && session.enqueue(delivery);
+      const hadRoom = servedFilters(session, matches).every((subscription) => {
+        const copy = copyOf(shared, subscription);
+        if (copy.qos === 0 && !session.wire) return true;
+        return (mayWait || session.queuedBytes === 0) && session.enqueue(copy);
       });
       if (!hadRoom) this.#dropped(session);
       session.pump();

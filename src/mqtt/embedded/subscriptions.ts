@@ -1,6 +1,6 @@
 /** Who has subscribed to what. */
 import type { Shared } from "./budget.ts";
-import type { Delivery, Session, Subscription } from "./session.ts";
+import type { Copy, Session, Subscription } from "./session.ts";
 import { TopicTree } from "./topic_tree.ts";
 
 export class Subscriptions {
@@ -40,11 +40,11 @@ export class Subscriptions {
  * Overlapping filters bring a copy each on MQTT 5, and else one at the highest QoS. That is what
  * Mosquitto does, and Node-RED understands nothing else.
  */
-export function copiesFor({ version }: Session, matches: Subscription[]): Subscription[] {
+export function servedFilters({ version }: Session, matches: Subscription[]): Subscription[] {
   return version === 5 ? matches : [matches.reduce((a, b) => a.qos >= b.qos ? a : b)];
 }
 
-export function deliveryOf(shared: Shared, { qos, keepsRetain, id }: Subscription): Delivery {
+export function copyOf(shared: Shared, { qos, keepsRetain, id }: Subscription): Copy {
   const { publication } = shared;
   return {
     shared,

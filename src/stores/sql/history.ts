@@ -40,8 +40,9 @@ export async function history(
 
 /** Up to `limit` of each type, which is read in the order of the index. */
 export async function findEvents(reader: Reader, query: EventQuery): Promise<EventKey[]> {
-  const { since = 0, of, after, limit } = query;
+  const { since = 0, before, of, after, limit } = query;
   const conditions = [sql`changed_at >= ${value(since)}`];
+  if (before !== undefined) conditions.push(sql`changed_at < ${value(before)}`);
   if (of) conditions.push(sql`device_id IN (SELECT d.id ${matching(reader, of)})`);
   if (after) {
     const place = [after.time, { id: after.device_id }, after.seq].map(value);

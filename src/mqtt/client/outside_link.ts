@@ -21,7 +21,7 @@ const log = getLogger("discovery");
 
 const GAP_CHECK_MS = 200;
 
-export interface SessionOptions extends LinkOptions {
+export interface OutsideLinkOptions extends LinkOptions {
   server: Server;
   shareGroup?: string;
   /** Whether any worker has heard a device before this one started. */
@@ -29,12 +29,12 @@ export interface SessionOptions extends LinkOptions {
   onProbe(probe: Call | Answer): void;
 }
 
-export class Session implements Link {
+export class OutsideLink implements Link {
   answeredAt = systemClock.monotonic();
   probes: Probes | undefined;
   /** A ping is out, and nothing has come since. */
   #pinging = false;
-  readonly #options: SessionOptions;
+  readonly #options: OutsideLinkOptions;
   readonly #receiver: Receiver;
   readonly #sender: Sender;
   readonly #endings: Endings;
@@ -51,7 +51,7 @@ export class Session implements Link {
   /** We have ended the connection ourselves. */
   #gaveUp = false;
 
-  constructor(options: SessionOptions) {
+  constructor(options: OutsideLinkOptions) {
     this.#options = options;
     this.#receiver = new Receiver(options.topic, options.intake, (topic, payload) => {
       const probe = topic.startsWith(`${options.topic}/probe/`) && parseProbe(String(payload));
