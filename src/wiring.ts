@@ -102,7 +102,7 @@ export function assemble(config: Config, { store, clock, post, outageNote, stop 
   const notifier = notify && new Notifier({
     store,
     clock,
-    lookout: new Lookout(reporter, clock),
+    lookout: new Lookout(reporter, listening, clock),
     broker,
     database,
     group,
@@ -152,6 +152,6 @@ export function choresOf(parts: Parts, { store, clock }: Outside, link: Link): C
     listening,
     timekeeper,
     new Sweep({ ...parts, store, clock, onLost: reporter.lost.bind(reporter) }),
-    fleetTopic({ store, database: health.database, link }, new Lookout(reporter, clock)),
+    fleetTopic({ store, database: health.database, link }, new Lookout(reporter, listening, clock)),
   ];
 }

@@ -2,6 +2,8 @@ import type { Context as Exchange } from "hono";
 
 /** Until it is this long, an answer is kept back, so that a failure still gets its own status. */
 const KEPT_BACK_CHARACTERS = 2 ** 20;
+/** A write costs more than making a line of a list does. */
+const PIECE_CHARACTERS = 2 ** 15;
 
 /** Sends a long text as it is made, since a page of large devices runs to many megabytes. */
 export async function streamed(
@@ -17,8 +19,14 @@ export async function streamed(
     start += value;
   }
   async function* all(): AsyncGenerator<string> {
-    yield start;
-    yield* parts;
+    let piece = start;
+    for await (const part of parts) {
+      piece += part;
+      if (piece.length < PIECE_CHARACTERS) continue;
+      yield piece;
+      piece = "";
+    }
+    yield piece;
   }
   return c.body(ReadableStream.from(all()).pipeThrough(new TextEncoderStream()), 200, headers);
 }

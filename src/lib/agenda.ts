@@ -1,7 +1,7 @@
 /** Runs the work that a worker does again and again, and sleeps on one timer until some is due. */
 import { getLogger } from "@logtape/logtape";
 import { Alarm } from "./alarm.ts";
-import { type Clock, earliest, latest, type Monotonic, msBetween, plus } from "./clock.ts";
+import { type Clock, earliest, latest, type Monotonic, plus } from "./clock.ts";
 import { type Condition, FAILURES_TO_REPORT } from "./condition.ts";
 import { messageOf } from "./errors.ts";
 import { Throttle } from "./throttle.ts";
@@ -11,10 +11,10 @@ const log = getLogger("discovery");
 
 /** The shortest rest between two ticks of a chore. */
 export const TICK_MS = 200;
-/** The longest. With the lateness below, what a command has changed is seen within ten seconds. */
+/** The longest, so that what a command has changed is seen within ten seconds. */
 export const LONGEST_REST_MS = 9500;
-/** A rest may be longer by this share, so that chores which are due together wake together. */
-const LATENESS = 0.02;
+/** A timer may fire a little early, and would then have to be set again. */
+const SLACK_MS = 2;
 const WARN_EVERY_MS = 600_000;
 
 export interface Chore {
@@ -22,35 +22,41 @@ export interface Chore {
   readonly what: string;
   /** If it needs a longer rest than {@link TICK_MS}. */
   readonly leastRestMs?: number;
-  /** If it has a deadline. Without one, it is ticked at the agenda's pace. */
+  /** If it has a deadline. It is ticked in each round all the same. */
   readonly dueAt?: Monotonic;
   /** Does what is due. If it throws, it is tried again, less and less often. */
   tick(): Promise<void> | void;
 }
 
+export interface Pace {
+  /** From one round of all chores to the next, as things stand. */
+  readonly restMs: number;
+}
+
 export interface AgendaOptions {
   clock: Clock;
   database: Pick<Condition, "up">;
-  /** For how long a chore without a deadline may rest, as things stand. */
-  pace: { readonly restMs: number };
+  pace: Pace;
   /** Once it aborts, each chore ends after the tick in hand. */
   stop: AbortSignal;
 }
 
 interface Rest {
   chore: Chore;
-  since: Monotonic;
-  leastMs: number;
-  mostMs: number;
+  notBefore: Monotonic;
+  /** It has failed, or a round has begun, so it is due as soon as it may be. */
+  isOwed: boolean;
   end(): void;
 }
 
 export class Agenda {
   readonly #rests = new Set<Rest>();
   readonly #alarm: Alarm;
+  #round: { beganAt: Monotonic; restMs: number };
 
   constructor(readonly options: AgendaOptions) {
-    this.#alarm = new Alarm(options.clock, () => this.review());
+    this.#alarm = new Alarm(options.clock, () => this.review(), SLACK_MS);
+    this.#round = { beganAt: options.clock.monotonic(), restMs: TICK_MS };
     options.stop.addEventListener("abort", () => {
       this.#alarm.stop();
       for (const { end } of this.#rests) end();
@@ -81,26 +87,35 @@ export class Agenda {
   review(): void {
     const { clock, pace } = this.options;
     const now = clock.monotonic();
-    let next: Monotonic | undefined;
+    if (now >= this.#nextRoundAt) {
+      this.#round = { beganAt: now, restMs: pace.restMs };
+      for (const rest of this.#rests) rest.isOwed = true;
+    }
+    let next = this.#nextRoundAt;
     for (const rest of this.#rests) {
-      const { chore, since, leastMs, mostMs } = rest;
-      const wanted = earliest(plus(since, Math.min(mostMs, pace.restMs)), chore.dueAt);
-      const dueAt = latest(wanted, plus(since, leastMs));
-      if (dueAt > now) next = earliest(plus(dueAt, LATENESS * msBetween(since, dueAt)), next);
+      const wanted = rest.isOwed ? now : rest.chore.dueAt;
+      if (wanted === undefined) continue;
+      const dueAt = latest(wanted, rest.notBefore);
+      if (dueAt > now) next = earliest(dueAt, next);
       else {
         this.#rests.delete(rest);
         rest.end();
       }
     }
-    if (next !== undefined) this.#alarm.ringBy(next);
+    if (this.#rests.size > 0) this.#alarm.ringBy(next);
+  }
+
+  /** A rest that has begun may be cut short, but never drawn out: that would look like a stall. */
+  get #nextRoundAt(): Monotonic {
+    const { beganAt, restMs } = this.#round;
+    return plus(beganAt, Math.min(restMs, this.options.pace.restMs));
   }
 
   #rest(chore: Chore, failures: number): Promise<void> {
-    const { clock, pace } = this.options;
     const leastMs = Math.max(chore.leastRestMs ?? TICK_MS, failures > 0 ? backoff(failures) : 0);
-    const mostMs = failures > 0 ? leastMs : pace.restMs;
+    const notBefore = plus(this.options.clock.monotonic(), leastMs);
     return new Promise((end) => {
-      this.#rests.add({ chore, since: clock.monotonic(), leastMs, mostMs, end });
+      this.#rests.add({ chore, notBefore, isOwed: failures > 0, end });
       this.review();
     });
   }

@@ -17,7 +17,7 @@ export class Alarm {
     this.#set?.cancel.abort();
     const cancel = new AbortController();
     this.#set = { at, cancel };
-    const ms = Math.max(msBetween(this.clock.monotonic(), at), 0) + this.slackMs;
+    const ms = Math.max(Math.ceil(msBetween(this.clock.monotonic(), at)), 0) + this.slackMs;
     this.clock.pause(Math.min(ms, LONGEST_MS), cancel.signal).then(() => {
       if (cancel.signal.aborted) return;
       this.#set = undefined;

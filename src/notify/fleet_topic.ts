@@ -20,7 +20,7 @@ export function fleetTopic(
 ): Chore {
   return {
     what: "update the fleet topic",
-    get dueAt(): Monotonic {
+    get dueAt(): Monotonic | undefined {
       return lookout.dueAt;
     },
     async tick(): Promise<void> {

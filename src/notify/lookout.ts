@@ -1,35 +1,41 @@
 /** Says when to look at the fleet again. `devices` is not ours to index, so a look reads it all. */
-import { LONGEST_REST_MS } from "../lib/agenda.ts";
-import { type Clock, earliest, type Monotonic, plus } from "../lib/clock.ts";
+import { LONGEST_REST_MS, type Pace } from "../lib/agenda.ts";
+import { type Clock, earliest, type Monotonic, msBetween, plus } from "../lib/clock.ts";
 
-/** Finds what commands, other workers and other programs have done. */
-const LOOK_EVERY_MS = LONGEST_REST_MS;
 /** After a change of our own. Devices that fall silent together then share a message. */
 const GATHER_MS = 2000;
 
 export class Lookout {
-  #next: Monotonic;
+  #lookedAt: Monotonic | undefined;
+  #wantedAt: Monotonic | undefined;
   #changesSeen = 0;
 
-  constructor(readonly worker: { readonly statusChanges: number }, readonly clock: Clock) {
-    this.#next = clock.monotonic();
-  }
+  constructor(
+    readonly worker: { readonly statusChanges: number },
+    readonly pace: Pace,
+    readonly clock: Clock,
+  ) {}
 
-  get dueAt(): Monotonic {
+  get dueAt(): Monotonic | undefined {
     if (this.worker.statusChanges !== this.#changesSeen) this.lookWithin(GATHER_MS);
     this.#changesSeen = this.worker.statusChanges;
-    return this.#next;
+    return this.#wantedAt;
   }
 
   /** True when a look is due. That look is then taken as made. */
   takeLook(): boolean {
+    const { dueAt } = this;
     const now = this.clock.monotonic();
-    if (now < this.dueAt) return false;
-    this.#next = plus(now, LOOK_EVERY_MS);
+    // The next round would be too late for what commands and other programs have done.
+    const isStale = this.#lookedAt === undefined ||
+      msBetween(this.#lookedAt, now) + this.pace.restMs > LONGEST_REST_MS;
+    if (!isStale && (dueAt === undefined || now < dueAt)) return false;
+    this.#lookedAt = now;
+    this.#wantedAt = undefined;
     return true;
   }
 
   lookWithin(ms: number): void {
-    this.#next = earliest(this.#next, plus(this.clock.monotonic(), ms));
+    this.#wantedAt = earliest(plus(this.clock.monotonic(), ms), this.#wantedAt);
   }
 }

@@ -67,7 +67,7 @@ export class Notifier implements Chore {
     return this.#messenger.lastRequest.failure;
   }
 
-  get dueAt(): Monotonic {
+  get dueAt(): Monotonic | undefined {
     return this.#options.lookout.dueAt;
   }
 

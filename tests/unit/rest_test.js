@@ -66,7 +66,7 @@ Deno.test("an idle worker wakes seldom, on one timer, and counts all of its rest
   await it.run(3 * MINUTE);
   const [wakeUps, looks] = [it.wakeUps, it.fleet.length];
   await it.run(10 * MINUTE);
-  assert.ok(it.wakeUps - wakeUps < 250, `${it.wakeUps - wakeUps} wake-ups`);
+  assert.ok(it.wakeUps - wakeUps < 100, `${it.wakeUps - wakeUps} wake-ups`);
   assert.ok(it.fleet.length - looks < 65, `${it.fleet.length - looks} looks at the fleet`);
   assert.deepEqual([it.timers.size, Math.round(it.odometer.now() / SECOND)], [1, 13 * 60]);
 });
