@@ -4,6 +4,7 @@ import { COMMANDS } from "../../src/cli/commands.ts";
 import { device, fleet, idOf } from "../support/devices.js";
 import { publish } from "../support/mqtt.js";
 import { freePort, tempDir } from "../support/process.js";
+import { read } from "../support/shipping.js";
 import { cli, Worker } from "../support/worker.js";
 
 Deno.test("--help names every command, and --version the release", async () => {
@@ -11,6 +12,13 @@ Deno.test("--help names every command, and --version the release", async () => {
   for (const name of Object.keys(COMMANDS)) assert.match(stdout, new RegExp(`^  ${name} `, "m"));
   assert.match((await cli(["copy", "--help"])).stdout, /Usage: .* copy --to URL/);
   assert.equal((await cli(["--version"])).stdout, `lambdaiot-discovery ${manifest.version}\n`);
+});
+
+Deno.test("the README's message is accepted with no warning", async () => {
+  using dir = tempDir();
+  dir.write("message.json", /```json\n([^]*?)```/.exec(read("README.md"))[1]);
+  const { code, stderr } = await cli(["check", `${dir.path}/message.json`]);
+  assert.deepEqual([code, stderr], [0, ""]);
 });
 
 Deno.test("a command's help explains each option, and its examples use only those", async () => {

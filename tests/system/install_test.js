@@ -197,6 +197,17 @@ Deno.test("the manual's lines give a service, and a command that works on its re
         .filter((entry) => /^T\d/.test(entry)).map((entry) => entry.split("="));
       assert.deepEqual(parseSystemdFile(text), Object.fromEntries(seen));
     });
+
+    await t.step("uninstalling leaves nothing behind", async () => {
+      await paste("disable --now");
+      const left = await system.must(
+        "find /etc /usr/local /var/lib -name '*lambdaiot*' ! -name 'stamp-*'",
+      );
+      assert.equal(left, "");
+      await until(async () =>
+        (await system.run("systemctl is-active lambdaiot-discovery")).code !== 0
+      );
+    });
   } finally {
     await system[Symbol.asyncDispose]();
   }
