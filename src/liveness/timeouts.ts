@@ -14,6 +14,8 @@ export class Timeouts {
   /** Undefined while no device can be lost. */
   range: TimeoutRange | undefined;
   #nextAsk: Monotonic;
+  /** The chores of one round share an answer. */
+  #asking: Promise<void> | undefined;
 
   constructor(readonly store: LivenessStore, readonly setting: LostAfter, readonly clock: Clock) {
     this.#nextAsk = clock.monotonic();
@@ -26,8 +28,12 @@ export class Timeouts {
 
   /** Asks the store, unless the caller's next chance, which is so far off, will do. */
   async refresh(nextChanceMs = 0): Promise<void> {
+    if (plus(this.clock.monotonic(), nextChanceMs) < this.#nextAsk) return;
+    await (this.#asking ??= this.#ask().finally(() => this.#asking = undefined));
+  }
+
+  async #ask(): Promise<void> {
     const started = this.clock.monotonic();
-    if (plus(started, nextChanceMs) < this.#nextAsk) return;
     this.range = await this.store.timeoutRange(usualTimeout(this.setting));
     const restMs = REST * msBetween(started, this.clock.monotonic());
     this.#nextAsk = plus(started, Math.min(ASK_EVERY_MS.least + restMs, ASK_EVERY_MS.most));

@@ -6,7 +6,7 @@ import { connect } from "node:net";
 import { connect as connectTls } from "node:tls";
 import mqtt from "mqtt";
 import { device, fleet, idOf, range } from "../support/devices.js";
-import { client, listen, publish } from "../support/mqtt.js";
+import { client, listen, publish, TOPIC } from "../support/mqtt.js";
 import { procField } from "../support/process.js";
 import { RawClient } from "../support/raw_client.js";
 import { abandonSessions, retainTopics } from "../support/traffic.js";
@@ -138,7 +138,7 @@ Deno.test("a second worker with our client id does not leave our status offline"
   await using first = await start();
   await using statuses = await listen(first.brokerUrl, "status/+");
   const [{ topic }] = await statuses.atLeast(1);
-  await publish(first.brokerUrl, [""], { topic, retain: true });
+  await publish(first.brokerUrl, [""], { topic: `${TOPIC}/${topic}`, retain: true });
   await publish(first.brokerUrl, [device(1)]);
   await first.logged(/02:00:00:00:00:01|created/);
   assert.deepEqual(first.lines(/another worker/), []);

@@ -132,3 +132,9 @@ Deno.test("LAST_SEEN_EVERY is kept though it is shorter than a rest", async () =
     assert.equal(it.sightings.size, 0);
   }
 });
+
+Deno.test("a short timeout quickens the ticks, but not the looks at the whole fleet", async () => {
+  await using it = await gateway({ LOST_AFTER: "4s" });
+  await it.run(MINUTE);
+  assert.ok(it.wakeUps > 250 && it.fleet.length <= 7, `${it.wakeUps} ${it.fleet.length}`);
+});
