@@ -87,6 +87,7 @@ export class EmbeddedBroker implements Link, Host {
   }
 
   publish(kind: "events" | "rejected", key: string, payload: string): void {
+    if (!this.sessions.hasSubscribers) return;
     this.#send(`${this.#options.topic}/${kind}/${key}`, payload, false);
   }
 

@@ -44,6 +44,10 @@ export class Sessions {
     this.#retained = new Retained(options.clock, options.reached);
   }
 
+  get hasSubscribers(): boolean {
+    return this.#subscriptions.bytes > 0;
+  }
+
   wireOf(id: string): Wire | undefined {
     return this.#all.get(id)?.wire;
   }
@@ -156,6 +160,7 @@ export class Sessions {
   }
 
   #pass(publication: Publication): Promise<unknown> | undefined {
+    if (!this.hasSubscribers) return undefined;
     const shared = share(publication);
     const waits: Promise<unknown>[] = [];
     const mayWait = !(this.#isMakingRoom && this.budget.isOverdrawn);
