@@ -2,6 +2,8 @@
 import assert from "node:assert/strict";
 import { parseStatus } from "../../src/fleet/selection.ts";
 import { needsExactTime } from "../../src/intake/batch.ts";
+import { systemClock } from "../../src/lib/clock.ts";
+import { Complaints } from "../../src/mqtt/embedded/complaints.ts";
 import { isUnsteady } from "../../src/liveness/unsteady.ts";
 import { LIMITS } from "../../src/protocol/announcement.ts";
 import { parseJson } from "../../src/protocol/json.ts";
@@ -48,4 +50,20 @@ Deno.test("brackets count as nesting only outside a text, whatever is escaped in
 
 Deno.test("notes can hold a zero", () => {
   assert.deepEqual(amended(undefined, { lostAfter: 0, rhythm: undefined }), { lostAfter: 0 });
+});
+
+Deno.test("a board that wakes from sleep is no twin of itself, but two that take turns are", () => {
+  let now = 0;
+  const causes = [];
+  const complaints = new Complaints((_, cause) => causes.push(cause));
+  using restore = new DisposableStack();
+  const { monotonic } = systemClock;
+  restore.defer(() => systemClock.monotonic = monotonic);
+  systemClock.monotonic = () => now;
+  for (const ms of [30_000, 30_000, 30_000, 2000]) {
+    assert.deepEqual(causes, []);
+    now += ms;
+    complaints.takenOver("esp", "192.0.2.1", "192.0.2.1");
+  }
+  assert.match(causes.join(), /same client id, "esp"/);
 });
