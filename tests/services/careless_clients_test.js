@@ -113,6 +113,20 @@ for (const [name, misbehave] of Object.entries(CARELESS)) {
   });
 }
 
+Deno.test("devices that connect one by one leave file descriptors for the rest of the worker", async () => {
+  await using worker = await Worker.start();
+  const { pid } = worker.child.process;
+  await must(["prlimit", `--pid=${pid}`, "--nofile=100"]);
+  using clients = new DisposableStack();
+  await assert.rejects(async () => {
+    for (const n of range(100)) {
+      clients.use(await RawClient.connect(portOf(worker), { clientId: `${n}` }));
+    }
+  });
+  const open = (await must(["ls", `/proc/${pid}/fd`])).trim().split("\n").length;
+  assert.ok(open <= 94, `${open}`);
+});
+
 for (const flooded of ["broker", "status page"]) {
   Deno.test(`a worker whose ${flooded} takes its last file descriptor lives, and serves again`, async () => {
     await using worker = new Worker();

@@ -14,8 +14,8 @@ const RESERVE = 16;
 export class Listener {
   readonly #server = createServer({ noDelay: true }, (socket) => this.#accept(socket));
   readonly #closed = new AbortController();
-  /** Trying for the whole reserve would slow a storm, so that begins with the first shortage. */
-  #spare = 1;
+  #accepted = 0;
+  #hasBeenShort = false;
   #isRenewing = false;
 
   constructor(
@@ -38,7 +38,7 @@ export class Listener {
 
   /** After a shortage of descriptors, it listens anew until that is over. */
   async renew(): Promise<void> {
-    this.#spare = RESERVE;
+    this.#hasBeenShort = true;
     if (this.#isRenewing) return;
     this.#isRenewing = true;
     this.condition.fail("listener", NO_DESCRIPTORS);
@@ -57,7 +57,9 @@ export class Listener {
   }
 
   #accept(socket: Socket): void {
-    if (hasSpareDescriptors(this.#spare)) return this.onConnection(socket);
+    // Trying for the whole reserve each time would slow a storm. This way half of it always stays.
+    const triesAll = this.#hasBeenShort || ++this.#accepted % (RESERVE / 2) === 0;
+    if (hasSpareDescriptors(triesAll ? RESERVE : 1)) return this.onConnection(socket);
     socket.destroy();
     this.renew();
   }
