@@ -2,6 +2,7 @@
 import type { Chore } from "../lib/agenda.ts";
 import { type Clock, earliest, latest, type Monotonic, msSince, plus } from "../lib/clock.ts";
 import type { Condition } from "../lib/condition.ts";
+import { unique } from "../lib/lists.ts";
 import { LOOKS_PER_AGE } from "./listening.ts";
 import { type Answer, type Call, describeAbsence, ROLL_CALL_MS, RollCall } from "./roll_call.ts";
 import type { Timeouts } from "./timeouts.ts";
@@ -152,7 +153,7 @@ export class Proof implements Chore {
       return;
     }
     group.ok("proof");
-    this.#members = [...new Set(answers.map(({ by }) => by))];
+    this.#members = unique(answers.map(({ by }) => by));
     const behindMs = Math.max(...answers.map(({ behindMs }) => behindMs ?? 0));
     this.#provedAt = latest(plus(sentAt, -behindMs), this.#provedAt);
   }

@@ -6,6 +6,7 @@
  * that is away. Without a group, a worker sends itself a single answer.
  */
 import * as z from "zod";
+import { unique } from "../lib/lists.ts";
 
 /** A broker that deals in turn reaches so many members; one that deals at random, most likely too. */
 const LEAST_CALLS = 12;
@@ -47,7 +48,7 @@ export class RollCall {
 
   /** The client ids of the workers that run, and cannot store. */
   get cutOff(): string[] {
-    return [...new Set(this.answers.filter((one) => one.behindMs === null).map(({ by }) => by))];
+    return unique(this.answers.filter((one) => one.behindMs === null).map(({ by }) => by));
   }
 
   note(answer: Answer): void {

@@ -207,14 +207,13 @@ export class Session {
   #catchUp(catchup: Catchup): boolean {
     // Retained messages can wait for acknowledgements, so they leave room for those that cannot.
     if (this.queuedBytes > QUEUE_BYTES / 2 && this.#inFlight?.size) return false;
-    const { feed, subscription: { qos, id } } = catchup;
+    const { feed, subscription } = catchup;
     this.#drop(catchup);
     const publication = feed.next();
     if (feed.isDone) this.#unsent.shift();
     else this.#keep(catchup);
     if (publication) {
-      const terms = { qos: Math.min(qos, publication.qos), retain: true, subscriptionId: id };
-      const copy = { shared: share(publication), ...terms };
+      const copy = { ...copyOf(share(publication), subscription), retain: true };
       this.#keep(copy);
       this.#unsent.unshift(copy);
     }
@@ -309,4 +308,14 @@ export class Session {
 function costOfEntry(entry: Copy | Catchup): number {
   if ("shared" in entry) return entry.shared.cost;
   return COST.feed + entry.feed.filter.length + entry.feed.batchBytes;
+}
+
+export function copyOf(shared: Shared, { qos, keepsRetain, id }: Subscription): Copy {
+  const { publication } = shared;
+  return {
+    shared,
+    qos: Math.min(publication.qos, qos),
+    retain: publication.retain && keepsRetain,
+    subscriptionId: id,
+  };
 }

@@ -8,8 +8,8 @@ import { type Login, publicationOf, type Will, willCost } from "./login.ts";
 import { detached, type Publication } from "./publication.ts";
 import { Feed, Retained } from "./retained.ts";
 import { REASON } from "./rules.ts";
-import { Session, type Subscription, type Wire } from "./session.ts";
-import { copyOf, servedFilters, Subscriptions } from "./subscriptions.ts";
+import { copyOf, Session, type Subscription, type Wire } from "./session.ts";
+import { servedFilters, Subscriptions } from "./subscriptions.ts";
 import { pathBytes } from "./topic_tree.ts";
 
 const MIB = 2 ** 20;

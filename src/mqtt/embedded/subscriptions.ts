@@ -1,6 +1,6 @@
 /** Who has subscribed to what. */
-import type { Shared } from "./budget.ts";
-import type { Copy, Session, Subscription } from "./session.ts";
+import type { Publication } from "./publication.ts";
+import type { Session, Subscription } from "./session.ts";
 import { TopicTree } from "./topic_tree.ts";
 
 export class Subscriptions {
@@ -22,7 +22,7 @@ export class Subscriptions {
   }
 
   /** Each session that is to get the message, with its subscriptions that bring it. */
-  matching({ topic, sender }: Shared["publication"]): Map<Session, Subscription[]> {
+  matching({ topic, sender }: Publication): Map<Session, Subscription[]> {
     const found = new Map<Session, Subscription[]>();
     for (const sessions of this.#tree.filtersFor(topic)) {
       for (const [session, subscription] of sessions) {
@@ -42,14 +42,4 @@ export class Subscriptions {
  */
 export function servedFilters({ version }: Session, matches: Subscription[]): Subscription[] {
   return version === 5 ? matches : [matches.reduce((a, b) => a.qos >= b.qos ? a : b)];
-}
-
-export function copyOf(shared: Shared, { qos, keepsRetain, id }: Subscription): Copy {
-  const { publication } = shared;
-  return {
-    shared,
-    qos: Math.min(publication.qos, qos),
-    retain: publication.retain && keepsRetain,
-    subscriptionId: id,
-  };
 }

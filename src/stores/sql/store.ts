@@ -53,7 +53,6 @@ export class SqlStore implements Store {
   readonly #pings: Lane;
   #missing: Missing = { tables: [], columns: {} };
   #version = 0;
-  /** When a scan last let other work run. */
   #onWrite: ((writes: Writes) => void) | undefined;
   readonly digestOf = digestOf;
 
