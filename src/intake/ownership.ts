@@ -38,7 +38,9 @@ export class Ownership {
       }
     }
     for (const { kind, id, new: now } of reasons.length > 0 ? [] : changes) {
-      if (kind !== "device") this.#planned[`${kind}s`].set(id, now ? device : "");
+      if (kind !== "device") {
+        this.#planned[kind === "sensor" ? "sensors" : "actors"].set(id, now ? device : "");
+      }
     }
     return capped(reasons);
   }

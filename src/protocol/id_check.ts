@@ -1,14 +1,6 @@
 /** Finds ids that are not the derived ones, and guesses which slip produced them. */
 import { type Announcement, KIND, LIMITS, type List, LISTS } from "./announcement.ts";
-import {
-  componentId,
-  derivedDigits,
-  derivesTo,
-  deviceId,
-  DNS_NAMESPACE,
-  macDigits,
-  undashed,
-} from "./ids.ts";
+import { componentId, derive, deviceId, DNS_NAMESPACE, macDigits } from "./ids.ts";
 
 /** Guessing costs several hashes an id, and one slip usually explains all the rest. */
 const EXPLAINED = 10;
@@ -18,11 +10,10 @@ type Guess = [namespace: string, name: string, slip: string];
 /** One line for each wrong id, naming the expected one. */
 export function wrongIds(announcement: Announcement): string[] {
   const { mac_address: mac, device } = announcement;
-  const right = derivesTo(DNS_NAMESPACE, macDigits(mac), device.id) ? device.id : deviceId(mac);
+  const right = deviceId(mac);
   const lines: string[] = [];
   const report = (path: string, expected: string, got: string, guesses: Guess[]): void => {
-    const slip = lines.length < EXPLAINED &&
-      guesses.find(([namespace, name]) => derivesTo(namespace, name, got))?.[2];
+    const slip = lines.length < EXPLAINED && slipBehind(got, guesses);
     lines.push(`${path}: expected ${expected}, got ${got}${slip ? ` (${slip})` : ""}`);
   };
   if (device.id !== right) report("device.id", right, device.id, deviceSlips(mac));
@@ -30,12 +21,12 @@ export function wrongIds(announcement: Announcement): string[] {
     // Firmware may leave out a probe that has failed, and must then keep the others' ids.
     const indexOf = indexFinder(right, list);
     announcement[list].forEach(({ id }, index) => {
-      if (derivesTo(right, `${KIND[list]}-${index}`, id)) return;
+      const expected = componentId(right, list, index);
+      if (id === expected) return;
       const slips = componentSlips(device.id, list, index);
       // The search can take a thousand hashes, so it comes last.
-      const isSlip = id[14] !== "5" || slips.some(([space, name]) => derivesTo(space, name, id));
+      const isSlip = id[14] !== "5" || slipBehind(id, slips) !== undefined;
       if (!isSlip && indexOf(id) !== undefined) return;
-      const expected = componentId(right, list, index);
       report(`${list}[${index}].id`, expected, id, slips);
     });
   }
@@ -51,12 +42,15 @@ export function indexFinder(
   let indices: Map<string, number> | undefined;
   return (id) => {
     indices ??= new Map();
-    const digits = undashed(id);
-    while (id[14] === "5" && !indices.has(digits) && indices.size < limit) {
-      indices.set(derivedDigits(device, `${KIND[list]}-${indices.size}`), indices.size);
+    while (id[14] === "5" && !indices.has(id) && indices.size < limit) {
+      indices.set(componentId(device, list, indices.size), indices.size);
     }
-    return indices.get(digits);
+    return indices.get(id);
   };
+}
+
+function slipBehind(id: string, guesses: Guess[]): string | undefined {
+  return guesses.find(([namespace, name]) => derive(namespace, name) === id)?.[2];
 }
 
 function deviceSlips(mac: string): Guess[] {

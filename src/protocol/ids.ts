@@ -1,6 +1,5 @@
 /** MAC addresses, UUIDs, and how the one is derived from the other. */
 import { hash } from "node:crypto";
-import { v5 } from "uuid";
 import { KIND, type List } from "./announcement.ts";
 
 export const CLEAN_UUID = /^[0-9a-f]{8}-[0-9a-f]{4}-[0-9a-f]{4}-[0-9a-f]{4}-[0-9a-f]{12}$/;
@@ -43,21 +42,16 @@ export function macDigits(mac: string): string {
   return mac.replaceAll(":", "");
 }
 
-/** UUID v5. The namespace goes in as bytes because `uuid` refuses odd version bits in a string. */
-export function derive(namespace: string, name: string): string {
-  return v5(name, Uint8Array.fromHex(undashed(namespace)));
-}
-
 const scratch = new Uint8Array(new ArrayBuffer(128));
 const afterNamespace = scratch.subarray(16);
 let inScratch = "";
 const encoder = new TextEncoder();
 
 /**
- * {@link derive} for a short name, without the dashes, at an eighth of the cost, because it
- * allocates no buffers. Every id of every new device goes through here.
+ * UUID v5, for a name of up to 112 bytes. Every id of every new device goes through here, so it
+ * allocates no buffers, and takes an eighth of the time that the `uuid` package does.
  */
-export function derivedDigits(namespace: string, name: string): string {
+export function derive(namespace: string, name: string): string {
   if (namespace !== inScratch) {
     scratch.setFromHex(undashed(namespace));
     inScratch = namespace;
@@ -65,11 +59,8 @@ export function derivedDigits(namespace: string, name: string): string {
   const { written } = encoder.encodeInto(name, afterNamespace);
   const sha1 = hash("sha1", scratch.subarray(0, 16 + written), "hex");
   const variant = (8 | parseInt(sha1[16], 16) & 3).toString(16);
-  return `${sha1.slice(0, 12)}5${sha1.slice(13, 16)}${variant}${sha1.slice(17, 32)}`;
-}
-
-export function derivesTo(namespace: string, name: string, id: string): boolean {
-  return derivedDigits(namespace, name) === undashed(id);
+  const middle = `${sha1.slice(8, 12)}-5${sha1.slice(13, 16)}-${variant}${sha1.slice(17, 20)}`;
+  return `${sha1.slice(0, 8)}-${middle}-${sha1.slice(20, 32)}`;
 }
 
 export function deviceId(mac: string): string {

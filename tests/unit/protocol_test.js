@@ -1,8 +1,9 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import fc from "fast-check";
+import { v5 } from "uuid";
 import * as z from "zod";
-import { componentId, derive, derivesTo, deviceId, DNS_NAMESPACE } from "../../src/protocol/ids.ts";
+import { componentId, derive, deviceId, DNS_NAMESPACE } from "../../src/protocol/ids.ts";
 import { wrongIds } from "../../src/protocol/id_check.ts";
 import { parsePayload } from "../../src/protocol/parse.ts";
 import { misdirection, salvage } from "../../src/protocol/salvage.ts";
@@ -31,11 +32,11 @@ Deno.test("derives the specification's ids", () => {
   assert.equal(componentId(id, "actors", 0), "6cc20cc6-7740-5548-8444-6a33cf4271fd");
 });
 
-Deno.test("the quick check of an id agrees with the uuid package", () => {
+Deno.test("a derived id agrees with the uuid package", () => {
   fc.assert(
     fc.property(fc.uuid(), fc.string({ maxLength: 30 }), (namespace, name) => {
-      assert.ok(derivesTo(namespace, name, derive(namespace, name)));
-      assert.ok(!derivesTo(namespace, name, derive(namespace, `${name}x`)));
+      const bytes = Uint8Array.fromHex(namespace.replaceAll("-", ""));
+      assert.equal(derive(namespace, name), v5(name, bytes));
     }),
     SEEDED,
   );

@@ -69,7 +69,7 @@ export interface Dialect {
   readId(column: string): string;
   /** Selects a text column so that it can share a UNION with any other. */
   readText(column: string): string;
-  /** An id column as text with its dashes. */
+  /** An id column as text, in lower case and with its dashes. */
   dashedId(column: string): string;
   /** Joins a text of each row, in order of id. */
   joined(text: string): string;

@@ -4,7 +4,6 @@
  */
 import { hash } from "node:crypto";
 import { type Component, type List, LISTS } from "../../protocol/announcement.ts";
-import { undashed } from "../../protocol/ids.ts";
 import type { Device } from "../../registry/records.ts";
 import { type Reader, toId } from "./read.ts";
 
@@ -17,7 +16,7 @@ export function digestOf(device: Device): string | undefined {
   const byId = (a: Component, b: Component): number => a.id < b.id ? -1 : 1;
   for (const list of LISTS) {
     for (const one of device[list].toSorted(byId)) {
-      fields.push(undashed(one.id), one.name, one.type, one.data_type_id);
+      fields.push(one.id, one.name, one.type, one.data_type_id);
     }
     fields.push("");
   }
@@ -27,10 +26,10 @@ export function digestOf(device: Device): string | undefined {
 }
 
 export async function digests(reader: Reader, ids: string[]): Promise<Map<string, string>> {
-  const { readId, readText, joined } = reader.dialect;
+  const { dashedId, readText, joined } = reader.dialect;
   const fields = (...all: string[]): string => `CONCAT_WS('${END}', ${all.join(", ")})`;
   const text = (column: string): string => `COALESCE(${readText(column)}, '')`;
-  const id = `REPLACE(${readText(readId("id"))}, '-', '')`;
+  const id = readText(dashedId("id"));
   const component = fields(id, text("name"), text("type"), "data_type_id", "''");
   const list = (table: List): string =>
     text(`(SELECT ${joined(component)} FROM ${table} WHERE device_id = devices.id)`);
