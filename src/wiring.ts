@@ -51,6 +51,7 @@ export interface Parts {
   intake: Intake;
   proof: Proof;
   notifier: Notifier | undefined;
+  fleetLookout: Lookout;
   source: Source;
   /** Waits until the database can be used (true), or for the stop. Throws if it never can be. */
   prepare(): Promise<boolean>;
@@ -65,7 +66,15 @@ export function assemble(config: Config, { store, clock, post, outageNote, stop 
   const timeouts = new Timeouts(store, lostAfter, clock);
   const listening = new Listening([broker, database, group], timeouts, clock);
   const agenda = new Agenda({ clock, database, pace: listening, stop });
-  reporter.onStatusChange = () => agenda.review();
+  const [newsLookout, fleetLookout] = [
+    new Lookout(listening, clock),
+    new Lookout(listening, clock),
+  ];
+  reporter.onStatusChange = () => {
+    newsLookout.noteStatusChange();
+    fleetLookout.noteStatusChange();
+    agenda.review();
+  };
   const odometer = new Odometer(listening, clock);
   const inShareGroup = mqtt.shareGroup !== undefined;
   // Any number of workers can reach a server. A file is shared only by the members of a group.
@@ -102,7 +111,7 @@ export function assemble(config: Config, { store, clock, post, outageNote, stop 
   const notifier = notify && new Notifier({
     store,
     clock,
-    lookout: new Lookout(reporter, listening, clock),
+    lookout: newsLookout,
     broker,
     database,
     group,
@@ -139,6 +148,7 @@ export function assemble(config: Config, { store, clock, post, outageNote, stop 
     intake,
     proof,
     notifier,
+    fleetLookout,
     source,
     prepare,
   };
@@ -146,12 +156,12 @@ export function assemble(config: Config, { store, clock, post, outageNote, stop 
 
 /** What is done again and again once the database is ready, but for the ledger, the proof and the notifier. */
 export function choresOf(parts: Parts, { store, clock }: Outside, link: Link): Chore[] {
-  const { health, listening, timekeeper, reporter } = parts;
+  const { health, listening, timekeeper, reporter, fleetLookout } = parts;
   return [
     health,
     listening,
     timekeeper,
     new Sweep({ ...parts, store, clock, onLost: reporter.lost.bind(reporter) }),
-    fleetTopic({ store, database: health.database, link }, new Lookout(reporter, listening, clock)),
+    fleetTopic({ store, database: health.database, link }, fleetLookout),
   ];
 }

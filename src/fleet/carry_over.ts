@@ -1,12 +1,12 @@
 /** For a backup that replaces a whole registry: brings over what that has heard and told since. */
 import type { WallTime } from "../lib/clock.ts";
 import { STATUS } from "../protocol/announcement.ts";
-import type { Told } from "../registry/notices.ts";
+import { type Told, toldById } from "../registry/notices.ts";
 import type { LivenessStore } from "../registry/parts/liveness.ts";
 import type { Whole } from "../registry/parts/upkeep.ts";
 import { UNCOUNTED } from "../registry/records.ts";
 import { noWrites } from "../registry/writes.ts";
-import { addListening, asAdded, toldById } from "./handover.ts";
+import { addListening, asAdded } from "./handover.ts";
 import { merged } from "./merge.ts";
 import { transfer } from "./transfer.ts";
 import { idsOf, pages, type Registry, wholeById } from "./whole.ts";

@@ -1,6 +1,6 @@
 /** What goes from one registry to another besides devices: what was told, and when we listened. */
 import { chunks } from "../lib/lists.ts";
-import { isSameReceiver, type Told } from "../registry/notices.ts";
+import { isSameReceiver, type Told, toldById } from "../registry/notices.ts";
 import type { Whole } from "../registry/parts/upkeep.ts";
 import { patiently } from "../registry/patience.ts";
 import { addingSpans, type Span } from "../registry/spans.ts";
@@ -46,10 +46,6 @@ export async function beginHandover(
       );
     },
   };
-}
-
-export function toldById(all: Told[]): Map<string, Told> {
-  return new Map(all.map((one) => [one.device.id, one]));
 }
 
 /** A forgotten device comes with another last-seen, which must not pass for a hearing. */

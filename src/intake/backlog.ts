@@ -43,7 +43,8 @@ export class Backlog {
   #queue: Message[] = [];
   #length = 0;
   #bytes = 0;
-  #slab = new Uint8Array();
+  #slab = new ArrayBuffer(0);
+  #slabUsed = 0;
   #room: PromiseWithResolvers<void> | undefined;
 
   constructor(readonly clock: Clock) {}
@@ -134,9 +135,12 @@ export class Backlog {
    */
   #copy(payload: Uint8Array): Uint8Array {
     if (payload.length > SLAB_BYTES / 8) return new Uint8Array(payload);
-    if (payload.length > this.#slab.length) this.#slab = new Uint8Array(SLAB_BYTES);
-    const copy = this.#slab.subarray(0, payload.length);
-    this.#slab = this.#slab.subarray(payload.length);
+    if (this.#slabUsed + payload.length > this.#slab.byteLength) {
+      this.#slab = new ArrayBuffer(SLAB_BYTES);
+      this.#slabUsed = 0;
+    }
+    const copy = new Uint8Array(this.#slab, this.#slabUsed, payload.length);
+    this.#slabUsed += payload.length;
     copy.set(payload);
     return copy;
   }

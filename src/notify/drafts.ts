@@ -8,7 +8,7 @@ import type { NotifierState, Told } from "../registry/notices.ts";
 import type { Moment } from "../registry/queries.ts";
 import { placeOf } from "../registry/records.ts";
 import { calmed } from "./calm.ts";
-import { aboutDevices, calledSilent, MOST_LISTED, type Notification } from "./message.ts";
+import { aboutDevices, MOST_LISTED, type Notification } from "./message.ts";
 import {
   findNews,
   findStillLost,
@@ -132,14 +132,13 @@ async function draftOf(
   { named, told, silences, isSummary }: Content,
   now: Now,
 ): Promise<Omit<Draft, "gist">> {
-  const notification = aboutDevices(named, {
+  const { notification, silentAt } = aboutDevices(named, {
     counts: await countByStatus(store),
     silences,
     now,
     calm,
     isSummary,
   });
-  const silentAt = calledSilent(notification);
   const draft = {
     notification,
     beforeSending: { told: [] as Required<Entry>["told"] },

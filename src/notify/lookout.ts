@@ -8,18 +8,15 @@ const GATHER_MS = 2000;
 export class Lookout {
   #lookedAt: Monotonic | undefined;
   #wantedAt: Monotonic | undefined;
-  #changesSeen = 0;
 
-  constructor(
-    readonly worker: { readonly statusChanges: number },
-    readonly pace: Pace,
-    readonly clock: Clock,
-  ) {}
+  constructor(readonly pace: Pace, readonly clock: Clock) {}
 
   get dueAt(): Monotonic | undefined {
-    if (this.worker.statusChanges !== this.#changesSeen) this.lookWithin(GATHER_MS);
-    this.#changesSeen = this.worker.statusChanges;
     return this.#wantedAt;
+  }
+
+  noteStatusChange(): void {
+    this.lookWithin(GATHER_MS);
   }
 
   /** True when a look is due. That look is then taken as made. */

@@ -31,6 +31,12 @@ export interface Notification {
   devices: Listed[];
 }
 
+export interface Worded {
+  notification: Notification;
+  /** What it calls silent around a device. A long message has no room for every location. */
+  silentAt(device: Summary): Required<Told>["named"]["silent"];
+}
+
 /** What a message says besides the news. */
 export interface Background {
   /** The whole fleet, by status. */
@@ -53,25 +59,21 @@ interface Group {
 }
 
 /** Those that are still lost are named in the text, and are not among the `devices`. */
-export function aboutDevices(news: News[], background: Background): Notification {
+export function aboutDevices(news: News[], background: Background): Worded {
   const groups = byLocation(news);
   const title = background.isSummary ? WENT_BACK : titleOf(groups, background.silences);
   const inOrder = WORDS.values().filter((word) => word !== "still lost").flatMap((word) =>
     groups.values().flatMap(({ byWord }) => byWord[word] ?? [])
   );
   const devices = [...inOrder.take(MOST_LISTED)].map((one) => listed(one.device, one.status));
-  return { title, message: fitted(title, groups, background), devices };
-}
-
-/** What the message calls silent around a device. A long one has no room for every location. */
-export function calledSilent(
-  { title, message }: Notification,
-): (device: Summary) => Required<Told>["named"]["silent"] {
-  if (title.startsWith(NONE_HEARD)) return () => "fleet";
-  const headings = message.matchAll(/^(.+) is silent:/gm);
-  const names = new Set(headings.map(([, name]) => name.toLowerCase()));
-  return (device) =>
-    names.size > 0 && names.has(locationOf({ device }).toLowerCase()) ? "location" : undefined;
+  const { message, shown } = fitted(title, groups, background);
+  const { fleet, locations } = background.silences;
+  const places = new Set(shown.map(({ place }) => place).filter((place) => locations.has(place)));
+  const silentAt: Worded["silentAt"] = (device) => {
+    if (fleet) return "fleet";
+    return places.has(placeOf(device)) ? "location" : undefined;
+  };
+  return { notification: { title, message, devices }, silentAt };
 }
 
 function wordFor(news: News): Word {
@@ -124,7 +126,11 @@ function subjectOf(news: News[]): string {
 }
 
 /** Names as many locations, and as many devices in each, as fit. */
-function fitted(title: string, groups: Group[], background: Background): string {
+function fitted(
+  title: string,
+  groups: Group[],
+  background: Background,
+): { message: string; shown: Group[] } {
   const { counts, silences } = background;
   const lost = counts.get(STATUS.lost) ?? 0;
   const head = [
@@ -159,7 +165,7 @@ function fitted(title: string, groups: Group[], background: Background): string 
   };
   let most = MOST_NAMED;
   while (most > 0 && !fits(naming(most))) most--;
-  return naming(most);
+  return { message: naming(most), shown: groups.slice(0, most) };
 }
 
 function headingOf(
@@ -242,7 +248,7 @@ function nameOf({ device }: News): string {
   return inert(device.name || device.id, LONGEST.name);
 }
 
-function locationOf({ device }: { device: Summary }): string {
+function locationOf({ device }: News): string {
   return inert(device.location, LONGEST.location);
 }
 

@@ -5,7 +5,7 @@ import { paced } from "../lib/paced.ts";
 import { type LostAfter, timeoutOf } from "../liveness/deadline.ts";
 import { codeName, STATUS } from "../protocol/announcement.ts";
 import { mutedUntil } from "../registry/notes.ts";
-import type { Summary, Told } from "../registry/notices.ts";
+import { type Summary, type Told, toldById } from "../registry/notices.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
 import type { NoticeStore } from "../registry/parts/notices.ts";
 import { type HistoryEntry, type Notes, placeOf } from "../registry/records.ts";
@@ -62,7 +62,7 @@ export async function findStillLost(
   told: Told[],
   now: WallTime,
 ): Promise<News[]> {
-  return (await asTheyAre(source, new Map(told.map((one) => [one.device.id, one]))))
+  return (await asTheyAre(source, toldById(told)))
     .filter((one) => isStillLost(one) && !mutedUntil(one.device.notes, now));
 }
 

@@ -27,6 +27,10 @@ export interface Told {
   named?: { at: WallTime; silent?: "location" | "fleet" };
 }
 
+export function toldById(all: Told[]): Map<string, Told> {
+  return new Map(all.map((one) => [one.device.id, one]));
+}
+
 /** What came of a request. After `unknown`, the receiver may or may not have the message. */
 export type Outcome = "taken" | "refused" | "unknown";
 

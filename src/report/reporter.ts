@@ -33,8 +33,7 @@ export class Reporter implements Observer {
   readonly rejections = new Rejections();
   readonly turnedAway: TurnedAway;
   link: Link | undefined;
-  /** How often this worker has marked a device lost, or brought one back. */
-  statusChanges = 0;
+  /** Called when this worker has marked a device lost, or brought one back. */
   onStatusChange: (() => void) | undefined;
   #hasWarnedOfEmpty = false;
   readonly #logLimit = new Throttle({ windowMs: 60_000, perKey: 20, total: 60 });
@@ -127,10 +126,7 @@ export class Reporter implements Observer {
   }
 
   #publishEvent(entry: HistoryEntry, { details, presence }: Device): void {
-    if (entry.type === "lost" || entry.type === "recovered") {
-      this.statusChanges++;
-      this.onStatusChange?.();
-    }
+    if (entry.type === "lost" || entry.type === "recovered") this.onStatusChange?.();
     const { name, location } = details;
     const event = eventView(entry, { name, location, mac_address: presence?.mac_address ?? null });
     this.link?.publish("events", entry.device_id, JSON.stringify(event));

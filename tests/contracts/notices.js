@@ -54,7 +54,7 @@ function rig(store, count = 1, start = 1_800_000_000_000) {
       world.workers[i] = new Notifier({
         store: new Proxy(store, { get: (_, name) => own[name] ?? store[name].bind(store) }),
         clock,
-        lookout: new Lookout({ statusChanges: 0 }, { restMs: 0 }, clock),
+        lookout: new Lookout({ restMs: 0 }, clock),
         ...{ broker: world.broker, database: world.database },
         group: { up: true },
         ledger: { now: () => ({ wall: clock.wall(), reading: 1, unbrokenFrom: 1 }) },

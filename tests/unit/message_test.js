@@ -22,7 +22,7 @@ const background = (silent = {}) => ({
   now: NOW,
   calm: true,
 });
-const about = (...all) => aboutDevices(all, background());
+const about = (...all) => aboutDevices(all, background()).notification;
 
 Deno.test("a title names a device or a location where it can", () => {
   const lost = (location, count) =>
@@ -48,11 +48,21 @@ Deno.test("a title names a device or a location where it can", () => {
   });
 });
 
+Deno.test("a location counts as called silent only if it is so, and the message has room for it", () => {
+  const places = range(60).map((n) => `shed ${100 + n}`);
+  const all = ["Barn", "Barn is silent", ...places].map((place) => news("Pump", "lost", place));
+  const silent = Object.fromEntries(places.map((place) => [place, [{ isLost: true }]]));
+  const { notification: { message }, silentAt } = aboutDevices(all, background(silent));
+  const called = all.map(({ device }) => device).filter(silentAt).map(({ location }) => location);
+  assert.deepEqual(called, places.filter((place) => message.includes(`\n${place} is silent:`)));
+  assert.ok(called.length > 0 && called.length < places.length);
+});
+
 Deno.test("a message goes by location, and says what is known of each device", () => {
   const member = (isLost, minutes) => ({ isLost, quietMs: minutes * MINUTE });
   const barn = [member(true, 16), member(false, 10), member(false, 12)];
   const thrice = [at("lost", 99), at("lost", 60), at("lost", 30)];
-  const { message } = aboutDevices([
+  const { notification: { message } } = aboutDevices([
     news("Old", "forgotten"),
     news("Gate", "ok", "Yard", { history: [at("recovered", 80), at("lost", 15)] }),
     news("Bell", "ok", "Yard", { last_seen: 0 }),
@@ -94,7 +104,7 @@ Deno.test("a message of any size fits every receiver", () => {
     for (const places of [1, 70]) {
       const status = (n) => ["lost", "ok", "disabled"][n % 3];
       const all = range(1500).map((n) => news(text, status(n), `${n % places}${text}`));
-      const { message, devices } = aboutDevices(all, background());
+      const { message, devices } = about(...all);
       assert.ok(message.length < 2000 && bytes(message).length < 4000, message);
       assert.match(message, /• [^]*and [\d,]+ more/);
       assert.deepEqual([devices.length, devices[0].name], [1000, text]);

@@ -12,7 +12,7 @@ import { type Link, type LinkOptions, NeedsOperator, statusTopic } from "../link
 import type { Server } from "./connect.ts";
 import { Endings, STABLE_MS } from "./endings.ts";
 import { logIn, shortcomings } from "./login.ts";
-import { offlineWorkers, probeLevel } from "./probes.ts";
+import { offlineWorkers, probeTopic } from "./probes.ts";
 import { Receiver } from "./receiver.ts";
 import { Sender } from "./sender.ts";
 import { filterOf, subscribe, tryProbes, withoutProbes } from "./subscription.ts";
@@ -209,10 +209,9 @@ export class OutsideLink implements Link {
       else if (this.#notices.allow(line)) log.info("{line}", { line });
       return;
     }
-    const own = `${topic}/probe/${probeLevel("worker", clientId)}`;
+    const own = probeTopic(topic, "worker", clientId);
     // Calls go at QoS 0, so that they take no room in the queue of a worker that is away.
-    const calls = shareGroup &&
-      filterOf(`${topic}/probe/${probeLevel("group", shareGroup)}`, shareGroup);
+    const calls = shareGroup && filterOf(probeTopic(topic, "group", shareGroup), shareGroup);
     const filters = { [own]: { qos: 1 }, ...calls && { [calls]: { qos: 0 } } } as ISubscriptionMap;
     if (!await client.subscribeAsync(filters).catch(() => undefined)) return;
     this.#ready = client;
@@ -221,18 +220,13 @@ export class OutsideLink implements Link {
 
   #makeProbes(): Probes {
     const { topic, shareGroup = "", server } = this.#options;
-    const send = (level: string, probe: Call, qos: 0 | 1): void =>
-      void this.#ready?.publish(
-        `${topic}/probe/${level}`,
-        JSON.stringify(probe),
-        { qos },
-        () => {},
-      );
+    const send = (to: string, probe: Call, qos: 0 | 1): void =>
+      void this.#ready?.publish(to, JSON.stringify(probe), { qos }, () => {});
     return {
       isConnected: () => this.#ready?.connected === true,
-      call: (call) => send(probeLevel("group", shareGroup), call, 0),
+      call: (call) => send(probeTopic(topic, "group", shareGroup), call, 0),
       // At QoS 1, as announcements are: a cluster without its quorum may still carry QoS 0.
-      answer: (answer) => send(probeLevel("worker", answer.caller), answer, 1),
+      answer: (answer) => send(probeTopic(topic, "worker", answer.caller), answer, 1),
       offline: () => offlineWorkers(server, topic),
       reconnect: () => {
         this.#gaveUp = true;

@@ -9,9 +9,9 @@ import { subscribe, throwaway } from "./subscription.ts";
 /** A broker sends its retained messages right after it has answered the subscription. */
 export const RETAINED_WAIT_MS = 300;
 
-/** The level after `probe/`. It is a hash, since not every broker takes every name in a topic. */
-export function probeLevel(kind: "group" | "worker", name: string): string {
-  return `${kind}-${hash("sha256", name, "hex").slice(0, 16)}`;
+/** Its last level is a hash, since not every broker takes every name in a topic. */
+export function probeTopic(topic: string, kind: "group" | "worker", name: string): string {
+  return `${topic}/probe/${kind}-${hash("sha256", name, "hex").slice(0, 16)}`;
 }
 
 /** The client ids whose retained status is `offline`. Empty if we may not read that. */
@@ -42,9 +42,9 @@ export async function callTheRoll(
     if (probe && "by" in probe) rollCall.note(probe);
     if (rollCall.isAnswered) done.abort();
   });
-  await within(ROLL_CALL_MS, subscribe(client, `${topic}/probe/${probeLevel("worker", caller)}`));
+  await within(ROLL_CALL_MS, subscribe(client, probeTopic(topic, "worker", caller)));
   for (const call of rollCall.calls) {
-    client.publish(`${topic}/probe/${probeLevel("group", group)}`, JSON.stringify(call));
+    client.publish(probeTopic(topic, "group", group), JSON.stringify(call));
   }
   await pause(ROLL_CALL_MS, done.signal);
   return rollCall;

@@ -12,14 +12,7 @@ import type { Complaints } from "./complaints.ts";
 import { Connection, type Peer } from "./connection.ts";
 import { MAX_PACKET_BYTES } from "./framer.ts";
 import type { Lobby } from "./lobby.ts";
-import {
-  type Login,
-  publicationOf,
-  readLogin,
-  sessionExpiryMs,
-  type Will,
-  willCost,
-} from "./login.ts";
+import { type Login, publicationOf, readLogin, sessionExpiryMs, type Will } from "./login.ts";
 import {
   isPublish,
   propertyBytes,
@@ -132,7 +125,7 @@ export class Client implements Peer, Wire {
   resized(): void {
     const { session, host } = this;
     const bytes = this.connection.heldBytes + COST.answer * this.#owed.length +
-      willCost(this.#will);
+      (this.#will?.cost ?? 0);
     if (!session) return host.lobby.hold(this, bytes);
     session.charge(bytes - this.#charged);
     this.#charged = bytes;

@@ -21,7 +21,8 @@ const PROPERTIES = [
   "requestProblemInformation",
 ];
 
-export type Will = Message;
+/** Its `cost` is what the broker's budget is charged for it. */
+export type Will = Message & { cost: number };
 
 export interface Login {
   /** 3 is MQTT 3.1, and 4 is 3.1.1. */
@@ -88,11 +89,8 @@ function readWill({ will, protocolVersion }: IConnectPacket, cursor: Cursor): Wi
   if (qos > 2) throw brokenRule("its will has QoS 3", REASON.malformed);
   const properties = protocolVersion === 5 ? readProperties(cursor, true) : {};
   const topic = topicOf(cursor.field());
-  return detached({ topic, payload: cursor.field(), qos, retain, ...properties });
-}
-
-export function willCost(will: Will | undefined): number {
-  return will ? costOf({ ...will, properties: will.passedOn }) : 0;
+  const message = detached({ topic, payload: cursor.field(), qos, retain, ...properties });
+  return { ...message, cost: costOf({ ...message, properties: message.passedOn }) };
 }
 
 /** A message expires counting from when it is published, and so does a will. */

@@ -4,7 +4,7 @@
  */
 import { type Clock, type Monotonic, msSince, plus } from "../../lib/clock.ts";
 import { Budget, BUDGET_MIB, COST, share } from "./budget.ts";
-import { type Login, publicationOf, type Will, willCost } from "./login.ts";
+import { type Login, publicationOf, type Will } from "./login.ts";
 import { detached, type Publication } from "./publication.ts";
 import { Feed, Retained } from "./retained.ts";
 import { REASON } from "./rules.ts";
@@ -69,7 +69,7 @@ export class Sessions {
 
   disconnect(session: Session, will: Will | undefined): void {
     session.detach();
-    session.charge(willCost(will));
+    session.charge(will?.cost ?? 0);
     this.#absent.add(session);
     this.#countdowns.set(session, { leftAt: this.options.clock.monotonic(), will });
     this.#countDown(session);
@@ -213,7 +213,7 @@ export class Sessions {
     else this.options.tickBy(plus(leftAt, nextMs));
     if (!isWillDue) return;
     countdown.will = undefined;
-    session.charge(-willCost(will));
+    session.charge(-(will?.cost ?? 0));
     this.#publishWill(session, will);
   }
 
@@ -227,7 +227,7 @@ export class Sessions {
   /** Gives the will, if that has not been published. */
   #endAbsence(session: Session): Will | undefined {
     const { will } = this.#countdowns.get(session) ?? {};
-    session.charge(-willCost(will));
+    session.charge(-(will?.cost ?? 0));
     this.#absent.delete(session);
     this.#countdowns.delete(session);
     return will;

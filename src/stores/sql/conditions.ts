@@ -152,10 +152,10 @@ export function unwatched(usual: UsualTimeout): string {
 }
 
 function search(reader: Reader, text: string): Fragment {
-  const { readText, dashedId } = reader.dialect;
+  const { readText, readId } = reader.dialect;
   const has = (...columns: string[]): Fragment =>
     like(reader, `CONCAT_WS('\n', ${columns.map(readText).join(", ")})`, text, "%");
-  const id = /^[\da-f-]+$/i.test(text) ? [dashedId("d.id")] : [];
+  const id = /^[\da-f-]+$/i.test(text) ? [readId("d.id")] : [];
   const inComponents = LISTS.map((list) =>
     sql`d.id IN (SELECT device_id FROM ${reader.from(list, "c")}
       WHERE ${reader.inSlice("device_id")} AND ${has("c.name", "type")})`

@@ -65,12 +65,10 @@ export interface Dialect {
   deleteFrom(table: string): string;
   /** Follows a column that must be in the list of ids given as a parameter. */
   inIds: string;
-  /** Selects an id column as lower-case hex digits, with or without dashes. */
+  /** Selects an id column as text, in lower case and with its dashes. */
   readId(column: string): string;
   /** Selects a text column so that it can share a UNION with any other. */
   readText(column: string): string;
-  /** An id column as text, in lower case and with its dashes. */
-  dashedId(column: string): string;
   /** Joins a text of each row, in order of id. */
   joined(text: string): string;
   /** Follows a text that is to be compared letter for letter. */

@@ -5,7 +5,7 @@
 import { hash } from "node:crypto";
 import { type Component, type List, LISTS } from "../../protocol/announcement.ts";
 import type { Device } from "../../registry/records.ts";
-import { type Reader, toId } from "./read.ts";
+import type { Reader } from "./read.ts";
 
 /** Ends each field. */
 const END = "\x1f";
@@ -26,10 +26,10 @@ export function digestOf(device: Device): string | undefined {
 }
 
 export async function digests(reader: Reader, ids: string[]): Promise<Map<string, string>> {
-  const { dashedId, readText, joined } = reader.dialect;
+  const { readId, readText, joined } = reader.dialect;
   const fields = (...all: string[]): string => `CONCAT_WS('${END}', ${all.join(", ")})`;
   const text = (column: string): string => `COALESCE(${readText(column)}, '')`;
-  const id = readText(dashedId("id"));
+  const id = readText(readId("id"));
   const component = fields(id, text("name"), text("type"), "data_type_id", "''");
   const list = (table: List): string =>
     text(`(SELECT ${joined(component)} FROM ${table} WHERE device_id = devices.id)`);
@@ -37,5 +37,5 @@ export async function digests(reader: Reader, ids: string[]): Promise<Map<string
   const details = ["name", "description", "location"].map(text);
   const all = fields(...details, "status_id", notes, ...LISTS.map(list));
   const rows = await reader.byIds("devices", "id", all, ids);
-  return new Map(rows.map(([id, text]) => [toId(id), hash("sha1", String(text), "hex")]));
+  return new Map(rows.map(([id, text]) => [String(id), hash("sha1", String(text), "hex")]));
 }

@@ -4,7 +4,7 @@ import type { Claim } from "../../registry/parts/intake.ts";
 import type { DeviceQuery, Place } from "../../registry/queries.ts";
 import { hasProblems, matching, overdue, sortKey, unwatched } from "./conditions.ts";
 import { joined, sql, value } from "./fragment.ts";
-import { idChunks, type Reader, toId, toText } from "./read.ts";
+import { idChunks, type Reader, toText } from "./read.ts";
 
 export async function find(reader: Reader, query: DeviceQuery): Promise<Place[]> {
   const { sort, descending, limit = Number.MAX_SAFE_INTEGER } = query;
@@ -17,7 +17,7 @@ export async function find(reader: Reader, query: DeviceQuery): Promise<Place[]>
       ORDER BY ${order} LIMIT ${value(limit)}`,
   );
   const toKey = sort === "last_seen" ? Number : String;
-  return rows.map(([id, key]) => ({ id: toId(id), key: sort && toKey(key) }));
+  return rows.map(([id, key]) => ({ id: String(id), key: sort && toKey(key) }));
 }
 
 export async function tallies(reader: Reader, query: DeviceQuery, by: Grouping): Promise<Tally[]> {
@@ -63,8 +63,8 @@ export async function claims(reader: Reader, ids: string[]): Promise<Claim[]> {
   for (const chunk of idChunks(ids)) {
     for (const [id, derived, seen, mac] of await reader.connection.query(both, [chunk, chunk])) {
       found.push({
-        id: toId(id),
-        derivedId: toId(derived),
+        id: String(id),
+        derivedId: String(derived),
         last_seen: Number(seen),
         mac_address: toText(mac),
       });

@@ -5,7 +5,7 @@ import { EVENT_TYPES, type HistoryEntry } from "../../registry/records.ts";
 import { matching } from "./conditions.ts";
 import type { Row } from "./dialect.ts";
 import { joined, sql, value } from "./fragment.ts";
-import { type Reader, toId } from "./read.ts";
+import type { Reader } from "./read.ts";
 
 const COLUMNS = "seq, changed_at, type, changes";
 
@@ -15,7 +15,7 @@ export const IS_OF_STATUS = `(type <> 'created' AND changes LIKE '%"status":%')`
 /** From the device's id and {@link COLUMNS}. */
 function toEntry([id, , time, type, changes]: Row): HistoryEntry {
   return {
-    device_id: toId(id),
+    device_id: String(id),
     time: Number(time),
     type: type as HistoryEntry["type"],
     changes: JSON.parse(String(changes)),
@@ -63,7 +63,7 @@ export async function findEvents(reader: Reader, query: EventQuery): Promise<Eve
         ORDER BY changed_at DESC, device_id DESC, seq DESC LIMIT ${value(limit)}`,
     );
     for (const [time, id, seq] of rows) {
-      keys.push({ time: Number(time), device_id: toId(id), seq: Number(seq) });
+      keys.push({ time: Number(time), device_id: String(id), seq: Number(seq) });
     }
   }
   return keys;
@@ -85,7 +85,7 @@ export async function events(reader: Reader, keys: EventKey[]): Promise<HistoryE
       `WHERE device_id ${inIds} AND changed_at BETWEEN ? AND ?`,
     [ids, Math.min(...times), Math.max(...times)],
   );
-  const byKey = new Map(rows.map((row) => [`${toId(row[0])} ${row[1]}`, row]));
+  const byKey = new Map(rows.map((row) => [`${String(row[0])} ${row[1]}`, row]));
   return keys.map(({ device_id, seq }) => byKey.get(`${device_id} ${seq}`))
     .filter((row) => row !== undefined).map(toEntry);
 }

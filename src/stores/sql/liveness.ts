@@ -6,7 +6,7 @@ import type { Span } from "../../registry/spans.ts";
 import type { Lease } from "../../registry/writes.ts";
 import { matching, timeoutSql } from "./conditions.ts";
 import { type Fragment, sql } from "./fragment.ts";
-import { type Reader, toId, toText } from "./read.ts";
+import { type Reader, toText } from "./read.ts";
 
 export async function watched(
   reader: Reader,
@@ -19,7 +19,7 @@ export async function watched(
       ${matching(reader, filter, ["presence", "notes"])} AND ${condition}`,
   );
   return rows.map(([id, lastSeen, heardAt, lostAfter, rhythm, location, status]) => ({
-    id: toId(id),
+    id: String(id),
     last_seen: Number(lastSeen),
     heard_at: Number(heardAt),
     location: toText(location),
@@ -54,7 +54,7 @@ export async function leases(reader: Reader): Promise<Lease[]> {
   );
   return rows.map(([id, ...numbers]) => {
     const [reading, until, defersMs, writtenAt] = numbers.map(Number);
-    return { id: toId(id), reading, until, defersMs, writtenAt };
+    return { id: String(id), reading, until, defersMs, writtenAt };
   });
 }
 

@@ -99,9 +99,8 @@ export function mysql(database: MysqlDatabase): Dialect {
     // Only this form takes an index hint.
     deleteFrom: (table) => `DELETE ${table} FROM`,
     inIds: "IN (?)",
-    readId: (column) => `LOWER(HEX(${column}))`,
     readText: (column) => `CONVERT(${column} USING utf8mb4)`,
-    dashedId: (column) =>
+    readId: (column) =>
       [9, 14, 19, 24].reduce((hex, at) => `INSERT(${hex}, ${at}, 0, '-')`, `LOWER(HEX(${column}))`),
     joined: (text) => `GROUP_CONCAT(${text} ORDER BY id SEPARATOR '')`,
     exactly: "COLLATE utf8mb4_bin",

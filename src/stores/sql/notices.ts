@@ -4,7 +4,7 @@ import type { NotifierState, Summary, Told } from "../../registry/notices.ts";
 import type { Notes } from "../../registry/records.ts";
 import type { Row } from "./dialect.ts";
 import { sql } from "./fragment.ts";
-import { idChunks, type Reader, toId, toText } from "./read.ts";
+import { idChunks, type Reader, toText } from "./read.ts";
 
 /** The id of the one row in `discovery_notifier`. */
 export const NOTIFIER = 1;
@@ -25,8 +25,8 @@ export async function summaries(
   for (const chunk of idChunks(ids)) {
     const rows = await reader.connection.query(select, [chunk]);
     for (const [id, name, location, status, mac, seen, heardAt, notes] of rows) {
-      found.set(toId(id), {
-        id: toId(id),
+      found.set(String(id), {
+        id: String(id),
         name: toText(name),
         location: toText(location),
         status_id: Number(status),
@@ -52,7 +52,7 @@ export async function told(reader: Reader, which: "all" | "outdated"): Promise<T
 
 export async function toldOf(reader: Reader, ids: string[]): Promise<Map<string, Told>> {
   const rows = await reader.byIds("discovery_notified", "id", "certain, device", ids);
-  return new Map(rows.map(([id, ...rest]) => [toId(id), toTold(rest)]));
+  return new Map(rows.map(([id, ...rest]) => [String(id), toTold(rest)]));
 }
 
 function toTold([certain, device]: Row): Told {

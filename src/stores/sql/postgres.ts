@@ -106,7 +106,6 @@ export function postgres({ url, ca, searchPath }: PostgresDatabase): Dialect {
     inIds: "= ANY(?::uuid[])",
     readId: (column) => column,
     readText: (column) => `${column}::text`,
-    dashedId: (column) => column,
     joined: (text) => `string_agg(${text}, '' ORDER BY id)`,
     exactly: "",
     now: "floor(extract(epoch FROM clock_timestamp()) * 1000)",

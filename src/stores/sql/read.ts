@@ -1,7 +1,6 @@
 /** Rows to registry records. */
 import { chunks } from "../../lib/lists.ts";
 import { type Details, type List, LISTS } from "../../protocol/announcement.ts";
-import { dashed } from "../../protocol/ids.ts";
 import type { Owners } from "../../registry/parts/intake.ts";
 import { Loaded, type Presence } from "../../registry/records.ts";
 import type { Connection, Dialect, Row } from "./dialect.ts";
@@ -16,11 +15,6 @@ const DETAILS = "name, description, location, status_id";
 
 export function idChunks(ids: string[]): Generator<string[]> {
   return chunks(ids, IDS_PER_STATEMENT);
-}
-
-export function toId(value: unknown): string {
-  const text = String(value);
-  return text.length === 32 ? dashed(text) : text;
 }
 
 export function toText(value: unknown): string {
@@ -119,8 +113,8 @@ export class Reader {
     const parts = `${readId("id")}, ${readText("name")}, ${readText("type")}, data_type_id`;
     // Rows are read by position, since taking them apart is slow on this path.
     for (const row of await this.#fromBoth("device_id", parts, { sensors: ids, actors: ids })) {
-      state.get(toId(row[0]))[row[5] as List].push({
-        id: toId(row[1]),
+      state.get(String(row[0]))[row[5] as List].push({
+        id: String(row[1]),
         name: toText(row[2]),
         type: toText(row[3]),
         data_type_id: Number(row[4]),
@@ -134,7 +128,7 @@ export class Reader {
     const end = lock ? this.dialect.forUpdate : "";
     const found = new Map<string, Presence>();
     for (const row of await this.byIds("discovery_devices", "id", columns, ids, end)) {
-      const id = toId(row[0]);
+      const id = String(row[0]);
       found.set(id, {
         id,
         mac_address: toText(row[1]),
@@ -153,14 +147,14 @@ export class Reader {
   async owners(ids: Record<List, string[]>): Promise<Owners> {
     const owners: Owners = { sensors: new Map(), actors: new Map() };
     const rows = await this.#fromBoth("id", this.dialect.readId("device_id"), ids);
-    for (const [id, owner, list] of rows) owners[list as List].set(toId(id), toId(owner));
+    for (const [id, owner, list] of rows) owners[list as List].set(String(id), String(owner));
     return owners;
   }
 }
 
 function toDetails(row: Row): Details {
   return {
-    id: toId(row[0]),
+    id: String(row[0]),
     name: toText(row[1]),
     description: toText(row[2]),
     location: toText(row[3]),

@@ -10,7 +10,7 @@ import { type Lease, sameDetails, type Writes } from "../../registry/writes.ts";
 import type { Column, Dialect, Values } from "./dialect.ts";
 import { IS_OF_STATUS } from "./history.ts";
 import { NOTIFIER, notifierState } from "./notices.ts";
-import { idChunks, type Reader, toId } from "./read.ts";
+import { idChunks, type Reader } from "./read.ts";
 import { type Table, TABLES } from "./tables.ts";
 
 /** Turns an error that the values caused into a {@link Refusal}. */
@@ -184,7 +184,7 @@ export class Writer {
       if (padded.length === 0) continue;
       const sent = new Map(padded.map((row) => [String(row[0]), row[index]]));
       for (const [id, text] of await this.reader.byIds(table, "id", name, [...sent.keys()])) {
-        if (text === sent.get(toId(id))) continue;
+        if (text === sent.get(String(id))) continue;
         throw new Refusal(`${table}: column ${name} does not keep the text's trailing spaces`);
       }
     }
@@ -201,7 +201,7 @@ export class Writer {
       ids,
       "GROUP BY device_id",
     );
-    const newest = new Map(found.map(([id, seq]) => [toId(id), Number(seq)]));
+    const newest = new Map(found.map(([id, seq]) => [String(id), Number(seq)]));
     const rows = entries.map(({ device_id, time, type, changes }) => {
       const seq = (newest.get(device_id) ?? 0) + 1;
       newest.set(device_id, seq);
@@ -224,7 +224,7 @@ export class Writer {
         "GROUP BY device_id, 2",
       );
       const over = kinds.map(([id, , seq, count]) => (
-        { device_id: toId(id), seq: Number(seq), excess: Number(count) - HISTORY_LENGTH }
+        { device_id: String(id), seq: Number(seq), excess: Number(count) - HISTORY_LENGTH }
       )).filter(({ excess }) => excess > 0);
       await this.#put("remove", table, over, ["device_id", "seq"]);
       ids = unique(over.filter(({ excess }) => excess > 1).map(({ device_id }) => device_id));
