@@ -2,6 +2,7 @@
 import type { Config } from "../config/config.ts";
 import { loadConfig } from "../config/load.ts";
 import { expected, inField } from "../lib/errors.ts";
+import { inPieces } from "../lib/pieces.ts";
 import { printable, printableJson } from "../lib/printable.ts";
 
 export interface Arguments {
@@ -92,14 +93,22 @@ export function printJson(value: unknown): void {
   console.log(printableJson(value, 2));
 }
 
+/** For lines that are safe to print, each with its line break. */
+export async function printLines(lines: AsyncIterable<string>): Promise<void> {
+  for await (const piece of inPieces(lines)) console.log("%s", piece.slice(0, -1));
+}
+
 /** One array, an item a line, printed as it is read. */
-export async function printJsonList(items: AsyncIterable<unknown>): Promise<void> {
-  let previous: string | undefined;
-  for await (const item of items) {
-    console.log(previous === undefined ? "[" : `${previous},`);
-    previous = printableJson(item);
+export function printJsonList(items: AsyncIterable<unknown>): Promise<void> {
+  async function* lines(): AsyncGenerator<string> {
+    let previous: string | undefined;
+    for await (const item of items) {
+      yield previous === undefined ? "[\n" : `${previous},\n`;
+      previous = printableJson(item);
+    }
+    yield previous === undefined ? "[]\n" : `${previous}\n]\n`;
   }
-  console.log(previous === undefined ? "[]" : `${previous}\n]`);
+  return printLines(lines());
 }
 
 /** What a command has done: `json` under `--json`, else the line. */

@@ -33,6 +33,7 @@ import {
   option,
   printJson,
   printJsonList,
+  printLines,
   program,
   UsageError,
 } from "./command.ts";
@@ -95,14 +96,14 @@ export function devices(args: Arguments): Promise<number> {
       const places = await store.find(await ranked(source, { ...filter, ...order }));
       if (selection.unseenForMs !== undefined) await noteSpared(source, selection, places.length);
       const found = viewsOf(source, places);
-      if (csv) await printCsv(found);
+      if (csv) await printLines(csvLines(found));
       else await (json ? printJsonList : listAsTable)(found);
       return 0;
     }
     const device = await findDevice(source, await requireId(store, operand)) ??
       unknown(operand);
     const history = await findHistory(store, device.id);
-    if (csv) await printCsv([device]);
+    if (csv) await printLines(csvLines([device]));
     else if (json) printJson({ ...device, history });
     else showDetail(device, history);
     return 0;
@@ -125,10 +126,6 @@ export async function noteSpared(
     `note: ${spared} more device(s) look that silent by their dates, and are left out, since no ` +
       "worker is known to have listened for so long without hearing them",
   );
-}
-
-async function printCsv(devices: AsyncIterable<DeviceView> | DeviceView[]): Promise<void> {
-  for await (const line of csvLines(devices)) console.log("%s", line.slice(0, -1));
 }
 
 /** What matters most comes first, within 80 columns. A terminal gets no more than fits. */

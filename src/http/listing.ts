@@ -1,9 +1,8 @@
 import type { Context as Exchange } from "hono";
+import { inPieces } from "../lib/pieces.ts";
 
 /** Until it is this long, an answer is kept back, so that a failure still gets its own status. */
 const KEPT_BACK_CHARACTERS = 2 ** 20;
-/** A write costs more than making a line of a list does. */
-const PIECE_CHARACTERS = 2 ** 15;
 
 /** Sends a long text as it is made, since a page of large devices runs to many megabytes. */
 export async function streamed(
@@ -18,17 +17,8 @@ export async function streamed(
     if (done) return c.body(start, 200, headers);
     start += value;
   }
-  async function* all(): AsyncGenerator<string> {
-    let piece = start;
-    for await (const part of parts) {
-      piece += part;
-      if (piece.length < PIECE_CHARACTERS) continue;
-      yield piece;
-      piece = "";
-    }
-    yield piece;
-  }
-  return c.body(ReadableStream.from(all()).pipeThrough(new TextEncoderStream()), 200, headers);
+  const pieces = ReadableStream.from(inPieces(parts, start));
+  return c.body(pieces.pipeThrough(new TextEncoderStream()), 200, headers);
 }
 
 /** Answers `{"NAME": [...], "next": cursor or null}`. */

@@ -5,13 +5,14 @@ import { pause } from "../../src/lib/time.ts";
 import { componentId } from "../../src/protocol/ids.ts";
 import { MariaDB, Postgres, SQLite } from "../support/databases.js";
 import { fleet, range } from "../support/devices.js";
-import { Child, must, procField, ROOT } from "../support/process.js";
+import { Child, freePort, must, procField, ROOT } from "../support/process.js";
 import { GATEWAYS, simulate } from "../simulation/month.js";
 import { receiver } from "../support/receiver.js";
 import { storeAt } from "../support/stores.js";
 import { watcher } from "../support/watcher.js";
 import { until } from "../support/wait.js";
-import { PROGRAM } from "../support/worker.js";
+import { FLAGS, PROGRAM } from "../support/worker.js";
+import { bytesAllocated } from "./allocation.js";
 import { prepare } from "./storm.js";
 import { baseline, ceiling, lines, verify, workers } from "./subjects.js";
 
@@ -350,12 +351,35 @@ const SECTIONS = {
     show("10,000 devices, before and now", rows);
   },
 
+  /** With `BEFORE`, for that checkout too. */
+  async allocation() {
+    const before = Deno.env.get("BEFORE");
+    const rows = [["", "new device", "heartbeat"]];
+    for (const [age, checkout] of Object.entries({ ...before && { before }, now: ROOT })) {
+      const file = await packaged(checkout);
+      for (const [server, embedded, setup] of SETUPS) {
+        const port = freePort();
+        const program = [Deno.execPath(), "run", `--inspect=127.0.0.1:${port}`, ...FLAGS, ...file];
+        await using subject = await workers(server, { embedded, program });
+        const each = async () =>
+          whole(await bytesAllocated(port, () => subject.timed(storm)) / devices.length);
+        rows.push([`${setup}, ${age}`, await each(), await each()]);
+        await verify(subject.url, devices);
+      }
+    }
+    show("Bytes allocated for each of 10,000 messages", rows);
+  },
+
   /** While one thing goes on, the longest time in which the worker can store no message. */
   async stalls() {
     const many = fleet(100_000);
     using hook = receiver();
     const program = PROGRAM.toSpliced(2, 0, `--preload=${import.meta.dirname}/stall_probe.js`);
-    await using subject = await workers(sqlite, { env: { LOST_AFTER: "1h" }, program });
+    const database = sqlite.database();
+    await using subject = await workers({ database: () => database }, {
+      env: { LOST_AFTER: "1h" },
+      program,
+    });
     await subject.timed(prepare(many));
     await must(["sync"]);
     const { worker } = subject;
@@ -363,7 +387,7 @@ const SECTIONS = {
     const watch = async (name, isDone) => {
       const started = performance.now();
       worker.child.stderr = "";
-      while (!isDone()) await pause(2);
+      while (!isDone()) await pause(20);
       const stall = Math.max(0, ...(worker.child.stderr.match(/\d+/g) ?? []).map(Number));
       rows.push([name, whole(performance.now() - started), whole(stall)]);
     };
@@ -381,9 +405,12 @@ const SECTIONS = {
     Object.assign(worker.env, { LOST_AFTER: "5s", NOTIFY_URL: hook.url, NOTIFY_EVERY: "5s" });
     await worker.spawn().ready();
     await pause(500);
+    // The job ends when the receiver's answer is on record for each device.
+    const isRecorded = () =>
+      database.sql("SELECT SUM(certain) AS told FROM discovery_notified")[0].told === many.length;
     await watch(
       "all become lost, and are told of",
-      () => hook.taken.at(-1)?.includes("100,000 of 100,000"),
+      () => hook.taken.at(-1)?.includes("100,000 of 100,000") && isRecorded(),
     );
     await views("/?status=lost", "/history?type=lost");
     show("100,000 devices on SQLite", rows);
