@@ -125,23 +125,25 @@ async function storeUnchanged(
   const { now, reading, sightings } = rules;
   const dates = datesOf(known.map(({ message }) => message), clock);
   /** For each device, the date of its latest message. */
-  const unchanged = new Map(known.map(({ device }, i) => [device.id, dates[i]]));
-  const presences = await transaction.presences([...unchanged.keys()]);
-  const digests = await transaction.digests([...unchanged.keys()]);
+  const unchanged = new Map<string, WallTime>();
+  known.forEach(({ device }, i) => unchanged.set(device.id, dates[i]));
+  const ids = [...unchanged.keys()];
+  const presences = await transaction.presences(ids);
+  const digests = await transaction.digests(ids);
   known.forEach(({ device }, i) => {
     const presence = presences.get(device.id);
     const same = presence?.mac_address === device.mac && digests.get(device.id) === device.digest;
     if (!same || bearsOnInterval(device, presence, dates[i], rules)) unchanged.delete(device.id);
   });
   const writes = noWrites();
-  for (const [id, last_seen] of unchanged) {
+  unchanged.forEach((last_seen, id) => {
     const presence = presences.get(id);
     const heard = { last_seen, heard_at: reading };
-    if (!presence || isOvertaken(last_seen, presence, now)) continue;
-    if (sightings?.defer(presence, heard)) continue;
+    if (!presence || isOvertaken(last_seen, presence, now)) return;
+    if (sightings?.defer(presence, heard)) return;
     sightings?.drop(id);
     addSeen(writes, id, heard);
-  }
+  });
   await transaction.write(writes);
   return new Set(unchanged.keys());
 }

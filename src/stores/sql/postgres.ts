@@ -168,6 +168,15 @@ function options(url: URL, ca: string | undefined): pg.ClientConfig {
   return { ...config, connectionString: plain.href, ssl };
 }
 
+/**
+ * The driver makes a new string for each double quote, and history is full of them. JSON quotes a
+ * text just as an array does, unless it has a control character or half a surrogate pair.
+ */
+function arrayParam(values: Values): Values | string {
+  const isPlain = values.every((one) => typeof one === "number" || !/[\p{Cc}\p{Cs}]/u.test(one));
+  return isPlain ? `{${JSON.stringify(values).slice(1, -1)}}` : values;
+}
+
 class PostgresConnection implements Connection {
   alive = true;
 
@@ -189,7 +198,7 @@ class PostgresConnection implements Connection {
   async query(sql: string, params: Param[] = []): Promise<Row[]> {
     let next = 0;
     const text = params.length > 0 ? sql.replace(/\?/g, () => `$${++next}`) : sql;
-    const values = params.map(plainValue);
+    const values = params.map((one) => Array.isArray(one) ? arrayParam(one) : plainValue(one));
     return (await this.client.query({ text, values, rowMode: "array" })).rows;
   }
 
@@ -239,7 +248,7 @@ class PostgresConnection implements Connection {
     ).join(", ");
     await this.client.query(
       sql(`unnest(${arrays}) AS v (${names(columns)})`),
-      columns.map((_, i) => rows.map((row) => row[i])),
+      columns.map((_, i) => arrayParam(rows.map((row) => row[i]))),
     );
   }
 }
