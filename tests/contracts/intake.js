@@ -1,7 +1,7 @@
 /** Storing announcements, on any store. `fresh` gives an empty, prepared store that is async-disposable. */
-import { countByStatus } from "../../src/fleet/census.ts";
 import assert from "node:assert/strict";
 import { forgetOne } from "../../src/fleet/admin.ts";
+import { countByStatus } from "../../src/fleet/census.ts";
 import { findHistory } from "../../src/fleet/view.ts";
 import { Refusal } from "../../src/registry/errors.ts";
 import { HISTORY_LENGTH, isOfStatus } from "../../src/registry/records.ts";

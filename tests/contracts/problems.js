@@ -1,7 +1,7 @@
 /** When a device has a problem and when that goes, on any store. */
-import { countByStatus } from "../../src/fleet/census.ts";
 import assert from "node:assert/strict";
 import { forgetOne } from "../../src/fleet/admin.ts";
+import { countByStatus } from "../../src/fleet/census.ts";
 import { copyRegistry } from "../../src/fleet/copy.ts";
 import { Intake } from "../../src/intake/intake.ts";
 import { systemClock } from "../../src/lib/clock.ts";

@@ -222,3 +222,12 @@ Deno.test("commands show what matters first, tell devices apart, and take a devi
   assert.deepEqual(JSON.parse(nowhere.stdout).map(({ device_id }) => device_id), [idOf(4)]);
   assert.match((await worker.cli("devices", "--at", "")).stdout, /\nW{29}… +ok/);
 });
+
+Deno.test("a zone that is misspelt is named, and those that are at UTC are not", async () => {
+  const warning = async (TZ) =>
+    (await cli(["check", "-"], { TZ }, { input: "" })).stderr.match(/TZ: .*/)?.[0];
+  assert.match(await warning("Europe/Berlinn"), /no known zone/);
+  for (const zone of ["UTC", "Europe/Berlin", "Atlantic/Reykjavik"]) {
+    assert.equal(await warning(zone), undefined, zone);
+  }
+});

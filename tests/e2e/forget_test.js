@@ -27,12 +27,3 @@ Deno.test("a worker whose clock is a day behind keeps the devices that it hears"
     assert.match(stderr, /note: 2 more device\(s\) look that silent/);
   }
 });
-
-Deno.test("a zone that is misspelt is named, and those that are at UTC are not", async () => {
-  const warning = async (TZ) =>
-    (await cli(["check", "-"], { TZ }, { input: "" })).stderr.match(/TZ: .*/)?.[0];
-  assert.match(await warning("Europe/Berlinn"), /no known zone/);
-  for (const zone of ["UTC", "Europe/Berlin", "Atlantic/Reykjavik"]) {
-    assert.equal(await warning(zone), undefined, zone);
-  }
-});

@@ -1,6 +1,6 @@
 /** Other programs' locks, triggers and keys: one device's trouble stays that device's. */
-import { countByStatus } from "../../src/fleet/census.ts";
 import assert from "node:assert/strict";
+import { countByStatus } from "../../src/fleet/census.ts";
 import { Locked } from "../../src/registry/errors.ts";
 import { noWrites } from "../../src/registry/writes.ts";
 import { idLiteral, MariaDB, Postgres, shared, SQLite } from "../support/databases.js";

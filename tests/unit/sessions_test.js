@@ -4,6 +4,7 @@ import { Buffer } from "node:buffer";
 import fc from "fast-check";
 import { nextTurn } from "../../src/lib/time.ts";
 import { Framer } from "../../src/mqtt/embedded/framer.ts";
+import { willOf } from "../../src/mqtt/embedded/login.ts";
 import { Sessions } from "../../src/mqtt/embedded/sessions.ts";
 import { TopicTree } from "../../src/mqtt/embedded/topic_tree.ts";
 import { writeLength } from "../../src/mqtt/packet.ts";
@@ -53,7 +54,7 @@ function broker() {
       },
       acknowledge: () => [...heard].forEach(({ packetId }) => session.acknowledge(packetId)),
       leave(will) {
-        sessions.disconnect(session, will && { payload: Buffer.of(), qos: 1, ...will });
+        sessions.disconnect(session, will && willOf({ payload: Buffer.of(), qos: 1, ...will }));
         sessions.makeRoom();
       },
     };

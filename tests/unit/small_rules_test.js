@@ -9,8 +9,8 @@ import { LIMITS } from "../../src/protocol/announcement.ts";
 import { parseJson } from "../../src/protocol/json.ts";
 import { bisect } from "../../src/registry/bisect.ts";
 import { Outage } from "../../src/registry/errors.ts";
-import { storeAt } from "../support/stores.js";
 import { amended } from "../../src/registry/notes.ts";
+import { storeAt } from "../support/stores.js";
 
 Deno.test("a status is given by name, by number, or as a doubt", () => {
   const given = ["LOST", "4", "overdue", "unwatched"];

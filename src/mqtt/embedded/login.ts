@@ -89,7 +89,10 @@ function readWill({ will, protocolVersion }: IConnectPacket, cursor: Cursor): Wi
   if (qos > 2) throw brokenRule("its will has QoS 3", REASON.malformed);
   const properties = protocolVersion === 5 ? readProperties(cursor, true) : {};
   const topic = topicOf(cursor.field());
-  const message = detached({ topic, payload: cursor.field(), qos, retain, ...properties });
+  return willOf(detached({ topic, payload: cursor.field(), qos, retain, ...properties }));
+}
+
+export function willOf(message: Message): Will {
   return { ...message, cost: costOf({ ...message, properties: message.passedOn }) };
 }
 
