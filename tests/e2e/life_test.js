@@ -166,6 +166,8 @@ const STORIES = {
   ],
   "a return in the middle of a restore": [
     ["backup"],
+    // Without a difference, the restore would not write the device at all.
+    ["edit", 0, { lost_after: 60 * SECOND }],
     ...lose(0),
     ["heal", 0],
     ["restore"],
