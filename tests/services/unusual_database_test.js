@@ -43,13 +43,13 @@ async function older(holder) {
 }
 
 /** Inserts, updates, deletes, a heartbeat, and enough changes to trim history. */
-async function assertWorks(DATABASE_URL) {
+async function assertWorks(DATABASE_URL, allowed = /keeps changing/) {
   await using worker = await Worker.start({ DATABASE_URL });
   await publish(worker.brokerUrl, [device(3), device(3), ...range(52).map((n) => version(3, n))]);
   await worker.counted("updated", 52);
   assert.equal((await worker.get(`/devices/${idOf(3)}/history`)).json.history.length, 50);
   assert.equal((await worker.cli("forget", idOf(3))).code, 0);
-  assert.deepEqual(worker.lines(/WARN|ERROR/).filter((line) => !/keeps changing/.test(line)), []);
+  assert.deepEqual(worker.lines(/WARN|ERROR/).filter((line) => !allowed.test(line)), []);
 }
 
 const schemasOf = async (db, table) =>
@@ -165,7 +165,8 @@ for (
   Deno.test(`${holder.name}: an enum works, and a value that the database normalises is no change`, async () => {
     const db = await filled(holder);
     await db.sql(sql);
-    await assertWorks(db.url);
+    // The second is logged only if the device's first two messages fall into different batches.
+    await assertWorks(db.url, /keeps changing|stores another value/);
     await using worker = await Worker.start({ DATABASE_URL: db.url });
     const unknownType = device(5);
     unknownType.sensors[0].type = "Other";
