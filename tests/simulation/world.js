@@ -329,7 +329,10 @@ export class World {
   /** The store, for a command between whose reading and writing every live device is heard. */
   #amidHeartbeats() {
     const { store } = this;
-    const transaction = (work) => this.#beat(() => true).then(() => store.transaction(work));
+    // Only once, since a later heartbeat would mend what the command has overwritten.
+    let heard;
+    const transaction = (work) =>
+      (heard ??= this.#beat(() => true)).then(() => store.transaction(work));
     return new Proxy(store, {
       get: (_, name) => name === "transaction" ? transaction : store[name].bind(store),
     });

@@ -59,6 +59,8 @@ export interface Dialect {
   begin: string[];
   /** Starts a read-only transaction in which all statements see the same moment. */
   beginSnapshot: string[];
+  /** Even a single query must be put in such a transaction. */
+  needsSnapshot?: boolean;
   /** Ends a SELECT whose rows must stay locked. */
   forUpdate: string;
   /** Starts a DELETE, before the table as {@link Connection.keyed} names it. */

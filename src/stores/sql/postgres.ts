@@ -100,6 +100,8 @@ export function postgres({ url, ca, searchPath }: PostgresDatabase): Dialect {
       "WHERE confdeltype = 'c' AND confrelid IN (to_regclass('sensors'), to_regclass('actors'))",
     begin: [begin],
     beginSnapshot: [["BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY", ...inSchema].join("; ")],
+    // Behind PgBouncer, the chosen schema applies only within a transaction.
+    needsSnapshot: inSchema.length > 0,
     // Unlike FOR UPDATE, this goes with the lock that another table's foreign key takes.
     forUpdate: "FOR NO KEY UPDATE",
     deleteFrom: () => "DELETE FROM",

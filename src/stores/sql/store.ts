@@ -31,7 +31,7 @@ import type { Span } from "../../registry/spans.ts";
 import type { Store, WholeTransaction } from "../../registry/store.ts";
 import type { Lease, Writes } from "../../registry/writes.ts";
 import { silent } from "./conditions.ts";
-import { type Dialect, inTransaction } from "./dialect.ts";
+import { type Connection, type Dialect, inTransaction } from "./dialect.ts";
 import { digestOf, digests } from "./digest.ts";
 import { claims, find, tallies } from "./find.ts";
 import { events, findEvents, history, newestFirst } from "./history.ts";
@@ -137,7 +137,7 @@ export class SqlStore implements Store {
 
   transaction<T>(work: (transaction: WholeTransaction) => Promise<T>): Promise<T> {
     return this.#writes.use(async (connection) => {
-      const reader = new Reader(connection, this.#dialect, this.#missing);
+      const reader = this.#reader(connection);
       const writer = new Writer(reader);
       for (const sql of this.#dialect.begin) await connection.query(sql);
       const load = async (ids: string[]): Promise<Loaded> => {
@@ -224,7 +224,7 @@ export class SqlStore implements Store {
   }
 
   notifierState(): Promise<NotifierState | undefined> {
-    return this.#read((reader) => notifierState(reader, false));
+    return this.#ask((reader) => notifierState(reader, false));
   }
 
   claims(derivedIds: string[]): Promise<Claim[]> {
@@ -244,19 +244,19 @@ export class SqlStore implements Store {
   }
 
   listened(): Promise<Span[]> {
-    return this.#read(liveness.listened);
+    return this.#ask(liveness.listened);
   }
 
   timeoutRange(usual: UsualTimeout): Promise<TimeoutRange | undefined> {
-    return this.#read((reader) => liveness.timeoutRange(reader, usual));
+    return this.#ask((reader) => liveness.timeoutRange(reader, usual));
   }
 
   lastHeard(): Promise<Heard> {
-    return this.#read(liveness.lastHeard);
+    return this.#ask(liveness.lastHeard);
   }
 
   leases(): Promise<Lease[]> {
-    return this.#read(liveness.leases);
+    return this.#ask(liveness.leases);
   }
 
   /** The rows that `work` gives for the whole fleet. */
@@ -266,28 +266,34 @@ export class SqlStore implements Store {
 
   /** The answer for each slice of the fleet, from the id `after` on. A server has one slice. */
   async *#sliced<T>(work: (reader: Reader) => Promise<T>, after?: string): AsyncGenerator<T> {
-    if (!this.#dialect.inProcess) return yield await this.#read(work);
+    if (!this.#dialect.inProcess) return yield await this.#ask(work);
     let slice: Slice = { upTo: after };
     function* slices(): Generator<string | undefined> {
       do yield slice.upTo; while (slice.upTo !== undefined);
     }
     for await (const last of paced(slices())) {
-      yield await this.#read(async ({ connection, dialect, missing }) => {
+      yield await this.#ask(async ({ connection }) => {
         slice = await sliceAfter(connection, last);
-        return await work(new Reader(connection, dialect, missing, slice));
+        return await work(this.#reader(connection, slice));
       });
     }
   }
 
-  /** Always in a transaction: behind PgBouncer, only there does the chosen schema apply. */
-  #read<T>(work: (reader: Reader) => Promise<T>): Promise<T> {
-    return this.#reads.use((connection) =>
-      inTransaction(
-        connection,
-        this.#dialect.beginSnapshot,
-        () => work(new Reader(connection, this.#dialect, this.#missing)),
-      )
+  /** All the queries of `work` see the same moment. */
+  #read<T>(work: (reader: Reader) => Promise<T>, lane = this.#reads): Promise<T> {
+    return lane.use((connection) =>
+      inTransaction(connection, this.#dialect.beginSnapshot, () => work(this.#reader(connection)))
     );
+  }
+
+  /** For a single query. Beginning and ending a transaction would be most of an idle worker's talk. */
+  #ask<T>(work: (reader: Reader) => Promise<T>, lane = this.#reads): Promise<T> {
+    if (this.#dialect.needsSnapshot) return this.#read(work, lane);
+    return lane.use((connection) => work(this.#reader(connection)));
+  }
+
+  #reader(connection: Connection, slice?: Slice): Reader {
+    return new Reader(connection, this.#dialect, this.#missing, slice);
   }
 
   ping(): Promise<WallTime> {
@@ -295,10 +301,7 @@ export class SqlStore implements Store {
   }
 
   async requireKnownSchema(): Promise<void> {
-    const dialect = this.#dialect;
-    await this.#pings.use((connection) =>
-      inTransaction(connection, dialect.beginSnapshot, () => recordedVersion(connection, dialect))
-    );
+    await this.#ask(({ connection, dialect }) => recordedVersion(connection, dialect), this.#pings);
   }
 
   close(): Promise<void> {
