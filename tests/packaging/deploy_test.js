@@ -11,8 +11,8 @@ Deno.test("the systemd unit verifies without a remark, and is rated safe", async
   // The command is not installed here, and would be the one remark.
   using dir = tempDir();
   const text = read("deploy/lambdaiot-discovery.service").replace(
-    /^ExecStart=\S+/m,
-    "ExecStart=/bin/true",
+    /(?<=^ExecStart\w*=)\S+/gm,
+    "/bin/true",
   );
   const { code, output } = await run([
     "systemd-analyze",

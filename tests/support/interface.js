@@ -216,6 +216,21 @@ async function observeCalm(worker) {
   return seen;
 }
 
+/** What release 0.5.0 added, on the registry that `observeCalm` has left. */
+async function observeMarks(worker) {
+  await worker.cli("set", idOf(2), "--mute", "4h", "--name", "Pinned");
+  await worker.spawn().ready();
+  const seen = {};
+  for (const status of ["muted", "unsteady"]) {
+    const init = { headers: { authorization: "Bearer a" } };
+    const { json } = await worker.get(`/devices?status=${status}`, init);
+    const { code, stdout } = await worker.cli("devices", "--status", status, "--json");
+    seen[status] = { route: json, code, json: JSON.parse(stdout) };
+  }
+  await worker.child.stop();
+  return seen;
+}
+
 /** Cases are only ever added, so that every earlier record still finds its own. */
 export async function observeInterface(options) {
   const login = { username: "fleet", password: "pw" };
@@ -284,6 +299,7 @@ export async function observeInterface(options) {
 
   seen.watching = await observeWatching(worker);
   seen.calm = await observeCalm(worker);
+  seen.marks = await observeMarks(worker);
 
   worker.env = WRONG_SETTINGS;
   const { code, stderr } = await worker.cli("run");
