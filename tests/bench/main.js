@@ -65,7 +65,10 @@ async function stormAndHeartbeats(start, announcements = devices, packets = stor
 /** The command that runs a checkout as it is installed. */
 async function packaged(checkout) {
   await must([Deno.execPath(), "task", "package"], { cwd: checkout });
-  return [`${checkout}/dist/lambdaiot-discovery.js`];
+  const program = [`${checkout}/dist/lambdaiot-discovery.js`];
+  // As the unit does, since the first run of a file takes more memory.
+  await must([...program, "--version"]);
+  return program;
 }
 
 /** Of all its threads, and finer than `cpuMs`. */
