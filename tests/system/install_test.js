@@ -201,7 +201,7 @@ Deno.test("the manual's lines give a service, and a command that works on its re
     await t.step("uninstalling leaves nothing behind", async () => {
       await paste("disable --now");
       const left = await system.must(
-        "find /etc /usr/local /var/lib -name '*lambdaiot*' ! -name 'stamp-*'",
+        "find /etc /usr/local /var/lib /var/cache -name '*lambdaiot*' ! -name 'stamp-*'",
       );
       assert.equal(left, "");
       await until(async () =>
