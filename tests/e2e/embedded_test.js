@@ -5,6 +5,7 @@ import { once } from "node:events";
 import { connect } from "node:net";
 import { connect as connectTls } from "node:tls";
 import mqtt from "mqtt";
+import { EmbeddedBroker } from "../../src/mqtt/embedded/broker.ts";
 import { device, fleet, idOf, range } from "../support/devices.js";
 import { client, listen, publish, TOPIC } from "../support/mqtt.js";
 import { procField } from "../support/process.js";
@@ -178,4 +179,15 @@ Deno.test("a device needs no login if none is set or MQTT_ALLOW_ANONYMOUS is, bu
   await assert.rejects(publish(mixed.brokerUrl, [device(3)], { username: "me", password: "no" }));
   assert.equal((await open.get("/devices")).json.devices.length, 1);
   assert.equal((await mixed.get("/devices")).json.devices.length, 2);
+});
+
+Deno.test("the broker sets its alarm by a client's keep-alive as soon as that has logged in", async () => {
+  const listen = { host: "127.0.0.1", port: 0 };
+  const broker = await EmbeddedBroker.start({ topic: "d", listen, broker: { ok() {} } });
+  await using stack = new AsyncDisposableStack();
+  stack.defer(() => broker.close());
+  const alarms = [];
+  broker.tickBy = (time) => alarms.push(time);
+  stack.use(await RawClient.connect(broker.address.port, { clientId: "a", keepalive: 2 }));
+  assert.ok(Math.min(...alarms) <= broker.clock.monotonic() + 3000, `${alarms}`);
 });

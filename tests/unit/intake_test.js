@@ -154,6 +154,21 @@ Deno.test("only a heartbeat that changes nothing leaves its last-seen unwritten"
   assert.equal(sightings.has(idOf(3)), false, "the first one after a start is written at once");
 });
 
+Deno.test("a heartbeat is written at once if another worker or a successor could mark its device lost", () => {
+  const isDeferred = ({ heard_at, isShared = false }) =>
+    new Sightings({
+      clock: { wall: () => 0 },
+      listening: { unbrokenSince: () => 50 },
+      odometer: { at: (time) => time, now: () => 200 },
+      crew: { mayDefer: true, isShared },
+      timeouts: { range: { shortest: 100 } },
+    }).defer({ id: idOf(1), last_seen: 0, heard_at }, { last_seen: 0, heard_at: 200 });
+  assert.equal(isDeferred({ heard_at: 40 }), false, "silent across a break");
+  assert.equal(isDeferred({ heard_at: 60 }), true, "silent only since the break");
+  assert.equal(isDeferred({ heard_at: 60, isShared: true }), false, "beside other workers");
+  assert.equal(isDeferred({ heard_at: 150, isShared: true }), true, "heard within its timeout");
+});
+
 Deno.test("the backlog is bounded in bytes, and keeps only the start of an oversized payload", async () => {
   const backlog = new Backlog(systemClock);
   backlog.add({ payload: new Uint8Array(2 * BACKLOG_BYTES), size: 2 * BACKLOG_BYTES });

@@ -3,8 +3,10 @@ import assert from "node:assert/strict";
 import { parseStatus } from "../../src/fleet/selection.ts";
 import { needsExactTime } from "../../src/intake/batch.ts";
 import { systemClock } from "../../src/lib/clock.ts";
-import { Complaints } from "../../src/mqtt/embedded/complaints.ts";
+import { Timeouts } from "../../src/liveness/timeouts.ts";
 import { isUnsteady } from "../../src/liveness/unsteady.ts";
+import { Complaints } from "../../src/mqtt/embedded/complaints.ts";
+import { Lobby } from "../../src/mqtt/embedded/lobby.ts";
 import { LIMITS } from "../../src/protocol/announcement.ts";
 import { parseJson } from "../../src/protocol/json.ts";
 import { bisect } from "../../src/registry/bisect.ts";
@@ -66,4 +68,28 @@ Deno.test("a board that wakes from sleep is no twin of itself, but two that take
     complaints.takenOver("esp", "192.0.2.1", "192.0.2.1");
   }
   assert.match(causes.join(), /same client id, "esp"/);
+});
+
+Deno.test("when clients that have not logged in hold too much, the oldest give way, and no more", () => {
+  const lobby = new Lobby();
+  const closed = [];
+  for (const name of ["first", "second", "third", "fourth"]) {
+    const stranger = { ended: () => (closed.push(name), lobby.hold(stranger, 0)) };
+    lobby.hold(stranger, 900_000);
+  }
+  assert.deepEqual(closed, ["first", "second"]);
+  assert.equal(lobby.bytes, 1_800_000);
+});
+
+Deno.test("the timeouts are read once a second, and less often where that is slow", async () => {
+  const askedAt = async (questionMs) => {
+    const times = [];
+    let now = 0;
+    const store = { timeoutRange: () => (times.push(now), now += questionMs, undefined) };
+    const timeouts = new Timeouts(store, 60_000, { monotonic: () => now });
+    for (; now < 4000; now += 10) await timeouts.refresh();
+    return times;
+  };
+  assert.deepEqual(await askedAt(0), [0, 1000, 2000, 3000]);
+  assert.deepEqual(await askedAt(10), [0, 3000]);
 });
