@@ -66,10 +66,8 @@ export function assemble(config: Config, { store, clock, post, outageNote, stop 
   const timeouts = new Timeouts(store, lostAfter, clock);
   const listening = new Listening([broker, database, group], timeouts, clock);
   const agenda = new Agenda({ clock, database, pace: listening, stop });
-  const [newsLookout, fleetLookout] = [
-    new Lookout(listening, clock),
-    new Lookout(listening, clock),
-  ];
+  const newsLookout = new Lookout(listening, clock);
+  const fleetLookout = new Lookout(listening, clock);
   reporter.onStatusChange = () => {
     newsLookout.noteStatusChange();
     fleetLookout.noteStatusChange();

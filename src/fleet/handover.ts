@@ -1,9 +1,10 @@
 /** What goes from one registry to another besides devices: what was told, and when we listened. */
 import { chunks } from "../lib/lists.ts";
+import { recordSpans } from "../liveness/logbook.ts";
 import { isSameReceiver, type Told, toldById } from "../registry/notices.ts";
 import type { Whole } from "../registry/parts/upkeep.ts";
 import { patiently } from "../registry/patience.ts";
-import { addingSpans, type Span } from "../registry/spans.ts";
+import type { Span } from "../registry/spans.ts";
 import { noWrites } from "../registry/writes.ts";
 import type { Registry } from "./whole.ts";
 
@@ -54,10 +55,7 @@ export function asAdded(told: Told | undefined, { presence }: Whole): Told | und
 }
 
 export function addListening(target: Registry, spans: Span[]): Promise<void> {
-  return patiently(async () => {
-    const listened = addingSpans(await target.listened(), spans);
-    await target.transaction((transaction) => transaction.write({ ...noWrites(), listened }));
-  });
+  return patiently(() => recordSpans(target, spans));
 }
 
 /** The end of a loss is still to be told when the device has been forgotten. */

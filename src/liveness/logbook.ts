@@ -2,9 +2,19 @@
 import type { WallTime } from "../lib/clock.ts";
 import type { LivenessStore } from "../registry/parts/liveness.ts";
 import { addingSpans, type Span, type SpanChanges } from "../registry/spans.ts";
+import type { Writable } from "../registry/transaction.ts";
 import { noWrites } from "../registry/writes.ts";
 import { GAP_WITHOUT_TIMEOUT_MS } from "./deadline.ts";
 import type { Timeouts } from "./timeouts.ts";
+
+/** Joins these times of listening to those that are stored. */
+export async function recordSpans(
+  store: Pick<LivenessStore, "listened"> & Writable,
+  spans: Span[],
+): Promise<void> {
+  const listened = addingSpans(await store.listened(), spans);
+  await store.transaction((transaction) => transaction.write({ ...noWrites(), listened }));
+}
 
 export class Logbook {
   /** Oldest first. The last is still growing; the others are not written yet. */
@@ -31,9 +41,7 @@ export class Logbook {
     if (!hasCrashed) return;
     const ms = (await store.lastHeard()).heard_at - last.reading;
     if (ms <= 0) return;
-    const spans = [{ from: last.writtenAt, to: last.writtenAt + ms }];
-    const listened = addingSpans(await store.listened(), spans);
-    await store.transaction((transaction) => transaction.write({ ...noWrites(), listened }));
+    await recordSpans(store, [{ from: last.writtenAt, to: last.writtenAt + ms }]);
   }
 
   /** We were listening at this time. */

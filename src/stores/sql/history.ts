@@ -85,7 +85,7 @@ export async function events(reader: Reader, keys: EventKey[]): Promise<HistoryE
       `WHERE device_id ${inIds} AND changed_at BETWEEN ? AND ?`,
     [ids, Math.min(...times), Math.max(...times)],
   );
-  const byKey = new Map(rows.map((row) => [`${String(row[0])} ${row[1]}`, row]));
+  const byKey = new Map(rows.map((row) => [`${row[0]} ${row[1]}`, row]));
   return keys.map(({ device_id, seq }) => byKey.get(`${device_id} ${seq}`))
     .filter((row) => row !== undefined).map(toEntry);
 }
