@@ -23,8 +23,6 @@ export interface Message {
   /** Called once its outcome is final. One that had to wait is settled after later ones. */
   settle(): void;
   receivedAt: Monotonic;
-  /** Of the payload, once that has been looked up. */
-  hash?: string;
 }
 
 export const BACKLOG_BYTES = 16 * 2 ** 20;
@@ -95,7 +93,6 @@ export class Backlog {
       order,
       settle,
       receivedAt,
-      hash: undefined,
     };
     this.#queue.push(added);
     this.#length++;

@@ -63,18 +63,6 @@ export async function applyBatch(
   }
 }
 
-/** The notes, with what the time since the device's last announcement teaches of its interval. */
-export function notesAfterGap(
-  notes: Notes | undefined,
-  { first_seen, last_seen, heard_at }: Presence,
-  wasLost: boolean,
-  now: WallTime,
-  { reading, lostAfter }: Rules,
-): Notes | undefined {
-  if (lostAfter !== "auto") return notes;
-  return learn(notes, { first_seen, last_seen, heard_at, now, reading, wasLost });
-}
-
 /** Another worker can measure a gap only if the last-seen before it has been written. */
 export function needsExactTime(notes: Notes | undefined, { inShareGroup }: Rules): boolean {
   return !!inShareGroup && notes?.trial !== undefined;
@@ -131,7 +119,7 @@ class Plan {
     const heartbeatOnly = changes.length === 0 && notes === stored.notes && !isFirst;
     const device = this.#hear({ ...before, ...wanted, notes }, mac, time, heartbeatOnly);
     const problems = notes && { was: before.notes?.problems, are: notes.problems };
-    if (changes.length === 0) return { outcome: "unchanged", problems, device };
+    if (changes.length === 0) return { outcome: "unchanged", problems };
 
     const outcome = type === "created" ? "created" : "updated";
     const entry = { device_id: id, time, type, changes };
@@ -191,18 +179,14 @@ class Plan {
   }
 
   #withIntervalLearnt(stored: Stored, delivery: Delivery): Stored {
-    const { redelivered } = delivery;
+    const { lostAfter, reading } = this.rules;
     const { details, presence } = stored;
+    if (lostAfter !== "auto" || !details || !presence) return stored;
     // A redelivery was sent at some earlier time, so the gap before it means nothing.
-    if (redelivered || !details || !presence || this.#heard.has(details.id)) return stored;
+    if (delivery.redelivered || this.#heard.has(details.id)) return stored;
     const wasLost = details.status_id === STATUS.lost;
-    const notes = notesAfterGap(
-      stored.notes,
-      presence,
-      wasLost,
-      this.#timeOf(delivery),
-      this.rules,
-    );
+    const now = this.#timeOf(delivery);
+    const notes = learn(stored.notes, { ...presence, now, reading, wasLost });
     return notes === stored.notes ? stored : { ...stored, notes };
   }
 

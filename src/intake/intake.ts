@@ -1,13 +1,5 @@
 /** Moves messages from the backlog into the store, a batch at a time, never dropping one. */
-import {
-  type Clock,
-  earliest,
-  type Monotonic,
-  msBetween,
-  msSince,
-  plus,
-  type WallTime,
-} from "../lib/clock.ts";
+import { type Clock, earliest, type Monotonic, msBetween, msSince, plus } from "../lib/clock.ts";
 import { type Condition, FAILURES_TO_REPORT } from "../lib/condition.ts";
 import { messageOf } from "../lib/errors.ts";
 import { chunks, halves } from "../lib/lists.ts";
@@ -15,14 +7,13 @@ import { backoff, nextTurn } from "../lib/time.ts";
 import type { Crew } from "../liveness/crew.ts";
 import type { IdPolicy } from "../protocol/parse.ts";
 import { Locked, Refusal } from "../registry/errors.ts";
-import type { IntakeStore, IntakeTransaction } from "../registry/parts/intake.ts";
+import type { IntakeStore } from "../registry/parts/intake.ts";
 import { othersSucceed } from "../registry/rehearsal.ts";
 import { datesOf } from "./arrival.ts";
 import { Backlog, BATCH, type Message } from "./backlog.ts";
 import { applyBatch, type Rules } from "./batch.ts";
 import { afterFailure, deviceIds, markSuperseded, UNTRIED } from "./delivery.ts";
 import { deliveriesOf, isValid, type Item, Parser, type ValidItem } from "./item.ts";
-import { KnownBytes, type KnownDevice } from "./known_bytes.ts";
 import { noteRejections } from "./rejected.ts";
 import type { Result } from "./result.ts";
 import { Waiting } from "./waiting.ts";
@@ -30,8 +21,6 @@ import { Waiting } from "./waiting.ts";
 export interface Observer {
   /** The outcome is final: whatever it wrote is committed. */
   settled(item: Item, result: Result): void;
-  /** As {@link settled}, for a heartbeat that was known by its bytes. */
-  unchanged(device: KnownDevice): void;
   committed(seconds: number): void;
   retried(): void;
 }
@@ -60,8 +49,8 @@ export class Intake {
   readonly #waiting: Waiting;
   readonly #options: IntakeOptions;
   readonly #abort = new AbortController();
-  readonly #known: KnownBytes;
-  readonly #startedAt: WallTime;
+  readonly #parser: Parser;
+  readonly #startedAt: Monotonic;
   /** Ends the pause before the next retry of a waiting message. */
   #nap: AbortController | undefined;
   #started = false;
@@ -80,19 +69,9 @@ export class Intake {
     this.#options = options;
     this.backlog = new Backlog(clock);
     this.#waiting = new Waiting(clock);
-    this.#startedAt = clock.wall();
+    this.#parser = new Parser(options.idPolicy);
+    this.#startedAt = clock.monotonic();
     this.#lastReceived = clock.monotonic();
-    this.#known = new KnownBytes({
-      store: options.store,
-      clock,
-      parser: new Parser(options.idPolicy),
-      isWaiting: (id) => this.isWaiting(id),
-      transaction: (work) =>
-        this.#transaction(work).catch((error) => {
-          options.observer.retried();
-          throw error;
-        }),
-    });
   }
 
   /** From when on messages may have been sent that are not stored yet; undefined if all are. */
@@ -158,7 +137,7 @@ export class Intake {
       const batch = backlog.take();
       this.#batchSince = batch[0]?.receivedAt;
       this.#lastReceived = batch.at(-1)?.receivedAt ?? this.#lastReceived;
-      await this.#store(await this.#skipKnown(batch));
+      await this.#store(batch.map((message) => this.#parser.parse(message)));
       this.#batchSince = undefined;
       if (this.#waiting.size > 0) await this.#retryWaiting();
     } while (backlog.length > 0 && !this.#abort.signal.aborted);
@@ -197,17 +176,6 @@ export class Intake {
       if (backlog.hasWholeBatch || (inBurst && !moreCame)) return;
       quietTurns = moreCame ? 0 : quietTurns + 1;
     }
-  }
-
-  /** Settles the heartbeats that are known by their bytes, and gives the other messages, parsed. */
-  async #skipKnown(batch: Message[]): Promise<Item[]> {
-    const { heartbeats, items } = await this.#known.sift(batch);
-    for (const { message, device } of heartbeats) {
-      message.settle();
-      this.backlog.release(message);
-      this.#options.observer.unchanged(device);
-    }
-    return items;
   }
 
   /**
@@ -294,34 +262,28 @@ export class Intake {
   async #commit(items: Item[]): Promise<Result[]> {
     const deliveries = deliveriesOf(items);
     if (deliveries.length === 0) return [];
-    return await this.#transaction(async (transaction, rules) => {
+    const { store, clock, crew, database, observer } = this.#options;
+    const started = clock.monotonic();
+    const results = await store.transaction(async (transaction) => {
       const valid = items.filter(isValid);
-      const dates = datesOf(valid.map(({ message }) => message), this.#options.clock);
+      const dates = datesOf(valid.map(({ message }) => message), clock);
       valid.forEach(({ delivery }, i) => delivery.arrivedAt = dates[i]);
-      const explain = deliveries[0].stage !== UNTRIED;
-      const results = await applyBatch(transaction, deliveries, { ...rules, explain });
+      const now = clock.wall();
+      const results = await applyBatch(transaction, deliveries, {
+        ...this.#options,
+        now,
+        reading: crew.stamp(),
+        // By the clock as it is now, which may have been set since.
+        startedAt: Math.floor(now - msSince(this.#startedAt, clock)),
+        explain: deliveries[0].stage !== UNTRIED,
+      });
       // If the commit's answer is lost, the next attempt may find these stored.
       for (const delivery of deliveries) delivery.redelivered = true;
       return results;
     });
-  }
-
-  async #transaction<T>(
-    work: (transaction: IntakeTransaction, rules: Rules) => Promise<T>,
-  ): Promise<T> {
-    const { store, clock, crew, database, observer } = this.#options;
-    const started = clock.monotonic();
-    const result = await store.transaction((transaction) =>
-      work(transaction, {
-        ...this.#options,
-        now: clock.wall(),
-        reading: crew.stamp(),
-        startedAt: this.#startedAt,
-      })
-    );
     observer.committed(msSince(started, clock) / 1000);
     database.ok("intake");
-    return result;
+    return results;
   }
 
   /** `stored` has the results of the valid items, in their order. */
@@ -337,9 +299,6 @@ export class Intake {
       message.settle();
       this.backlog.release(message);
     }
-    items.forEach((item, i) => {
-      this.#known.remember(item, results[i]);
-      observer.settled(item, results[i]);
-    });
+    items.forEach((item, i) => observer.settled(item, results[i]));
   }
 }

@@ -51,7 +51,7 @@ export class Parser {
     if (id === this.#retainedDevice) warnings.push(RETAINED_WARNING);
     // A redelivery must never undo what its device has announced since.
     const superseded = redelivered && order && this.#newest.get(id)?.isAfter(order);
-    if (!superseded && !retained) this.heard(id, message);
+    if (order && !superseded && !retained) this.#newest.set(id, order);
     const delivery = {
       announcement,
       partial,
@@ -63,10 +63,5 @@ export class Parser {
       arrivedAt: undefined,
     };
     return { message, delivery };
-  }
-
-  /** For an announcement that needs no parsing. */
-  heard(id: string, { order }: Message): void {
-    if (order) this.#newest.set(id, order);
   }
 }

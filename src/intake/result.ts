@@ -1,8 +1,6 @@
 import type { Change, Device, HistoryEntry, Problems } from "../registry/records.ts";
 
 interface Accepted {
-  /** The device as this announcement wants it. */
-  readonly device?: Device;
   /** Its problems before and after, if it has any notes. */
   readonly problems?: { was?: Problems; are?: Problems };
   /** From what was announced to what the database made of it, where that differs. */
@@ -11,6 +9,7 @@ interface Accepted {
 
 export interface Changed extends Accepted {
   readonly outcome: "created" | "updated";
+  /** The device as this announcement wants it. */
   readonly device: Device;
   /** What went into history. */
   readonly entry: HistoryEntry;

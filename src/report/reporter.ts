@@ -4,7 +4,6 @@ import { eventView } from "../fleet/events.ts";
 import { describeChanges } from "../fleet/wording.ts";
 import type { Observer } from "../intake/intake.ts";
 import type { Item } from "../intake/item.ts";
-import type { KnownDevice } from "../intake/known_bytes.ts";
 import type { Changed, Result, Unchanged } from "../intake/result.ts";
 import type { Clock } from "../lib/clock.ts";
 import { Recent } from "../lib/recent.ts";
@@ -23,10 +22,6 @@ const log = getLogger("discovery");
 
 /** The problems of a device that changes with nearly every message. */
 const RESTLESS = ["flapping", "shared_id"];
-
-function debugOutcome(outcome: Result["outcome"], id: string): void {
-  if (log.isEnabledFor("debug")) log.debug("{outcome} {id}", { outcome, id });
-}
 
 export class Reporter implements Observer {
   readonly metrics = new Metrics();
@@ -83,7 +78,7 @@ export class Reporter implements Observer {
     const { was = {}, are = {} } = result.problems ?? {};
     if (result.altered) this.#altered(result.altered);
     const isRestless = RESTLESS.some((kind) => kind in was);
-    if (!("entry" in result)) debugOutcome(result.outcome, id);
+    if (!("entry" in result)) log.debug("{outcome} {id}", { outcome: result.outcome, id });
     else {
       this.metrics.warnings += result.warnings;
       this.#changed(result.device, result.entry, isRestless ? "debug" : "info");
@@ -94,12 +89,6 @@ export class Reporter implements Observer {
       if (!isNew || !this.#takeLogLine(id)) continue;
       log.warn('"{name}" ({id}): {problem}', { name, id, kind, problem });
     }
-  }
-
-  unchanged({ id, mac }: KnownDevice): void {
-    this.metrics.messages.unchanged++;
-    this.#logged.delete(mac);
-    debugOutcome("unchanged", id);
   }
 
   lost(entry: HistoryEntry, device: Device): void {

@@ -20,17 +20,11 @@ import {
   sorted,
 } from "../support/devices.js";
 import { testEach } from "../support/stores.js";
-import { checkKnownBytes } from "./known_bytes.js";
 import { checkAgainstModel } from "./model.js";
+import { checkOutsideEdits } from "./outside_edits.js";
 
 const one = async (store, number) => (await store.devices({ ids: [idOf(number)], limit: 1 }))[0];
 const historyOf = async (store, number) => (await store.history([idOf(number)])).get(idOf(number));
-
-/** Otherwise the shortcut for known bytes would never be taken, and nothing would say so. */
-async function assertDigestsAgree(store, number) {
-  const digests = await store.transaction((tx) => tx.digests([idOf(number)]));
-  assert.equal(digests.get(idOf(number)), store.digestOf(await one(store, number)));
-}
 
 const CASES = {
   async "creates a device as ok, whichever status it sent"(store) {
@@ -101,7 +95,6 @@ const CASES = {
       assert.ok(!(first.outcome === "unchanged"), text);
       assert.equal(again.outcome, "unchanged", text);
       assert.deepEqual(await contents(store), sorted([next]));
-      await assertDigestsAgree(store, 1);
     }
   },
 
@@ -113,7 +106,6 @@ const CASES = {
     for (const next of [large("a"), large("b".repeat(40)), device(1)]) {
       await apply(store, [next]);
       assert.deepEqual(await contents(store), sorted([next]));
-      await assertDigestsAgree(store, 1);
     }
   },
 
@@ -225,7 +217,7 @@ const CASES = {
   },
 
   "any announcements, in any batches, end as they would one by one": checkAgainstModel,
-  "known bytes end as parsed ones do, under outside edits": checkKnownBytes,
+  "a heartbeat puts right whatever another program has changed": checkOutsideEdits,
 };
 
 export function intakeContract(name, fresh) {

@@ -42,12 +42,11 @@ async function troubled(store) {
 function rig(store) {
   const database = new Condition("the database");
   database.ok("test");
-  const observer = { settled() {}, unchanged() {}, committed() {}, retried() {} };
+  const observer = { settled() {}, committed() {}, retried() {} };
   const it = { store, noteWrites: 0 };
   const counting = (tx) => ({ ...tx, write: (w) => (it.noteWrites += w.notes.size, tx.write(w)) });
   const watched = {
     transaction: (work) => store.transaction((tx) => work(counting(tx))),
-    digestOf: store.digestOf,
     claims: (ids) => store.claims(ids),
   };
   const intake = new Intake({

@@ -215,3 +215,16 @@ Deno.test("health goes through no proxy, and an interface in NO_PROXY does no ha
   Object.assign(worker.env, { NODE_USE_ENV_PROXY: "1", HTTP_PROXY: "http://127.0.0.1:1" });
   assert.equal((await worker.cli("health")).output, "ready\n");
 });
+
+Deno.test("a lost device that announces itself through a long write lock is ok afterwards", async () => {
+  await using worker = await Worker.start({ LOST_AFTER: "1s" });
+  await publish(worker.brokerUrl, [device(1)]);
+  await worker.device(idOf(1), "lost");
+  {
+    using _locked = lock(worker);
+    await publish(worker.brokerUrl, [device(1)]);
+  }
+  await worker.counted("unchanged", 1);
+  await publish(worker.brokerUrl, [device(1)]);
+  await worker.logged(/recovered/);
+});

@@ -150,9 +150,8 @@ export class Life {
         throw error;
       });
     };
-    const direct = ["digestOf", "watchWrites"];
     return new Proxy(store, {
-      get: (_, name) => direct.includes(name) ? store[name].bind(store) : guarded(name),
+      get: (_, name) => name === "watchWrites" ? store[name].bind(store) : guarded(name),
     });
   }
 }

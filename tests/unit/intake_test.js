@@ -33,7 +33,6 @@ async function rig(around = (transact) => transact(), check = () => {}) {
     );
   const observer = {
     settled: (_item, { outcome }) => seen.outcomes.push(outcome),
-    unchanged: () => seen.outcomes.push("known"),
     committed: () => seen.commits++,
     retried() {},
   };

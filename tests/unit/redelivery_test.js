@@ -33,7 +33,7 @@ class World {
   /** The database is slow: nothing is stored until the test says so. */
   boot() {
     this.queued = [];
-    const observer = { settled() {}, unchanged() {}, committed() {}, retried() {} };
+    const observer = { settled() {}, committed() {}, retried() {} };
     this.intake = new Intake({
       clock: systemClock,
       crew: { stamp: () => 1 },

@@ -23,7 +23,7 @@ async function rig(options = {}) {
   const store = await storeAt("memory:");
   const it = { store, now: 0, results: [], retries: 0, pauses: 0, transactions: 0, meddle() {} };
   const clock = {
-    wall: () => 1e12 + it.now,
+    wall: () => 1e12 + it.now + (it.wallOffset ?? 0),
     monotonic: () => it.now,
     async pause(ms) {
       it.pauses++;
@@ -40,11 +40,9 @@ async function rig(options = {}) {
     transaction: (work) => (it.transactions++, store.transaction((tx) => work(meddled(tx)))),
     claims: (ids) => store.claims(ids),
     devices: (query) => store.devices(query),
-    digestOf: store.digestOf,
   };
   const observer = {
     settled: (_item, result) => it.results.push(result),
-    unchanged: () => it.results.push({ outcome: "known" }),
     committed() {},
     retried: () => it.retries++,
   };
@@ -94,11 +92,11 @@ Deno.test("a refused message is rejected alone and at once, and its device count
   await setStatus(it.store, 1, 3);
   it.meddle = failing("bad", new Refusal("too long"));
   assert.deepEqual(await it.send([bad(1), device(2), bad(3)]), [
-    "known",
     "rejected",
+    "unchanged",
     "rejected",
   ]);
-  assert.deepEqual(it.results[1].reasons, ["the database refused it: too long"]);
+  assert.deepEqual(it.results[0].reasons, ["the database refused it: too long"]);
   const { details, presence, notes } = await it.stored(1);
   assert.deepEqual([details.status_id, presence.last_seen], [1, 1e12 + 2000]);
   assert.match(notes.problems.rejected, /too long/);
@@ -237,11 +235,11 @@ Deno.test("a value that the database alters is recorded as stored, and is then n
   assert.equal((await it.stored(1)).notes, undefined);
 });
 
-Deno.test("a heartbeat that is known by its bytes takes one transaction, and moves both times", async () => {
+Deno.test("a heartbeat takes one transaction, and moves both times", async () => {
   const it = await rig();
   await it.send(fleet(2));
   it.transactions = 0;
-  assert.deepEqual(await it.send(fleet(2)), ["known", "known"]);
+  assert.deepEqual(await it.send(fleet(2)), ["unchanged", "unchanged"]);
   assert.equal(it.transactions, 1);
   assert.partialDeepStrictEqual((await it.stored(1)).presence, {
     last_seen: 1e12 + 2000,
@@ -268,7 +266,7 @@ Deno.test("a retained announcement is a problem until an empty message clears it
   }
 });
 
-Deno.test("an interval is learnt from heartbeats that are known by their bytes", async () => {
+Deno.test("an interval is learnt from heartbeats", async () => {
   const it = await rig({ lostAfter: "auto" });
   for (const _ of range(4)) {
     it.now += 99_000;
@@ -276,7 +274,7 @@ Deno.test("an interval is learnt from heartbeats that are known by their bytes",
   }
   assert.deepEqual((await it.stored(1)).notes, { rhythm: 100_000 });
   it.now += 99_000;
-  assert.deepEqual(await it.send(fleet(1)), ["known"]);
+  assert.deepEqual(await it.send(fleet(1)), ["unchanged"]);
 });
 
 Deno.test("a batch holds about a mebibyte", async () => {
@@ -305,11 +303,11 @@ Deno.test("an id that a device's second change frees can be taken in the same ba
   assert.deepEqual(await contents(store), sorted([giver, taker]));
 });
 
-Deno.test("a heartbeat that is known by its bytes is acknowledged", async () => {
+Deno.test("a heartbeat is acknowledged", async () => {
   const it = await rig();
   await it.send(fleet(1));
   let settled = 0;
-  assert.deepEqual(await it.send(fleet(1), { settle: () => settled++ }), ["known"]);
+  assert.deepEqual(await it.send(fleet(1), { settle: () => settled++ }), ["unchanged"]);
   assert.equal(settled, 1);
 });
 
@@ -349,4 +347,25 @@ Deno.test("the silence of a lost device becomes its interval, unless it ends in 
   assert.equal(await intervalAfter(3), 230_000);
   assert.equal(await intervalAfter(1), 60_000);
   assert.equal(await intervalAfter(3, { redelivered: true }), 60_000);
+});
+
+Deno.test("a lost device is ok at its next heartbeat, after one that waited too long to count", async () => {
+  const it = await rig({ lostAfter: 4000 });
+  await it.send(fleet(1));
+  await setStatus(it.store, 1, 3);
+  it.push(device(1));
+  it.now += 8000;
+  await it.intake.idle();
+  assert.equal((await it.stored(1)).details.status_id, 3);
+  assert.deepEqual(await it.send(fleet(1)), ["updated"]);
+  assert.equal((await it.stored(1)).details.status_id, 1);
+});
+
+Deno.test("a heartbeat's last-seen may wait, also after the clock has been set back", async () => {
+  const deferred = [];
+  const sightings = { fresh: (one) => one, drop() {}, defer: ({ id }) => deferred.push(id) };
+  const it = await rig({ sightings });
+  it.wallOffset = -3_600_000;
+  for (const _ of range(3)) await it.send(fleet(1));
+  assert.deepEqual(deferred, [idOf(1), idOf(1)]);
 });

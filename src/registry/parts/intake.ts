@@ -1,6 +1,6 @@
 /** The part of the port that stores announcements. */
 import type { List } from "../../protocol/announcement.ts";
-import type { Device, Presence } from "../records.ts";
+import type { Presence } from "../records.ts";
 import type { Transaction, Writable } from "../transaction.ts";
 import type { DeviceFinder } from "./finding.ts";
 
@@ -11,8 +11,6 @@ export type Claim = Pick<Presence, "id" | "last_seen" | "mac_address"> & { deriv
 export type Owners = Record<List, Map<string, string>>;
 
 export interface IntakeTransaction extends Transaction {
-  /** For each device that exists, what {@link IntakeStore.digestOf} gives for it as it is now. */
-  digests(ids: string[]): Promise<Map<string, string>>;
   /** The device that owns each of these component ids, for those that exist. */
   owners(ids: Record<List, string[]>): Promise<Owners>;
 }
@@ -20,6 +18,4 @@ export interface IntakeTransaction extends Transaction {
 export interface IntakeStore extends Writable<IntakeTransaction>, Pick<DeviceFinder, "devices"> {
   /** The devices that have one of these ids, or a MAC that gives one. */
   claims(derivedIds: string[]): Promise<Claim[]>;
-  /** Of its details, notes and components, letter for letter. Some devices have none. */
-  digestOf(device: Device): string | undefined;
 }

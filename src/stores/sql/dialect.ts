@@ -71,8 +71,6 @@ export interface Dialect {
   readId(column: string): string;
   /** Selects a text column so that it can share a UNION with any other. */
   readText(column: string): string;
-  /** Joins a text of each row, in order of id. */
-  joined(text: string): string;
   /** Follows a text that is to be compared letter for letter. */
   exactly: string;
   /** The database's own clock, in milliseconds since 1970. */

@@ -54,7 +54,6 @@ const SESSION = [
   "SET sql_mode = IF(@@sql_mode LIKE '%STRICT%', 'STRICT_ALL_TABLES', ''), autocommit = 1, " +
   // These guard against slips at a prompt, and would refuse our statements or cut their answers.
   "sql_safe_updates = 0, sql_big_selects = 1, sql_select_limit = 18446744073709551615, " +
-  "group_concat_max_len = 1048576, " +
   // MySQL cannot wait less than a second, so it is also told NOWAIT where it has the word.
   "innodb_lock_wait_timeout = 1 /*M!100300 , innodb_lock_wait_timeout = 0 */" +
   // A worker that vanishes in mid-transaction must not hold its locks for eight hours. MariaDB
@@ -102,7 +101,6 @@ export function mysql(database: MysqlDatabase): Dialect {
     readText: (column) => `CONVERT(${column} USING utf8mb4)`,
     readId: (column) =>
       [9, 14, 19, 24].reduce((hex, at) => `INSERT(${hex}, ${at}, 0, '-')`, `LOWER(HEX(${column}))`),
-    joined: (text) => `GROUP_CONCAT(${text} ORDER BY id SEPARATOR '')`,
     exactly: "COLLATE utf8mb4_bin",
     now: "TIMESTAMPDIFF(MICROSECOND, '1970-01-01', UTC_TIMESTAMP(3)) DIV 1000",
     isReadOnly: "@@read_only OR @@innodb_read_only",

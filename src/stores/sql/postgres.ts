@@ -108,7 +108,6 @@ export function postgres({ url, ca, searchPath }: PostgresDatabase): Dialect {
     inIds: "= ANY(?::uuid[])",
     readId: (column) => column,
     readText: (column) => `${column}::text`,
-    joined: (text) => `string_agg(${text}, '' ORDER BY id)`,
     exactly: "",
     now: "floor(extract(epoch FROM clock_timestamp()) * 1000)",
     isReadOnly: "(current_setting('transaction_read_only') = 'on')::int",

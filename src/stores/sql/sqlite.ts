@@ -87,7 +87,6 @@ export function sqlite(database: SqliteDatabase, readOnly = false): Dialect {
     inIds: "IN (SELECT value FROM json_each(?))",
     readId: (column) => column,
     readText: (column) => column,
-    joined: (text) => `string_agg(${text}, '' ORDER BY id)`,
     exactly: "",
     now: "round(unixepoch('subsec') * 1000)",
     isReadOnly: "0",

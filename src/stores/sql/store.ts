@@ -32,7 +32,6 @@ import type { Store, WholeTransaction } from "../../registry/store.ts";
 import type { Lease, Writes } from "../../registry/writes.ts";
 import { silent } from "./conditions.ts";
 import { type Connection, type Dialect, inTransaction } from "./dialect.ts";
-import { digestOf, digests } from "./digest.ts";
 import { claims, find, tallies } from "./find.ts";
 import { events, findEvents, history, newestFirst } from "./history.ts";
 import { Lane } from "./lane.ts";
@@ -54,7 +53,6 @@ export class SqlStore implements Store {
   #missing: Missing = { tables: [], columns: {} };
   #version = 0;
   #onWrite: ((writes: Writes) => void) | undefined;
-  readonly digestOf = digestOf;
 
   /** With `keepsFormat` it does not migrate, and works on the tables as it finds them. */
   constructor(dialect: Dialect, readonly keepsFormat = false) {
@@ -150,7 +148,6 @@ export class SqlStore implements Store {
         find: (filter) => find(reader, filter),
         wholes: async (ids) => wholesOf(reader, await load(ids)),
         presences: (ids) => reader.presences(ids, true),
-        digests: (ids) => digests(reader, ids),
         owners: (ids) => reader.owners(ids),
         leases: () => liveness.leases(reader),
         notifierState: () => writer.lockNotifierState(),
