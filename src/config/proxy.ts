@@ -21,7 +21,7 @@ export function proxyFor(url: URL, given: Given, problem: (text: string) => void
 function covers(entry: string, url: URL): boolean {
   if (entry === "*") return true;
   const host = unbracketed(url.hostname);
-  const [start, bits] = entry.split("/");
+  const [start, bits = ""] = entry.split("/");
   // An interface, as in `fe80::1%eth0`, is no part of the address.
   const network = unbracketed(start).replace(/%.*/, "");
   const family = isIP(network);
@@ -32,6 +32,6 @@ function covers(entry: string, url: URL): boolean {
   }
   const [type, allBits] = family === 4 ? ["ipv4", 32] as const : ["ipv6", 128] as const;
   const range = new BlockList();
-  range.addSubnet(network, Math.min(parseInt(bits ?? "") || allBits, allBits), type);
+  range.addSubnet(network, /^\d+$/.test(bits) ? Math.min(Number(bits), allBits) : allBits, type);
   return isIP(host) === family && range.check(host, type);
 }

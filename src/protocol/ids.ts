@@ -1,10 +1,10 @@
 /** MAC addresses, UUIDs, and how the one is derived from the other. */
-import { hash } from "node:crypto";
+import { v5 } from "uuid";
 import { KIND, type List } from "./announcement.ts";
 
 export const CLEAN_UUID = /^[0-9a-f]{8}-[0-9a-f]{4}-[0-9a-f]{4}-[0-9a-f]{4}-[0-9a-f]{12}$/;
 export const CLEAN_MAC = /^[0-9a-f]{2}(?::[0-9a-f]{2}){5}$/;
-export const DNS_NAMESPACE = "6ba7b810-9dad-11d1-80b4-00c04fd430c8";
+export const DNS_NAMESPACE = v5.DNS;
 
 /** Puts the dashes into 32 hex digits. */
 export function dashed(hex: string): string {
@@ -42,25 +42,11 @@ export function macDigits(mac: string): string {
   return mac.replaceAll(":", "");
 }
 
-const scratch = new Uint8Array(new ArrayBuffer(128));
-const afterNamespace = scratch.subarray(16);
-let inScratch = "";
 const encoder = new TextEncoder();
 
-/**
- * UUID v5, for a name of up to 112 bytes. Every id of every new device goes through here, so it
- * allocates no buffers, and takes an eighth of the time that the `uuid` package does.
- */
+/** Given as text, a namespace must follow the standard, which a device's wrong id may not. */
 export function derive(namespace: string, name: string): string {
-  if (namespace !== inScratch) {
-    scratch.setFromHex(undashed(namespace));
-    inScratch = namespace;
-  }
-  const { written } = encoder.encodeInto(name, afterNamespace);
-  const sha1 = hash("sha1", scratch.subarray(0, 16 + written), "hex");
-  const variant = (8 | parseInt(sha1[16], 16) & 3).toString(16);
-  const middle = `${sha1.slice(8, 12)}-5${sha1.slice(13, 16)}-${variant}${sha1.slice(17, 20)}`;
-  return `${sha1.slice(0, 8)}-${middle}-${sha1.slice(20, 32)}`;
+  return v5(encoder.encode(name), Uint8Array.fromHex(undashed(namespace)));
 }
 
 export function deviceId(mac: string): string {

@@ -14,9 +14,13 @@ export function amended(notes: Notes | undefined, changes: Notes): Notes | undef
 
 function pruned(record: object): object | undefined {
   const kept = Object.entries(record)
-    .map(([key, value]) => [key, typeof value === "object" ? pruned(value) : value])
+    .map(([key, value]) => [key, isRecord(value) ? pruned(value) : value])
     .filter(([, value]) => value !== undefined);
   return kept.length > 0 ? Object.fromEntries(kept) : undefined;
+}
+
+function isRecord(value: unknown): value is object {
+  return typeof value === "object" && value !== null && !Array.isArray(value);
 }
 
 /** Undefined unless the device is muted. A clock that has gone far back must not prolong that. */

@@ -249,6 +249,16 @@ const CASES = {
     assert.deepEqual(world.lost, [[idOf(1), 80]]);
   },
 
+  async "a disabled device's timeout does not set the pace"(world, store) {
+    await world.hear(fleet(2));
+    await editOne(store, idOf(1), { lost_after: 2 * SECOND });
+    const shortest = async () => (await store.timeoutRange({ ms: HOUR })).shortest;
+    for (const [status, ms] of [[4, HOUR], [3, 2 * SECOND], [1, 2 * SECOND]]) {
+      await setStatus(store, 1, status);
+      assert.equal(await shortest(), ms);
+    }
+  },
+
   async "a short stall delays the verdict by a tick, not by LOST_AFTER"(world) {
     await world.hear([device(1)]);
     await world.runTo(19);

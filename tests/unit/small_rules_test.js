@@ -93,3 +93,9 @@ Deno.test("the timeouts are read once a second, and less often where that is slo
   assert.deepEqual(await askedAt(0), [0, 1000, 2000, 3000]);
   assert.deepEqual(await askedAt(10), [0, 3000]);
 });
+
+Deno.test("amending notes keeps a list and a null as they are", () => {
+  const notes = { days: [1, { from: 2 }], none: [], gone: null };
+  assert.equal(amended(notes, {}), notes);
+  assert.deepEqual(amended(notes, { unrest: 1 }), { ...notes, unrest: 1 });
+});

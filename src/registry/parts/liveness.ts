@@ -29,7 +29,7 @@ export interface LivenessStore extends Writable<LivenessTransaction> {
   watched(filter: Filter): Promise<Watched[]>;
   /** Those that are ok, and have no reading yet or have been silent for their timeout at `upTo`. */
   silent(usual: UsualTimeout, upTo: Reading): Promise<Watched[]>;
-  /** The timeouts in force; undefined if there is none. */
+  /** The timeouts in force, which a disabled device's is not; undefined if there is none. */
   timeoutRange(usual: UsualTimeout): Promise<TimeoutRange | undefined>;
   leases(): Promise<Lease[]>;
   /** The greatest of each, among all devices; 0 if there is none. */

@@ -1,4 +1,5 @@
 /** The queries behind lost devices. They only narrow the candidates; `liveness/` gives verdicts. */
+import { STATUS } from "../../protocol/announcement.ts";
 import type { TimeoutRange, Watched } from "../../registry/parts/liveness.ts";
 import type { Filter, UsualTimeout } from "../../registry/queries.ts";
 import type { Heard } from "../../registry/records.ts";
@@ -34,7 +35,8 @@ export async function timeoutRange(
 ): Promise<TimeoutRange | undefined> {
   const timeout = timeoutSql(usual);
   const [noted] = await connection.query(
-    `SELECT MIN(${timeout}), MAX(${timeout}) FROM discovery_notes n WHERE ${timeout} > 0`,
+    `SELECT MIN(${timeout}), MAX(${timeout}) FROM discovery_notes n WHERE ${timeout} > 0 ` +
+      `AND (SELECT status_id FROM devices d WHERE d.id = n.id) <> ${STATUS.disabled}`,
   );
   const all = [...noted.map(Number), "ms" in usual ? usual.ms : 0].filter((ms) => ms > 0);
   return all.length > 0 ? { shortest: Math.min(...all), longest: Math.max(...all) } : undefined;
