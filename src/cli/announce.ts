@@ -2,8 +2,8 @@ import { Buffer } from "node:buffer";
 import { publicUrl } from "../lib/address.ts";
 import { messageOf } from "../lib/errors.ts";
 import { within } from "../lib/time.ts";
-import { explainLogin } from "../mqtt/client/login.ts";
-import { throwaway } from "../mqtt/client/subscription.ts";
+import { Outbox } from "../mqtt/client/outbox.ts";
+import { ONE_SESSION_PER_LOGIN, visit } from "../mqtt/client/visit.ts";
 import { serverOf } from "../mqtt/open.ts";
 import { parsePayload } from "../protocol/parse.ts";
 import { simulatedDevice } from "../protocol/simulate.ts";
@@ -38,24 +38,24 @@ export async function announce(args: Arguments): Promise<number> {
 
   const server = serverOf(mqtt);
   const where = publicUrl(server.url);
-  const client = await throwaway(server).catch((error) => {
+  const { client, isBorrowed } = await visit(server, mqtt.clientId).catch((error) => {
     const hint = !mqtt.url && error.code === "ECONNREFUSED" ? ". Is the worker running?" : "";
-    const cause = messageOf(explainLogin(error));
-    throw new Error(`cannot connect to ${where}: ${cause}${hint}`, { cause: error });
+    throw new Error(`cannot connect to ${where}: ${messageOf(error)}${hint}`, { cause: error });
   });
   const closed = new Promise<never>((_, reject) => {
-    client.once("close", () => reject(new Error(`${where} closed the connection`)));
+    const why = isBorrowed ? `: ${ONE_SESSION_PER_LOGIN}` : "";
+    client.once("close", () => reject(new Error(`${where} closed the connection${why}`)));
   });
-  const qos = client.serverProperties?.maximumQoS === 0 ? 0 : 1;
+  const outbox = new Outbox(client);
   let sent = 0;
   const publisher = async (): Promise<void> => {
     while (sent < total) {
       const number = ++sent;
       const payload = file ?? JSON.stringify(simulatedDevice(number));
-      await within(ACKNOWLEDGE_MS, client.publishAsync(mqtt.topic, payload, { qos }));
+      await within(ACKNOWLEDGE_MS, outbox.sendAndWait({ topic: mqtt.topic, payload, qos: 1 }));
     }
   };
-  const window = Math.min(client.serverProperties?.receiveMaximum ?? Infinity, MOST_IN_FLIGHT);
+  const window = Math.min(outbox.window, MOST_IN_FLIGHT);
   await Promise.race([Promise.all(Array.from({ length: window }, publisher)), closed]);
   await client.endAsync();
 

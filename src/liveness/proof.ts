@@ -8,13 +8,15 @@ import { type Answer, type Call, describeAbsence, ROLL_CALL_MS, RollCall } from 
 import type { Timeouts } from "./timeouts.ts";
 
 const AGAIN_AFTER_FAILURE_MS = 1000;
+/** Then a ping asks whether the answers that are missing may be stuck in the broker's queue. */
+const HALF_TIME_MS = ROLL_CALL_MS / 2;
 const CARRIES_NOTHING = "it keeps the connection open, but does not deliver our test message. " +
   "If it is a cluster, it may lack its quorum; else see whether its ACL has changed";
 
 /** What a test needs of the tie to a broker. */
 export interface ProbedLink {
-  /** When the broker last sent anything. A connection can fall silent without closing. */
-  readonly answeredAt: Monotonic;
+  /** By a ping's reply, the broker had nothing waiting for us then. */
+  readonly caughtUpAt: Monotonic;
   /** Asks for such a sign. */
   ping(): void;
   /** Undefined until the broker has let a test message through. Until then, a ping must do. */
@@ -39,7 +41,7 @@ export interface ProofOptions {
   /** Up unless part of the share group's messages goes to a worker that is away. */
   group: Condition;
   intake: {
-    /** When the latest message from a device came. */
+    /** When the latest message from a device came. It may have waited at the broker for long. */
     readonly lastArrival: Monotonic | undefined;
     /** From when on messages may have come that are not stored yet; undefined if all are. */
     readonly unstoredSince: Monotonic | undefined;
@@ -53,6 +55,7 @@ interface OpenTest {
   sentAt: Monotonic;
   /** Since when the broker had been up, if it was. */
   connectedAt: Monotonic | undefined;
+  hasPingedAgain?: boolean;
 }
 
 export class Proof implements Chore {
@@ -79,15 +82,13 @@ export class Proof implements Chore {
   }
 
   get #deliveredUpTo(): Monotonic | undefined {
-    const { intake: { lastArrival }, inShareGroup } = this.#options;
-    if (!this.link?.probes) return this.link?.answeredAt;
-    // In a group, a device's message says nothing of those that were dealt to the others.
-    if (inShareGroup || lastArrival === undefined) return this.#provedAt;
-    return latest(lastArrival, this.#provedAt);
+    return this.link?.probes ? this.#provedAt : this.link?.caughtUpAt;
   }
 
   get dueAt(): Monotonic {
-    return this.#open ? plus(this.#open.sentAt, ROLL_CALL_MS) : this.#nextTestAt;
+    const open = this.#open;
+    if (!open) return this.#nextTestAt;
+    return plus(open.sentAt, open.hasPingedAgain ? ROLL_CALL_MS : HALF_TIME_MS);
   }
 
   async tick(): Promise<void> {
@@ -95,11 +96,15 @@ export class Proof implements Chore {
     const probes = this.link?.probes;
     if (!probes) {
       if (broker.up) group.ok("proof");
-      if (broker.up && this.#isDue()) this.link?.ping();
+      if (broker.up && this.#isDue()) this.#ping();
       return;
     }
     const open = this.#open;
-    if (open && msSince(open.sentAt, clock) >= ROLL_CALL_MS) await this.#giveUp(open, probes);
+    if (open && this.dueAt <= clock.monotonic()) {
+      if (open.hasPingedAgain) await this.#giveUp(open, probes);
+      else this.link?.ping();
+      open.hasPingedAgain = true;
+    }
     if (!this.#open && probes.isConnected() && this.#isDue()) this.#begin(probes);
   }
 
@@ -125,11 +130,16 @@ export class Proof implements Chore {
     return this.#nextTestAt <= this.#options.clock.monotonic();
   }
 
+  #ping(): void {
+    this.#testedAt = this.#options.clock.monotonic();
+    this.link?.ping();
+  }
+
   #begin(probes: Probes): void {
     const { clock, broker, clientId, inShareGroup } = this.#options;
     const rollCall = new RollCall(clientId, inShareGroup ? this.#members.length : undefined);
-    this.#testedAt = clock.monotonic();
-    this.#open = { rollCall, sentAt: this.#testedAt, connectedAt: broker.upSince };
+    this.#open = { rollCall, sentAt: clock.monotonic(), connectedAt: broker.upSince };
+    this.#ping();
     for (const call of rollCall.calls) {
       if (inShareGroup) probes.call(call);
       else this.#answer(call);
@@ -138,7 +148,9 @@ export class Proof implements Chore {
 
   #answer(call: Call): void {
     const { clock, database, intake, clientId, inShareGroup } = this.#options;
-    const since = intake.unstoredSince ?? clock.monotonic();
+    // A call goes at QoS 0, and so overtakes what the broker has queued for us.
+    const caughtUpAt = inShareGroup ? this.link?.caughtUpAt : undefined;
+    const since = earliest(clock.monotonic(), intake.unstoredSince, caughtUpAt);
     const behindMs = database.up || !inShareGroup ? Math.ceil(msSince(since, clock)) : null;
     this.link?.probes?.answer({ ...call, by: clientId, behindMs });
   }
@@ -163,7 +175,7 @@ export class Proof implements Chore {
     const { rollCall: { answers, cutOff }, sentAt, connectedAt } = open;
     this.#open = undefined;
     // The answers may have been lost with the connection, or be stuck behind what we have to store.
-    const isBehind = msSince(intake.unstoredSince ?? clock.monotonic(), clock) >= ROLL_CALL_MS / 2;
+    const isBehind = msSince(intake.unstoredSince ?? clock.monotonic(), clock) >= HALF_TIME_MS;
     if (broker.upSince !== connectedAt || !probes.isConnected() || isBehind) return;
     const devicesGotThrough = intake.lastArrival !== undefined && intake.lastArrival > sentAt;
     if (answers.length === 0 && !devicesGotThrough) {
@@ -171,7 +183,13 @@ export class Proof implements Chore {
       return probes.reconnect();
     }
     broker.ok("proof");
-    if (!inShareGroup) return;
+    const mayBeQueued = !this.link || this.link.caughtUpAt < plus(sentAt, HALF_TIME_MS);
+    if (mayBeQueued) return;
+    // It carries the devices' messages and no longer ours, so the ping must do.
+    if (!inShareGroup) {
+      this.#provedAt = sentAt;
+      return;
+    }
     const missing = this.#members.filter((id) => !answers.some(({ by }) => by === id));
     // A worker that has just started knows no members. It asks the broker, once for each outage.
     if (missing.length === 0 && group.cause) return;

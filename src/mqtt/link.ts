@@ -3,11 +3,14 @@ import type { Condition } from "../lib/condition.ts";
 import type { Intake } from "../intake/intake.ts";
 import type { ProbedLink } from "../liveness/proof.ts";
 
+/** Gives the payload of the `fleet` topic, with as many devices as fit. */
+export type FleetPayload = (mostBytes: number) => string;
+
 export interface Link extends ProbedLink {
   /** QoS 0 and best effort. `kind` is the topic level after `discovery/`. */
   publish(kind: "events" | "rejected", key: string, payload: string): void;
   /** Retains it on the `fleet` topic, unless that has it already, and again on each connection. */
-  publishFleet(payload: string): void;
+  publishFleet(within: FleetPayload): void;
   /** For one that listens itself, after the worker has run out of file descriptors. */
   listenAgain?(): void;
   /** Takes no more messages. Those already taken are still acknowledged. */

@@ -4,7 +4,7 @@ import { byName, countByStatus } from "../fleet/census.ts";
 import type { Chore } from "../lib/agenda.ts";
 import type { Monotonic } from "../lib/clock.ts";
 import type { Condition } from "../lib/condition.ts";
-import type { Link } from "../mqtt/link.ts";
+import type { FleetPayload, Link } from "../mqtt/link.ts";
 import { STATUS } from "../protocol/announcement.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
 import { type Lookout } from "./lookout.ts";
@@ -29,14 +29,20 @@ export function fleetTopic(
   };
 }
 
-async function payload(store: DeviceFinder): Promise<string> {
+async function payload(store: DeviceFinder): Promise<FleetPayload> {
   const counts = await countByStatus(store);
   const places = counts.has(STATUS.lost)
     ? await store.find({ status: STATUS.lost, sort: "name", limit: MOST_LOST })
     : [];
   const devices = await store.summaries(places.map(({ id }) => id));
   const lost = places.flatMap(({ id }) => devices.get(id) ?? []).map((device) => listed(device));
-  const text = (): string => JSON.stringify({ counts: byName(counts), lost });
-  while (Buffer.byteLength(text()) > MOST_BYTES) lost.pop();
-  return text();
+  const listing = (count: number): string =>
+    JSON.stringify({ counts: byName(counts), lost: lost.slice(0, count) });
+  return (mostBytes) => {
+    let count = lost.length;
+    while (count > 0 && Buffer.byteLength(listing(count)) > Math.min(mostBytes, MOST_BYTES)) {
+      count--;
+    }
+    return listing(count);
+  };
 }

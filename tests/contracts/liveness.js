@@ -163,7 +163,7 @@ const CASES = {
     assert.equal(world.pings, 1, "only when the connection is new");
     world.linkSilentSince = world.monotonic;
     await world.runTo(150);
-    assert.equal(world.pings, 1 + 6);
+    assert.equal(world.pings, 2, "and again after a tenth of the connection's age");
   },
 
   async "a device without a reading gets the full time from the next sweep"(world) {

@@ -258,14 +258,14 @@ Deno.test("a refusal and then a disconnect, as HiveMQ answers, ends no more than
   await using worker = new Worker({ MQTT_URL: played.url });
   await worker.logged(/disconnected us: Not authorized \(0x87\)/);
   const logins = () => broker.child.output.match(/New client connected .* as lambdaiot/g).length;
-  // Each of status, fleet and events ends two connections before it is left out.
-  await worker.until(() => logins() === 5);
+  // Each of status, fleet, probe and events ends two connections before it is left out.
+  await worker.until(() => logins() === 7);
   for (const [i, message] of fleet(6).entries()) {
     await worker.ready();
     await publish(broker.url, [message]);
     await worker.counted("created", i + 1);
   }
-  assert.deepEqual([logins(), worker.lines(/another client/)], [7, []]);
+  assert.deepEqual([logins(), worker.lines(/another client/)], [9, []]);
 });
 
 Deno.test("where an ACL prevents the proof of a share group, the worker warns and goes on", async () => {

@@ -38,7 +38,7 @@ export class Life {
     };
     this.parts = assemble(this.config, outside);
     this.link = {
-      answeredAt: 0,
+      caughtUpAt: 0,
       ping() {},
       probes: world.broker.probes(),
       publish: (kind, _key, text) => kind === "events" && world.onEvent(JSON.parse(text)),
@@ -62,7 +62,7 @@ export class Life {
     const { broker } = this.parts.health;
     if (this.world.broker.isUp) {
       broker.ok("link");
-      this.link.answeredAt = this.clock.monotonic();
+      this.link.caughtUpAt = this.clock.monotonic();
     } else broker.fail("link", "connection refused");
     this.parts.listening.tick();
   }

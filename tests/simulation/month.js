@@ -2,7 +2,7 @@
  * Thirty days of a mixed fleet at QoS 0. The store, the learning, the record of listening and the
  * sweep are the product's own; the clock, the devices and the outages are played.
  */
-import { notesAfterGap } from "../../src/intake/batch.ts";
+import { learn } from "../../src/liveness/rhythm.ts";
 import { timeoutOf } from "../../src/liveness/deadline.ts";
 import { noWrites } from "../../src/registry/writes.ts";
 import { apply, device, range } from "../support/devices.js";
@@ -127,9 +127,13 @@ async function play(fleet, outages, setting, stepMs, random) {
     const rules = { ...worker.rules(), sightings: undefined };
     const { presence, notes, lost } = one;
     one.heard = (one.heard ?? 0) + 1;
-    if (!presence || lost || notesAfterGap(notes, presence, false, rules.now, rules) !== notes) {
+    const { now, reading } = rules;
+    const teaches = () =>
+      setting === "auto" && learn(notes, { ...presence, now, reading, wasLost: false }) !== notes;
+    if (!presence || lost || teaches()) {
       if (moved.has(one)) await writeMoved();
-      const [{ device }] = await apply(store, [one.announcement], rules);
+      await apply(store, [one.announcement], rules);
+      const [device] = await store.devices({ ids: [one.announcement.device.id] });
       Object.assign(one, { presence: device.presence, notes: device.notes, lost: false });
       one.writes = (one.writes ?? 0) + 1;
     } else moved.add(one);

@@ -16,13 +16,13 @@ class Broker {
 export class Nats extends Broker {
   url = `mqtt://127.0.0.1:${this.port}`;
 
-  static async start() {
+  static async start(resendAfter = "2s") {
     const broker = new Nats();
     const config = broker.dir.write(
       "nats.conf",
       `server_name: test\nlisten: "127.0.0.1:${freePort()}"\nmax_payload: 8MB\n` +
         `jetstream { store_dir: "${broker.dir.path}" }\n` +
-        `mqtt { listen: "127.0.0.1:${broker.port}", ack_wait: "2s" }\n`,
+        `mqtt { listen: "127.0.0.1:${broker.port}", ack_wait: "${resendAfter}" }\n`,
     );
     broker.child = new Child(["nats-server", "-c", config]);
     await untilListening(broker.port, broker.child);

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
-import { contents, everything, namesIn, range, sorted, version } from "./devices.js";
+import { contents, everything, idOf, namesIn, range, sorted, version } from "./devices.js";
+import { heartbeats } from "./heartbeats.js";
 import { storeAt } from "./stores.js";
 
 /** The database holds exactly these announcements. */
@@ -28,4 +29,18 @@ export async function drained(worker, send) {
   const marker = `marker-${++markers}`;
   await send([{ mac_address: marker }]);
   await worker.until(async () => (await worker.get("/rejections")).text.includes(`${marker}\\"`));
+}
+
+/** The worker stores three devices, finds the one that then dies, and blames no other. */
+export async function assertWatches(worker, url = worker.brokerUrl) {
+  await using beating = await heartbeats(url, range(3));
+  for (const n of range(3)) await worker.device(idOf(n), "ok");
+  beating.alive.delete(1);
+  await worker.device(idOf(1), "lost");
+  assert.deepEqual(await everLost(worker), [idOf(1)]);
+}
+
+export async function everLost(worker) {
+  const { history } = (await worker.get("/history?type=lost&limit=1000")).json;
+  return history.map(({ device_id }) => device_id);
 }

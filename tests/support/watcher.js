@@ -29,7 +29,7 @@ export function watcher(store, world, lostAfter, { shared = true, ...options } =
     get unstoredSince() {
       return world.backlogSince;
     },
-    get answeredAt() {
+    get caughtUpAt() {
       return world.linkSilentSince ?? world.monotonic;
     },
     ping: () => world.pings = (world.pings ?? 0) + 1,

@@ -28,12 +28,12 @@ async function gateway(env) {
   const outside = { store, clock, post, outageNote: { keep() {} }, stop: stop.signal };
   const parts = assemble(config, outside);
   const link = {
-    get answeredAt() {
+    get caughtUpAt() {
       return it.now;
     },
     ping() {},
     publish: (_kind, _id, text) => it.events.push({ at: it.now, type: JSON.parse(text).type }),
-    publishFleet: (text) => it.fleet.push({ at: it.now, ...JSON.parse(text).counts }),
+    publishFleet: (within) => it.fleet.push({ at: it.now, ...JSON.parse(within(Infinity)).counts }),
   };
   parts.reporter.link = parts.proof.link = link;
   parts.health.broker.ok("link");

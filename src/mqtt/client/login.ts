@@ -5,7 +5,9 @@ import { connect, hungUp, type Server } from "./connect.ts";
 import { NeedsOperator } from "../link.ts";
 
 /** CONNACK codes, in 3.1.1 and in 5. */
-const REFUSED_LOGIN = [4, 5, 0x86, 0x87];
+const WRONG_PASSWORD = [4, 0x86];
+/** Mosquitto gives these for a wrong password too. */
+const NOT_ADMITTED = [2, 5, 0x85, 0x87];
 const BUSY = [3, 0x88, 0x89, 0x97, 0x9c, 0x9d, 0x9f];
 const NO_RETAIN = 0x9a;
 const NO_SUCH_QOS = 0x9b;
@@ -53,9 +55,13 @@ export function logIn(
 }
 
 export function explainLogin(error: Error & { code?: number }): Error {
-  if (!REFUSED_LOGIN.some((code) => code === error.code)) return error;
+  const { code = 0 } = error;
+  if (!WRONG_PASSWORD.includes(code) && !NOT_ADMITTED.includes(code)) return error;
+  const orId = NOT_ADMITTED.includes(code)
+    ? ", and MQTT_CLIENT_ID if the broker admits only some ids"
+    : "";
   return new NeedsOperator(
-    `the login was refused (${messageOf(error)}); check MQTT_USERNAME and MQTT_PASSWORD`,
+    `the login was refused (${messageOf(error)}); check MQTT_USERNAME and MQTT_PASSWORD${orId}`,
   );
 }
 

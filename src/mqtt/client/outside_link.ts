@@ -1,25 +1,36 @@
 /** The link to an outside broker: a persistent session, kept up for as long as the worker runs. */
 import { getLogger } from "@logtape/logtape";
-import type { ISubscriptionMap, MqttClient } from "mqtt";
+import type { MqttClient } from "mqtt";
 import { publicUrl } from "../../lib/address.ts";
-import { msSince, systemClock } from "../../lib/clock.ts";
+import { type Monotonic, msSince, systemClock } from "../../lib/clock.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { Throttle } from "../../lib/throttle.ts";
 import { backoff, pause, within } from "../../lib/time.ts";
 import type { Probes } from "../../liveness/proof.ts";
 import { type Answer, type Call, parseProbe } from "../../liveness/roll_call.ts";
-import { type Link, type LinkOptions, NeedsOperator, statusTopic } from "../link.ts";
+import {
+  type FleetPayload,
+  type Link,
+  type LinkOptions,
+  NeedsOperator,
+  statusTopic,
+} from "../link.ts";
 import type { Server } from "./connect.ts";
 import { Endings, STABLE_MS } from "./endings.ts";
 import { logIn, shortcomings } from "./login.ts";
-import { offlineWorkers, probeTopic } from "./probes.ts";
+import { Pings } from "./pings.ts";
+import { Prober } from "./prober.ts";
+import { withoutProbes } from "./probes.ts";
 import { Receiver } from "./receiver.ts";
 import { Sender } from "./sender.ts";
-import { filterOf, subscribe, tryProbes, withoutProbes } from "./subscription.ts";
+import { filterOf, subscribe } from "./subscription.ts";
 
 const log = getLogger("discovery");
 
 const GAP_CHECK_MS = 200;
+/** For so long, a share group's readiness waits for the trial of its test messages. */
+const TRIAL_WAIT_MS = 5000;
+const GOODBYE_MS = 1000;
 
 export interface OutsideLinkOptions extends LinkOptions {
   server: Server;
@@ -30,24 +41,20 @@ export interface OutsideLinkOptions extends LinkOptions {
 }
 
 export class OutsideLink implements Link {
-  answeredAt = systemClock.monotonic();
-  probes: Probes | undefined;
-  /** A ping is out, and nothing has come since. */
-  #pinging = false;
+  readonly #openedAt = systemClock.monotonic();
   readonly #options: OutsideLinkOptions;
   readonly #receiver: Receiver;
   readonly #sender: Sender;
+  readonly #pings: Pings;
+  readonly #prober: Prober;
   readonly #endings: Endings;
   readonly #closing = new AbortController();
   readonly #notices = new Throttle({ windowMs: 3_600_000, perKey: 1, total: 20 });
   #client: MqttClient | undefined;
   /** The latest connection on which our subscription was answered. */
   #answered: MqttClient | undefined;
-  #fleet: string | undefined;
-  #fleetSent: { payload: string; on: MqttClient | undefined } | undefined;
+  #fleet: FleetPayload | undefined;
   #hadSession = false;
-  /** The latest connection on which all that we need is subscribed. */
-  #ready: MqttClient | undefined;
   /** We have ended the connection ourselves. */
   #gaveUp = false;
 
@@ -58,34 +65,45 @@ export class OutsideLink implements Link {
       if (probe) options.onProbe(probe);
     });
     this.#sender = new Sender(options.topic);
+    this.#pings = new Pings(() => this.#receiver.unacknowledged);
+    this.#prober = new Prober({
+      ...options,
+      sender: this.#sender,
+      pings: this.#pings,
+      reconnect: () => {
+        this.#gaveUp = true;
+        this.#client?.end(true);
+      },
+    });
     this.#endings = new Endings(options.clientId);
     this.#keepUp();
+  }
+
+  get caughtUpAt(): Monotonic {
+    // Pings do not show a worker that is away, so a group relies on them only if it must.
+    const mayGetProbes = this.#options.shareGroup && this.#prober.isAllowed === undefined;
+    return mayGetProbes ? this.#openedAt : this.#pings.caughtUpAt;
+  }
+
+  get probes(): Probes | undefined {
+    return this.#prober.isAllowed ? this.#prober : undefined;
   }
 
   publish(kind: "events" | "rejected", key: string, payload: string): void {
     this.#sender.publish(kind, key, payload);
   }
 
-  publishFleet(payload: string): void {
-    this.#fleet = payload;
+  publishFleet(within: FleetPayload): void {
+    this.#fleet = within;
     this.#sendFleet();
   }
 
   #sendFleet(): void {
-    const payload = this.#fleet;
-    if (payload === undefined || !this.#options.broker.up) return;
-    const sent = this.#fleetSent;
-    const brokerHasIt = sent?.payload === payload && sent.on === this.#client;
-    if (brokerHasIt) return;
-    if (this.#sender.publish("fleet", undefined, payload)) {
-      this.#fleetSent = { payload, on: this.#client };
-    }
+    if (this.#fleet && this.#options.broker.up) this.#sender.publishFleet(this.#fleet);
   }
 
   ping(): void {
-    if (this.#pinging || !this.#client?.connected) return;
-    this.#pinging = true;
-    this.#client.sendPing();
+    if (this.#client?.connected) this.#client.sendPing();
   }
 
   pause(): void {
@@ -96,8 +114,8 @@ export class OutsideLink implements Link {
     this.#closing.abort();
     const client = this.#client;
     if (!client?.connected) return;
-    this.#sender.publish("status", this.#options.clientId, "offline");
-    await within(1000, client.endAsync()).catch(() => client.end(true));
+    const offline = this.#sender.publishStatus(this.#options.clientId, "offline");
+    await within(GOODBYE_MS, offline.then(() => client.endAsync())).catch(() => client.end(true));
   }
 
   async #keepUp(): Promise<void> {
@@ -142,10 +160,7 @@ export class OutsideLink implements Link {
       const prepare = (client: MqttClient): void => {
         this.#receiver.attach(client);
         this.#receiver.isCatchingUp = shareGroup !== undefined && !broker.up;
-        client.on("packetreceive", () => {
-          this.answeredAt = systemClock.monotonic();
-          this.#pinging = false;
-        });
+        this.#pings.attach(client);
         client.once("connect", ({ sessionPresent }) => this.#checkSession(sessionPresent));
       };
       this.#client = await logIn(server, clientId, statusTopic(this.#options), prepare);
@@ -202,45 +217,21 @@ export class OutsideLink implements Link {
   }
 
   async #beginToProbe(client: MqttClient): Promise<void> {
-    const { topic, shareGroup, server, clientId } = this.#options;
-    if (!this.probes && !await tryProbes(server, topic, shareGroup)) {
-      const line = withoutProbes(topic, shareGroup);
-      if (shareGroup) this.#warnOnce(line);
-      else if (this.#notices.allow(line)) log.info("{line}", { line });
-      return;
-    }
-    const own = probeTopic(topic, "worker", clientId);
-    // Calls go at QoS 0, so that they take no room in the queue of a worker that is away.
-    const calls = shareGroup && filterOf(probeTopic(topic, "group", shareGroup), shareGroup);
-    const filters = { [own]: { qos: 1 }, ...calls && { [calls]: { qos: 0 } } } as ISubscriptionMap;
-    if (!await client.subscribeAsync(filters).catch(() => undefined)) return;
-    this.#ready = client;
-    this.probes ??= this.#makeProbes();
+    const { topic, shareGroup } = this.#options;
+    await this.#prober.begin(client);
+    if (this.#prober.isAllowed !== false || !client.connected) return;
+    const line = withoutProbes(topic, shareGroup);
+    if (shareGroup) this.#warnOnce(line);
+    else if (this.#notices.allow(line)) log.info("{line}", { line });
   }
 
-  #makeProbes(): Probes {
-    const { topic, shareGroup = "", server } = this.#options;
-    const send = (to: string, probe: Call, qos: 0 | 1): void =>
-      void this.#ready?.publish(to, JSON.stringify(probe), { qos }, () => {});
-    return {
-      isConnected: () => this.#ready?.connected === true,
-      call: (call) => send(probeTopic(topic, "group", shareGroup), call, 0),
-      // At QoS 1, as announcements are: a cluster without its quorum may still carry QoS 0.
-      answer: (answer) => send(probeTopic(topic, "worker", answer.caller), answer, 1),
-      offline: () => offlineWorkers(server, topic),
-      reconnect: () => {
-        this.#gaveUp = true;
-        this.#client?.end(true);
-      },
-    };
-  }
-
-  /** Does nothing after a takeover, which devices have no reason to hear of. */
+  /** Announces nothing after a takeover, which devices have no reason to hear of. */
   async #subscribe(client: MqttClient): Promise<void> {
     const { topic, shareGroup, server, clientId, broker } = this.#options;
     if (broker.up) {
-      this.#answered = this.#ready = client;
-      return;
+      this.#answered = client;
+      this.#sendFleet();
+      return await this.#prober.resume(client);
     }
     const filter = filterOf(topic, shareGroup);
     const qos = await subscribe(client, filter);
@@ -249,23 +240,25 @@ export class OutsideLink implements Link {
     this.#receiver.isCatchingUp = false;
     // Only a group's readiness depends on the trial.
     const probing = this.#beginToProbe(client);
-    if (shareGroup) await probing;
+    if (shareGroup) await Promise.race([probing, pause(TRIAL_WAIT_MS)]);
     if (!client.connected || this.#closing.signal.aborted) return;
     // A session from before the group was set would otherwise get every message twice.
     if (shareGroup) client.unsubscribe(topic, () => {});
     this.#hadSession = true;
     broker.ok("link");
-    this.#sender.publish("status", clientId, "online");
+    this.#sender.publishStatus(clientId, "online");
     this.#sendFleet();
 
     const version = client.options.protocolVersion === 5 ? "5" : "3.1.1";
     for (const warning of shortcomings(client, qos)) this.#warnOnce(warning);
-    if (!this.#notices.allow(version)) return;
-    log.info("subscribed to {filter} at {broker} as {client_id} (MQTT {version})", {
-      filter,
-      broker: publicUrl(server.url),
-      client_id: clientId,
-      version,
-    });
+    if (this.#notices.allow(version)) {
+      log.info("subscribed to {filter} at {broker} as {client_id} (MQTT {version})", {
+        filter,
+        broker: publicUrl(server.url),
+        client_id: clientId,
+        version,
+      });
+    }
+    await probing;
   }
 }

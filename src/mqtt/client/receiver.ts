@@ -67,6 +67,10 @@ export class Receiver {
     return this.#owed.length === 0 && !this.paused;
   }
 
+  get unacknowledged(): number {
+    return this.#owed.length;
+  }
+
   /** A packet id means nothing on a later connection until the broker sends that packet again. */
   attach(client: MqttClient): void {
     for (const receipt of this.#owed.splice(0)) this.#expected.set(receipt.packetId, receipt);

@@ -1,0 +1,43 @@
+/**
+ * Learns from pings up to when the broker has had nothing waiting for us.
+ *
+ * A ping's reply comes behind all that the broker has sent, but overtakes its queue. A broker queues
+ * only while its window is full. So the reply counts if fewer messages were unacknowledged at that
+ * moment than the broker has been seen to allow, and no broker allows fewer than one.
+ */
+import type { MqttClient } from "mqtt";
+import { type Monotonic, systemClock } from "../../lib/clock.ts";
+
+export class Pings {
+  /** All that was published before this has reached us. */
+  caughtUpAt = systemClock.monotonic();
+
+  /** `owed` gives how many messages we have yet to acknowledge. */
+  constructor(readonly owed: () => number) {}
+
+  attach(client: MqttClient): void {
+    const unanswered: { sentAt: Monotonic; acknowledged: number }[] = [];
+    let received = 0;
+    let leastWindow = 1;
+    /** The latest reply, which may count only once the window has turned out to be larger. */
+    let reply: { sentAt: Monotonic; unacknowledged: number } | undefined;
+
+    client.on("packetsend", ({ cmd }) => {
+      if (cmd !== "pingreq") return;
+      unanswered.push({ sentAt: systemClock.monotonic(), acknowledged: received - this.owed() });
+    });
+    client.on("packetreceive", (packet) => {
+      if (packet.cmd === "publish" && packet.qos > 0) {
+        received++;
+        // The broker sends some again, so this one may be among those that are owed.
+        if (!packet.dup) leastWindow = Math.max(leastWindow, this.owed() + 1);
+      }
+      const ping = packet.cmd === "pingresp" && unanswered.shift();
+      if (ping) {
+        reply = { sentAt: ping.sentAt, unacknowledged: received - ping.acknowledged };
+        leastWindow = Math.max(leastWindow, reply.unacknowledged);
+      }
+      if (reply && reply.unacknowledged < leastWindow) this.caughtUpAt = reply.sentAt;
+    });
+  }
+}
