@@ -3,6 +3,7 @@ import { cpus, totalmem } from "node:os";
 import { formatTable } from "../../src/cli/table.ts";
 import { pause } from "../../src/lib/time.ts";
 import { componentId } from "../../src/protocol/ids.ts";
+import { broadcast, BROADCASTS } from "../support/audience.js";
 import { MariaDB, Postgres, SQLite } from "../support/databases.js";
 import { fleet, range } from "../support/devices.js";
 import { Child, freePort, must, procField, ROOT } from "../support/process.js";
@@ -11,7 +12,7 @@ import { receiver } from "../support/receiver.js";
 import { storeAt } from "../support/stores.js";
 import { watcher } from "../support/watcher.js";
 import { until } from "../support/wait.js";
-import { FLAGS, PROGRAM } from "../support/worker.js";
+import { FLAGS, PROGRAM, Worker } from "../support/worker.js";
 import { bytesAllocated } from "./allocation.js";
 import { prepare } from "./storm.js";
 import { baseline, ceiling, lines, verify, workers } from "./subjects.js";
@@ -502,6 +503,22 @@ const SECTIONS = {
       rows.push([server.name, ...[seconds, peak, ...times].map(whole)]);
     }
     show("100,000 devices copied from SQLite, then viewed", rows);
+  },
+
+  async broadcast() {
+    const rows = [["", "Devices served", "Longest wait, ms", "CPU ms", "Peak MiB"]];
+    for (const [name, plan] of Object.entries(BROADCASTS)) {
+      await using worker = await Worker.start();
+      const { port } = new URL(worker.brokerUrl);
+      const script = `${ROOT}/tests/bench/bystander.js`;
+      await using bystander = new Child([Deno.execPath(), "run", "-A", script, worker.url, port]);
+      await until(() => bystander.stdout);
+      const served = await broadcast(Number(port), plan);
+      const waitMs = Number(bystander.stdout.trim().split("\n").at(-1));
+      const costs = [await cpuMs(worker.child), await mib(worker.child, "VmHWM")];
+      rows.push([name, ...[served, waitMs, ...costs].map(whole)]);
+    }
+    show("The embedded broker sends the same to many devices", rows);
   },
 };
 

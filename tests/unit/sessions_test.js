@@ -35,8 +35,9 @@ function broker() {
       heard.push({ text: String(payload), dup, qos, retain, packetId, subscriptionId });
     const release = (packetId) => heard.push({ text: "release", dup: false, packetId });
     const close = () => (wire.isClosed = true, sessions.disconnect(session));
+    const pumpSoon = () => session.pump();
     const pumpLater = () => wire.isResting = true;
-    const wire = { isBehind: false, receiveMaximum, send, release, close, pumpLater };
+    const wire = { isBehind: false, receiveMaximum, send, release, close, pumpSoon, pumpLater };
     const { session, isResumed } = sessions.connect({ clientId, cleanStart, expiryMs, version });
     session.attach(wire);
     return {

@@ -11,7 +11,7 @@ import { messageOf } from "../../lib/errors.ts";
 import { sameSecret } from "../../lib/secret.ts";
 import { nextTurn } from "../../lib/time.ts";
 import { misdirection } from "../../protocol/salvage.ts";
-import { type Link, type LinkOptions, statusTopic } from "../link.ts";
+import { type FleetPayload, type Link, type LinkOptions, statusTopic } from "../link.ts";
 import { Client, type Host } from "./client.ts";
 import { Complaints } from "./complaints.ts";
 import { Listener } from "./listener.ts";
@@ -19,6 +19,7 @@ import { Lobby } from "./lobby.ts";
 import type { Publication } from "./publication.ts";
 import { REASON, Unwelcome } from "./rules.ts";
 import { Sessions } from "./sessions.ts";
+import { Turns } from "./turns.ts";
 
 /** A full backlog pauses each sender, but new connections bring one more message each. */
 const HARD_LIMIT_BYTES = BACKLOG_BYTES * 1.5;
@@ -44,6 +45,7 @@ export class EmbeddedBroker implements Link, Host {
     tickBy: (time) => this.tickBy(time),
   });
   readonly lobby = new Lobby();
+  readonly turns = new Turns();
   readonly #options: EmbeddedOptions;
   readonly #statusTopic: string;
   readonly #clients = new Set<Client>();
@@ -76,7 +78,7 @@ export class EmbeddedBroker implements Link, Host {
   }
 
   /** No connection lies between this broker and the intake. */
-  get answeredAt(): Monotonic {
+  get caughtUpAt(): Monotonic {
     return systemClock.monotonic();
   }
 
@@ -91,7 +93,8 @@ export class EmbeddedBroker implements Link, Host {
     this.#send(`${this.#options.topic}/${kind}/${key}`, payload, false);
   }
 
-  publishFleet(payload: string): void {
+  publishFleet(within: FleetPayload): void {
+    const payload = within(Infinity);
     if (payload !== this.#fleet) this.#send(`${this.#options.topic}/fleet`, payload, true);
     this.#fleet = payload;
   }
@@ -104,6 +107,7 @@ export class EmbeddedBroker implements Link, Host {
     this.#listener.close();
     this.#alarm.stop();
     this.#send(this.#statusTopic, "offline", true);
+    this.turns.finish();
     for (const client of this.#clients) client.close(REASON.shuttingDown);
     await nextTurn();
   }

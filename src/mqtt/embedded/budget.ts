@@ -1,5 +1,5 @@
 /** Counts what the clients make the broker hold, in about the bytes of memory that it takes. */
-import type { Publication } from "./publication.ts";
+import type { Publication, Terms } from "./publication.ts";
 
 export const BUDGET_MIB = 32;
 
@@ -7,10 +7,13 @@ export const BUDGET_MIB = 32;
 export const COST = {
   session: 700,
   subscription: 350,
-  message: 400,
-  entry: 200,
+  message: 500,
+  /** A place in a queue. */
+  entry: 16,
+  /** The terms on which one subscriber gets a message, if they are its alone. */
+  terms: 100,
   feed: 120,
-  packetId: 40,
+  packetId: 80,
   answer: 300,
   unsentPart: 120,
 };
@@ -23,6 +26,14 @@ export interface Shared {
   publication: Publication;
   cost: number;
   keepers: number;
+  /** The terms on which it is sent, which most subscribers have in common. */
+  copies: Copy[];
+  /** Called when the last keeper has let go. */
+  onUnused?(): void;
+}
+
+export interface Copy extends Terms {
+  shared: Shared;
 }
 
 export function costOf(
@@ -32,7 +43,21 @@ export function costOf(
 }
 
 export function share(publication: Publication): Shared {
-  return { publication, cost: costOf(publication), keepers: 0 };
+  return { publication, cost: costOf(publication), keepers: 0, copies: [] };
+}
+
+export function copyOf(shared: Shared, terms: Terms): Copy {
+  if (terms.subscriptionId) return { shared, ...terms };
+  const same = shared.copies.find(({ qos, retain }) =>
+    qos === terms.qos && retain === terms.retain
+  );
+  const copy = same ?? { shared, ...terms };
+  if (!same) shared.copies = [...shared.copies, copy];
+  return copy;
+}
+
+function costOfKeeping({ shared, subscriptionId }: Copy): number {
+  return COST.entry + (subscriptionId ? COST.terms : 0) + (shared.keepers === 0 ? shared.cost : 0);
 }
 
 export class Budget<Holder extends { readonly bytes: number }> {
@@ -41,6 +66,11 @@ export class Budget<Holder extends { readonly bytes: number }> {
 
   get isExceeded(): boolean {
     return this.bytes > BUDGET_MIB * 2 ** 20;
+  }
+
+  /** From here on, what can wait in a queue does, since it takes least there. */
+  get isTight(): boolean {
+    return this.bytes > BUDGET_MIB * 2 ** 20 / 4;
   }
 
   /** Only wills can take it so far, since each may need more room than its session's end makes. */
@@ -54,13 +84,13 @@ export class Budget<Holder extends { readonly bytes: number }> {
     else this.large.delete(holder);
   }
 
-  keep(shared: Shared): void {
-    this.bytes += COST.entry + (shared.keepers === 0 ? shared.cost : 0);
-    shared.keepers++;
+  keep(copy: Copy): void {
+    this.bytes += costOfKeeping(copy);
+    copy.shared.keepers++;
   }
 
-  drop(shared: Shared): void {
-    shared.keepers--;
-    this.bytes -= COST.entry + (shared.keepers === 0 ? shared.cost : 0);
+  drop(copy: Copy): void {
+    if (--copy.shared.keepers === 0) copy.shared.onUnused?.();
+    this.bytes -= costOfKeeping(copy);
   }
 }

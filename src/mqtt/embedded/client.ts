@@ -25,6 +25,7 @@ import {
 import { brokenRule, checkPacketId, checkProperties, REASON, Unwelcome } from "./rules.ts";
 import type { Session, Wire } from "./session.ts";
 import type { Sessions } from "./sessions.ts";
+import type { Turns } from "./turns.ts";
 
 /** A device waits this long for its commit. After that it is answered from memory. */
 const COMMIT_WAIT_MS = 2000;
@@ -42,6 +43,7 @@ export interface Host {
   readonly clock: Clock;
   readonly sessions: Sessions;
   readonly lobby: Lobby;
+  readonly turns: Turns;
   readonly complaints: Complaints;
   /** Asks for {@link Client.tick} at that time. */
   tickBy(time: Monotonic): void;
@@ -68,6 +70,7 @@ export class Client implements Peer, Wire {
   #heardAt: Monotonic;
   /** What its session has been charged for this connection. */
   #charged = 0;
+  readonly #pumpInTurn = (): void => this.connection.serve(() => this.session?.pump());
 
   constructor(socket: Socket, readonly host: Host) {
     this.connection = new Connection(socket, this);
@@ -114,7 +117,13 @@ export class Client implements Peer, Wire {
   }
 
   caughtUp(): void {
-    this.session?.pump();
+    this.pumpSoon();
+  }
+
+  pumpSoon(): void {
+    const { turns } = this.host;
+    if (turns.takeOne()) this.session?.pump();
+    else turns.wait(this.#pumpInTurn);
   }
 
   pumpLater(): void {
@@ -212,6 +221,8 @@ export class Client implements Peer, Wire {
         return connection.write(codec.generate({ cmd: "unsuback", messageId, granted }));
       }
       case "pingreq":
+        // A client may ping to learn that it has all that was published before.
+        session.pump();
         return connection.write(codec.generate({ cmd: "pingresp" }));
       case "disconnect":
         return this.#disconnect(packet, session);
@@ -303,7 +314,7 @@ export class Client implements Peer, Wire {
       return sessions.subscribe(session, topic, options, rh) ? qos : refused(REASON.overQuota);
     });
     this.connection.write(this.#codec.generate({ cmd: "suback", messageId, granted }));
-    session.pump();
+    this.pumpSoon();
   }
 
   #disconnect({ reasonCode = 0, properties }: IDisconnectPacket, session: Session): void {

@@ -26,6 +26,10 @@ export class Codec {
 
   /** Any packet but a PUBLISH. Throws {@link Unwelcome}. */
   parse(frame: Buffer): Packet {
+    // There is one for each message, and making a parser would be most of its cost.
+    if (frame[0] === FIRST_BYTE.puback && frame[1] === 2) {
+      return { cmd: "puback", messageId: frame.readUInt16BE(2) };
+    }
     const type = frame[0] >> 4;
     // MQTT 3.1 sets DUP on any packet that it repeats, which the parser takes for wrong flags.
     if (this.version === 3 && REPEATED_TYPES.includes(type)) frame[0] &= ~DUP;

@@ -41,7 +41,7 @@ export class Connection {
   #pauses = 0;
   #parts: Buffer[] = [];
   #partsBytes = 0;
-  /** Of the unsent bytes, those of the payload that put it behind. Its session counts that. */
+  /** Of the unsent bytes, those of a large payload. Its session counts that. */
   #sharedBytes = 0;
 
   constructor(readonly socket: Socket, readonly peer: Peer) {
@@ -59,7 +59,8 @@ export class Connection {
   }
 
   get isBehind(): boolean {
-    return this.#partsBytes + this.socket.writableLength >= UNSENT_BYTES.behind;
+    const unsent = this.#partsBytes + this.socket.writableLength;
+    return this.#sharedBytes > 0 || unsent >= UNSENT_BYTES.behind;
   }
 
   /** What it holds of unread and unsent bytes. */
@@ -103,7 +104,7 @@ export class Connection {
     this.write(payload);
     if (payload.length < WORTH_A_WRITE_BYTES) return;
     this.#flushIfFree();
-    this.#sharedBytes = this.isBehind ? payload.length : 0;
+    this.#sharedBytes = payload.length;
   }
 
   close(): void {
@@ -159,9 +160,8 @@ export class Connection {
 
   #written(): void {
     this.#flushIfFree();
-    if (this.isBehind) return;
-    this.#sharedBytes = 0;
-    this.peer.caughtUp();
+    if (this.#partsBytes + this.socket.writableLength < this.#sharedBytes) this.#sharedBytes = 0;
+    if (!this.isBehind) this.peer.caughtUp();
   }
 }
 

@@ -28,7 +28,8 @@ export class Listener {
   /** Rejects with the system's error, such as EADDRINUSE. */
   async open(): Promise<void> {
     await once(this.#server.listen({ ...this.address, backlog: CONNECTIONS_WAITING }), "listening");
-    this.address = { ...this.address, port: (this.#server.address() as AddressInfo).port };
+    const { address: host, port } = this.#server.address() as AddressInfo;
+    this.address = { host, port };
   }
 
   close(): void {

@@ -1,6 +1,7 @@
 /** The embedded broker's retained messages, within a limit. */
 import { Buffer } from "node:buffer";
 import { type Clock, earliest } from "../../lib/clock.ts";
+import { share, type Shared } from "./budget.ts";
 import { hasExpired, type Publication } from "./publication.ts";
 import { TopicTree } from "./topic_tree.ts";
 
@@ -21,6 +22,7 @@ export class Retained {
   lastNumber = 0;
   readonly #numbers = new TopicTree<number>();
   readonly #all = new Map<number, Kept>();
+  readonly #inUse = new Map<number, Shared>();
   #bytes = 0;
   /** No message expires before this. */
   #soonest: Pick<Kept, "expiresAt"> = {};
@@ -48,9 +50,16 @@ export class Retained {
     return new Float64Array(all).sort().slice(0, BATCH);
   }
 
-  get(number: number): Publication | undefined {
+  /** The caller must keep it. All who do so at one time share it. */
+  get(number: number): Shared | undefined {
     const kept = this.#all.get(number);
-    return kept && { ...kept, retain: true, payload: Buffer.from(kept.payload, "latin1") };
+    if (!kept) return undefined;
+    const shared = this.#inUse.get(number) ?? {
+      ...share({ ...kept, retain: true, payload: Buffer.from(kept.payload, "latin1") }),
+      onUnused: () => this.#inUse.delete(number),
+    };
+    this.#inUse.set(number, shared);
+    return shared;
   }
 
   get #isOverLimit(): boolean {
@@ -107,7 +116,7 @@ export class Feed {
   }
 
   /** Takes a step, which may bring no message. */
-  next(): Publication | undefined {
+  next(): Shared | undefined {
     const batch = this.#batch ??= this.retained.numbersFor(this.filter, this.#last, this.#upTo);
     if (this.#taken < batch.length) {
       this.#last = batch[this.#taken++];

@@ -2,13 +2,13 @@
 import { type Clock, msSince } from "../../lib/clock.ts";
 import { TURN_MS } from "../../lib/time.ts";
 import { HIGHEST_ID } from "../packet.ts";
-import { type Budget, COST, share, type Shared } from "./budget.ts";
+import { type Budget, type Copy, copyOf, COST } from "./budget.ts";
 import { hasExpired, type Publication, type Sending, type Terms } from "./publication.ts";
 import type { Feed } from "./retained.ts";
 
 export const QUEUE_BYTES = 2 * 2 ** 20;
-/** However many more a client allows. */
-const MOST_IN_FLIGHT = 10_000;
+/** However many more a client allows. The second is what Mosquitto sends to any client. */
+const MOST_IN_FLIGHT = { usually: 10_000, whenTight: 20 };
 /** A publisher waits this long for a subscriber with a full queue to take half of it. */
 const PUBLISHER_WAITS_MS = 1500;
 
@@ -20,6 +20,8 @@ export interface Wire {
   /** False if the message is larger than the client takes. */
   send(publication: Publication, terms: Sending): boolean;
   release(packetId: number): void;
+  /** Asks for {@link Session.pump}, now or when it is this client's turn. */
+  pumpSoon(): void;
   /** Asks for {@link Session.pump} again, once the other clients have had their turn. */
   pumpLater(): void;
   /** Ends the connection, with a reason that the client is told. */
@@ -33,10 +35,6 @@ export interface Subscription {
   noLocal: boolean;
   /** It gets the retain flag as that was published. */
   keepsRetain: boolean;
-}
-
-export interface Copy extends Terms {
-  shared: Shared;
 }
 
 /** Stands in the queue for a subscription's retained messages, so that no later one overtakes. */
@@ -69,7 +67,7 @@ export class Session {
   /** The ids in flight that this connection has not been sent yet. */
   #toResend: number[] = [];
   /** The message that its socket has not taken yet. */
-  #leaving: Shared | undefined;
+  #leaving: Copy | undefined;
   #lastId = 0;
   #isResting = false;
   /** Set from when the queue is full until half of it has gone. */
@@ -185,7 +183,8 @@ export class Session {
 
   get #hasWindow(): boolean {
     const used = (this.#inFlight?.size ?? 0) - this.#toResend.length;
-    return used < Math.min(this.wire?.receiveMaximum ?? 0, MOST_IN_FLIGHT);
+    const most = this.budget.isTight ? MOST_IN_FLIGHT.whenTight : MOST_IN_FLIGHT.usually;
+    return used < Math.min(this.wire?.receiveMaximum ?? 0, most);
   }
 
   /** False if there is nothing to do now. */
@@ -209,11 +208,11 @@ export class Session {
     if (this.queuedBytes > QUEUE_BYTES / 2 && this.#inFlight?.size) return false;
     const { feed, subscription } = catchup;
     this.#drop(catchup);
-    const publication = feed.next();
+    const shared = feed.next();
     if (feed.isDone) this.#unsent.shift();
     else this.#keep(catchup);
-    if (publication) {
-      const copy = { ...copyOf(share(publication), subscription), retain: true };
+    if (shared) {
+      const copy = copyOf(shared, { ...termsOf(shared.publication, subscription), retain: true });
       this.#keep(copy);
       this.#unsent.unshift(copy);
     }
@@ -238,18 +237,19 @@ export class Session {
   }
 
   #write(wire: Wire, copy: Copy, packetId: number, dup: boolean): boolean {
-    const isSent = wire.send(copy.shared.publication, { ...copy, dup, packetId });
-    if (wire.isBehind) this.#setLeaving(copy.shared);
+    const { shared, qos, retain, subscriptionId } = copy;
+    const isSent = wire.send(shared.publication, { qos, retain, subscriptionId, dup, packetId });
+    if (wire.isBehind) this.#setLeaving(copy);
     return isSent;
   }
 
-  #setLeaving(shared: Shared | undefined): void {
+  #setLeaving(copy: Copy | undefined): void {
     const old = this.#leaving;
-    if (old === shared) return;
-    this.#leaving = shared;
+    if (old === copy) return;
+    this.#leaving = copy;
     if (old) this.budget.drop(old);
-    if (shared) this.budget.keep(shared);
-    this.#ownBytes += (shared?.cost ?? 0) - (old?.cost ?? 0);
+    if (copy) this.budget.keep(copy);
+    this.#ownBytes += (copy?.shared.cost ?? 0) - (old?.shared.cost ?? 0);
     this.budget.weigh(this);
   }
 
@@ -284,14 +284,14 @@ export class Session {
 
   #keep(entry: Copy | Catchup): void {
     if ("feed" in entry) this.budget.bytes += costOfEntry(entry);
-    else this.budget.keep(entry.shared);
+    else this.budget.keep(entry);
     this.queuedBytes += costOfEntry(entry);
     this.budget.weigh(this);
   }
 
   #drop(entry: Copy | Catchup): void {
     if ("feed" in entry) this.budget.bytes -= costOfEntry(entry);
-    else this.budget.drop(entry.shared);
+    else this.budget.drop(entry);
     this.queuedBytes -= costOfEntry(entry);
     this.budget.weigh(this);
   }
@@ -310,10 +310,8 @@ function costOfEntry(entry: Copy | Catchup): number {
   return COST.feed + entry.feed.filter.length + entry.feed.batchBytes;
 }
 
-export function copyOf(shared: Shared, { qos, keepsRetain, id }: Subscription): Copy {
-  const { publication } = shared;
+export function termsOf(publication: Publication, { qos, keepsRetain, id }: Subscription): Terms {
   return {
-    shared,
     qos: Math.min(publication.qos, qos),
     retain: publication.retain && keepsRetain,
     subscriptionId: id,

@@ -3,12 +3,12 @@
  * order of the calls, so no message can overtake another. Announcements are not kept here.
  */
 import { type Clock, type Monotonic, msSince, plus } from "../../lib/clock.ts";
-import { Budget, BUDGET_MIB, COST, share } from "./budget.ts";
+import { Budget, BUDGET_MIB, copyOf, COST, share } from "./budget.ts";
 import { type Login, publicationOf, type Will } from "./login.ts";
 import { detached, type Publication } from "./publication.ts";
 import { Feed, Retained } from "./retained.ts";
 import { REASON } from "./rules.ts";
-import { copyOf, Session, type Subscription, type Wire } from "./session.ts";
+import { Session, type Subscription, termsOf, type Wire } from "./session.ts";
 import { servedFilters, Subscriptions } from "./subscriptions.ts";
 import { pathBytes } from "./topic_tree.ts";
 
@@ -166,12 +166,12 @@ export class Sessions {
     const mayWait = !(this.#isMakingRoom && this.budget.isOverdrawn);
     for (const [session, matches] of this.#subscriptions.matching(publication)) {
       const hadRoom = servedFilters(session, matches).every((subscription) => {
-        const copy = copyOf(shared, subscription);
+        const copy = copyOf(shared, termsOf(publication, subscription));
         if (copy.qos === 0 && !session.wire) return true;
         return (mayWait || session.queuedBytes === 0) && session.enqueue(copy);
       });
       if (!hadRoom) this.#dropped(session);
-      session.pump();
+      session.wire?.pumpSoon();
       // Its acknowledgements would be among what we no longer read.
       const wait = session.id !== publication.sender && session.roomAgain();
       if (wait) waits.push(wait);
