@@ -89,8 +89,8 @@ for (const mode of ["STRICT_TRANS_TABLES", "", ODD_MODE]) {
     try {
       await refusesAlone(mariadb, [
         ...REFUSED,
-        [device(6, { name: "Lamp 💡" }), /Incorrect string value.*name/],
-        [device(1, { name: "Lamp 💡" }), /Incorrect string value.*name/],
+        [device(6, { name: "Lamp 💡" }), /Incorrect string value.*name|Cannot convert string/],
+        [device(1, { name: "Lamp 💡" }), /Incorrect string value.*name|Cannot convert string/],
       ]);
     } finally {
       await mariadb.server.sql("SET GLOBAL sql_mode = DEFAULT");

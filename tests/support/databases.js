@@ -81,6 +81,7 @@ export class MariaDB extends Server {
       ...common,
       ...[`--port=${this.port}`, "--bind-address=127.0.0.1,::1", `--socket=${path}/socket`],
       // As MariaDB by default: no second port, and no TLS without a certificate of the test's.
+      ...ORACLE ? ["--character-set-server=utf8mb4"] : [],
       ...ORACLE ? ["--loose-mysqlx=OFF", ...tls ? [] : ["--tls-version="]] : [],
       ...tls ? [`--ssl-cert=${tls.cert}`, `--ssl-key=${tls.key}`] : [],
       ...settings,

@@ -59,8 +59,8 @@ export interface Dialect {
   begin: string[];
   /** Starts a read-only transaction in which all statements see the same moment. */
   beginSnapshot: string[];
-  /** Even a single query must be put in such a transaction. */
-  needsSnapshot?: boolean;
+  /** Runs a query outside a transaction, for a database on which that takes more than sending it. */
+  queryAlone?(connection: Connection, sql: string, params: Param[]): Promise<Row[]>;
   /** Ends a SELECT whose rows must stay locked. */
   forUpdate: string;
   /** Starts a DELETE, before the table as {@link Connection.keyed} names it. */
@@ -82,6 +82,8 @@ export interface Dialect {
   migrations: string[];
   /** Starts the transaction in which tables are created. */
   beginMigration: string[];
+  /** Undoes what that has set for the whole session. */
+  afterMigration?: string;
   /** Checks what only this kind of database can have wrong. Gives warnings, or throws. */
   inspect(connection: Connection): Promise<string[]>;
   /** Selects name and type of each column of the table given as a parameter. */
@@ -92,6 +94,8 @@ export interface Dialect {
 
 /** A statement that takes longer is given up, with its connection. */
 export const DEADLINE_MS = 10_000;
+/** A server that waits for a lock may not notice that, so it is told to give up just after us. */
+export const SERVER_DEADLINE_SECONDS = DEADLINE_MS / 1000 + 1;
 
 /** Adds the cure to a failed connection's error, if a certificate was the cause. */
 export function withTlsCure(error: unknown, cure: string): unknown {

@@ -40,7 +40,11 @@ export async function migrate(
       dialect.beginMigration,
       () => apply(connection, dialect, patience),
     )
-      .catch((error) => Promise.reject(explained(error, dialect)));
+      .catch((error) => Promise.reject(explained(error, dialect)))
+      // If this fails the connection is broken, and the error that matters is the one above.
+      .finally(() =>
+        dialect.afterMigration && connection.query(dialect.afterMigration).catch(() => {})
+      );
     ({ missing } = await look(() => survey(connection, dialect)));
   }
   if (missing.tables.length === 0) return warnings;

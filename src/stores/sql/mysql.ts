@@ -21,6 +21,7 @@ import {
   names,
   type Param,
   type Row,
+  SERVER_DEADLINE_SECONDS,
   type Values,
   withTlsCure,
 } from "./dialect.ts";
@@ -32,7 +33,7 @@ const ALTERED = [1265, 1300, 1366, 1406];
 const ERRORS = {
   refusal: [
     ...ALTERED,
-    ...[1118, 3988], // row too large, impossible conversion
+    ...[1118, 3854, 3988], // row too large, impossible conversions
     ...[1062, 1586], // duplicate key
     ...[1216, 1217, 1451, 1452], // foreign key
     ...[1644, 3819, 4025], // a trigger's SIGNAL, CHECK
@@ -47,6 +48,9 @@ const ERRORS = {
 /** Far below any default max_allowed_packet, and short enough for the parser as a UNION. */
 const STATEMENT = { characters: 256 * 1024, rows: 999 };
 
+/** For a lock on a table or on the whole server. By default, MySQL waits a year. */
+const TABLE_LOCK_WAIT = `lock_wait_timeout = ${SERVER_DEADLINE_SECONDS}`;
+
 const SESSION = [
   // Text is escaped for this character set, and for backslash escapes being on.
   "SET NAMES utf8mb4",
@@ -54,6 +58,7 @@ const SESSION = [
   "SET sql_mode = IF(@@sql_mode LIKE '%STRICT%', 'STRICT_ALL_TABLES', ''), autocommit = 1, " +
   // These guard against slips at a prompt, and would refuse our statements or cut their answers.
   "sql_safe_updates = 0, sql_big_selects = 1, sql_select_limit = 18446744073709551615, " +
+  `${TABLE_LOCK_WAIT}, ` +
   // MySQL cannot wait less than a second, so it is also told NOWAIT where it has the word.
   "innodb_lock_wait_timeout = 1 /*M!100300 , innodb_lock_wait_timeout = 0 */" +
   // A worker that vanishes in mid-transaction must not hold its locks for eight hours. MariaDB
@@ -105,7 +110,8 @@ export function mysql(database: MysqlDatabase): Dialect {
     now: "TIMESTAMPDIFF(MICROSECOND, '1970-01-01', UTC_TIMESTAMP(3)) DIV 1000",
     isReadOnly: "@@read_only OR @@innodb_read_only",
     migrations: [registry, discovery, notes, holds, watching, odometer],
-    beginMigration: ["BEGIN"],
+    beginMigration: ["SET lock_wait_timeout = DEFAULT", "BEGIN"],
+    afterMigration: `SET ${TABLE_LOCK_WAIT}`,
     inspect: refuseWithoutTransactions,
     columnsOf: "SELECT column_name, column_type FROM information_schema.columns " +
       "WHERE table_schema = DATABASE() AND table_name = ?",

@@ -20,11 +20,13 @@ import {
   DEADLINE_MS,
   type Dialect,
   type Grants,
+  inTransaction,
   kindOf,
   names,
   type Param,
   plainValue,
   type Row,
+  SERVER_DEADLINE_SECONDS,
   type Values,
   withTlsCure,
 } from "./dialect.ts";
@@ -63,9 +65,12 @@ export function postgres({ url, ca, searchPath }: PostgresDatabase): Dialect {
   const inSchema = searchPath
     ? [`SELECT set_config('search_path', ${pg.escapeLiteral(searchPath)}, true)`]
     : [];
+  const settings = [`SET LOCAL statement_timeout = '${SERVER_DEADLINE_SECONDS}s'`, ...inSchema]
+    .join("; ");
+  const beginSnapshot = [`BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; ${settings}`];
   const begin = [
     "BEGIN ISOLATION LEVEL READ COMMITTED",
-    ...inSchema,
+    settings,
     // A worker that vanishes in mid-transaction must not keep its locks.
     "SET LOCAL idle_in_transaction_session_timeout = '60s'",
     // In a storm the statistics lag behind the tables, and the planner would scan them for every
@@ -99,9 +104,12 @@ export function postgres({ url, ca, searchPath }: PostgresDatabase): Dialect {
     cascades: "SELECT conrelid::regclass::text, confrelid::regclass::text FROM pg_constraint " +
       "WHERE confdeltype = 'c' AND confrelid IN (to_regclass('sensors'), to_regclass('actors'))",
     begin: [begin],
-    beginSnapshot: [["BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY", ...inSchema].join("; ")],
-    // Behind PgBouncer, the chosen schema applies only within a transaction.
-    needsSnapshot: inSchema.length > 0,
+    beginSnapshot,
+    // Statements that are sent together share a transaction, but they can have no parameters.
+    queryAlone: (connection, sql, params) =>
+      params.length === 0
+        ? connection.query(`${settings}; ${sql}`)
+        : inTransaction(connection, beginSnapshot, () => connection.query(sql, params)),
     // Unlike FOR UPDATE, this goes with the lock that another table's foreign key takes.
     forUpdate: "FOR NO KEY UPDATE",
     deleteFrom: () => "DELETE FROM",
@@ -200,7 +208,9 @@ class PostgresConnection implements Connection {
     let next = 0;
     const text = params.length > 0 ? sql.replace(/\?/g, () => `$${++next}`) : sql;
     const values = params.map((one) => Array.isArray(one) ? arrayParam(one) : plainValue(one));
-    return (await this.client.query({ text, values, rowMode: "array" })).rows;
+    const result = await this.client.query({ text, values, rowMode: "array" });
+    // Several statements give a result each.
+    return (Array.isArray(result) ? result.at(-1) : result).rows;
   }
 
   keyed(table: string): Promise<string> {

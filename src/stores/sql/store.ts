@@ -285,8 +285,12 @@ export class SqlStore implements Store {
 
   /** For a single query. Beginning and ending a transaction would be most of an idle worker's talk. */
   #ask<T>(work: (reader: Reader) => Promise<T>, lane = this.#reads): Promise<T> {
-    if (this.#dialect.needsSnapshot) return this.#read(work, lane);
-    return lane.use((connection) => work(this.#reader(connection)));
+    const { queryAlone } = this.#dialect;
+    return lane.use((connection) => {
+      if (!queryAlone) return work(this.#reader(connection));
+      const query: Connection["query"] = (sql, params = []) => queryAlone(connection, sql, params);
+      return work(this.#reader({ ...connection, query }));
+    });
   }
 
   #reader(connection: Connection, slice?: Slice): Reader {
