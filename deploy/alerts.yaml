@@ -1,4 +1,5 @@
 # Prometheus rules. The first expects the scrape job to be named lambdaiot-discovery.
+# The gauges of devices are absent while the database is slow or down, so their last value counts.
 groups:
   - name: lambdaiot-discovery
     rules:
@@ -28,18 +29,16 @@ groups:
         annotations:
           summary: An announcement has waited over a minute for the database. The page says why.
       - alert: DiscoveryDeviceLost
-        expr: lambdaiot_devices{status="lost"} > 0
+        expr: last_over_time(lambdaiot_devices{status="lost"}[1h]) > 0
         annotations:
           summary: '{{ $value }} device(s) are lost; "devices --status lost" lists them.'
       - alert: DiscoveryDevicesOverdue
-        expr: lambdaiot_devices_overdue > 0
+        expr: last_over_time(lambdaiot_devices_overdue[1h]) > 0
         for: 15m
         annotations:
           summary: Some devices are past their timeout, but the worker has not listened for long enough.
       - alert: DiscoveryNotificationsFail
-        expr: >-
-          increase(lambdaiot_notifications_total{outcome="failed"}[15m]) > 1
-          unless ignoring (outcome) increase(lambdaiot_notifications_total{outcome="sent"}[15m]) > 0
+        expr: lambdaiot_notifications_failing == 1
         for: 5m
         annotations:
           summary: NOTIFY_URL takes no messages. The page has its answer.
@@ -49,13 +48,13 @@ groups:
           summary: Announcements are being rejected; /rejections has the reasons.
       - alert: DiscoveryManyDevicesLost
         expr: >-
-          sum without (status) (lambdaiot_devices{status="lost"})
-          / sum without (status) (lambdaiot_devices) > 0.1
+          sum without (status) (last_over_time(lambdaiot_devices{status="lost"}[1h]))
+          / sum without (status) (last_over_time(lambdaiot_devices[1h])) > 0.1
         for: 10m
         annotations:
           summary: More than a tenth of the devices are lost.
       - alert: DiscoveryDeviceProblems
-        expr: lambdaiot_devices_with_problems > 0
+        expr: last_over_time(lambdaiot_devices_with_problems[1h]) > 0
         for: 30m
         annotations:
           summary: Some devices have problems; "devices --problems" lists them.

@@ -57,7 +57,9 @@ export function createApp(context: Context): Hono {
       });
     }
     const counted = counting && await within(QUICK_MS, counting).catch(() => undefined);
-    return c.body(reporter.metrics.render({ intake, broker, database, census: counted }), 200, {
+    const notifyFails = context.notifier?.failure !== undefined;
+    const gauged = { intake, broker, database, census: counted, notifyFails };
+    return c.body(reporter.metrics.render(gauged), 200, {
       "Content-Type": "text/plain; version=0.0.4; charset=utf-8",
     });
   });

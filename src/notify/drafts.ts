@@ -34,6 +34,8 @@ export interface Draft {
   notification: Notification;
   /** The same for a message that says nothing but what the one before it did. */
   gist: string;
+  /** How many devices it is about, up to as many as a message lists. */
+  size?: number;
   beforeSending?: Entry;
   ifTaken?: Entry;
   ifRefused?: Entry;
@@ -52,7 +54,7 @@ export interface Now extends Moment {
 export async function newsDraft(
   options: DraftOptions,
   now: Now,
-  most = MOST_LISTED,
+  most = Infinity,
 ): Promise<Draft | undefined> {
   let news = await findNews(options, now.wall);
   if (news.length === 0) return undefined;
@@ -63,13 +65,13 @@ export async function newsDraft(
   if (options.settings.calm) news = calmed(news, { told, stillLost }, silences, now.wall);
   if (news.length === 0) return undefined;
 
-  // More than any message lists is one message all the same, or it would be a flood.
-  if (news.length <= MOST_LISTED) news = news.slice(0, most);
+  news = news.slice(0, most);
   const said = news.slice(0, MOST_LISTED).map(({ device, status }) => device.id + status);
   const gist = hash("sha1", [news.length, ...said.sort()].join());
   const isBeside = besideReturns(news);
   const named = [...news, ...stillLost.filter(({ before }) => before && isBeside(before))];
-  return { ...await draftOf(options, { named, told, silences }, now), gist };
+  const size = Math.min(news.length, MOST_LISTED);
+  return { ...await draftOf(options, { named, told, silences }, now), gist, size };
 }
 
 /** After the database has lost what was told, the receiver's picture is replaced as a whole. */
@@ -89,11 +91,16 @@ export async function summaryDraft(
   return {
     ...draft,
     gist: "summary",
+    size: Math.min(named.length, MOST_LISTED),
     ifTaken: { ...draft.ifTaken, state: { wentBack: undefined } },
   };
 }
 
-export async function reminderDraft(options: DraftOptions, now: Now): Promise<Draft | undefined> {
+export async function reminderDraft(
+  options: DraftOptions,
+  now: Now,
+  most = Infinity,
+): Promise<Draft | undefined> {
   const { store, settings: { remindMs } } = options;
   if (remindMs === undefined) return undefined;
   // An older release kept no time. One in the future is from a wrong clock, and holds up nothing.
@@ -104,10 +111,12 @@ export async function reminderDraft(options: DraftOptions, now: Now): Promise<Dr
   const told = await store.told("all");
   if (!told.some((one) => ageMs(one) >= remindMs)) return undefined;
   const nearlyDue = told.filter((one) => ageMs(one) >= (1 - NEARLY_DUE) * remindMs);
-  const named = await findStillLost(options, nearlyDue, now.wall);
+  const oldestFirst = nearlyDue.sort((a, b) => ageMs(b) - ageMs(a) || 0);
+  const named = (await findStillLost(options, oldestFirst, now.wall)).slice(0, most);
   if (!named.some(({ before }) => before && ageMs(before) >= remindMs)) return undefined;
   const silences = await silencesAround(options, named.map(({ device }) => device), now.reading);
-  return { ...await draftOf(options, { named, told, silences }, now), gist: "reminder" };
+  const size = Math.min(named.length, MOST_LISTED);
+  return { ...await draftOf(options, { named, told, silences }, now), gist: "reminder", size };
 }
 
 /** Picks the told devices that a reader of these returns might take to be back too. */

@@ -54,18 +54,19 @@ export class Messenger {
   }
 
   /** Sends, counts and logs. */
-  async send({ notification, gist }: Draft): Promise<Answer> {
+  async send({ notification, gist, size = 0 }: Draft): Promise<Answer> {
     const { send, counts, clock } = this.options;
     const earlier = this.lastRequest.failure;
     const answer = await send(notification);
     const { outcome, retryAfterMs, words } = answer;
-    const failure = outcome === "taken"
-      ? undefined
-      : { cause: words, count: (earlier?.count ?? 0) + 1 };
+    const failure = outcome === "taken" ? undefined : {
+      cause: words,
+      count: (earlier?.count ?? 0) + 1,
+      refused: (earlier?.refused ?? 0) + Number(outcome === "refused"),
+    };
     const request = { answer: { outcome, retryAfterMs, gist }, failure };
     this.#last = { request, at: clock.monotonic() };
     this.#unanswered.set(gist, outcome === "unknown");
-    const size = notification.devices.length;
     if (answer.isTooLarge && size > 1) this.mostDevices = Math.ceil(size / 2);
     if (!failure) {
       counts.sent++;

@@ -16,7 +16,7 @@ import { type Lookout } from "./lookout.ts";
 import { Messenger, type MessengerOptions } from "./messenger.ts";
 import { findNews } from "./news.ts";
 import type { OutageNote } from "./outage_note.ts";
-import { DatabaseOutage, type Dependency, outageDraft } from "./outages.ts";
+import { DatabaseOutage, type Dependency, SharedOutage } from "./outages.ts";
 import { Age, waitAfter } from "./pace.ts";
 import { Serials, Turn, TurnLost } from "./turn.ts";
 
@@ -33,7 +33,7 @@ export type NotifierOptions = DraftOptions & MessengerOptions & {
   database: Dependency;
   group: Dependency;
   outageNote: OutageNote;
-  /** Names this worker, the same after a restart. */
+  /** Names this worker. */
   clientId: string;
   /** The fingerprint of the address. */
   receiver: string;
@@ -47,6 +47,7 @@ export class Notifier implements Chore {
   readonly #age: Age;
   readonly #serials = new Serials();
   readonly #outage: DatabaseOutage;
+  readonly #sharedOutages: SharedOutage[];
   readonly #messenger: Messenger;
   /** Whether the shared state has been about our address since we started. */
   #hasBeenOurs = false;
@@ -60,6 +61,7 @@ export class Notifier implements Chore {
     this.#messenger = new Messenger(options);
     this.#age = new Age(options.clock);
     this.#outage = new DatabaseOutage(options);
+    this.#sharedOutages = [new SharedOutage("broker", options), new SharedOutage("group", options)];
   }
 
   /** Of the latest request by any worker, if it failed. */
@@ -139,15 +141,14 @@ export class Notifier implements Chore {
   async #draft(state: NotifierState | undefined, now: WallTime): Promise<Draft | undefined> {
     const options = this.#options;
     const moment = { ...options.ledger.now(), byDatabase: now };
-    const outage = outageDraft("broker", options, state, now) ??
-      outageDraft("group", options, state, now);
+    const [outage] = this.#sharedOutages.flatMap((one) => one.draft(state, now) ?? []);
     // A repeat that is never answered must not stand in the way of all other news.
     if (outage && !this.#messenger.isRepeat(outage)) return outage;
     const news = this.#serials.wentBack(state)
       ? await summaryDraft(options, moment, this.#messenger.mostDevices)
       : await newsDraft(options, moment, this.#messenger.mostDevices);
     if (news && !this.#messenger.isRepeat(news)) return news;
-    return outage ?? news ?? await reminderDraft(options, moment);
+    return outage ?? news ?? await reminderDraft(options, moment, this.#messenger.mostDevices);
   }
 
   /** The turn is given only if nobody has told anything since the state was `seen`. */

@@ -1,5 +1,5 @@
 /** Remembers that the receiver may take the database for down. The database cannot hold that. */
-import { existsSync, rmSync, writeFileSync } from "node:fs";
+import { globSync, rmSync, writeFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { getLogger } from "@logtape/logtape";
 import type { Config } from "../config/config.ts";
@@ -16,9 +16,11 @@ export interface OutageNote {
 
 /** An empty file, which even a full disk usually takes. */
 export function outageNoteOf({ notify, mqtt }: Config, folder = "data"): OutageNote {
-  const name = `database-down-${notify && fingerprint(notify.url)}-${mqtt.clientId}`;
-  const path = resolve(folder, encodeURIComponent(name));
-  let exists = existsSync(path);
+  const start = `database-down-${notify && fingerprint(notify.url)}-`;
+  const path = resolve(folder, start + encodeURIComponent(mqtt.clientId));
+  // A container comes back with another client id, and must end what its predecessor began.
+  const inherited = globSync(`${start}*`, { cwd: folder }).map((name) => resolve(folder, name));
+  let exists = inherited.length > 0;
   return {
     get exists(): boolean {
       return exists;
@@ -28,7 +30,7 @@ export function outageNoteOf({ notify, mqtt }: Config, folder = "data"): OutageN
       exists = wanted;
       try {
         if (wanted) create(path, (file) => writeFileSync(file, ""));
-        else rmSync(path, { force: true });
+        else for (const file of [path, ...inherited.splice(0)]) rmSync(file, { force: true });
       } catch (error) {
         log.warn(
           "cannot write {path} ({cause}), so after a restart the end of the database's outage " +

@@ -1,5 +1,5 @@
 /** What there is to tell of our own outages. */
-import { type Clock, msSince, type WallTime } from "../lib/clock.ts";
+import { type Clock, type Monotonic, msSince, type WallTime } from "../lib/clock.ts";
 import type { Condition } from "../lib/condition.ts";
 import type { NotifierState, ToldOutage } from "../registry/notices.ts";
 import type { Draft, Entry } from "./drafts.ts";
@@ -9,41 +9,51 @@ import type { Answer } from "./webhook.ts";
 
 const OUTAGE_TO_TELL_MS = 5 * 60_000;
 
-export type Dependency = Pick<Condition, "up" | "downSince" | "cause">;
+export type Dependency = Pick<Condition, "up" | "upSince" | "downSince" | "cause">;
 
 function downMs({ downSince }: Dependency, clock: Clock): number {
   return downSince === undefined ? 0 : msSince(downSince, clock);
 }
 
-/** Of the broker or the share group. Of several workers, one tells. `now` is by the database's clock. */
-export function outageDraft(
-  part: "broker" | "group",
-  options: Record<typeof part, Dependency> & { clientId: string; clock: Clock },
-  state: NotifierState | undefined,
-  now: WallTime,
-): Draft | undefined {
-  const { [part]: dependency, broker, clientId, clock } = options;
-  const told = state?.[`${part}Down`];
-  const recording = (outage: ToldOutage | undefined): Entry => ({
-    state: { [`${part}Down`]: outage },
-  });
-  const weHaveTold = told?.clientId === clientId;
-  if (weHaveTold && dependency.up) {
-    const notification = aboutReturn(part, clientId);
-    return { notification, gist: `${part} back`, ifTaken: recording(undefined) };
+/** Of the broker or the share group. One worker tells of it, and any that sees its end tells that. */
+export class SharedOutage {
+  /** Since when it had worked for us, at our last look that found no outage told. */
+  #upWhileUntold: Monotonic | undefined;
+
+  constructor(
+    readonly part: "broker" | "group",
+    readonly options: Record<"broker" | "group", Dependency> & { clientId: string; clock: Clock },
+  ) {}
+
+  /** The beginning or the end, if either is due. `now` is by the database's clock. */
+  draft(state: NotifierState | undefined, now: WallTime): Draft | undefined {
+    const { part } = this;
+    const { [part]: dependency, broker, clientId, clock } = this.options;
+    const told = state?.[`${part}Down`];
+    const recording = (outage: ToldOutage | undefined): Entry => ({
+      state: { [`${part}Down`]: outage },
+    });
+    const weHaveTold = told?.clientId === clientId;
+    if (!told) this.#upWhileUntold = dependency.upSince;
+    // If it has worked for us since before another worker told, that outage is only the other's.
+    const haveSeenEnd = dependency.up && (weHaveTold || dependency.upSince !== this.#upWhileUntold);
+    if (told && haveSeenEnd) {
+      const notification = aboutReturn(part, clientId);
+      return { notification, gist: `${part} back`, ifTaken: recording(undefined) };
+    }
+    // Without its broker, a worker knows nothing of the group.
+    if (part === "group" && !(broker.up && dependency.cause)) return undefined;
+    const ms = downMs(dependency, clock);
+    const isTold = told && !told.uncertain && (weHaveTold || told.toldAt >= now - ms);
+    if (ms < OUTAGE_TO_TELL_MS || isTold) return undefined;
+    return {
+      notification: aboutOutage(part, clientId, dependency.cause),
+      gist: `${part} down`,
+      beforeSending: recording({ clientId, toldAt: now, uncertain: true }),
+      ifTaken: recording({ clientId, toldAt: now }),
+      ifRefused: recording(told),
+    };
   }
-  // Without its broker, a worker knows nothing of the group.
-  if (part === "group" && !(broker.up && dependency.cause)) return undefined;
-  const ms = downMs(dependency, clock);
-  const isTold = told && !told.uncertain && (weHaveTold || told.toldAt >= now - ms);
-  if (ms < OUTAGE_TO_TELL_MS || isTold) return undefined;
-  return {
-    notification: aboutOutage(part, clientId, dependency.cause),
-    gist: `${part} down`,
-    beforeSending: recording({ clientId, toldAt: now, uncertain: true }),
-    ifTaken: recording({ clientId, toldAt: now }),
-    ifRefused: recording(told),
-  };
 }
 
 /** The workers cannot agree on anything while the database is down, so each tells for itself. */

@@ -31,14 +31,20 @@ export function waitAfter(last: LastRequest, everyMs: number, isRepeat = false):
     waits.push({ ms: everyMs, why: "messages are NOTIFY_EVERY apart" });
   }
   if (answer && failure) {
-    const longest = isRepeat ? RETRY_MS.longestForRepeat : RETRY_MS.longest;
-    const ms = Math.min(RETRY_MS.first * 2 ** (failure.count - 1), longest);
-    waits.push({ ms, why: "the last message did not get through" });
+    const why = "the last message did not get through";
+    waits.push({ ms: retryMs(failure.count, RETRY_MS.longest), why });
+    // A repeat waits longer with each copy that the receiver may have. What it refused is none.
+    const copies = failure.count - (failure.refused ?? 0);
+    if (isRepeat) waits.push({ ms: retryMs(copies, RETRY_MS.longestForRepeat), why });
   }
   if (answer?.retryAfterMs) {
     waits.push({ ms: answer.retryAfterMs, why: "the receiver asked for a pause" });
   }
   return waits.reduce((a, b) => b.ms > a.ms ? b : a);
+}
+
+function retryMs(failures: number, longestMs: number): number {
+  return Math.min(RETRY_MS.first * 2 ** (failures - 1), longestMs);
 }
 
 /** Says how old the shared state is. Only one that was there before our start needs a wall clock. */

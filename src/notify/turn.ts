@@ -101,7 +101,7 @@ export async function recordTest(store: Store, receiver: string, cause?: string)
     const old = await transaction.notifierState();
     if (!isSameReceiver(old?.receiver, receiver) || !(cause || old?.failure)) return;
     const changes = cause
-      ? { failure: { cause, count: old?.failure?.count ?? 1 } }
+      ? { failure: { count: 1, ...old?.failure, cause } }
       : { failure: undefined, answer: undefined };
     const notifier = { receiver, writtenAt, ...old, ...changes };
     await transaction.write({ ...noWrites(), notifier });

@@ -47,7 +47,12 @@ export interface NotifierState {
   /** The request that this state was written after. `gist` stands for what it said. */
   answer?: { outcome: Outcome; retryAfterMs?: number; gist?: string };
   /** Unset once a message has been taken. */
-  failure?: { cause: string; count: number };
+  failure?: {
+    cause: string;
+    count: number;
+    /** How many of those were refused. */
+    refused?: number;
+  };
   brokerDown?: ToldOutage;
   /** A worker of the share group is away. */
   groupDown?: ToldOutage;
@@ -57,7 +62,7 @@ export interface NotifierState {
   wentBack?: boolean;
 }
 
-/** Names the worker that told of an outage, and owes the news of its end. */
+/** Names the worker that told of an outage. */
 export interface ToldOutage {
   clientId: string;
   toldAt: WallTime;

@@ -15,6 +15,7 @@ export interface Gauged {
   database: Condition;
   /** Without it, the device gauges are left out rather than shown stale. */
   census: Census | undefined;
+  notifyFails: boolean;
 }
 
 export class Metrics {
@@ -30,7 +31,7 @@ export class Metrics {
     for (const [i, bound] of BUCKETS.entries()) if (seconds <= bound) this.#commits[i]++;
   }
 
-  render({ intake, broker, database, census }: Gauged): string {
+  render({ intake, broker, database, census, notifyFails }: Gauged): string {
     const { backlog, delay } = intake;
     const statuses = census && labelled("status", byName(census.byStatus));
     const troubled = census && total(census.withProblems);
@@ -44,6 +45,7 @@ export class Metrics {
       counter("warnings_total", "Warnings on created or changed devices.", this.warnings),
       counter("retries_total", "Transactions that failed and were retried.", this.retries),
       counter("notifications_total", "Requests to NOTIFY_URL by outcome.", notifications),
+      gauge("notifications_failing", "1 if the last notification failed.", Number(notifyFails)),
       gauge("backlog_messages", "Messages received and not yet stored.", backlog.length),
       gauge("backlog_bytes", "Memory that the backlog takes.", backlog.bytes),
       gauge("backlog_oldest_seconds", "Age of the oldest message not stored.", delay.ms / 1000),

@@ -18,8 +18,11 @@ function rig(store, count = 1, start = 1_800_000_000_000) {
   const world = {
     monotonic: 0,
     offset: start,
-    broker: { up: true },
+    broker: { up: true, upSince: 0 },
     database: { up: true },
+    group: { up: true, upSince: 0 },
+    /** For a worker that sees the broker otherwise than the rest. */
+    brokers: [],
     /** All that the receiver has taken. */
     heard: [],
     requests: [],
@@ -55,12 +58,12 @@ function rig(store, count = 1, start = 1_800_000_000_000) {
         store: new Proxy(store, { get: (_, name) => own[name] ?? store[name].bind(store) }),
         clock,
         lookout: new Lookout({ restMs: 0 }, clock),
-        ...{ broker: world.broker, database: world.database },
-        group: { up: true },
+        ...{ broker: world.brokers[i] ?? world.broker, database: world.database },
+        group: world.group,
         ledger: { now: () => ({ wall: clock.wall(), reading: 1, unbrokenFrom: 1 }) },
         outageNote,
         receiver: world.receivers[i] ?? "first",
-        clientId: `w${i}`,
+        clientId: world.clientId ?? `w${i}`,
         settings: { everyMs: MINUTE, ...world.settings },
         lostAfter: 15 * MINUTE,
         counts: { sent: 0, failed: 0 },
@@ -131,7 +134,11 @@ const CASES = {
       retryAfterMs: 100 * SECOND,
     }];
     await world.run(30 * SECOND, SECOND);
-    assert.deepEqual((await store.notifierState()).failure, { cause: "refused", count: 4 });
+    assert.deepEqual((await store.notifierState()).failure, {
+      cause: "refused",
+      count: 4,
+      refused: 4,
+    });
     await world.set([1], OK);
     await world.run(100 * SECOND, SECOND);
     assert.deepEqual([world.requests, titles(world)], [[0, 2, 6, 14, 114], [
@@ -221,6 +228,52 @@ const CASES = {
     await world.set(range(19, 2), OK);
     await world.run(2 * MINUTE);
     assert.equal(world.heard.at(-1).devices.length, 19);
+  },
+
+  async "after a 413, more losses than a message lists arrive too, and so do reminders"(store) {
+    const world = rig(store);
+    world.settings = { remindMs: 30 * MINUTE };
+    world.restart(0);
+    await apply(store, fleet(1001).map((one) => ({ ...one, sensors: [], actors: [] })));
+    await world.set(range(1001), LOST);
+    world.fateOf = ({ devices }) => devices.length > 600 ? FATES.refused : FATES.taken;
+    await world.run(6 * MINUTE, MINUTE);
+    assert.deepEqual(world.heard.map(({ devices }) => devices.length), [500, 500, 1]);
+    world.fateOf = ({ title }) => /^1,001/.test(title) ? FATES.refused : FATES.taken;
+    await world.run(40 * MINUTE, 40 * MINUTE);
+    await world.run(3 * MINUTE, MINUTE);
+    assert.match(world.heard[3].title, /^500 devices are still lost/);
+  },
+
+  async "one missing answer after many refusals holds the news for minutes, not an hour"(store) {
+    const world = rig(store);
+    await apply(store, fleet(1));
+    await world.set([1], LOST);
+    world.fates = [...Array(12).fill(FATES.refused), FATES["request lost"]];
+    await world.run(50 * MINUTE, MINUTE);
+    assert.equal(world.heard.length, 1);
+  },
+
+  async "the end of an outage is told once, by workers with other client ids"(store) {
+    for (const [part, end] of [["broker", /broker is back/], ["group", /No worker is away/]]) {
+      const world = rig(store);
+      Object.assign(world[part], { up: false, upSince: undefined, downSince: 0, cause: "away" });
+      await world.run(8 * MINUTE, MINUTE);
+      world.clientId = "new container";
+      range(2, 0).forEach(world.restart);
+      Object.assign(world[part], { up: true, upSince: world.monotonic, downSince: undefined });
+      await world.run(8 * MINUTE, MINUTE);
+      assert.equal(world.heard.length, 2);
+      assert.match(world.heard[1].title, end);
+    }
+  },
+
+  async "a worker whose broker works throughout does not call another's back"(store) {
+    const world = rig(store, 2);
+    world.brokers[1] = { up: false, downSince: 0, cause: "ECONNREFUSED" };
+    world.restart(1);
+    await world.run(30 * MINUTE, MINUTE);
+    assert.deepEqual(titles(world), ["The broker is down"]);
   },
 
   async "a reminder lists what is still lost and not muted, also after a refusal"(store) {

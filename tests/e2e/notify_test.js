@@ -53,7 +53,7 @@ Deno.test("notify shows why a message was not taken, and never the address", asy
     await fails(hook.url, expected);
   }
   assert.equal(hook.requests.length, 3);
-  await fails(`http://127.0.0.1:${freePort()}/${SECRET}`, /cannot be reached: .*refused/);
+  await fails(`http://127.0.0.1:${freePort()}/${SECRET}`, /cannot be reached: .*refused/i);
   await fails(`htp://127.0.0.1/${SECRET}`, /NOTIFY_URL: expected/, 2);
   await fails("", /NOTIFY_URL: is not set/, 2);
 });
@@ -87,6 +87,12 @@ Deno.test("a request counts as refused only if the message cannot have arrived",
     hook.answer = () => new Response("", { status });
     assert.equal(await outcomeAt(hook.url), expected, `${status}`);
   }
+  for (
+    const [body, expected] of [[{ ok: false }, "refused"], [{ ok: true }, "taken"], [null, "taken"]]
+  ) {
+    hook.answer = () => Response.json(body);
+    assert.equal(await outcomeAt(hook.url), expected, JSON.stringify(body));
+  }
 });
 
 Deno.test("notify and doctor say when the running worker does not use the address", async () => {
@@ -110,10 +116,12 @@ Deno.test("a wait that holds news shows with its end, and ends with a new addres
   const wait = /waits until 20\d\d-.* UTC, for (6h|5h59m\w*) more, since the receiver asked/;
   await worker.until(async () => wait.test((await worker.get("/")).text));
   assert.match((await worker.cli("doctor")).stdout, wait);
+  assert.equal(await worker.metric("lambdaiot_notifications_failing"), 1);
   await worker.child.stop();
   worker.env.NOTIFY_URL = second.url;
   await worker.spawn().until(() => second.told().length > 0);
   assert.deepEqual(second.told(), [`${idOf(1)} lost`]);
+  await worker.until(async () => await worker.metric("lambdaiot_notifications_failing") === 0);
 });
 
 Deno.test("the note of an outage outlasts its worker, and is for one receiver", async () => {
@@ -127,7 +135,7 @@ Deno.test("the note of an outage outlasts its worker, and is for one receiver", 
   await using worker = new Worker({ NOTIFY_URL: hook.url });
   await worker.child.stop("SIGKILL");
   const note = () =>
-    outageNoteOf(parseConfig(worker.env, Deno.hostname()), `${worker.dir.path}/data`);
+    outageNoteOf(parseConfig(worker.env, "an-earlier-container"), `${worker.dir.path}/data`);
   note().keep(true);
   await worker.spawn().until(() => hook.taken.length > 0 && !note().exists);
   assert.equal(JSON.parse(hook.taken[0]).title, "The database is back");

@@ -41,6 +41,15 @@ Deno.test("Retry-After is read in all its forms, as GMT", async () => {
   }
 });
 
+Deno.test("Discord's Retry-After is in milliseconds, unless its address names a newer version", async () => {
+  using hook = receiver();
+  hook.answer = () => new Response("", { status: 429, headers: { "Retry-After": "1800" } });
+  for (const [api, ms] of [["api", 1800], ["api/v6", 1800], ["api/v10", 1_800_000]]) {
+    const NOTIFY_URL = `${new URL(hook.url).origin}/${api}/webhooks/123/token/slack`;
+    assert.equal((await post(settings({ NOTIFY_URL }), TEST)).retryAfterMs, ms, api);
+  }
+});
+
 Deno.test("the proxy is chosen as other programs choose it, but never for loopback", () => {
   const proxies = { HTTP_PROXY: "plain:1", https_proxy: "http://me:pw@secure:2" };
   for (

@@ -47,17 +47,26 @@ tests:
           - exp_annotations:
               summary: An announcement has waited over a minute for the database. The page says why.
 
-  - name: a receiver that keeps failing is an alert, until it takes a message
+  - name: a receiver that has failed is an alert through a long wait, until it takes a message
     interval: 1m
     input_series:
-      - series: lambdaiot_notifications_total{outcome="failed"}
-        values: 0+1x20
-      - series: lambdaiot_notifications_total{outcome="sent"}
-        values: 0x14 1x5
+      - series: lambdaiot_notifications_failing
+        values: 0 1 0 1x120 0x5
     alert_rule_test:
-      - eval_time: 12m
+      - { eval_time: 6m, alertname: DiscoveryNotificationsFail }
+      - eval_time: 100m
         alertname: DiscoveryNotificationsFail
         exp_alerts:
-          - exp_labels: { outcome: failed }
-            exp_annotations: { summary: NOTIFY_URL takes no messages. The page has its answer. }
-      - { eval_time: 16m, alertname: DiscoveryNotificationsFail }
+          - exp_annotations: { summary: NOTIFY_URL takes no messages. The page has its answer. }
+      - { eval_time: 126m, alertname: DiscoveryNotificationsFail }
+
+  - name: scrapes that lack the gauges of devices end no alert
+    interval: 1m
+    input_series:
+      - { series: 'lambdaiot_devices{status="lost"}', values: 1x40 stale _x20 1 }
+      - { series: lambdaiot_devices_overdue, values: 1x40 stale _x20 1 }
+      - { series: lambdaiot_devices_with_problems, values: 1x40 stale _x20 1 }
+    promql_expr_test:
+      - expr: count(ALERTS{alertstate="firing"})
+        eval_time: 55m
+        exp_samples: [{ value: 4 }]
