@@ -4,6 +4,7 @@ import type { Config } from "./config/config.ts";
 import { accessNotice } from "./http/access.ts";
 import { createApp } from "./http/app.ts";
 import { serve } from "./http/serve.ts";
+import { formatAddress, misleadingName, reachable } from "./lib/address.ts";
 import type { Chore } from "./lib/agenda.ts";
 import { systemClock as clock } from "./lib/clock.ts";
 import { pause } from "./lib/time.ts";
@@ -47,6 +48,8 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
 
   const app = createApp({ ...source, config, health, intake, reporter, notifier, program });
   const address = serve(config.http.listen, app.fetch, () => reporter.link?.listenAgain?.());
+  const misled = misleadingName("HTTP_LISTEN", config.http.listen, address.host);
+  if (misled) health.warn(misled);
   const prepared = parts.prepare();
   await Promise.race([prepared, pause(FIRST_ATTEMPT_MS)]);
   const ranBefore = prepared.then(() =>
@@ -65,7 +68,8 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
   });
   reporter.link = link;
   proof.link = link;
-  log.info("status page at {url}, registry in {database}", { url: address, database: where });
+  const url = `http://${formatAddress(reachable({ ...config.http.listen, port: address.port }))}/`;
+  log.info("status page at {url}, registry in {database}", { url, database: where });
   log.info("try: {command}", { command: `${program} announce` });
 
   try {

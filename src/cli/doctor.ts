@@ -8,7 +8,7 @@ import { duration } from "../lib/duration.ts";
 import { messageOf } from "../lib/errors.ts";
 import { type Finding, fix, hint, verdict } from "../lib/finding.ts";
 import { printable } from "../lib/printable.ts";
-import { examineBroker, reachOfBroker } from "../mqtt/examine.ts";
+import { examineBroker } from "../mqtt/examine.ts";
 import { newsDraft } from "../notify/drafts.ts";
 import { describeWait, repeats, waitAfter } from "../notify/pace.ts";
 import { fingerprint } from "../notify/webhook.ts";
@@ -21,6 +21,7 @@ import { isOnSdCard, lackOfRoom, unfitFolder } from "../stores/files/disk.ts";
 import { openStore } from "../stores/open.ts";
 import { emptiness } from "../stores/sql/sqlite_file.ts";
 import { type Arguments, option, program } from "./command.ts";
+import { examineListeners } from "./doctor_listeners.ts";
 import { askWorker, staleReceiver } from "./running.ts";
 import { wrapped } from "./table.ts";
 import { missingFile } from "./with_store.ts";
@@ -49,9 +50,9 @@ async function* findings(listenMs: number | undefined): AsyncGenerator<Finding> 
   if (!config.lastSeenEveryMs && isOnSdCard(config.database)) {
     yield hint("database", "it is on an SD card, which heartbeats wear; set LAST_SEEN_EVERY=1m");
   }
-  yield await reachOfBroker(config.mqtt);
-  const { down = [] } = await askWorker(config) ?? {};
-  yield* examineBroker(config.mqtt, listenMs, down.includes("broker"));
+  const worker = await askWorker(config);
+  yield* examineListeners(config, worker !== undefined);
+  yield* examineBroker(config.mqtt, listenMs, worker?.down.includes("broker") ?? false);
 }
 
 async function* examineDatabase(config: Config): AsyncGenerator<Finding> {

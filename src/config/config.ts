@@ -5,6 +5,7 @@ import { messageOf } from "../lib/errors.ts";
 import type { LostAfter } from "../liveness/deadline.ts";
 import type { IdPolicy } from "../protocol/parse.ts";
 import type { Database } from "../stores/database.ts";
+import { clientKeyProblem } from "./client_key.ts";
 import { database } from "./database_url.ts";
 import { misspelt } from "./misspelt.ts";
 import { proxyFor } from "./proxy.ts";
@@ -29,6 +30,8 @@ export interface NotifySettings {
 export interface Config {
   /** What is ignored, or probably not meant. */
   warnings: string[];
+  /** A command has read the installed service's settings. */
+  isOfService?: boolean;
   mqtt: {
     /** Unset for the embedded broker. */
     url?: URL;
@@ -201,6 +204,9 @@ function* mqttProblems(mqtt: Config["mqtt"], isSet: (name: string) => boolean): 
   if (isSet("MQTT_CERT_FILE") !== isSet("MQTT_KEY_FILE")) {
     yield "MQTT_CERT_FILE, MQTT_KEY_FILE: set both or neither";
   }
+  const { cert, key } = mqtt.tls;
+  const keyProblem = cert && key && clientKeyProblem(cert, key);
+  if (keyProblem) yield keyProblem;
   if (embedded || /^(mqtt|ws):$/.test(mqtt.url?.protocol ?? "")) {
     for (const name of ["MQTT_CA_FILE", "MQTT_CERT_FILE"].filter(isSet)) {
       yield `${name}: needs an MQTT_URL that starts with mqtts:// or wss://`;

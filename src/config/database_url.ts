@@ -1,7 +1,7 @@
 /** Reads a database's URL in the forms that people paste from other programs. */
 import { expected } from "../lib/errors.ts";
-import { existsSync } from "node:fs";
 import type { Database, MysqlDatabase } from "../stores/database.ts";
+import { sqlitePath } from "./sqlite_path.ts";
 import { pemFile, serverUrl } from "./values.ts";
 
 const FORMS =
@@ -27,7 +27,9 @@ export function database(
   warn: (warning: string) => void = () => {},
 ): Database {
   if (/^memory:(\/\/)?$/i.test(text)) return { kind: "memory" };
-  if (/^sqlite:/i.test(text)) return sqlite(text.replace(/^sqlite:(\/\/)?/i, ""), warn);
+  if (/^sqlite:/i.test(text)) {
+    return { kind: "sqlite", path: sqlitePath(text.replace(/^sqlite:(\/\/)?/i, ""), warn) };
+  }
   // A socket is given as ?host=, and a URL with a login cannot be without a host.
   const withHost = text.replace(
     /^(postgres(?:ql)?:\/\/(?:[^/?]*@)?)(?=(:\d+)?\/.*[?&]host=)/i,
@@ -36,16 +38,6 @@ export function database(
   const url = fromGo(text) ??
     serverUrl(withHost, ["mysql", "mariadb", "postgres", "postgresql"], FORMS);
   return url.protocol.startsWith("postgres") ? postgres(url, ca) : mysql(url, ca);
-}
-
-function sqlite(typed: string, warn: (warning: string) => void): Database {
-  const [name, options] = typed.split("?");
-  if (name === "" || name === ":memory:") expected("a file after sqlite:, or memory:");
-  const path = name.replace(/^~(?=\/)/, () => Deno.env.get("HOME") ?? expected("HOME to be set"));
-  // Release 0.1.0 took all of it for the file's name.
-  if (path !== typed && existsSync(typed)) return { kind: "sqlite", path: typed };
-  if (options) warn("SQLite takes no options, so what follows the ? is ignored");
-  return { kind: "sqlite", path };
 }
 
 function fromGo(text: string): URL | undefined {

@@ -4,7 +4,8 @@ import { resolve } from "node:path";
 import { messageOf } from "../lib/errors.ts";
 import { type Config, ConfigError, parseConfig } from "./config.ts";
 import { parseEnvFile } from "./env_file.ts";
-import { SERVICE_FOLDER, serviceSettings } from "./service.ts";
+import { serviceSettings } from "./service.ts";
+import { SERVICE_FOLDER, unreadableFiles } from "./service_user.ts";
 import { useTimeZone } from "./time_zone.ts";
 
 /** From the environment, then the service's file if it applies, then `.env` where the worker runs. */
@@ -23,6 +24,8 @@ export function loadConfig(): Config {
   const given = { ...values, ...outer };
   const config = parseConfig(given, Deno.hostname(), problems);
   if (given.TZ) config.warnings.push(...useTimeZone(given.TZ));
+  config.isOfService = service !== undefined;
+  if (service) config.warnings.push(...unreadableFiles({ ...values, ...service }));
   if (here) Deno.chdir(here);
   const { database } = config;
   // A path in the environment is the user's own.

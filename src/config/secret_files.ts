@@ -1,5 +1,6 @@
 /** Lets a setting that can hold a secret be read from the file that `NAME_FILE` names. */
 import { decodeExactly } from "../protocol/text.ts";
+import { readingCure } from "./service_user.ts";
 
 export const SECRETS = [
   "MQTT_URL",
@@ -38,7 +39,7 @@ function readSecret(path: string): string {
   } catch (cause) {
     // The system's message quotes the path, which by mistake may be the secret itself.
     const why = (cause as Error).message.replace(/ \(os error.*|: readfile.*/s, "");
-    throw new Error(`cannot read the file that it names: ${why}`, { cause });
+    throw new Error(`cannot read the file that it names: ${why}${readingCure(cause)}`, { cause });
   }
   const text = decodeExactly(bytes)?.replace(/\r?\n$/, "");
   if (text === undefined) throw new Error("the file is not UTF-8");

@@ -3,14 +3,14 @@ import { existsSync } from "node:fs";
 import { parseSystemdFile } from "./systemd_file.ts";
 
 const FILE = "/etc/lambdaiot-discovery.env";
-export const SERVICE_FOLDER = "/var/lib/lambdaiot-discovery";
 
 /** Undefined for a checkout, for the service itself, and where there is no service. */
 export function serviceSettings(): Record<string, string> | undefined {
   const own = existsSync(".env");
   // A compiled binary may be installed anywhere, for use with its own `.env`.
-  const installed = Deno.mainModule.endsWith("/lambdaiot-discovery") ||
-    Deno.build.standalone && !own;
+  const { standalone } = Deno.build;
+  const program = standalone ? Deno.execPath() : Deno.mainModule;
+  const installed = program.endsWith("/lambdaiot-discovery") || (standalone && !own);
   if (Deno.env.has("STATE_DIRECTORY") || !existsSync(FILE)) return undefined;
   if (!installed) return noteUnused();
   try {

@@ -1,6 +1,7 @@
 /** Parsers for the values of settings. Each throws what it expected; none quotes a secret. */
 import { type Address, unbracketed } from "../lib/address.ts";
 import { expected } from "../lib/errors.ts";
+import { readingCure } from "./service_user.ts";
 
 export function choice<const T extends string>(...choices: T[]): (text: string) => T {
   return (text) =>
@@ -38,7 +39,8 @@ export function pemFile(path: string): string {
   try {
     text = Deno.readTextFileSync(path);
   } catch (error) {
-    throw new Error(`cannot read the file: ${(error as Error).message}`, { cause: error });
+    const message = `cannot read the file: ${(error as Error).message}${readingCure(error)}`;
+    throw new Error(message, { cause: error });
   }
   return text.includes("-----BEGIN ") ? text : expected(`a PEM file at ${path}`);
 }
@@ -48,6 +50,15 @@ export function serverUrl(text: string, schemes: string[], forms: string): URL {
   if (!schemes.includes(text.split("://")[0].toLowerCase())) expected(forms);
   if (/^[^/]*\/\/([^/]*@)?[^/@]*,[^/@]*(\/|$)/.test(text) && !/\/\/.*\/.*@/.test(text)) {
     expected("one host; for several servers, name a proxy or a floating name that leads to them");
+  }
+  const afterLogin = text.replace(/^[^/]*\/\/(.*@)?/, "");
+  if (/^[^/]*\/:\d+(\/|$)/.test(afterLogin)) {
+    expected("the port right after the host, as in HOST:PORT, with no / between them");
+  }
+  if (!URL.canParse(`scheme://${afterLogin}`)) {
+    const isIpv6 = /^[\da-f]*:[\da-f]*:/i.test(afterLogin);
+    if (isIpv6) expected("an IPv6 address in brackets, as in [fd00::5]:1883");
+    if (/^[^/:]+:/.test(afterLogin)) expected("a port up to 65535 after the host's :");
   }
   // An unescaped / ? or # ends the password early, and the rest would be printed as a path.
   const strayAt = (url?.pathname + (url?.search ?? "").replace(/[?&](user|password)=[^&]*/g, ""))
@@ -70,10 +81,16 @@ function decodes(url: URL): boolean {
 export function brokerUrl(text: string): URL {
   const url = text.replace(/^tcp:(?=\/)/i, "mqtt:").replace(/^(ssl|tls):(?=\/)/i, "mqtts:")
     .replace(
-      /^(?=([\w.-]*[a-z.][\w.-]*|\[[\da-f:]+\])(:\d+)?$)/i,
+      /^(?=([\w.-]*[a-z.][\w.-]*|\[?[\da-f]*:[\da-f]*:[\da-f:]*\]?)(:\d+)?$)/i,
       text.endsWith(":8883") ? "mqtts://" : "mqtt://",
     );
-  return serverUrl(url, ["mqtt", "mqtts", "ws", "wss"], "mqtt://, mqtts://, ws:// or wss://");
+  // Only a WebSocket has a path, so this too is a port that has slipped.
+  const withPortMark = url.replace(/^(mqtts?:\/\/[^/]*\/)(?=\d+\/?$)/i, "$1:");
+  return serverUrl(
+    withPortMark,
+    ["mqtt", "mqtts", "ws", "wss"],
+    "mqtt://, mqtts://, ws:// or wss://",
+  );
 }
 
 export function webhookUrl(text: string): URL {

@@ -1,5 +1,5 @@
 import { getLogger } from "@logtape/logtape";
-import { type Address, formatAddress, reachable } from "../lib/address.ts";
+import { type Address, cannotListen } from "../lib/address.ts";
 import { hasSpareDescriptors, LISTEN_AGAIN_MS, NO_DESCRIPTORS } from "../lib/descriptors.ts";
 import { messageOf } from "../lib/errors.ts";
 import { Throttle } from "../lib/throttle.ts";
@@ -9,16 +9,16 @@ const log = getLogger("discovery");
 
 type Handler = (request: Request) => Response | Promise<Response>;
 
-/** Starts to listen, and gives the URL to browse. If it has to listen anew, it calls `onFailure`. */
-export function serve(listen: Address, handler: Handler, onFailure: () => void): string {
+/** Starts to listen, and gives the address that results. If it has to listen anew, it calls `onFailure`. */
+export function serve(listen: Address, handler: Handler, onFailure: () => void): Address {
   const warnings = new Throttle({ windowMs: 60_000, perKey: 1, total: 1 });
-  const start = (port: number): number => {
+  const start = (port: number): Address => {
     const { addr, finished } = Deno.serve(
       { hostname: listen.host, port, onListen(): void {} },
       handler,
     );
     finished.catch((error) => restart(addr.port, error));
-    return addr.port;
+    return { host: addr.hostname, port: addr.port };
   };
   const restart = async (port: number, error: unknown): Promise<void> => {
     const cause = hasSpareDescriptors(2) ? messageOf(error) : NO_DESCRIPTORS;
@@ -32,9 +32,8 @@ export function serve(listen: Address, handler: Handler, onFailure: () => void):
     }
   };
   try {
-    return `http://${formatAddress(reachable({ ...listen, port: start(listen.port) }))}/`;
+    return start(listen.port);
   } catch (error) {
-    const message = `HTTP_LISTEN: cannot listen on ${formatAddress(listen)}: ${messageOf(error)}`;
-    throw new Error(message, { cause: error });
+    throw new Error(cannotListen("HTTP_LISTEN", listen, error), { cause: error });
   }
 }

@@ -1,35 +1,31 @@
-/** Looks at the broker for `doctor`, with a throwaway client that cannot disturb a worker. */
+/** Looks at the broker for `doctor`, with a client of its own. */
 import type { Buffer } from "node:buffer";
+import { lookup } from "node:dns/promises";
 import type { MqttClient } from "mqtt";
 import type { Config } from "../config/config.ts";
-import { isLoopback, publicUrl } from "../lib/address.ts";
+import { isLoopback, publicUrl, unbracketed } from "../lib/address.ts";
 import { messageOf } from "../lib/errors.ts";
 import { type Finding, fix, hint, ok, verdict } from "../lib/finding.ts";
 import { pause, within } from "../lib/time.ts";
-import { describeAbsence } from "../liveness/roll_call.ts";
 import { misdirection, RETAINED_CURE, salvage } from "../protocol/salvage.ts";
-import { explainLogin, SESSION, shortcomings } from "./client/login.ts";
-import { callTheRoll, offlineWorkers, RETAINED_WAIT_MS } from "./client/probes.ts";
-import { subscribe, throwaway, tryProbes, withoutProbes } from "./client/subscription.ts";
+import { SESSION, shortcomings } from "./client/login.ts";
+import { RETAINED_WAIT_MS } from "./client/probes.ts";
+import { subscribe } from "./client/subscription.ts";
+import { ONE_SESSION_PER_LOGIN, visit } from "./client/visit.ts";
+import { examineGroup } from "./examine_group.ts";
 import { serverOf } from "./open.ts";
 
 const MOST_FINDINGS = 20;
 const ANSWER_MS = 5000;
 
+/** For a broker that is not ours. */
 export async function reachOfBroker(mqtt: Config["mqtt"]): Promise<Finding> {
   const { url } = serverOf(mqtt);
-  if (!mqtt.url && isLoopback(mqtt.listen.host)) {
-    // With no listener set, this is the quick start, and nothing is wrong yet.
-    return (mqtt.listenIsSet ? fix : hint)(
-      "LAN",
-      "the embedded broker listens only on this machine; set MQTT_LISTEN=0.0.0.0:1883 and a login",
-    );
-  }
   const port = Number(url.port || { "mqtt:": 1883, "mqtts:": 8883 }[url.protocol]);
   const answers = (hostname: string): Promise<boolean> =>
     within(ANSWER_MS, Deno.connect({ hostname, port })).then((c) => c.close() ?? true, () => false);
-  const isLocal = Deno.build.os === "linux" && isLoopback(url.hostname) &&
-    await answers("127.0.0.1");
+  const { address } = await lookup(unbracketed(url.hostname)).catch(() => ({ address: "" }));
+  const isLocal = Deno.build.os === "linux" && isLoopback(address) && await answers("127.0.0.1");
   if (!isLocal) {
     return ok("LAN", "nothing in the settings keeps devices out; the network is not checked");
   }
@@ -49,10 +45,21 @@ export async function* examineBroker(
 ): AsyncGenerator<Finding> {
   const server = serverOf(mqtt);
   const where = publicUrl(server.url);
+  const cutOff = workerIsCutOff
+    ? [`${where} lets us in, but is down for the running worker; its log says why`]
+    : [];
   let client: MqttClient | undefined;
   try {
     // Asking as the worker does shows what the broker would grant it.
-    client = await throwaway(server, { properties: SESSION.properties });
+    const visited = await visit(server, mqtt.clientId, { properties: SESSION.properties });
+    if (visited.isBorrowed) {
+      visited.client.end(true);
+      yield* cutOff.map((problem) => fix("broker", problem));
+      yield hint("broker", `${where} lets us in, and no more is checked: ${ONE_SESSION_PER_LOGIN}`);
+      if (listenMs) yield fix("topics", `cannot listen: ${ONE_SESSION_PER_LOGIN}`);
+      return;
+    }
+    client = visited.client;
     const retained: string[] = [];
     client.on("message", (topic, payload, { retain }) => {
       if (!retain || topic !== mqtt.topic) return;
@@ -62,10 +69,8 @@ export async function* examineBroker(
     const qos = await within(ANSWER_MS, subscribe(client, mqtt.topic));
     await pause(RETAINED_WAIT_MS);
     const problems = [...shortcomings(client, qos), ...retained];
-    if (mqtt.shareGroup) problems.push(...await examineGroup(client, mqtt, mqtt.shareGroup));
-    if (workerIsCutOff) {
-      problems.push(`${where} lets us in, but is down for the running worker; its log says why`);
-    }
+    if (mqtt.shareGroup) problems.push(...await examineGroup(client, mqtt.topic, mqtt.shareGroup));
+    problems.push(...cutOff);
     yield* verdict(
       "broker",
       problems,
@@ -77,24 +82,11 @@ export async function* examineBroker(
     const cure = isAway ? `; start it, or correct MQTT_URL` : "";
     if (isAway && !mqtt.url && !listenMs) {
       yield ok("broker", `the embedded one will start at ${where}`);
-    } else yield fix("broker", `${where}: ${messageOf(explainLogin(error as Error))}${cure}`);
+    } else yield fix("broker", `${where}: ${messageOf(error)}${cure}`);
   } finally {
     const properties = { sessionExpiryInterval: 0 };
     if (client) await within(ANSWER_MS, client.endAsync(false, { properties })).catch(() => {});
   }
-}
-
-async function examineGroup(
-  client: MqttClient,
-  mqtt: Config["mqtt"],
-  group: string,
-): Promise<string[]> {
-  const server = serverOf(mqtt);
-  if (!await tryProbes(server, mqtt.topic, group)) return [withoutProbes(mqtt.topic, group)];
-  const { answers, isAnswered, cutOff } = await callTheRoll(client, mqtt.topic, group);
-  // With no answer at all, no worker runs that could blame a device.
-  if (answers.length === 0 || (isAnswered && cutOff.length === 0)) return [];
-  return [describeAbsence(cutOff, await offlineWorkers(server, mqtt.topic))];
 }
 
 async function listen(client: MqttClient, wanted: string, ms: number): Promise<Finding[]> {

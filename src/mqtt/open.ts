@@ -1,8 +1,7 @@
 /** From the MQTT settings to a link. Only the library in use is loaded. */
 import { getLogger } from "@logtape/logtape";
 import type { Config } from "../config/config.ts";
-import { formatAddress, reachable } from "../lib/address.ts";
-import { messageOf } from "../lib/errors.ts";
+import { cannotListen, formatAddress, misleadingName, reachable } from "../lib/address.ts";
 import type { Answer, Call } from "../liveness/roll_call.ts";
 import type { Server } from "./client/connect.ts";
 import type { Link, LinkOptions } from "./link.ts";
@@ -35,11 +34,12 @@ export async function openLink(settings: Config["mqtt"], around: Surroundings): 
         broker: `mqtt://${formatAddress(embedded.address)}`,
         topic: settings.topic,
       });
+      const misled = misleadingName("MQTT_LISTEN", settings.listen, embedded.address.host);
+      if (misled) around.warn(misled);
       return embedded;
     } catch (error) {
       if ((error as { code?: string }).code !== "EADDRINUSE") {
-        const message = `MQTT_LISTEN: cannot listen on ${wanted}: ${messageOf(error)}`;
-        throw new Error(message, { cause: error });
+        throw new Error(cannotListen("MQTT_LISTEN", settings.listen, error), { cause: error });
       }
       const line = `${wanted} is in use, so using the broker already there`;
       if (!settings.listenIsSet && !settings.username) log.info("{line}", { line });

@@ -19,6 +19,8 @@ Deno.test("every compile task embeds the migrations and the page, and no secret"
     Deno.removeSync(file);
     const holds = (text) => binary.includes(text);
     assert.ok(["WITHOUT ROWID;", "ENGINE = InnoDB", "fillfactor = 50", "--pending:"].every(holds));
+    // Else it would run bytecode from a file that any user can put into the temporary folder.
+    assert.ok(holds('"code_cache_key":null'));
     assert.ok(!["secret-in-a-file", "secret-in-the-environment"].some(holds));
   }
 });

@@ -158,6 +158,24 @@ Deno.test("the manual's lines give a service, and a command that works on its re
       assert.match(stdout, /FIX +database .*only 1 MiB free/);
     });
 
+    await t.step("doctor judges a secret file and a port as the service's user would", async () => {
+      const settings = "/etc/lambdaiot-discovery.env";
+      const doctor = async () => (await system.run("sudo lambdaiot-discovery doctor")).stdout;
+      await system.must(`cp -p ${settings} /root/kept; (umask 077; echo secret > /etc/token)
+        printf 'HTTP_TOKEN_FILE=/etc/token\\nHTTP_LISTEN=0.0.0.0:80\\n' >> ${settings}`);
+      const findings = await doctor();
+      assert.match(findings, /FIX +page .*below 1024/);
+      const [, cure] = /FIX +settings +HTTP_TOKEN_FILE: .*(sudo install .*)/.exec(findings);
+      await system.must("systemctl restart lambdaiot-discovery");
+      await until(async () => (await log()).includes(cure));
+      await system.must(`${cure.replace("FILE", "/etc/token")}; cp -p /root/kept ${settings}
+        echo HTTP_TOKEN_FILE=${STATE}/token >> ${settings}; systemctl restart lambdaiot-discovery`);
+      await ready();
+      assert.doesNotMatch(await doctor(), /FIX/);
+      assert.notEqual((await system.run(`sudo -u nobody cat ${STATE}/token`)).code, 0);
+      await system.must(`cp -p /root/kept ${settings}; rm ${STATE}/token`);
+    });
+
     await t.step("an upgrade and a reboot keep the registry", async () => {
       await paste("discovery backup", "upgrading");
       await paste("/etc/systemd/system/");

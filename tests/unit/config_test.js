@@ -279,3 +279,26 @@ Deno.test("a URL with several hosts is told to name one, and a comma in a passwo
   assert.equal(parse("postgres://me:p,w@a/db?schema=a,b").database.url.host, "a");
   assert.throws(() => parse("postgres://me:p,w/x@a/db"), /percent-encode/);
 });
+
+Deno.test("a slip in a server's host or port is named, and not blamed on the password", () => {
+  for (
+    const [name, value, cause] of [
+      ["MQTT_URL", "mqtt://host/:1883", /port right after the host/],
+      ["MQTT_URL", "mqtts://me:pw@host/8883", /port right after the host/],
+      ["DATABASE_URL", "mysql://me:pw@host/:3306/db", /port right after the host/],
+      ["MQTT_URL", "mqtt://fd00::5:1883", /IPv6 address in brackets/],
+      ["MQTT_URL", "fd00::5", /IPv6 address in brackets/],
+      ["DATABASE_URL", "postgres://me:pw@::1/db", /IPv6 address in brackets/],
+      ["MQTT_URL", "mqtt://host:188300", /a port up to 65535/],
+      ["MQTT_URL", "mqtt://host:l883", /a port up to 65535/],
+      ["MQTT_URL", "mqtt://me:p#w@host:1883", /percent-encode/],
+    ]
+  ) {
+    assert.throws(() => parseConfig({ [name]: value }, "host"), cause, value);
+  }
+  for (
+    const MQTT_URL of ["mqtt://[fd00::5]:1883", "[::1]", "ws://host/8080", "mqtt://a:b:c@host"]
+  ) {
+    assert.ok(parseConfig({ MQTT_URL }, "host").mqtt.url);
+  }
+});
