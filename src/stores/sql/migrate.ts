@@ -35,16 +35,21 @@ export async function migrate(
         version,
       });
     }
-    await inTransaction(
-      patience.unhurried,
-      dialect.beginMigration,
-      () => apply(connection, dialect, patience),
-    )
-      .catch((error) => Promise.reject(explained(error, dialect)))
-      // If this fails the connection is broken, and the error that matters is the one above.
-      .finally(() =>
-        dialect.afterMigration && connection.query(dialect.afterMigration).catch(() => {})
+    const { beginMigration, afterMigration } = dialect;
+    const reset = async (): Promise<void> => {
+      if (afterMigration) await connection.query(afterMigration);
+    };
+    try {
+      await inTransaction(
+        patience.unhurried,
+        beginMigration,
+        () => apply(connection, dialect, patience),
       );
+    } catch (error) {
+      await reset().catch(() => {});
+      throw explained(error, dialect);
+    }
+    await reset();
     ({ missing } = await look(() => survey(connection, dialect)));
   }
   if (missing.tables.length === 0) return warnings;
