@@ -2,6 +2,7 @@
 import type { Config, NotifySettings } from "./config/config.ts";
 import type { Source } from "./fleet/source.ts";
 import { Intake } from "./intake/intake.ts";
+import type { Spool } from "./intake/spool.ts";
 import { Agenda, type Chore } from "./lib/agenda.ts";
 import type { Clock } from "./lib/clock.ts";
 import { Crew } from "./liveness/crew.ts";
@@ -33,6 +34,7 @@ export interface Outside {
   /** Sends one notification. */
   post(settings: NotifySettings, notification: Notification): Promise<Answer>;
   outageNote: OutageNote;
+  spool?: Spool;
   stop: AbortSignal;
 }
 
@@ -53,12 +55,17 @@ export interface Parts {
   notifier: Notifier | undefined;
   fleetLookout: Lookout;
   source: Source;
+  /** Resolves once {@link prepare} has read it. */
+  clientSuffix: Promise<string>;
   /** Waits until the database can be used (true), or for the stop. Throws if it never can be. */
   prepare(): Promise<boolean>;
 }
 
 /** Each part is given only those made before it. */
-export function assemble(config: Config, { store, clock, post, outageNote, stop }: Outside): Parts {
+export function assemble(
+  config: Config,
+  { store, clock, post, outageNote, spool, stop }: Outside,
+): Parts {
   const { idPolicy, keepDisabled, lostAfter, lastSeenEveryMs, notify, mqtt } = config;
   const health = new Health(store, clock, stop);
   const { broker, database, group } = health;
@@ -88,8 +95,10 @@ export function assemble(config: Config, { store, clock, post, outageNote, stop 
     clock,
     database,
     observer: reporter,
+    spool,
     idPolicy,
     keepDisabled,
+    deleteReadings: config.deleteReadings,
     sightings,
     inShareGroup,
     crew,
@@ -103,7 +112,6 @@ export function assemble(config: Config, { store, clock, post, outageNote, stop 
     database,
     group,
     intake,
-    clientId,
     inShareGroup,
   });
   const notifier = notify && new Notifier({
@@ -123,8 +131,10 @@ export function assemble(config: Config, { store, clock, post, outageNote, stop 
     send: (notification) => post(notify, notification),
     counts: reporter.metrics.notifications,
   });
+  const clientSuffix = Promise.withResolvers<string>();
   const prepare = (): Promise<boolean> =>
     health.prepareStore(describeDatabase(config.database), async () => {
+      clientSuffix.resolve(await store.clientSuffix());
       await logbook.resume();
       await crew.resume();
       await timekeeper.begin();
@@ -148,6 +158,7 @@ export function assemble(config: Config, { store, clock, post, outageNote, stop 
     notifier,
     fleetLookout,
     source,
+    clientSuffix: clientSuffix.promise,
     prepare,
   };
 }

@@ -1,18 +1,19 @@
 /** Starts the worker's parts, and stops them in order. */
 import { getLogger } from "@logtape/logtape";
 import type { Config } from "./config/config.ts";
-import { accessNotice } from "./http/access.ts";
 import { createApp } from "./http/app.ts";
 import { serve } from "./http/serve.ts";
 import { formatAddress, misleadingName, reachable } from "./lib/address.ts";
 import type { Chore } from "./lib/agenda.ts";
 import { systemClock as clock } from "./lib/clock.ts";
+import { messageOf } from "./lib/errors.ts";
 import { pause } from "./lib/time.ts";
 import { openLink } from "./mqtt/open.ts";
 import { outageNoteOf } from "./notify/outage_note.ts";
 import { post } from "./notify/webhook.ts";
 import { describeDatabase } from "./stores/database.ts";
 import { claim } from "./stores/files/claim.ts";
+import { spoolFor } from "./stores/files/spool.ts";
 import { openStore } from "./stores/open.ts";
 import { assemble, choresOf, type Parts } from "./wiring.ts";
 
@@ -32,19 +33,18 @@ export interface RunOptions {
   program: string;
 }
 
-/** Runs until stopped. True if all that was received is stored. Throws if it cannot start. */
+/** Runs until stopped. True if all that was received is safe. Throws if it cannot start. */
 export async function runWorker(config: Config, options: RunOptions): Promise<boolean> {
   const { stop, hurry, program } = options;
   const stopped = new Promise<void>((resolve) => stop.addEventListener("abort", () => resolve()));
   using _claim = config.database.kind === "sqlite" ? claim(config.database.path) : undefined;
   const store = await openStore(config.database);
   const where = describeDatabase(config.database);
-  const outside = { store, clock, post, outageNote: outageNoteOf(config), stop };
+  const spool = spoolFor(config.database, clock);
+  const outside = { store, clock, post, spool, outageNote: outageNoteOf(config), stop };
   const parts = assemble(config, outside);
   const { health, reporter, ledger, intake, notifier, proof, source } = parts;
   for (const warning of config.warnings) health.warn(warning);
-  const notice = accessNotice(config.http);
-  if (notice) log.warn("{warning}", { warning: notice });
 
   const app = createApp({ ...source, config, health, intake, reporter, notifier, program });
   const address = serve(config.http.listen, app.fetch, () => reporter.link?.listenAgain?.());
@@ -65,6 +65,8 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
       reporter.rejected({ payload, size: payload.length }, [reason]),
     turnedAway: (from, cause) => reporter.turnedAway.add(from, cause),
     ranBefore: () => ranBefore,
+    clientSuffix: () => parts.clientSuffix,
+    isTrial: config.database.kind === "memory",
   });
   reporter.link = link;
   proof.link = link;
@@ -72,6 +74,7 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
   log.info("status page at {url}, registry in {database}", { url, database: where });
   log.info("try: {command}", { command: `${program} announce` });
 
+  let isKept: boolean;
   try {
     const start = (chore: Chore): Promise<void> => parts.agenda.repeat(chore);
     // The notifier does not wait for the database, since it must tell if that never comes.
@@ -94,23 +97,37 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
     await Promise.race([Promise.all([intake.idle(), ...finishing]), pause(DRAIN_MS, hurry)]);
   } finally {
     intake.abort();
+    // An outside broker keeps what it was not answered.
+    isKept = !!spool && (!link.keepsMessages || spool.isInUse) && keepOnDisk(intake);
     await link.close();
     await store.close();
   }
-  return reportStop(parts, hurry);
+  return reportStop(parts, hurry, isKept);
 }
 
-/** True if nothing is left unstored. */
-function reportStop({ intake, sightings }: Parts, hurry: AbortSignal): boolean {
+function keepOnDisk(intake: Parts["intake"]): boolean {
+  try {
+    intake.keepOnDisk();
+    return true;
+  } catch (error) {
+    log.error("cannot keep the unstored messages on disk: {cause}", { cause: messageOf(error) });
+    return false;
+  }
+}
+
+/** True if nothing is left unstored, but for what `isKept` on disk. */
+function reportStop({ intake, sightings }: Parts, hurry: AbortSignal, isKept: boolean): boolean {
   const count = intake.backlog.length;
   const unwritten = sightings.size;
   if (unwritten > 0) {
     log.error("the last-seen of {count} device(s) is not written", { count: unwritten });
   }
   if (count === 0) log.info("stopped");
-  else {
+  else if (isKept) {
+    log.info("stopped, with {count} message(s) on disk for the next start", { count });
+  } else {
     const when = hurry.aborted ? "a second signal" : "the deadline";
     log.error("stopped at {when} with {count} message(s) not stored", { when, count });
   }
-  return count + unwritten === 0;
+  return unwritten === 0 && (count === 0 || isKept);
 }

@@ -6,15 +6,14 @@ import type { Selection } from "../fleet/selection.ts";
 import { type DeviceView, findDevice } from "../fleet/view.ts";
 import { describeTimeout } from "../fleet/wording.ts";
 import { expected } from "../lib/errors.ts";
-import { printable } from "../lib/printable.ts";
 import { type Arguments, complain, option, report, settings, UsageError } from "./command.ts";
 import { requireId, selectionOf, unknown } from "./devices.ts";
 import { forAllMatching } from "./matching.ts";
 import { localTime } from "./table.ts";
-import { withRegistry, withStore } from "./with_store.ts";
+import { withRegistry } from "./with_store.ts";
 
 /** A device as it was typed, or filters. */
-function targetOf(args: Arguments): string | Selection {
+export function targetOf(args: Arguments): string | Selection {
   const target = selectionOf(args) ?? args.operand;
   if (target === undefined) throw new UsageError("give a device or a filter");
   return target;
@@ -110,52 +109,5 @@ async function editAll(
     ? `Changed ${done} of ${ids.length} device(s)`
     : `Changed nothing; add --yes to ${verb} these ${ids.length} device(s)`;
   report(args, { ids, changed: done }, line);
-  return exitCode;
-}
-
-export function forget(args: Arguments): Promise<number> {
-  const target = targetOf(args);
-  if (typeof target !== "string") return forgetAll(args, target);
-  return withStore(settings().database, "change", async (store) => {
-    const id = await requireId(store, target);
-    const name = (await store.summaries([id])).get(id)?.name;
-    const who = name === undefined ? id : `"${name}" (${id})`;
-    const mayAsk = Deno.stdin.isTerminal() && !args.options.yes;
-    if (
-      mayAsk && isThinMatch(target, name) &&
-      !await agrees(`Only its id starts with ${target}. Forget ${who}?`)
-    ) {
-      return report(args, { id, changed: false, name }, "Forgot nothing");
-    }
-    if (!await admin.forgetOne(store, id)) unknown(target);
-    const line = `Forgot ${who}, with its sensors, actors and history`;
-    return report(args, { id, changed: true, name }, line);
-  });
-}
-
-/** A mistyped name such as `b1` is the start of some id in any large fleet. */
-function isThinMatch(typed: string, name = ""): boolean {
-  const isItsName = typed.trim().toLowerCase() === name.trim().toLowerCase();
-  return !isItsName && /^[\da-f]{1,5}$/i.test(typed.replaceAll("-", ""));
-}
-
-async function agrees(question: string): Promise<boolean> {
-  await Deno.stderr.write(new TextEncoder().encode(`${printable(question)} [y/N] `));
-  const answer = new Uint8Array(80);
-  await Deno.stdin.read(answer);
-  return /^y(es)?\s/i.test(new TextDecoder().decode(answer));
-}
-
-async function forgetAll(args: Arguments, selection: Selection): Promise<number> {
-  const { ids, done, applied, exitCode } = await forAllMatching(
-    args,
-    selection,
-    "forget",
-    ({ store }, ids, filter) => admin.forget(store, ids, filter),
-  );
-  const line = applied
-    ? `Forgot ${done} device(s), with their sensors, actors and history`
-    : `Deleted nothing; add --yes to forget these ${ids.length} device(s)`;
-  report(args, { ids, forgotten: done }, line);
   return exitCode;
 }

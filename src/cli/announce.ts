@@ -17,6 +17,7 @@ import {
   settings,
   UsageError,
 } from "./command.ts";
+import { askWorker, workerAddress } from "./running.ts";
 
 const MOST_DEVICES = 1_000_000;
 const MOST_IN_FLIGHT = 500;
@@ -28,7 +29,8 @@ export async function announce(args: Arguments): Promise<number> {
     throw new UsageError("give a file or --count, not both");
   }
   const total = count(args, "count", MOST_DEVICES);
-  const { mqtt, idPolicy } = settings();
+  const config = settings();
+  const { mqtt, idPolicy } = config;
   const file = operand === undefined ? undefined : Buffer.from(await readInput(operand));
   const parsed = file && parsePayload(file, idPolicy);
   // It is sent all the same: seeing a rejection arrive is a fair thing to want.
@@ -38,6 +40,10 @@ export async function announce(args: Arguments): Promise<number> {
 
   const server = serverOf(mqtt);
   const where = publicUrl(server.url);
+  // Whoever else has the embedded broker's port would be sent the devices' password.
+  if (!mqtt.url && mqtt.username && !await askWorker(config)) {
+    throw new Error(`no worker answers at ${workerAddress(config)}; start it, or set MQTT_URL`);
+  }
   const { client, isBorrowed } = await visit(server, mqtt.clientId).catch((error) => {
     const hint = !mqtt.url && error.code === "ECONNREFUSED" ? ". Is the worker running?" : "";
     throw new Error(`cannot connect to ${where}: ${messageOf(error)}${hint}`, { cause: error });
@@ -64,7 +70,8 @@ export async function announce(args: Arguments): Promise<number> {
   print(`Announced ${what} on ${mqtt.topic} at ${where}`);
   if (!file) {
     const forget = `${program()} forget --search "${simulatedDevice(1).device.description}" --yes`;
-    print(`Simulated devices send no heartbeat, and will be lost. When you are done: ${forget}`);
+    const fate = typeof config.lostAfter === "number" ? ", and will be lost" : "";
+    print(`Simulated devices send no heartbeat${fate}. When you are done: ${forget}`);
   }
   return 0;
 }

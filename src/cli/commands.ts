@@ -90,9 +90,16 @@ export const COMMANDS: Record<string, Command> = {
   forget: {
     summary: "Delete devices, with their components and history",
     operand: "[DEVICE]",
-    options: { ...FILTERS, yes, json },
+    options: {
+      ...FILTERS,
+      "with-readings": {
+        help: "Even if other tables refer to it; their keys may then delete those rows",
+      },
+      yes,
+      json,
+    },
     examples: ["forget aa:bb:cc:dd:ee:ff", "forget --unseen-for 90d --yes"],
-    run: async (args) => (await import("./admin.ts")).forget(args),
+    run: async (args) => (await import("./forget.ts")).forgetCommand(args),
   },
   notify: {
     summary: "Send a test message to NOTIFY_URL",
@@ -109,7 +116,13 @@ export const COMMANDS: Record<string, Command> = {
   restore: {
     summary: "Put a backup back",
     operand: "FILE",
-    options: { yes: { help: "Do it; else it only says what it would do" }, json },
+    options: {
+      yes: { help: "Do it; else it only says what it would do" },
+      "with-readings": {
+        help: "On SQLite, even if other programs' rows stay only in the file set aside",
+      },
+      json,
+    },
     examples: ["restore discovery-backup.db --yes"],
     run: async (args) => (await import("./restore.ts")).restore(args),
   },

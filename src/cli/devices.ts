@@ -35,6 +35,7 @@ import {
   printJsonList,
   printLines,
   program,
+  settings,
   UsageError,
 } from "./command.ts";
 import { formatTable, localTime, shortened } from "./table.ts";
@@ -159,7 +160,12 @@ function showDetail(device: DeviceView, history: HistoryView[]): void {
     ["Name", device.name],
     ["Id", device.id],
     ["MAC", device.mac_address ?? "-"],
-    ["Status", doubt ? `${device.status}, but ${doubt}. ${describeDoubt(device)}` : device.status],
+    [
+      "Status",
+      doubt
+        ? `${device.status}, but ${doubt}. ${describeDoubt(device, settings().lostAfter)}`
+        : device.status,
+    ],
     ["Description", device.description],
     ["Location", device.location],
     ["First seen", time(device.first_seen)],

@@ -2,7 +2,6 @@
 import { type Config, ConfigError } from "../config/config.ts";
 import { loadConfig } from "../config/load.ts";
 import { census, knownUpTo, total } from "../fleet/census.ts";
-import { accessNotice } from "../http/access.ts";
 import { systemClock } from "../lib/clock.ts";
 import { duration } from "../lib/duration.ts";
 import { messageOf } from "../lib/errors.ts";
@@ -19,9 +18,9 @@ import { clockProblem } from "../report/health.ts";
 import { describeDatabase, isServer } from "../stores/database.ts";
 import { isOnSdCard, lackOfRoom, unfitFolder } from "../stores/files/disk.ts";
 import { openStore } from "../stores/open.ts";
-import { emptiness } from "../stores/sql/sqlite_file.ts";
+import { emptiness, mountedAlone } from "../stores/sql/sqlite_file.ts";
 import { type Arguments, option, program } from "./command.ts";
-import { examineListeners } from "./doctor_listeners.ts";
+import { examineListeners, portIsStrangers } from "./doctor_listeners.ts";
 import { askWorker, staleReceiver } from "./running.ts";
 import { wrapped } from "./table.ts";
 import { missingFile } from "./with_store.ts";
@@ -44,14 +43,14 @@ async function* findings(listenMs: number | undefined): AsyncGenerator<Finding> 
     return yield* problems.map((problem) => fix("settings", problem));
   }
   yield* verdict("settings", config.warnings, "all are understood");
-  const notice = accessNotice(config.http);
-  if (notice) yield hint("settings", notice);
   yield* examineDatabase(config);
   if (!config.lastSeenEveryMs && isOnSdCard(config.database)) {
     yield hint("database", "it is on an SD card, which heartbeats wear; set LAST_SEEN_EVERY=1m");
   }
   const worker = await askWorker(config);
   yield* examineListeners(config, worker !== undefined);
+  // Whoever has the port would be sent the devices' password.
+  if (!worker && portIsStrangers(config.mqtt)) return;
   yield* examineBroker(config.mqtt, listenMs, worker?.down.includes("broker") ?? false);
 }
 
@@ -61,7 +60,8 @@ async function* examineDatabase(config: Config): AsyncGenerator<Finding> {
     return yield hint("database", "memory: keeps nothing when the worker stops; set DATABASE_URL");
   }
   const problems = database.kind === "sqlite" ? lackOfRoom(database.path) : [];
-  const unfit = database.kind === "sqlite" && unfitFolder(database.path);
+  const unfit = database.kind === "sqlite" &&
+    (mountedAlone(database.path) ?? unfitFolder(database.path));
   if (unfit) return yield* [unfit, ...problems].map((problem) => fix("database", problem));
   const missing = missingFile(database);
   if (missing) return yield* verdict("database", problems, `${missing} will be created`);
@@ -76,7 +76,7 @@ async function* examineDatabase(config: Config): AsyncGenerator<Finding> {
     const clock = await clockProblem(() => store.ping(), systemClock);
     problems.push(...await store.examine(), ...clock ? [clock] : []);
     yield* verdict("database", problems, `${where} has its tables, and they can be written`);
-    for (const warning of await store.cascades()) yield hint("database", warning);
+    for (const warning of await store.hiddenReferrers()) yield hint("database", warning);
     // Where the tables are missing or closed to us, that has just been said.
     yield* await examineDevices(store, config)
       .catch((error) => problems.length > 0 ? [] : Promise.reject(error));

@@ -10,14 +10,13 @@ import {
 } from "../lib/address.ts";
 import { type Finding, fix, hint, ok } from "../lib/finding.ts";
 import { reachOfBroker } from "../mqtt/examine.ts";
-
-type Setting = "HTTP_LISTEN" | "MQTT_LISTEN";
+import { mayUseOtherBroker, portProblem } from "../mqtt/open.ts";
 
 interface Trial {
   /** What the name leads to, if that could be found out. */
   host?: string;
   isTaken?: boolean;
-  problem?: string;
+  error?: unknown;
 }
 
 /** With `isRunning`, it is the worker that has the ports. */
@@ -26,15 +25,19 @@ export async function* examineListeners(
   isRunning: boolean,
 ): AsyncGenerator<Finding> {
   const { http, mqtt } = config;
-  const page = tryListening("HTTP_LISTEN", http.listen, config, isRunning);
-  const problem = page.problem ?? misleadingName("HTTP_LISTEN", http.listen, page.host);
+  const page = tryListening(http.listen, config, isRunning);
+  const problem = page.error
+    ? cannotListen("HTTP_LISTEN", http.listen, page.error)
+    : misleadingName("HTTP_LISTEN", http.listen, page.host);
   if (problem) yield fix("page", problem);
   if (mqtt.url) return yield await reachOfBroker(mqtt);
 
-  const broker = tryListening("MQTT_LISTEN", mqtt.listen, config, isRunning);
+  const broker = tryListening(mqtt.listen, config, isRunning);
   // The worker would use the broker that is there, which is examined next.
-  if (broker.isTaken && !isRunning) return yield await reachOfBroker(mqtt);
-  const cause = broker.problem ?? misleadingName("MQTT_LISTEN", mqtt.listen, broker.host);
+  if (broker.isTaken && mayUseOtherBroker(mqtt)) return yield await reachOfBroker(mqtt);
+  const cause = broker.error
+    ? portProblem(mqtt, broker.error)
+    : misleadingName("MQTT_LISTEN", mqtt.listen, broker.host);
   if (cause) yield fix("LAN", cause);
   else if (isLoopback(broker.host ?? mqtt.listen.host)) {
     // With no listener set, this is the quick start, and nothing is wrong yet.
@@ -50,7 +53,11 @@ export async function* examineListeners(
   }
 }
 
-function tryListening(name: Setting, address: Address, config: Config, isRunning: boolean): Trial {
+function tryListening(
+  address: Address,
+  config: Pick<Config, "isOfService">,
+  isRunning: boolean,
+): Trial {
   const listen = (port: number): string => {
     using listener = Deno.listen({ hostname: address.host, port });
     return listener.addr.hostname;
@@ -61,11 +68,17 @@ function tryListening(name: Setting, address: Address, config: Config, isRunning
     if (!isRunning) listen(address.port);
   } catch (error) {
     const isTaken = error instanceof Deno.errors.AddrInUse;
-    return { host, isTaken, problem: cannotListen(name, address, error) };
+    return { host, isTaken, error };
   }
   const isDenied = config.isOfService && isPrivileged(address.port) && serviceHasNoPrivileges();
   const denial = Object.assign(new Error("the service's user may not"), { code: "EACCES" });
-  return { host, problem: isDenied ? cannotListen(name, address, denial) : undefined };
+  return { host, error: isDenied ? denial : undefined };
+}
+
+/** To be asked while no worker runs. */
+export function portIsStrangers(mqtt: Config["mqtt"]): boolean {
+  return !mqtt.url && !mayUseOtherBroker(mqtt) &&
+    tryListening(mqtt.listen, {}, false).isTaken === true;
 }
 
 function isPrivileged(port: number): boolean {

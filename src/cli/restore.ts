@@ -6,9 +6,11 @@ import { restoreDevices, type RestoreReport } from "../fleet/restore.ts";
 import { systemClock } from "../lib/clock.ts";
 import { messageOf } from "../lib/errors.ts";
 import { NoRegistry } from "../registry/errors.ts";
+import { describeTables } from "../registry/referrers.ts";
 import type { Store } from "../registry/store.ts";
 import { type Database, describeDatabase } from "../stores/database.ts";
 import { isRegistry } from "../stores/files/backup.ts";
+import { tablesLeftBehind } from "../stores/files/other_tables.ts";
 import { restoreFile } from "../stores/files/restore.ts";
 import { type Arguments, complain, fileOperand, report, settings } from "./command.ts";
 import { isSameRegistry, requireLasting, withStore } from "./with_store.ts";
@@ -39,6 +41,15 @@ interface Job {
 async function toFile(job: Job, database: Database & { kind: "sqlite" }): Promise<number> {
   const { args, file, devices } = job;
   const live = resolve(database.path);
+  const others = tablesLeftBehind(live, file);
+  const isBarred = others.some(({ hasRows }) => hasRows) && !args.options["with-readings"];
+  const leftBehind =
+    `what another program has in ${describeTables(others.map(({ name }) => name))} ` +
+    "stays only in the file that is set aside";
+  if (isBarred && args.options.yes) {
+    throw new Error(`${leftBehind}, so nothing was changed. Add --with-readings if you mean that`);
+  }
+  if (others.length > 0) complain(`warning: ${leftBehind}`);
   if (!args.options.yes) {
     const count = await withStore(database, "look", (store) => countByStatus(store))
       .then(
@@ -47,7 +58,7 @@ async function toFile(job: Job, database: Database & { kind: "sqlite" }): Promis
       );
     const aside = existsSync(live) ? `, and set the present file aside with ${count}` : "";
     const line = `Would put the ${devices} device(s) of ${file} in ${live}${aside}. ` +
-      "Nothing was changed; stop the worker, and add --yes";
+      `Nothing was changed; stop the worker, and add --yes${isBarred ? " --with-readings" : ""}`;
     return report(args, { file, devices, restored: false }, line);
   }
   const { aside, unread } = await restoreFile(file, live, systemClock.wall());
@@ -89,7 +100,7 @@ async function toServer({ args, file, backup, devices }: Job, database: Database
     `${counts.kept} device(s) that only the server has are left alone`,
     componentsDeleted > 0 &&
     `Overwriting deletes ${componentsDeleted} sensor(s) or actor(s) that the backup lacks, ` +
-      "and any readings that the database deletes with them",
+      "and that no other table refers to",
     !write && "Nothing was changed; add --yes",
   ];
   const restored = write && errors.length === 0;

@@ -43,7 +43,9 @@ export interface Config {
     password?: string;
     allowAnonymous: boolean;
     tls: { ca?: string; cert?: string; key?: string };
+    /** The default one still lacks the registry's suffix. */
     clientId: string;
+    clientIdIsSet: boolean;
     shareGroup?: string;
   };
   database: Database;
@@ -55,6 +57,7 @@ export interface Config {
   lastSeenEveryMs?: number;
   idPolicy: IdPolicy;
   keepDisabled: boolean;
+  deleteReadings: boolean;
   log: { level: "debug" | "info" | "warn" | "warning" | "error"; format: "text" | "json" };
 }
 
@@ -125,6 +128,7 @@ export function parseConfig(
         key: optional("MQTT_KEY_FILE", values.pemFile),
       },
       clientId: setting("MQTT_CLIENT_ID", values.topicLevel, defaultId),
+      clientIdIsSet: isSet("MQTT_CLIENT_ID"),
       shareGroup: optional("MQTT_SHARE_GROUP", values.topicLevel),
     },
     database: setting(
@@ -140,14 +144,11 @@ export function parseConfig(
       adminToken: optional("HTTP_ADMIN_TOKEN", String),
     },
     notify: notifyUrl && { url: notifyUrl, ...notifying },
-    lostAfter: setting(
-      "LOST_AFTER",
-      (text) => /^auto$/i.test(text) ? "auto" : timeout(text, "auto or off"),
-      "15m",
-    ),
+    lostAfter: isSet("LOST_AFTER") ? setting("LOST_AFTER", values.lostAfter, "off") : "unset",
     lastSeenEveryMs: optional("LAST_SEEN_EVERY", duration),
     idPolicy: setting("ID_POLICY", values.choice("warn", "strict"), "warn"),
     keepDisabled: setting("KEEP_DISABLED", values.flag, "false"),
+    deleteReadings: setting("DELETE_READINGS", values.flag, "false"),
     log: {
       level: setting(
         "LOG_LEVEL",
@@ -157,7 +158,7 @@ export function parseConfig(
       format: setting("LOG_FORMAT", values.choice("text", "json"), "text"),
     },
   };
-  problems.push(...mqttProblems(config.mqtt, isSet));
+  problems.push(...mqttProblems(config.mqtt, isSet), ...publishedSecrets(config));
   if (config.http.token && config.http.token === config.http.adminToken) {
     problems.push("HTTP_ADMIN_TOKEN: must differ from HTTP_TOKEN, which never allows a change");
   }
@@ -182,6 +183,20 @@ export function parseConfig(
   }
   if (problems.length > 0) throw new ConfigError([...problems, ...warnings]);
   return config;
+}
+
+/** Earlier manuals showed these beside `0.0.0.0`, and they worked as pasted. */
+function publishedSecrets({ mqtt, http }: Config): string[] {
+  const guardsBroker = !mqtt.url && !mqtt.allowAnonymous && !isLoopback(mqtt.listen.host);
+  const secrets = {
+    MQTT_PASSWORD: guardsBroker ? mqtt.password : undefined,
+    HTTP_TOKEN: http.token,
+    HTTP_ADMIN_TOKEN: http.adminToken,
+  };
+  return Object.entries(secrets).filter(([, value = ""]) => /^choose-(one|another)$/.test(value))
+    .map(([name]) =>
+      `${name}: this is the manual's example, which anyone can read; choose your own`
+    );
 }
 
 /** Such white space is hard to see, and a server only says that the login is wrong. */

@@ -14,9 +14,12 @@ const GO_OPTIONS =
   /^(parseTime|loc|collation|(read|write)?timeout|multiStatements|interpolateParams|allowNativePasswords)$/i;
 
 const ABOUT_TLS = /ssl|tls|encrypt|verifyServerCert|channel_?binding/i;
+const OFF = /^(false|0|no|off|disabled?|none)$/i;
+/** Of several options, the last in this list wins. */
 const TLS_VALUES: [RegExp, MysqlDatabase["tls"]][] = [
-  [/^(false|0|no|off|disabled?|none)$/i, undefined],
-  [/^(required?|prefer(red)?|(skip|no)-verify|accept_invalid_certs)$/i, "REQUIRED"],
+  [/^prefer(red)?$/i, undefined],
+  [OFF, "DISABLED"],
+  [/^(required?|(skip|no)-verify|accept_invalid_certs)$/i, "REQUIRED"],
   [/^verify.?ca$/i, "VERIFY_CA"],
   [/^(verify.?(identity|full)|true|1|yes|on|strict|)$/i, "VERIFY_IDENTITY"],
 ];
@@ -61,6 +64,8 @@ function mysql(url: URL, ca: string | undefined): Database {
     if (isOwn || !(ABOUT_TLS.test(name) || GO_OPTIONS.test(name))) continue;
     url.searchParams.delete(name);
     if (/^ssl[-_]?ca$/i.test(name)) ca ??= pemFile(value);
+    // Not verifying is no wish for plain text.
+    else if (/verify/i.test(name) && OFF.test(value)) continue;
     else if (rank >= 0 && ABOUT_TLS.test(name)) strongest = Math.max(strongest, rank);
     else if (ABOUT_TLS.test(name)) {
       expected(
@@ -75,7 +80,10 @@ function mysql(url: URL, ca: string | undefined): Database {
 
 function postgres(url: URL, ca: string | undefined): Database {
   const options = url.searchParams;
-  const isOff = (value: string | null): boolean => TLS_VALUES[0][0].test(value ?? "off");
+  // That is what is done anyway. With a CA or a certificate, pg goes on to verify.
+  const hasFiles = ["sslrootcert", "sslcert"].some((name) => options.has(name));
+  if (/^(prefer|allow)$/.test(options.get("sslmode") ?? "") && !hasFiles) options.delete("sslmode");
+  const isOff = (value: string | null): boolean => OFF.test(value ?? "off");
   // What libpq has for tuning TLS does not ask for it.
   const tuning = /^ssl(sni|compression|password|crl|_m.._protocol|negotiation|cert|key|rootcert)/;
   const asked = [...options].some(([name, value]) =>

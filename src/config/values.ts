@@ -1,6 +1,8 @@
 /** Parsers for the values of settings. Each throws what it expected; none quotes a secret. */
 import { type Address, unbracketed } from "../lib/address.ts";
+import { timeout } from "../lib/duration.ts";
 import { expected } from "../lib/errors.ts";
+import type { LostAfter } from "../liveness/deadline.ts";
 import { readingCure } from "./service_user.ts";
 
 export function choice<const T extends string>(...choices: T[]): (text: string) => T {
@@ -11,6 +13,10 @@ export function choice<const T extends string>(...choices: T[]): (text: string) 
 export function flag(text: string): boolean {
   if (/^(true|yes|on|1)$/i.test(text)) return true;
   return /^(false|no|off|0)$/i.test(text) ? false : expected("true or false", text);
+}
+
+export function lostAfter(text: string): LostAfter {
+  return /^auto$/i.test(text) ? "auto" : timeout(text, "auto or off");
 }
 
 export function address(text: string): Address {

@@ -1,7 +1,7 @@
 /** What an operator can do to a device. Safe beside a running worker: each locks the device. */
 import type { WallTime } from "../lib/clock.ts";
-import { isDue, type LostAfter, timeoutOf } from "../liveness/deadline.ts";
-import { codeName, type Details, LISTS, STATUS } from "../protocol/announcement.ts";
+import { isDue, type LostAfter, timeoutOfStored } from "../liveness/deadline.ts";
+import { codeName, type Details, STATUS } from "../protocol/announcement.ts";
 import type { UpkeepTransaction } from "../registry/parts/upkeep.ts";
 import { patiently } from "../registry/patience.ts";
 import type { Filter, Moment } from "../registry/queries.ts";
@@ -11,19 +11,14 @@ import {
   exists,
   PINNABLE,
   pinnedFields,
-  type Stored,
-  UNCOUNTED,
   type Values,
 } from "../registry/records.ts";
 import { type Cause, transition } from "../registry/status.ts";
-import type { Writable } from "../registry/transaction.ts";
 import { noWrites, type Writes } from "../registry/writes.ts";
 import { knownUpTo } from "./census.ts";
 import type { Edit } from "./edit.ts";
 import { type Field, FIELD_NAMES, FIELDS } from "./fields.ts";
 import type { Source } from "./source.ts";
-
-type Store = Writable<UpkeepTransaction>;
 
 export interface Edited {
   /** As they are afterwards. */
@@ -61,7 +56,7 @@ export async function editDevices(
 }
 
 /** A device may have been heard since it was chosen. Under its lock, that can no longer happen. */
-async function stillFound(
+export async function stillFound(
   transaction: UpkeepTransaction,
   ids: string[],
   filter: Filter | undefined,
@@ -92,6 +87,9 @@ function addEdit(
   if (after.notes !== before.notes) writes.notes.set(id, after.notes);
   if (PINNABLE.some((field) => field in change.new)) writes.devices.update.push(details);
   else if (status_id !== old) writes.statuses.push(details);
+  // The next sweep begins to count anew, if it still has a timeout.
+  const isWatchedAnew = edit.lost_after !== undefined && status_id !== STATUS.lost;
+  if (before.watchedFrom !== undefined && isWatchedAnew) writes.presence.delete.push(id);
   if (changed) {
     writes.history.insert.push({ device_id: id, time: now.wall, type, changes: [change] });
   }
@@ -106,20 +104,15 @@ function withFields(device: Device, edit: Edit, now: WallTime): Device {
 }
 
 function statusCause(
-  { details, notes, presence }: Device,
+  device: Device,
   edit: Edit,
   setting: LostAfter,
   now: Moment,
 ): Cause {
   if (edit.disabled) return "disabled";
   // A device that announces only at boot would otherwise stay lost under its new timeout.
-  if (details.status_id === STATUS.lost && edit.lost_after !== undefined) {
-    const due = isDue(
-      timeoutOf(notes, setting),
-      presence ?? { last_seen: 0, heard_at: UNCOUNTED },
-      now,
-    );
-    if (!due) return "notSilent";
+  if (device.details.status_id === STATUS.lost && edit.lost_after !== undefined) {
+    if (!isDue(timeoutOfStored(device, setting), device, now)) return "notSilent";
   }
   return edit.disabled === false ? "enabled" : "edited";
 }
@@ -130,31 +123,4 @@ function valuesOf(device: Device): Values {
     status: codeName(STATUS, device.details.status_id),
     pinned: pinnedFields(device.notes).join(", "),
   };
-}
-
-/** Deletes every row under these ids, even if a device's own row is gone. Gives how many had any. */
-export function forget(store: Store, chosen: string[], filter?: Filter): Promise<number> {
-  return store.transaction(async (transaction) => {
-    const ids = await stillFound(transaction, chosen, filter);
-    const all = [...(await transaction.load(ids)).values()];
-    const writes = noWrites();
-    for (const list of LISTS) {
-      writes[list].delete = all.flatMap((stored) => stored[list].map(({ id }) => id));
-    }
-    writes.devices.delete = ids;
-    writes.presence.delete = ids;
-    writes.history.delete = ids;
-    for (const id of ids) writes.notes.set(id, undefined);
-    await transaction.write(writes);
-    return all.filter(hasRows).length;
-  });
-}
-
-function hasRows({ details, presence, sensors, actors }: Stored): boolean {
-  return details !== undefined || presence !== undefined || sensors.length + actors.length > 0;
-}
-
-/** As {@link forget}, waiting a while for a lock. */
-export async function forgetOne(store: Store, id: string): Promise<boolean> {
-  return await patiently(() => forget(store, [id])) > 0;
 }

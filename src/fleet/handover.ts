@@ -1,4 +1,4 @@
-/** What goes from one registry to another besides devices: what was told, and when we listened. */
+/** What goes from one registry to another besides devices: what was told, when we listened, and the session. */
 import { chunks } from "../lib/lists.ts";
 import { recordSpans } from "../liveness/logbook.ts";
 import { isSameReceiver, type Told, toldById } from "../registry/notices.ts";
@@ -37,6 +37,10 @@ export async function beginHandover(
     },
     async finish(): Promise<void> {
       await addListening(target, await source.listened());
+      const clientSuffix = await source.clientSuffix();
+      await patiently(() =>
+        target.transaction((one) => one.write({ ...noWrites(), clientSuffix }))
+      );
       if (!sourceKnows) return;
       await copyForgotten(source, target);
       await patiently(() =>

@@ -3,10 +3,12 @@
  * side. Its last-seen, and whether it is lost, come from the side that heard it later. Pure.
  */
 import { CLOCKS_APART_MS, type WallTime } from "../lib/clock.ts";
+import { SHOWN } from "../liveness/heartbeat.ts";
 import { STATUS } from "../protocol/announcement.ts";
 import { amended } from "../registry/notes.ts";
 import type { Whole } from "../registry/parts/upkeep.ts";
 import {
+  BEATS_TO_SHOW,
   HISTORY_LENGTH,
   type HistoryEntry,
   isOfStatus,
@@ -18,12 +20,17 @@ type Known = Whole & { presence: Presence };
 
 /** `present` is the device as the registry has it now, if it does. What was told is left as it is. */
 export function merged(incoming: Whole, present: Whole | undefined, now: WallTime): Whole {
-  if (isKnown(present) && !(isKnown(incoming) && heardLater(incoming, present, now))) {
-    return withHearingsOf(present, incoming);
-  }
-  // A reading means something only in its own registry.
-  const presence = incoming.presence && { ...incoming.presence, heard_at: UNCOUNTED };
-  return { ...incoming, presence };
+  const keepsHearings = isKnown(present) &&
+    !(isKnown(incoming) && heardLater(incoming, present, now));
+  const device = keepsHearings ? withHearingsOf(present, incoming) : uncounted(incoming);
+  const hasHeartbeat = [incoming, present].some((one) => one?.presence?.beats === BEATS_TO_SHOW);
+  if (!hasHeartbeat || !device.presence) return device;
+  return { ...device, presence: { ...device.presence, ...SHOWN } };
+}
+
+/** A reading means something only in its own registry. */
+function uncounted(device: Whole): Whole {
+  return { ...device, presence: device.presence && { ...device.presence, heard_at: UNCOUNTED } };
 }
 
 function isKnown(device: Whole | undefined): device is Known {
@@ -56,15 +63,15 @@ function lossesOnlyIn(a: Whole, b: Whole): HistoryEntry[] {
 /** The incoming device, with all that the registry has learnt from hearing it, or not hearing it. */
 function withHearingsOf(present: Known, incoming: Whole): Whole {
   const status_id = statusOf(present.details.status_id, incoming.details.status_id);
-  const { last_seen } = present.presence;
+  const { last_seen, beats, last_beat } = present.presence;
   const heard_at = status_id === present.details.status_id ? present.presence.heard_at : UNCOUNTED;
-  const { rhythm, trial, mute } = present.notes ?? {};
+  const { rhythm, trial, mute, retained } = present.notes ?? {};
   // An interval that it has outgrown would make it lost, and the end of a mute would be news.
-  const kept = { ...rhythm && { rhythm, trial }, ...mute && { mute } };
+  const kept = { ...rhythm && { rhythm, trial }, ...mute && { mute }, ...retained && { retained } };
   return {
     ...incoming,
     details: { ...incoming.details, status_id },
-    presence: { ...incoming.presence ?? present.presence, last_seen, heard_at },
+    presence: { ...incoming.presence ?? present.presence, last_seen, heard_at, beats, last_beat },
     notes: amended(incoming.notes, kept),
     history: latestOf([...lossesOnlyIn(present, incoming), ...incoming.history]),
   };

@@ -6,6 +6,8 @@ import { bisect } from "../registry/bisect.ts";
 import { Refusal } from "../registry/errors.ts";
 import type { Whole } from "../registry/parts/upkeep.ts";
 import { patiently } from "../registry/patience.ts";
+import { idsByList, leftOut, listsKeeping, withKept } from "../registry/referrers.ts";
+import type { Transaction } from "../registry/transaction.ts";
 import { addDifference, differing, noWrites, type Writes } from "../registry/writes.ts";
 import { byId, differingPart, idsOf, type Registry, wholeById } from "./whole.ts";
 
@@ -45,16 +47,23 @@ export async function transfer(
   { combine, isTrial, failed, progress }: TransferOptions,
 ): Promise<TransferReport> {
   const report = { added: 0, overwritten: 0, identical: 0, componentsDeleted: 0 };
-  const paired = (page: Whole[], stored: Map<string, Whole>): Pair[] =>
-    page.map((incoming) => {
-      const present = stored.get(incoming.details.id);
-      return { present, wanted: combine(incoming, present) };
-    });
+  const paired = (
+    page: Whole[],
+    stored: Map<string, Whole>,
+    reader: Pick<Transaction, "referrers">,
+  ): Promise<Pair[]> =>
+    keepingWhatIsReferredTo(
+      reader,
+      page.map((incoming) => {
+        const present = stored.get(incoming.details.id);
+        return { present, wanted: combine(incoming, present) };
+      }),
+    );
   const onlyCount = async (page: Whole[]): Promise<void> =>
-    count(report, paired(page, await wholeById(target, idsOf(page))));
+    count(report, await paired(page, await wholeById(target, idsOf(page)), target));
   const write = async (page: Whole[]): Promise<void> => {
     const pairs = await target.transaction(async (transaction) => {
-      const pairs = paired(page, byId(await transaction.wholes(idsOf(page))));
+      const pairs = await paired(page, byId(await transaction.wholes(idsOf(page))), transaction);
       const changed = pairs.filter(needsWriting);
       await transaction.write(writesFor(changed));
       const written = changed.map(({ wanted }) => wanted);
@@ -77,6 +86,25 @@ export async function transfer(
   return report;
 }
 
+/** As after an announcement, a component stays if another table refers to it. */
+async function keepingWhatIsReferredTo(
+  reader: Pick<Transaction, "referrers">,
+  pairs: Pair[],
+): Promise<Pair[]> {
+  const leaving = pairs.map(({ present, wanted }) => present ? [...leftOut(present, wanted)] : []);
+  const referrers = await reader.referrers(idsByList(leaving.flat()));
+  return pairs.map(({ present, wanted }, i) => {
+    const kept = leaving[i].flatMap(({ list, id }) => {
+      const tables = referrers[list].get(id);
+      return tables ? [{ list, id, tables }] : [];
+    });
+    if (!present || kept.length === 0) return { present, wanted };
+    const whole = { ...wanted, ...listsKeeping(present, wanted, kept) };
+    const notes = withKept(whole, [...wanted.notes?.kept ?? [], ...kept]);
+    return { present, wanted: { ...whole, notes } };
+  });
+}
+
 function count(report: TransferReport, pairs: Pair[]): void {
   for (const { present, wanted } of pairs) {
     if (!present) report.added++;
@@ -92,6 +120,7 @@ function count(report: TransferReport, pairs: Pair[]): void {
 function needsWriting({ present, wanted }: Pair): boolean {
   return differingPart(wanted, present) !== undefined ||
     wanted.presence?.heard_at !== present?.presence?.heard_at ||
+    wanted.presence?.beats !== present?.presence?.beats ||
     !isDeepStrictEqual(wanted.told, present?.told);
 }
 

@@ -2,7 +2,7 @@
 import type { WallTime } from "../lib/clock.ts";
 import { unique } from "../lib/lists.ts";
 import { paced } from "../lib/paced.ts";
-import { isDue, type LostAfter, timeoutOf } from "../liveness/deadline.ts";
+import { isDue, type LostAfter, timeoutOfStored } from "../liveness/deadline.ts";
 import { isUnsteady } from "../liveness/unsteady.ts";
 import { codeName, type Component, type List, STATUS } from "../protocol/announcement.ts";
 import { indexFinder } from "../protocol/id_check.ts";
@@ -17,7 +17,6 @@ import {
   type Notes,
   pinnedFields,
   type Pins,
-  type Presence,
   type Problem,
 } from "../registry/records.ts";
 import { knownUpTo } from "./census.ts";
@@ -58,9 +57,9 @@ const VIEW = {
   lost_after_seconds: ({ timeout }): number | null => timeout ? Math.round(timeout / 1000) : null,
   lost_after_from: timeoutOrigin,
   /** Ok, though past its timeout, because we have not listened throughout. */
-  overdue: (facts): boolean => canBeLost(facts) && isDue(facts.timeout, facts.presence, facts.asOf),
-  /** Ok and heard at least once, but with no timeout. */
-  unwatched: (facts): boolean => canBeLost(facts) && facts.timeout === undefined,
+  overdue: (facts): boolean => isOk(facts) && isDue(facts.timeout, facts, facts.asOf),
+  /** Ok, but with no timeout. */
+  unwatched: (facts): boolean => isOk(facts) && facts.timeout === undefined,
   muted_until: ({ notes, now }): string | null => isoTime(mutedUntil(notes, now)),
   unsteady: ({ history, now }): boolean => isUnsteady(history, now),
   /** What the device last said in the fields that are pinned. */
@@ -148,7 +147,7 @@ function deviceView(
 ): DeviceView {
   const { lostAfter: setting, clock, fresh } = source;
   const presence = device.presence && (fresh?.(device.presence) ?? device.presence);
-  const timeout = timeoutOf(device.notes, setting);
+  const timeout = timeoutOfStored({ ...device, presence }, setting);
   const facts = { ...device, presence, setting, timeout, now: clock.wall(), ...more };
   return Object.fromEntries(VIEW_FIELDS.map((name) => [name, VIEW[name](facts)])) as DeviceView;
 }
@@ -157,8 +156,8 @@ function isoTime(time: WallTime | undefined): string | null {
   return time === undefined ? null : new Date(time).toISOString();
 }
 
-function canBeLost(facts: Facts): facts is Facts & { presence: Presence } {
-  return facts.details.status_id === STATUS.ok && facts.presence !== undefined;
+function isOk({ details }: Facts): boolean {
+  return details.status_id === STATUS.ok;
 }
 
 function timeoutOrigin({ notes, setting }: Facts): "device" | "rhythm" | "setting" {

@@ -5,7 +5,7 @@ import type { DeviceFinder } from "../registry/parts/finding.ts";
 import type { LivenessStore } from "../registry/parts/liveness.ts";
 import type { NoticeStore, NoticeTransaction } from "../registry/parts/notices.ts";
 import type { Upkeep, UpkeepTransaction, Whole } from "../registry/parts/upkeep.ts";
-import { type Device, UNCOUNTED } from "../registry/records.ts";
+import type { Device } from "../registry/records.ts";
 import type { Writable } from "../registry/transaction.ts";
 import { differing } from "../registry/writes.ts";
 
@@ -17,7 +17,7 @@ export type Registry =
   & DeviceFinder
   & NoticeStore
   & Pick<LivenessStore, "listened">
-  & Pick<Upkeep, "wholes">;
+  & Pick<Upkeep, "wholes" | "clientSuffix" | "referrers">;
 
 export function idsOf(devices: Device[]): string[] {
   return devices.map(({ details }) => details.id);
@@ -60,8 +60,9 @@ function dropNuls({ details, sensors, actors }: Device): boolean {
 /** The first part in which they differ, in words; undefined if they are the same. */
 export function differingPart(a: Whole, b: Whole | undefined): string | undefined {
   if (!b || !isDeepStrictEqual(a.details, b.details)) return "details";
-  // A reading means something only in its own registry.
-  const times = ({ presence }: Whole): object => ({ ...presence, heard_at: UNCOUNTED });
+  // A reading means something only in its own registry, and an older format has no beats.
+  const times = ({ presence }: Whole): unknown =>
+    presence && [presence.mac_address, presence.first_seen, presence.last_seen];
   if (!isDeepStrictEqual(times(a), times(b))) return "times";
   if (!isDeepStrictEqual(a.notes, b.notes)) return "notes";
   if (!isDeepStrictEqual(a.history, b.history)) return "events";

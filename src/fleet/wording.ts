@@ -1,9 +1,16 @@
 /** Changes and times in words, for people. */
 import { formatDuration } from "../lib/duration.ts";
-import { TIMEOUTS_WITH_BREAKS } from "../liveness/deadline.ts";
+import { type LostAfter, TIMEOUTS_WITH_BREAKS } from "../liveness/deadline.ts";
+import { DEFAULT_TIMEOUT_MS } from "../liveness/heartbeat.ts";
 import { UNSTEADY } from "../liveness/unsteady.ts";
 import { codeName, DATA_TYPE } from "../protocol/announcement.ts";
-import { type Change, PINNABLE, type Values } from "../registry/records.ts";
+import {
+  BEATS_APART_MS,
+  BEATS_TO_SHOW,
+  type Change,
+  PINNABLE,
+  type Values,
+} from "../registry/records.ts";
 import { type Doubt, DOUBTS } from "./census.ts";
 import type { DeviceView } from "./view.ts";
 
@@ -54,7 +61,8 @@ function shown(values: Values, key: string): string {
 /** After how long the device is lost, and why. */
 export function describeTimeout({ lost_after_seconds, lost_after_from }: DeviceView): string {
   const rhythm = lost_after_seconds ? "learnt from its heartbeat" : "no interval is learnt yet";
-  const why = { device: "set for this device", setting: "by LOST_AFTER", rhythm }[lost_after_from];
+  const setting = lost_after_seconds ? "by LOST_AFTER" : "no timeout applies to it";
+  const why = { device: "set for this device", setting, rhythm }[lost_after_from];
   return `${lost_after_seconds ? formatDuration(lost_after_seconds * 1000) : "never"} (${why})`;
 }
 
@@ -78,18 +86,22 @@ export function marksOf({ unsteady, muted_until }: DeviceView): string[] {
 export const UNSTEADY_MEANS =
   `It has been lost ${UNSTEADY.losses} times or more within 24 hours, on its own.`;
 
-const WHY_UNWATCHED = {
-  device: "its own timeout is set to off",
-  setting: "LOST_AFTER is off, and it has no timeout of its own",
-  rhythm: "it has not shown a steady heartbeat yet, and has no timeout of its own",
-};
+function whyUnwatched({ lost_after_from, last_seen }: DeviceView, setting: LostAfter): string {
+  if (lost_after_from === "device") return "its own timeout is set to off";
+  const cure = "To have it watched, give it a timeout of its own";
+  if (last_seen === null) return `no worker has heard it yet. ${cure}`;
+  if (setting === "auto") return `it has not shown a steady heartbeat yet. ${cure}`;
+  if (setting !== "unset") return "LOST_AFTER is off, and it has no timeout of its own";
+  return `it has not shown a heartbeat yet, which takes ${BEATS_TO_SHOW} announcements, ` +
+    `${roughly(BEATS_APART_MS)} to ${
+      roughly(DEFAULT_TIMEOUT_MS)
+    } apart. ${cure}, or set LOST_AFTER`;
+}
 
 /** Why a device is overdue or unwatched, in sentences; undefined if it is neither. */
-export function describeDoubt(device: DeviceView): string | undefined {
+export function describeDoubt(device: DeviceView, setting: LostAfter): string | undefined {
   if (device.unwatched) {
-    return `It will not be marked lost if it falls silent: ${
-      WHY_UNWATCHED[device.lost_after_from]
-    }.`;
+    return `It will not be marked lost if it falls silent: ${whyUnwatched(device, setting)}.`;
   }
   if (!device.overdue) return undefined;
   const ms = 1000 * (device.lost_after_seconds ?? 0);

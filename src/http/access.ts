@@ -11,19 +11,6 @@ export function isLook({ req }: Exchange): boolean {
 
 const PROXY_HEADER = /^(forwarded|x-forwarded-.*|x-real-ip|via)$/;
 
-/** An operator who has set only the admin token may think that it guards the views. */
-export function accessNotice({ listen, token, adminToken }: Config["http"]): string | undefined {
-  if (token || !adminToken || !isLoopback(listen.host)) return undefined;
-  return "HTTP_TOKEN is not set, so anyone on this machine can see the devices. If you use a " +
-    "reverse proxy, set it, or the proxy's visitors may see them too";
-}
-
-/** For a request that the guard has let in. */
-export function isLoggedIn({ req }: Exchange, { token, adminToken }: Config["http"]): boolean {
-  const given = offered(req.header("authorization"));
-  return !!token || (!!adminToken && sameSecret(given, adminToken));
-}
-
 export function guard({ listen, token, adminToken }: Config["http"]): MiddlewareHandler {
   return async (c, next) => {
     const given = offered(c.req.header("authorization"));
@@ -32,7 +19,8 @@ export function guard({ listen, token, adminToken }: Config["http"]): Middleware
     // Checking Host keeps out a web page whose name has been pointed at 127.0.0.1.
     const onLoopback = isLoopback(listen.host) && isLoopback(hostname(c.req.header("host")));
     const proxied = Object.keys(c.req.header()).some((name) => PROXY_HEADER.test(name));
-    const local = onLoopback && !(adminToken && proxied);
+    // A proxy need add no header, so where a token is set, being local counts for nothing.
+    const isOpen = !token && !adminToken && onLoopback && !proxied;
     if (!isLook(c) && !isOwnSite(c)) {
       refuse(
         403,
@@ -40,9 +28,12 @@ export function guard({ listen, token, adminToken }: Config["http"]): Middleware
           'must pass it on with its port; in nginx, use "proxy_set_header Host $http_host;"',
       );
     }
-    if (changes || isLook(c) && (token ? reads : local)) return await next();
+    if (changes || isLook(c) && (reads || isOpen)) return await next();
     if (!token && !adminToken) {
-      refuse(403, "set HTTP_TOKEN in the worker's settings to use this from beyond loopback");
+      refuse(
+        403,
+        "set HTTP_TOKEN in the worker's settings to use this from beyond loopback, or through a proxy",
+      );
     }
     // A form gets the challenge again, so that the browser asks for the other token.
     if (reads && c.req.method !== "POST") refuse(403, "a change needs HTTP_ADMIN_TOKEN");
@@ -52,7 +43,7 @@ export function guard({ listen, token, adminToken }: Config["http"]): Middleware
   };
 }
 
-export function refuse(status: 400 | 401 | 403 | 404 | 405 | 413, message: string): never {
+export function refuse(status: 400 | 401 | 403 | 404 | 405 | 409 | 413, message: string): never {
   throw new HTTPException(status, { message });
 }
 

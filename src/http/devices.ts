@@ -1,10 +1,12 @@
 /** The routes on devices, and the page's form, which shares their work. */
 import { getLogger } from "@logtape/logtape";
 import { type Context as Exchange, Hono } from "hono";
-import { editDevice, type Edited, forgetOne } from "../fleet/admin.ts";
+import { flag } from "../config/values.ts";
+import { editDevice, type Edited } from "../fleet/admin.ts";
 import { csvLines } from "../fleet/csv.ts";
 import { parseEdit } from "../fleet/edit.ts";
 import { cursorOf, resolveId } from "../fleet/find.ts";
+import { forgetOne, HasReadings } from "../fleet/forget.ts";
 import { filterFor, ranked } from "../fleet/selection.ts";
 import { type DeviceView, findDevice, findHistory, viewsOf } from "../fleet/view.ts";
 import { expected } from "../lib/errors.ts";
@@ -34,7 +36,8 @@ export function deviceRoutes(context: Context): Hono {
     return c.json(await known(context, details.id));
   });
   app.delete("/devices/:id", async (c) => {
-    await forget(context, c.req.param("id"));
+    const withReadings = param(c.req.query(), "with_readings", flag) ?? false;
+    await forget(context, c.req.param("id"), withReadings, "Add with_readings=true");
     return c.body(null, 204);
   });
   app.post("/", (c) => submit(c, context));
@@ -93,9 +96,19 @@ async function edit(context: Context, typed: string, fields: unknown): Promise<E
   return edited;
 }
 
-async function forget({ store }: Context, typed: string): Promise<void> {
+/** `cure` is how to ask for `withReadings`. */
+async function forget(
+  { store }: Context,
+  typed: string,
+  withReadings: boolean,
+  cure: string,
+): Promise<void> {
   const id = await resolveId(store, typed);
-  if (!id || !await forgetOne(store, id)) refuse(404, "no such device");
+  const isDone = id && await forgetOne(store, id, { withReadings }).catch((error) => {
+    if (error instanceof HasReadings) refuse(409, `${error.message}. ${cure} if you mean that`);
+    throw error;
+  });
+  if (!isDone) refuse(404, "no such device");
   log.info("forgot {id} over HTTP", { id });
 }
 
@@ -103,11 +116,11 @@ async function submit(c: Exchange, context: Context): Promise<Response> {
   const posted = new URLSearchParams(await bodyText(c, "form"));
   const typed = c.req.query("device") ?? "";
   const kept = listParams(c.req.query());
-  if (posted.get("forget")) {
-    await forget(context, typed);
-    return c.redirect(link(kept), 303);
-  }
   try {
+    if (posted.get("forget")) {
+      await forget(context, typed, posted.has("with_readings"), "Tick the box");
+      return c.redirect(link(kept), 303);
+    }
     const { details, changed } = await edit(context, typed, changesIn(posted));
     return c.redirect(link({ device: details.id, ...kept, saved: changed ? "yes" : "same" }), 303);
   } catch (error) {

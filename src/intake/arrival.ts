@@ -12,7 +12,8 @@ const HELD_MS = 1000;
 export function datesOf(messages: Message[], clock: Clock): WallTime[] {
   const [wall, now] = [clock.wall(), clock.monotonic()];
   let date = -Infinity;
-  return messages.map(({ receivedAt }) => {
+  return messages.map(({ receivedAt, date: first }) => {
+    if (first !== undefined) return first;
     const own = Math.round(wall - msBetween(receivedAt, now));
     if (Math.abs(own - date) > SAME_DATE_MS) date = own;
     return date;

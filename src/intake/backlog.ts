@@ -1,5 +1,5 @@
 /** Messages received and not yet stored, as raw bytes, in order. */
-import type { Clock, Monotonic } from "../lib/clock.ts";
+import type { Clock, Monotonic, WallTime } from "../lib/clock.ts";
 import { LIMITS } from "../protocol/announcement.ts";
 
 /** When the broker first sent a message, among the others. */
@@ -15,7 +15,7 @@ export interface Message {
   size: number;
   /** The broker replayed it from its retained store. */
   retained: boolean;
-  /** It is new, and has the retain flag. Only the embedded broker can tell. */
+  /** Whether it was published with the retain flag. Unset, the broker does not show that. */
   publishedRetained?: boolean;
   redelivered: boolean;
   /** From a link whose messages may come out of order. */
@@ -23,6 +23,8 @@ export interface Message {
   /** Called once its outcome is final. One that had to wait is settled after later ones. */
   settle(): void;
   receivedAt: Monotonic;
+  /** When it first came, if that was to an earlier run of the worker. */
+  date?: WallTime;
 }
 
 export const BACKLOG_BYTES = 16 * 2 ** 20;
@@ -38,8 +40,9 @@ export const BATCH = { messages: 250, bytes: 2 ** 20 };
 const REDELIVERED_BATCH = { messages: 4000, bytes: 4 * 2 ** 20 };
 
 export class Backlog {
+  /** All that is not yet released, in order. */
+  readonly unstored = new Set<Message>();
   #queue: Message[] = [];
-  #length = 0;
   #bytes = 0;
   #slab = new ArrayBuffer(0);
   #slabUsed = 0;
@@ -47,9 +50,8 @@ export class Backlog {
 
   constructor(readonly clock: Clock) {}
 
-  /** All that is not yet released. */
   get length(): number {
-    return this.#length;
+    return this.unstored.size;
   }
 
   /** Those not yet taken. */
@@ -79,7 +81,8 @@ export class Backlog {
   }
 
   add(message: Omit<Message, "receivedAt">): Message {
-    const { payload, size, retained, publishedRetained, redelivered, order, settle } = message;
+    const { payload, size, retained, publishedRetained, redelivered, order, settle, date } =
+      message;
     const kept = this.#copy(
       size > LIMITS.payloadBytes ? payload.subarray(0, OVERSIZED_START) : payload,
     );
@@ -93,9 +96,10 @@ export class Backlog {
       order,
       settle,
       receivedAt,
+      date,
     };
     this.#queue.push(added);
-    this.#length++;
+    this.unstored.add(added);
     this.#bytes += kept.length + OVERHEAD_BYTES;
     return added;
   }
@@ -112,9 +116,9 @@ export class Backlog {
     return this.#queue.splice(0, count);
   }
 
-  release({ payload }: Message): void {
-    this.#length--;
-    this.#bytes -= payload.length + OVERHEAD_BYTES;
+  release(message: Message): void {
+    this.unstored.delete(message);
+    this.#bytes -= message.payload.length + OVERHEAD_BYTES;
     if (this.full) return;
     this.#room?.resolve();
     this.#room = undefined;

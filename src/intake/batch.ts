@@ -1,26 +1,31 @@
 /** Applies many announcements in one transaction, with the result they would have one by one. */
-import type { WallTime } from "../lib/clock.ts";
-import { type LostAfter, timeoutOf } from "../liveness/deadline.ts";
+import { CLOCKS_APART_MS, type WallTime } from "../lib/clock.ts";
+import { type LostAfter, timeoutOfStored } from "../liveness/deadline.ts";
+import { afterBeat, firstBeat } from "../liveness/heartbeat.ts";
 import { learn } from "../liveness/rhythm.ts";
 import type { Sightings } from "../liveness/sightings.ts";
 import { STATUS } from "../protocol/announcement.ts";
-import type { IntakeTransaction } from "../registry/parts/intake.ts";
 import {
   type Device,
   exists,
+  type Kept,
   Loaded,
   type Notes,
   type Presence,
   type Reading,
   type Stored,
 } from "../registry/records.ts";
+import { leftOut, withKept } from "../registry/referrers.ts";
 import { addStatus, transition } from "../registry/status.ts";
+import type { Transaction } from "../registry/transaction.ts";
 import { addDifference, addSeen } from "../registry/writes.ts";
 import { isOvertaken } from "./arrival.ts";
 import { type Delivery, deviceIds, markSuperseded } from "./delivery.ts";
+import { Keeping, stillKept } from "./keeping.ts";
 import { Ownership } from "./ownership.ts";
 import { afterReplay, assess } from "./problems.ts";
-import { reconcile } from "./reconcile.ts";
+import { reconcile, type Reconciled } from "./reconcile.ts";
+import { isReplay, notingRetained } from "./replay.ts";
 import type { Changed, Result } from "./result.ts";
 import { Step } from "./step.ts";
 
@@ -29,6 +34,8 @@ export interface Rules {
   /** The same moment, by the odometer. */
   reading: Reading;
   keepDisabled: boolean;
+  /** Deletes a component that is left out, whatever refers to it. */
+  deleteReadings?: boolean;
   /** When this worker started. */
   startedAt?: WallTime;
   lostAfter?: LostAfter;
@@ -41,7 +48,7 @@ export interface Rules {
 
 /** Returns one result for each delivery, in order. */
 export async function applyBatch(
-  transaction: IntakeTransaction,
+  transaction: Transaction,
   deliveries: Delivery[],
   rules: Rules,
 ): Promise<Result[]> {
@@ -51,10 +58,15 @@ export async function applyBatch(
   }
   markSuperseded(deliveries, state, rules.keepDisabled);
   const ownership = new Ownership();
+  const keeping = new Keeping();
   while (true) {
-    const plan = new Plan(state, ownership, rules);
+    const plan = new Plan(state, ownership, keeping, rules);
     let results = deliveries.map((delivery) => plan.add(delivery));
-    if (!await ownership.verify(transaction)) continue;
+    const holds = [await ownership.verify(transaction), await keeping.verify(transaction)];
+    if (holds.includes(false)) {
+      ownership.forgetPlan();
+      continue;
+    }
     for (const step of plan.finish()) {
       const corrections = await step.write(transaction, rules.explain ?? false);
       if (corrections.size > 0) results = results.map((one) => corrections.get(one) ?? one);
@@ -85,29 +97,31 @@ class Plan {
   readonly #state: Loaded;
   readonly #heard = new Map<string, Hearing>();
 
-  constructor(readonly loaded: Loaded, readonly ownership: Ownership, readonly rules: Rules) {
+  constructor(
+    readonly loaded: Loaded,
+    readonly ownership: Ownership,
+    readonly keeping: Keeping,
+    readonly rules: Rules,
+  ) {
     this.#state = new Loaded(loaded);
   }
 
   add(delivery: Delivery): Result {
-    const { announcement, retained, superseded, stage } = delivery;
+    const { announcement, superseded, stage } = delivery;
     const { device: { id }, mac_address: mac } = announcement;
-    const { now, keepDisabled, startedAt = 0 } = this.rules;
+    const { now, startedAt = 0 } = this.rules;
     const time = this.#timeOf(delivery);
     const stored = this.#state.get(id);
-    if (retained && stored.details) return this.#ignoreReplay(id, stored);
+    if (stored.details && isReplay(stored.notes, delivery)) {
+      return this.#ignoreReplay(id, stored, delivery);
+    }
     if (superseded || (stored.details && isOvertaken(time, stored.presence, now))) {
       return { outcome: "unchanged" };
     }
 
     const before = this.#withIntervalLearnt(stored, delivery);
     if (stage.store !== "whole") return this.#reject(before, delivery, stage.reasons);
-    const { wanted, changes, type } = reconcile(
-      before,
-      delivery,
-      keepDisabled,
-      this.#isOld(stored, time),
-    );
+    const { wanted, changes, type, kept } = this.#reconcile(before, delivery);
     const reasons = changes.length > 0 ? this.ownership.claim(announcement, changes) : [];
     if (reasons.length > 0) return this.#reject(before, delivery, reasons);
 
@@ -115,15 +129,19 @@ class Plan {
     // its ids unchecked, and its stored last-seen is as old as our absence was long.
     const isFirst = !before.presence || before.presence.last_seen < startedAt;
     const checkIds = changes.length > 0 || isFirst;
-    const { notes, warnings } = assess(before, delivery, changes, { checkIds });
+    const completed = (notes: Notes | undefined): Notes | undefined =>
+      withKept({ ...before, notes: notingRetained(notes, delivery) }, kept);
+    const assessed = assess(before, delivery, changes, { checkIds });
+    const notes = completed(assessed.notes);
     const heartbeatOnly = changes.length === 0 && notes === stored.notes && !isFirst;
-    const device = this.#hear({ ...before, ...wanted, notes }, mac, time, heartbeatOnly);
-    const problems = notes && { was: before.notes?.problems, are: notes.problems };
+    const device = this.#hear({ ...before, ...wanted, notes }, mac, delivery, heartbeatOnly);
+    const problems = (notes ?? before.notes) &&
+      { was: before.notes?.problems, are: notes?.problems };
     if (changes.length === 0) return { outcome: "unchanged", problems };
 
     const outcome = type === "created" ? "created" : "updated";
     const entry = { device_id: id, time, type, changes };
-    const planned: Changed = { outcome, entry, problems, warnings, device };
+    const planned: Changed = { outcome, entry, problems, warnings: assessed.warnings, device };
     const step = this.#stepFor(id);
     addDifference(step.writes, before, wanted);
     if (changes.some((change) => !change.new)) this.#earliest = this.#steps.indexOf(step);
@@ -134,7 +152,7 @@ class Plan {
         wanted,
         mac,
         planned,
-        notesIfUnchanged: () => assess(before, delivery, [], { checkIds: true }).notes,
+        notesIfUnchanged: () => completed(assess(before, delivery, [], { checkIds: true }).notes),
       });
     }
     return planned;
@@ -145,7 +163,8 @@ class Plan {
     const { reading, sightings } = this.rules;
     const { writes } = this.#lastStep;
     for (const [id, { presence, time, heartbeatOnly }] of this.#heard) {
-      const heard = { last_seen: time, heard_at: reading };
+      const { beats, last_beat } = presence;
+      const heard = { last_seen: time, heard_at: reading, beats, last_beat };
       const before = this.loaded.get(id);
       const { notes } = this.#state.get(id);
       // Another program has deleted the device, and left our old notes on it behind.
@@ -154,6 +173,7 @@ class Plan {
       const mayWait = heartbeatOnly && !needsExactTime(notes, this.rules);
       if (mayWait && sightings?.defer(presence, heard)) continue;
       sightings?.drop(id);
+      if (before.watchedFrom !== undefined) writes.presence.delete.push(id);
       if (!before.presence) writes.presence.insert.push({ ...presence, last_seen: time });
       else if (before.presence.mac_address === presence.mac_address) addSeen(writes, id, heard);
       else writes.presence.update.push({ ...presence, ...heard });
@@ -161,9 +181,20 @@ class Plan {
     return this.#steps;
   }
 
+  #reconcile(stored: Stored, delivery: Delivery): Reconciled & { kept: Kept[] } {
+    const { keepDisabled, deleteReadings } = this.rules;
+    const isOld = this.#isOld(stored, this.#timeOf(delivery));
+    const plain = reconcile(stored, delivery, { keepDisabled, isOld });
+    if (delivery.partial) return { ...plain, kept: stillKept(stored, delivery.announcement) };
+    const deletes = !deleteReadings && plain.changes.some((change) => !change.new);
+    const kept = deletes ? this.keeping.among([...leftOut(stored, plain.wanted)]) : [];
+    if (kept.length === 0) return { ...plain, kept };
+    return { ...reconcile(stored, delivery, { keepDisabled, isOld, kept }), kept };
+  }
+
   /** A replay is old, and no sign of life. It shows only that the device publishes retained. */
-  #ignoreReplay(id: string, stored: Stored): Result {
-    const notes = afterReplay(stored.notes);
+  #ignoreReplay(id: string, stored: Stored, delivery: Delivery): Result {
+    const notes = notingRetained(afterReplay(stored.notes), delivery);
     this.#state.set(id, { ...stored, notes });
     if (notes !== stored.notes) this.#lastStep.writes.notes.set(id, notes);
     return { outcome: "ignored", problems: { was: stored.notes?.problems, are: notes?.problems } };
@@ -173,9 +204,12 @@ class Plan {
     return arrivedAt ?? this.rules.now;
   }
 
-  #isOld({ notes }: Stored, time: WallTime): boolean {
+  #isOld(stored: Stored, time: WallTime): boolean {
     const { now, lostAfter = null } = this.rules;
-    return now - time >= (timeoutOf(notes, lostAfter) ?? Infinity);
+    // If the clock has gone back since it came, nobody knows how long ago that was.
+    const ageMs = time > now + CLOCKS_APART_MS ? Infinity : now - time;
+    const timeout = timeoutOfStored(stored, lostAfter);
+    return timeout !== undefined && ageMs >= timeout;
   }
 
   #withIntervalLearnt(stored: Stored, delivery: Delivery): Stored {
@@ -199,22 +233,38 @@ class Plan {
     const mac = presence?.mac_address ?? announcement.mac_address;
     const { status_id, type } = transition(details.status_id, "notSilent");
     if (type !== "recovered" || stage.store === "last-seen" || this.#isOld(stored, time)) {
-      this.#hear(stored, mac, time, false);
+      this.#hear(stored, mac, delivery, false);
       return { outcome: "rejected", reasons };
     }
     const entry = addStatus(this.#stepFor(details.id).writes, details, "notSilent", time);
-    const device = this.#hear({ ...stored, details: { ...details, status_id } }, mac, time, false);
+    const device = this.#hear(
+      { ...stored, details: { ...details, status_id } },
+      mac,
+      delivery,
+      false,
+    );
     return { outcome: "rejected", reasons, recovery: { entry, device } };
   }
 
   /** Makes `device`, heard from this MAC, the planned state, and gives that. */
-  #hear(device: Device, mac_address: string, time: WallTime, heartbeatOnly: boolean): Device {
+  #hear(device: Device, mac_address: string, delivery: Delivery, heartbeatOnly: boolean): Device {
     const { id } = device.details;
     const { reading } = this.rules;
-    const presence = device.presence
-      ? { ...device.presence, mac_address }
-      : { id, mac_address, first_seen: time, last_seen: time, heard_at: reading };
-    const soFar = this.#heard.get(id)?.heartbeatOnly ?? true;
+    const time = this.#timeOf(delivery);
+    const earlier = this.#heard.get(id);
+    const old = device.presence;
+    // A redelivery may be a message that has counted already.
+    const beats = old && !delivery.redelivered &&
+      afterBeat(old, earlier?.time ?? old.last_seen, time);
+    const presence = old ? { ...old, ...beats, mac_address } : {
+      id,
+      mac_address,
+      first_seen: time,
+      last_seen: time,
+      heard_at: reading,
+      ...firstBeat(time),
+    };
+    const soFar = earlier?.heartbeatOnly ?? true;
     this.#heard.set(id, { presence, time, heartbeatOnly: soFar && heartbeatOnly });
     const heard = { ...device, presence };
     this.#state.set(id, heard);

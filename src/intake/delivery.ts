@@ -3,6 +3,7 @@ import type { WallTime } from "../lib/clock.ts";
 import { unique } from "../lib/lists.ts";
 import type { Announcement } from "../protocol/announcement.ts";
 import type { Stored } from "../registry/records.ts";
+import { stillKept } from "./keeping.ts";
 import { reconcile } from "./reconcile.ts";
 
 /**
@@ -22,6 +23,9 @@ export interface Delivery {
   warnings?: string[];
   /** The broker replayed it from its retained store: no sign of life. */
   retained: boolean;
+  /** These two are as in the message. */
+  publishedRetained?: boolean;
+  payload?: Uint8Array;
   /** It may have been stored already, without the acknowledgement getting through. */
   redelivered: boolean;
   /** Unset, it has only just come. */
@@ -51,7 +55,9 @@ export function markSuperseded(
     const firstNew = own.findIndex(({ redelivered, retained }) => !redelivered || retained);
     const repeats = firstNew < 0 ? own : own.slice(0, firstNew);
     const match = repeats.findLastIndex((one) =>
-      !one.superseded && reconcile(stored, one, keepDisabled).changes.length === 0
+      !one.superseded &&
+      reconcile(stored, one, { keepDisabled, kept: stillKept(stored, one.announcement) }).changes
+          .length === 0
     );
     for (let i = 0; i < match; i++) own[i].superseded = true;
   }

@@ -16,6 +16,7 @@ import { afterFailure, deviceIds, markSuperseded, UNTRIED } from "./delivery.ts"
 import { deliveriesOf, isValid, type Item, Parser, type ValidItem } from "./item.ts";
 import { noteRejections } from "./rejected.ts";
 import type { Result } from "./result.ts";
+import type { Spool } from "./spool.ts";
 import { Waiting } from "./waiting.ts";
 
 export interface Observer {
@@ -32,6 +33,7 @@ export interface IntakeOptions extends Omit<Rules, "now" | "reading" | "startedA
   database: Condition;
   observer: Observer;
   idPolicy: IdPolicy;
+  spool?: Spool;
   /** A pause this long ends a burst of redeliveries. */
   burstWaitMs?: number;
 }
@@ -72,6 +74,9 @@ export class Intake {
     this.#parser = new Parser(options.idPolicy);
     this.#startedAt = clock.monotonic();
     this.#lastReceived = clock.monotonic();
+    for (const message of options.spool?.takeOver() ?? []) {
+      this.backlog.add({ ...message, retained: false, redelivered: true, settle(): void {} });
+    }
   }
 
   /** From when on messages may have been sent that are not stored yet; undefined if all are. */
@@ -113,6 +118,11 @@ export class Intake {
     this.#wake();
   }
 
+  /** Puts all that is unstored on disk, so that its senders can be answered. Throws if it cannot. */
+  keepOnDisk(): void {
+    this.#options.spool?.keep(this.backlog.unstored);
+  }
+
   /** Resolves when all is stored, or the intake is aborted or was never started. */
   async idle(): Promise<void> {
     await this.#working;
@@ -137,11 +147,25 @@ export class Intake {
       const batch = backlog.take();
       this.#batchSince = batch[0]?.receivedAt;
       this.#lastReceived = batch.at(-1)?.receivedAt ?? this.#lastReceived;
+      this.#addToSpool();
       await this.#store(batch.map((message) => this.#parser.parse(message)));
       this.#batchSince = undefined;
       if (this.#waiting.size > 0) await this.#retryWaiting();
+      this.#options.spool?.tidy(backlog.unstored);
     } while (backlog.length > 0 && !this.#abort.signal.aborted);
     this.#working = undefined;
+  }
+
+  /**
+   * After a crash the whole spool is taken in, with what had been stored. So while it is in use,
+   * newer messages go there too, and each device ends at its newest.
+   */
+  #addToSpool(): void {
+    try {
+      if (this.#options.spool?.isInUse) this.keepOnDisk();
+    } catch {
+      // A full disk must not stop the storing. The messages' dates still tell which is newer.
+    }
   }
 
   async #retryWaiting(): Promise<void> {

@@ -2,8 +2,8 @@
 import { type Announcement, KIND, type List, LISTS } from "../protocol/announcement.ts";
 import { indexFinder } from "../protocol/id_check.ts";
 import { capped } from "../protocol/parse.ts";
-import type { IntakeTransaction, Owners } from "../registry/parts/intake.ts";
 import type { Change } from "../registry/records.ts";
+import type { Owners, Transaction } from "../registry/transaction.ts";
 
 /**
  * For one transaction. A new id is nearly always free, so a batch is planned as if it were, and
@@ -46,14 +46,20 @@ export class Ownership {
   }
 
   /** Whether the ids taken for free were so. If not, the plan is void. */
-  async verify(transaction: IntakeTransaction): Promise<boolean> {
+  async verify(transaction: Transaction): Promise<boolean> {
     const found = await transaction.owners(this.#assumed);
     if (found.sensors.size + found.actors.size === 0) return true;
     for (const list of LISTS) {
       for (const id of this.#assumed[list]) this.#stored[list].set(id, found[list].get(id) ?? "");
+    }
+    return false;
+  }
+
+  /** To be called before the batch is planned again. */
+  forgetPlan(): void {
+    for (const list of LISTS) {
       this.#assumed[list] = [];
       this.#planned[list].clear();
     }
-    return false;
   }
 }

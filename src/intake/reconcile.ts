@@ -8,8 +8,9 @@ import {
   LISTS,
   STATUS,
 } from "../protocol/announcement.ts";
-import type { Change, HistoryEntry, Stored, Values } from "../registry/records.ts";
+import type { Change, HistoryEntry, Kept, Stored, Values } from "../registry/records.ts";
 import { changedValues } from "../registry/records.ts";
+import { listsKeeping } from "../registry/referrers.ts";
 import { transition } from "../registry/status.ts";
 import { differing, sameDetails, type Wanted } from "../registry/writes.ts";
 
@@ -20,12 +21,18 @@ export interface Reconciled {
   type: HistoryEntry["type"];
 }
 
+export interface Circumstances {
+  keepDisabled: boolean;
+  /** The message has waited for the device's whole timeout, and no longer shows that it is alive. */
+  isOld?: boolean;
+  /** The components that stay, though the announcement leaves them out. */
+  kept?: Kept[];
+}
+
 export function reconcile(
   stored: Stored,
   { announcement, partial }: { announcement: Announcement; partial?: boolean },
-  keepDisabled: boolean,
-  /** The message has waited for the device's whole timeout, and no longer shows that it is alive. */
-  isOld = false,
+  { keepDisabled, isOld = false, kept = [] }: Circumstances,
 ): Reconciled {
   const { device, sensors, actors, mac_address: mac } = announcement;
   const oldStatus = stored.details?.status_id;
@@ -40,7 +47,7 @@ export function reconcile(
   const wanted = { details, sensors, actors };
   if (partial) {
     for (const list of LISTS) wanted[list] = withoutDeleting(stored[list], wanted[list]);
-  }
+  } else if (kept.length > 0) Object.assign(wanted, listsKeeping(stored, wanted, kept));
   return { wanted, changes: changesBetween(stored, wanted, mac), type };
 }
 

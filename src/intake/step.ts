@@ -58,8 +58,7 @@ export class Step {
           if (!(cause instanceof Refusal)) throw cause;
           const name = this.updates[0]?.before[list].find((one) => one.id === id)?.name ?? "";
           throw new Refusal(
-            `${cause.message}. The ${KIND[list]} "${name}" (${id}) is no longer announced; ` +
-              "announce it again, or delete the rows that refer to it",
+            `the ${KIND[list]} "${name}" (${id}) is no longer announced, but ${cause.message}`,
             { cause },
           );
         });

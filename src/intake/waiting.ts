@@ -104,5 +104,6 @@ export class Waiting {
 function detached(item: Item): Item {
   const { payload } = item.message;
   if (payload.length < payload.buffer.byteLength) item.message.payload = payload.slice();
+  if (item.delivery) item.delivery.payload = item.message.payload;
   return item;
 }

@@ -49,6 +49,15 @@ export class Condition {
     log.error("{part} is down, retrying: {cause}", { part: this.name, cause });
   }
 
+  /** For the time before we can try at all, which is no outage of its own. */
+  async waitFor<T>(work: Promise<T>, why: string): Promise<T> {
+    this.#causes.set(why, why);
+    const result = await work;
+    this.#causes.delete(why);
+    this.downSince &&= this.clock.monotonic();
+    return result;
+  }
+
   ok(source: string): void {
     this.#causes.delete(source);
     if (this.up || this.#causes.size > 0) return;

@@ -24,6 +24,7 @@ export interface ProbedLink {
 }
 
 export interface Probes {
+  readonly clientId: string;
   isConnected(): boolean;
   /** Through the share group. */
   call(call: Call): void;
@@ -46,7 +47,6 @@ export interface ProofOptions {
     /** From when on messages may have come that are not stored yet; undefined if all are. */
     readonly unstoredSince: Monotonic | undefined;
   };
-  clientId: string;
   inShareGroup: boolean;
 }
 
@@ -136,8 +136,8 @@ export class Proof implements Chore {
   }
 
   #begin(probes: Probes): void {
-    const { clock, broker, clientId, inShareGroup } = this.#options;
-    const rollCall = new RollCall(clientId, inShareGroup ? this.#members.length : undefined);
+    const { clock, broker, inShareGroup } = this.#options;
+    const rollCall = new RollCall(probes.clientId, inShareGroup ? this.#members.length : undefined);
     this.#open = { rollCall, sentAt: clock.monotonic(), connectedAt: broker.upSince };
     this.#ping();
     for (const call of rollCall.calls) {
@@ -147,12 +147,13 @@ export class Proof implements Chore {
   }
 
   #answer(call: Call): void {
-    const { clock, database, intake, clientId, inShareGroup } = this.#options;
+    const { clock, database, intake, inShareGroup } = this.#options;
     // A call goes at QoS 0, and so overtakes what the broker has queued for us.
     const caughtUpAt = inShareGroup ? this.link?.caughtUpAt : undefined;
     const since = earliest(clock.monotonic(), intake.unstoredSince, caughtUpAt);
     const behindMs = database.up || !inShareGroup ? Math.ceil(msSince(since, clock)) : null;
-    this.link?.probes?.answer({ ...call, by: clientId, behindMs });
+    const probes = this.link?.probes;
+    probes?.answer({ ...call, by: probes.clientId, behindMs });
   }
 
   #conclude({ answers, cutOff }: RollCall, sentAt: Monotonic): void {

@@ -8,10 +8,17 @@ import { bisect } from "../registry/bisect.ts";
 import { Locked } from "../registry/errors.ts";
 import type { Sighting } from "../registry/parts/liveness.ts";
 import type { Moment } from "../registry/queries.ts";
-import { type Heard, type Presence, UNCOUNTED } from "../registry/records.ts";
+import {
+  type Beats,
+  BEATS_TO_SHOW,
+  type Heard,
+  type Presence,
+  UNCOUNTED,
+} from "../registry/records.ts";
 import type { Writable } from "../registry/transaction.ts";
 import { noWrites } from "../registry/writes.ts";
 import type { Crew } from "./crew.ts";
+import { SHOWN } from "./heartbeat.ts";
 import type { Listening } from "./listening.ts";
 import type { Odometer } from "./odometer.ts";
 import type { Timeouts } from "./timeouts.ts";
@@ -35,7 +42,7 @@ export interface SightingsOptions {
 }
 
 export class Sightings {
-  readonly #unwritten = new Map<string, Heard>();
+  readonly #unwritten = new Map<string, Heard & Beats>();
   #unwrittenSince: Since = { wall: 0, reading: UNCOUNTED };
   readonly #complaints = new Throttle({ windowMs: 3_600_000, perKey: 1, total: 20 });
 
@@ -61,7 +68,7 @@ export class Sightings {
   }
 
   /** Keeps the time, if that is safe. If not, it gives false, and the caller must write it. */
-  defer(stored: Presence, heard: Heard): boolean {
+  defer(stored: Presence, heard: Heard & Beats): boolean {
     const mayWait = this.options.crew.mayDefer && heard.heard_at !== UNCOUNTED;
     if (!mayWait || this.#isNearlyLost(stored) || this.#looksSilent(stored)) return false;
     if (this.size === 0) this.#unwrittenSince = this.#present();
@@ -126,11 +133,12 @@ export class Sightings {
   }
 }
 
-function withSighting<T extends Heard>(stored: T, heard: Heard): T {
+function withSighting<T extends Sighting>(stored: T, heard: Heard & Beats): T {
   // Either measure alone can run ahead: a clock may be wrong, and a reading is an upper bound.
   const anotherHeardItSince = stored.heard_at > heard.heard_at &&
     stored.last_seen > heard.last_seen;
   if (anotherHeardItSince) return stored;
   const heard_at = Math.max(stored.heard_at, heard.heard_at);
-  return { ...stored, last_seen: heard.last_seen, heard_at };
+  const { beats, last_beat } = stored.beats === BEATS_TO_SHOW ? SHOWN : heard;
+  return { ...stored, last_seen: heard.last_seen, heard_at, beats, last_beat };
 }

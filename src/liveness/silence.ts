@@ -39,7 +39,7 @@ export interface SilenceSource {
  */
 export async function silencesAround(
   source: SilenceSource,
-  lost: { location: string; notes?: TimeoutNotes }[],
+  lost: { location: string; notes?: TimeoutNotes; beats?: number }[],
   now: Reading,
 ): Promise<Silences> {
   const { store, lostAfter, fresh } = source;
@@ -47,7 +47,8 @@ export async function silencesAround(
   let fleetMs = Infinity;
   for await (const some of paced(chunks(lost))) {
     for (const device of some) {
-      const ms = MISSING_SHARE * (timeoutOf(device.notes, lostAfter) ?? Infinity);
+      const ms = MISSING_SHARE *
+        (timeoutOf({ notes: device.notes, beats: device.beats }, lostAfter) ?? Infinity);
       fleetMs = Math.min(fleetMs, ms);
       const isShortest = ms < (places.get(placeOf(device))?.ms ?? Infinity);
       if (device.location && isShortest) places.set(placeOf(device), { ...device, ms });
@@ -105,12 +106,17 @@ export function isPartOfOutage(
 }
 
 export function memberOf(
-  { id, status_id, heard_at, notes }: Pick<Watched, "id" | "status_id" | "heard_at" | "notes">,
+  { id, status_id, heard_at, notes, beats }: Watched,
   setting: LostAfter,
   now: Reading,
 ): Member {
   // After a restore or a copy, the count begins anew only for the devices that are ok.
   const uncountedMs = status_id === STATUS.ok ? 0 : Infinity;
   const quietMs = heard_at === UNCOUNTED ? uncountedMs : Math.max(now - heard_at, 0);
-  return { id, isLost: status_id === STATUS.lost, quietMs, timeoutMs: timeoutOf(notes, setting) };
+  return {
+    id,
+    isLost: status_id === STATUS.lost,
+    quietMs,
+    timeoutMs: timeoutOf({ notes, beats }, setting),
+  };
 }

@@ -9,7 +9,13 @@ import { paced } from "../lib/paced.ts";
 import { STATUS } from "../protocol/announcement.ts";
 import { bisect } from "../registry/bisect.ts";
 import type { LivenessStore, Watched } from "../registry/parts/liveness.ts";
-import { type Device, type HistoryEntry, type Reading, UNCOUNTED } from "../registry/records.ts";
+import {
+  type Device,
+  type HistoryEntry,
+  neverHeard,
+  type Reading,
+  UNCOUNTED,
+} from "../registry/records.ts";
 import { addStatus } from "../registry/status.ts";
 import { noWrites } from "../registry/writes.ts";
 import type { Crew } from "./crew.ts";
@@ -121,19 +127,27 @@ export class Sweep implements Chore {
     }
   }
 
-  /** For devices that came with an upgrade, a restore or a copy. */
+  /** For devices that came with an upgrade, a restore or a copy, or were never heard. */
   #beginToCount(devices: Watched[]): Promise<void> {
     const { store, crew } = this.#options;
+    const idsOf = (wasHeard: boolean): string[] =>
+      devices.filter(({ beats }) => beats > 0 === wasHeard).map(({ id }) => id);
     return store.transaction(async (transaction) => {
-      const ids = [...(await transaction.presences(devices.map(({ id }) => id))).keys()];
-      const counted = { heard_at: crew.stamp(), ids };
-      await transaction.write({ ...noWrites(), counted });
+      const writes = noWrites();
+      const ids = [...(await transaction.presences(idsOf(true))).keys()];
+      const unheard = await transaction.load(idsOf(false));
+      const heard_at = crew.stamp();
+      for (const [id, { details, presence, watchedFrom }] of unheard) {
+        if (watchedFrom !== undefined) ids.push(id);
+        else if (details && !presence) writes.presence.insert.push(neverHeard(id, heard_at));
+      }
+      await transaction.write({ ...writes, counted: { heard_at, ids } });
     });
   }
 
-  #isLost({ heard_at, notes }: Pick<Watched, "heard_at" | "notes">, known: Known): boolean {
+  #isLost({ heard_at, notes, beats }: Watched, known: Known): boolean {
     const { listening, odometer, timeouts } = this.#options;
-    const timeout = timeoutOf(notes, timeouts.setting);
+    const timeout = timeoutOf({ notes, beats }, timeouts.setting);
     if (timeout === undefined || heard_at === UNCOUNTED) return false;
     const since = listening.unbrokenSince(timeout);
     if (since === undefined) return false;
@@ -150,12 +164,13 @@ export class Sweep implements Chore {
       const marked: { entry: HistoryEntry; device: Device }[] = [];
       for (const { id } of silent) {
         // Judged again under the lock: a heartbeat, a command or an outage may have come first.
-        const { details, presence, notes = {} } = state.get(id);
-        if (details?.status_id !== STATUS.ok || !presence) continue;
+        const { details, presence, watchedFrom = UNCOUNTED, notes = {} } = state.get(id);
+        if (details?.status_id !== STATUS.ok) continue;
+        const watched = { ...details, ...presence ?? neverHeard(id, watchedFrom), notes };
         const heardButUnwritten = intake.isWaiting(id) || sightings.has(id);
-        if (heardButUnwritten || !this.#isLost({ ...presence, notes }, known)) continue;
+        if (heardButUnwritten || !this.#isLost(watched, known)) continue;
         const entry = addStatus(writes, details, "silent", clock.wall());
-        const member = memberOf({ ...details, ...presence, notes }, timeouts.setting, known.upTo);
+        const member = memberOf(watched, timeouts.setting, known.upTo);
         if (isPartOfOutage(silences, { ...details, ...member })) entry.changes[0].together = true;
         marked.push({ entry, device: { ...state.get(id), details } });
       }

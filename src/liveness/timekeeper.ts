@@ -129,7 +129,8 @@ export class Timekeeper implements Chore {
       for (const stored of (await transaction.presences(ids)).values()) {
         const first_seen = corrected(stored.id, stored.first_seen);
         const last_seen = corrected(stored.id, stored.last_seen);
-        writes.presence.update.push({ ...stored, first_seen, last_seen });
+        const last_beat = stored.last_beat && stored.last_beat + last_seen - stored.last_seen;
+        writes.presence.update.push({ ...stored, first_seen, last_seen, last_beat });
       }
       for (const [device_id, entries] of histories) {
         for (const from of unique(entries.map(({ time }) => time))) {

@@ -7,6 +7,8 @@ import type { ProbedLink } from "../liveness/proof.ts";
 export type FleetPayload = (mostBytes: number) => string;
 
 export interface Link extends ProbedLink {
+  /** Whether the broker keeps what we have not acknowledged, for the next start. */
+  readonly keepsMessages: boolean;
   /** QoS 0 and best effort. `kind` is the topic level after `discovery/`. */
   publish(kind: "events" | "rejected", key: string, payload: string): void;
   /** Retains it on the `fleet` topic, unless that has it already, and again on each connection. */

@@ -14,8 +14,22 @@ export function serverOf({ url, listen, username, password, tls }: Config["mqtt"
   return { url: url ?? ours, username, password, tls };
 }
 
+/** Whether a broker that has the embedded one's port is used. It would decide who gets in. */
+export function mayUseOtherBroker({ listenIsSet, username }: Config["mqtt"]): boolean {
+  return !listenIsSet && !username;
+}
+
+export function portProblem({ listen }: Config["mqtt"], error: unknown): string {
+  const isTaken = (error as { code?: string }).code === "EADDRINUSE";
+  const cure = isTaken ? ". If it is the broker to use, set MQTT_URL to it" : "";
+  return cannotListen("MQTT_LISTEN", listen, error) + cure;
+}
+
 export interface Surroundings extends Pick<LinkOptions, "intake" | "broker"> {
   ranBefore(): Promise<boolean>;
+  /** Resolves once the database has given it. */
+  clientSuffix(): Promise<string>;
+  isTrial: boolean;
   onProbe(probe: Call | Answer): void;
   misdirected(payload: Uint8Array, reason: string): void;
   turnedAway(from: string, cause: string): void;
@@ -38,19 +52,20 @@ export async function openLink(settings: Config["mqtt"], around: Surroundings): 
       if (misled) around.warn(misled);
       return embedded;
     } catch (error) {
-      if ((error as { code?: string }).code !== "EADDRINUSE") {
-        throw new Error(cannotListen("MQTT_LISTEN", settings.listen, error), { cause: error });
+      const isTaken = (error as { code?: string }).code === "EADDRINUSE";
+      if (!isTaken || !mayUseOtherBroker(settings)) {
+        throw new Error(portProblem(settings, error), { cause: error });
       }
-      const line = `${wanted} is in use, so using the broker already there`;
-      if (!settings.listenIsSet && !settings.username) log.info("{line}", { line });
-      else {
-        around.warn(
-          `${line}. Its own settings, not MQTT_LISTEN, MQTT_USERNAME and MQTT_PASSWORD, decide ` +
-            "where devices can connect and who is let in. Stop it, or set MQTT_URL to it",
-        );
-      }
+      log.info("{address} is in use, so using the broker already there", { address: wanted });
     }
   }
   const { OutsideLink } = await import("./client/outside_link.ts");
-  return new OutsideLink({ ...options, server: serverOf(settings) });
+  const wholeClientId = async (): Promise<string> => {
+    const suffix = settings.clientIdIsSet ? "" : await around.broker.waitFor(
+      around.clientSuffix(),
+      "not tried yet, since our client id is in the database",
+    );
+    return suffix ? `${settings.clientId}-${suffix}` : settings.clientId;
+  };
+  return new OutsideLink({ ...options, server: serverOf(settings), wholeClientId });
 }

@@ -6,9 +6,9 @@ import { type LostAfter, timeoutOf } from "../liveness/deadline.ts";
 import { codeName, STATUS } from "../protocol/announcement.ts";
 import { mutedUntil } from "../registry/notes.ts";
 import { type Summary, type Told, toldById } from "../registry/notices.ts";
-import type { DeviceFinder } from "../registry/parts/finding.ts";
+import type { DeviceFinder, Summarised } from "../registry/parts/finding.ts";
 import type { NoticeStore } from "../registry/parts/notices.ts";
-import { type HistoryEntry, type Notes, placeOf } from "../registry/records.ts";
+import { type HistoryEntry, placeOf } from "../registry/records.ts";
 
 const DEVICES_PER_READ = 999;
 
@@ -26,7 +26,7 @@ export interface NewsSource {
 
 export interface News {
   /** As it is now or, if it has been forgotten, as it was. */
-  device: Summary & { notes?: Notes };
+  device: Summary & Partial<Summarised>;
   /** As in {@link Listed}. */
   status: string;
   before: Told | undefined;
@@ -79,7 +79,7 @@ async function asTheyAre(
       const now = devices.get(id);
       const status = now ? codeName(STATUS, now.status_id) : "forgotten";
       const device = now ?? before?.device;
-      const timeoutMs = timeoutOf(now?.notes, lostAfter);
+      const timeoutMs = now && timeoutOf(now, lostAfter);
       if (device) {
         news.push({ device, status, before, history: histories.get(id) ?? [], timeoutMs });
       }

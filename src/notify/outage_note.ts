@@ -1,10 +1,10 @@
 /** Remembers that the receiver may take the database for down. The database cannot hold that. */
-import { globSync, rmSync, writeFileSync } from "node:fs";
+import { globSync, rmSync } from "node:fs";
 import { resolve } from "node:path";
 import { getLogger } from "@logtape/logtape";
 import type { Config } from "../config/config.ts";
 import { messageOf } from "../lib/errors.ts";
-import { create } from "../stores/sql/sqlite_file.ts";
+import { createFile } from "../stores/sql/sqlite_file.ts";
 import { fingerprint } from "./webhook.ts";
 
 const log = getLogger("discovery");
@@ -29,7 +29,7 @@ export function outageNoteOf({ notify, mqtt }: Config, folder = "data"): OutageN
       if (wanted === exists) return;
       exists = wanted;
       try {
-        if (wanted) create(path, (file) => writeFileSync(file, ""));
+        if (wanted) createFile(path);
         else for (const file of [path, ...inherited.splice(0)]) rmSync(file, { force: true });
       } catch (error) {
         log.warn(

@@ -50,7 +50,7 @@ export interface Filter {
   problems?: boolean;
   /** Only those that are ok, and silent for their timeout or longer. */
   overdue?: Watch;
-  /** Only those that are ok, have been heard, and have no timeout. */
+  /** Only those that are ok, and have no timeout. */
   unwatched?: { usual: UsualTimeout };
   unsteady?: Unsteady;
   /** Only those that have a mute noted, be it over or not. */
@@ -96,4 +96,4 @@ export interface EventQuery {
 }
 
 /** What makes the timeout of a device that has none of its own. Zero is never. */
-export type UsualTimeout = { ms: number } | { intervals: number };
+export type UsualTimeout = { ms: number; needsHeartbeat?: boolean } | { intervals: number };

@@ -1,6 +1,6 @@
 /** What the registry holds about a device. */
 import type { WallTime } from "../lib/clock.ts";
-import type { Component, Details } from "../protocol/announcement.ts";
+import type { Component, Details, List } from "../protocol/announcement.ts";
 
 /** A store keeps so many of each device's changes of status, and as many of its other entries. */
 export const HISTORY_LENGTH = 50;
@@ -20,15 +20,39 @@ export interface Heard {
   heard_at: Reading;
 }
 
+/** So many announcements show a heartbeat, if each comes this long after the last that counted. */
+export const BEATS_TO_SHOW = 3;
+export const BEATS_APART_MS = 60_000;
+
+/** How far a device is in showing a heartbeat. */
+export interface Beats {
+  /** Up to {@link BEATS_TO_SHOW}, where it stays. Only a device that was never heard has 0. */
+  beats: number;
+  /** When the count last rose. */
+  last_beat: WallTime;
+}
+
 /** What we know of a device from having heard it. */
-export interface Presence extends Heard {
+export interface Presence extends Heard, Beats {
   id: string;
   mac_address: string;
   first_seen: WallTime;
 }
 
+/** The row that holds {@link Stored.watchedFrom}. It reads back as no presence. */
+export function neverHeard(id: string, heard_at: Reading): Presence {
+  return { id, mac_address: "", first_seen: 0, last_seen: 0, heard_at, beats: 0, last_beat: 0 };
+}
+
 export interface Problem {
-  kind: "wrong_id" | "payload" | "rejected" | "shared_id" | "duplicate_mac" | "flapping";
+  kind:
+    | "wrong_id"
+    | "payload"
+    | "rejected"
+    | "shared_id"
+    | "duplicate_mac"
+    | "flapping"
+    | "missing_component";
   message: string;
 }
 
@@ -37,6 +61,13 @@ export type Pins = Partial<Pick<Details, typeof PINNABLE[number]>>;
 
 export type Problems = Partial<Record<Problem["kind"], string>>;
 
+/** A component that is no longer announced, and the tables of others that it stays for. */
+export interface Kept {
+  list: List;
+  id: string;
+  tables: string[];
+}
+
 /** What is wrong with a device, and what we remember in order to find that out. */
 export interface ProblemNotes {
   /** A `duplicate_mac` is not among them: it follows from `derivedId`. */
@@ -44,6 +75,9 @@ export interface ProblemNotes {
   /** The id that its MAC gives, if that is not its own. */
   derivedId?: string;
   formerMac?: string;
+  kept?: Kept[];
+  /** Its last retained message; whether we saw it published; and if an unretained one has followed. */
+  retained?: { hash: string; wasLive?: boolean; isOutdated?: boolean };
   /** The MAC that its ids are derived from, if the board that had it has been replaced. */
   originalMac?: string;
   /** Its flap score, which rises with each change and falls with each heartbeat. */
@@ -97,6 +131,8 @@ export interface Notes extends ProblemNotes, PinNotes, TimeoutNotes {
 export interface Stored {
   details?: Details;
   presence?: Presence;
+  /** For a device that was never heard and has a timeout of its own: when its silence began to count. */
+  watchedFrom?: Reading;
   notes?: Notes;
   sensors: Component[];
   actors: Component[];

@@ -5,7 +5,7 @@
  * Only the wiring needs all of it. Other code asks for the parts that it uses.
  */
 import type { DeviceFinder } from "./parts/finding.ts";
-import type { IntakeStore, IntakeTransaction } from "./parts/intake.ts";
+import type { IntakeStore } from "./parts/intake.ts";
 import type { LivenessStore, LivenessTransaction } from "./parts/liveness.ts";
 import type { NoticeStore, NoticeTransaction } from "./parts/notices.ts";
 import type { Upkeep, UpkeepTransaction } from "./parts/upkeep.ts";
@@ -15,7 +15,6 @@ export interface Store extends IntakeStore, DeviceFinder, LivenessStore, NoticeS
 }
 
 export type WholeTransaction =
-  & IntakeTransaction
   & LivenessTransaction
   & NoticeTransaction
   & UpkeepTransaction;

@@ -1,6 +1,11 @@
 /** What every part of the port that writes has in common. */
+import type { List } from "../protocol/announcement.ts";
 import type { Loaded, Presence } from "./records.ts";
+import type { Referrers, RowIds } from "./referrers.ts";
 import type { Writes } from "./writes.ts";
+
+/** From component id to device id. */
+export type Owners = Record<List, Map<string, string>>;
 
 export interface Transaction {
   /**
@@ -10,6 +15,10 @@ export interface Transaction {
   load(ids: string[]): Promise<Loaded>;
   /** Locks as {@link load} does, and reads only the presences that exist. */
   presences(ids: string[]): Promise<Map<string, Presence>>;
+  /** To be asked before deleting these rows. Those that nothing refers to stay so until the end. */
+  referrers(ids: RowIds): Promise<Referrers>;
+  /** The device that owns each of these component ids, for those that exist. */
+  owners(ids: Record<List, string[]>): Promise<Owners>;
   /** Throws `Locked` rather than overwrite details that have changed since they were loaded. */
   write(writes: Writes): Promise<void>;
 }

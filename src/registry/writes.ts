@@ -3,6 +3,7 @@ import type { WallTime } from "../lib/clock.ts";
 import { type Component, type Details, type List, LISTS } from "../protocol/announcement.ts";
 import type { NotifierState, Told } from "./notices.ts";
 import {
+  type Beats,
   type Heard,
   type HistoryEntry,
   type Notes,
@@ -45,8 +46,8 @@ export interface Writes {
   notes: Map<string, Notes | undefined>;
   /** Sets the status and leaves the row's other columns untouched. */
   statuses: Pick<Details, "id" | "status_id">[];
-  /** Sets last-seen and nothing else: all that a heartbeat writes. */
-  seen: (Heard & { ids: string[] })[];
+  /** All that a heartbeat writes. */
+  seen: (Heard & Beats & { ids: string[] })[];
   /** Sets the reading from which silence counts, for some devices or all that have a greater one. */
   counted?: { heard_at: Reading; ids: string[] | "greater" };
   listened: SpanChanges;
@@ -54,6 +55,7 @@ export interface Writes {
   /** Replaces what the receiver has been told of each of these devices. */
   told: Map<string, Told | undefined>;
   notifier?: NotifierState;
+  clientSuffix?: string;
   /** `insert` appends in order and drops each device's oldest; `delete` takes device ids. */
   history: { insert: HistoryEntry[]; delete: string[] };
   /** In this order, gives a device's entries of one time another. */
@@ -78,10 +80,14 @@ export function noWrites(): Writes {
   };
 }
 
-export function addSeen({ seen }: Writes, id: string, { last_seen, heard_at }: Heard): void {
-  const same = seen.findLast((one) => one.last_seen === last_seen && one.heard_at === heard_at);
+export function addSeen({ seen }: Writes, id: string, heard: Heard & Beats): void {
+  const { last_seen, heard_at, beats, last_beat } = heard;
+  const same = seen.findLast((one) =>
+    one.last_seen === last_seen && one.heard_at === heard_at && one.beats === beats &&
+    one.last_beat === last_beat
+  );
   if (same) same.ids.push(id);
-  else seen.push({ last_seen, heard_at, ids: [id] });
+  else seen.push({ last_seen, heard_at, beats, last_beat, ids: [id] });
 }
 
 export type Wanted = { details: Details } & Record<List, Component[]>;

@@ -83,8 +83,6 @@ export class Health implements Chore {
     await this.store.verify("quick");
     const warnings = await this.store.prepare((words) => log.info("{words}", { words }));
     for (const warning of warnings) this.warn(warning);
-    // The specification wants such deletions, so this is for the log, and no alarm on the page.
-    for (const warning of await this.store.cascades()) log.warn("{warning}", { warning });
   }
 
   /** Notices an outage even when no message comes. */

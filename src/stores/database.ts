@@ -7,8 +7,8 @@ export interface MysqlDatabase {
   url: URL;
   /** A PEM certificate. With it, only TLS verified against it will do. */
   ca?: string;
-  /** MySQL's `ssl-mode`. */
-  tls?: "REQUIRED" | "VERIFY_CA" | "VERIFY_IDENTITY";
+  /** MySQL's `ssl-mode`. Unset is its `PREFERRED`. */
+  tls?: "DISABLED" | "REQUIRED" | "VERIFY_CA" | "VERIFY_IDENTITY";
 }
 
 export interface PostgresDatabase {

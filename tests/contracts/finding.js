@@ -1,8 +1,8 @@
 /** Pinning, finding and naming devices, on any store. */
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { forgetOne } from "../../src/fleet/admin.ts";
-import { editDevices, forget } from "../../src/fleet/admin.ts";
+import { forget, forgetOne } from "../../src/fleet/forget.ts";
+import { editDevices } from "../../src/fleet/admin.ts";
 import { countByStatus, total } from "../../src/fleet/census.ts";
 import { copyRegistry } from "../../src/fleet/copy.ts";
 import { recentEvents } from "../../src/fleet/events.ts";
@@ -200,7 +200,7 @@ const CASES = {
     const ids = (await store.find(filter)).map(({ id }) => id);
     await apply(store, [device(1)], { now: Date.now() });
     assert.equal((await editDevices(source, ids, { disabled: false }, filter)).length, 1);
-    assert.equal(await forget(store, ids, filter), 1);
+    assert.equal(await forget(store, ids, { filter }), 1);
     assert.deepEqual((await store.find({})).map(({ id }) => id), [idOf(1)]);
   },
 

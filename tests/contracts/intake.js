@@ -1,6 +1,6 @@
 /** Storing announcements, on any store. `fresh` gives an empty, prepared store that is async-disposable. */
 import assert from "node:assert/strict";
-import { forgetOne } from "../../src/fleet/admin.ts";
+import { forgetOne } from "../../src/fleet/forget.ts";
 import { countByStatus } from "../../src/fleet/census.ts";
 import { findHistory } from "../../src/fleet/view.ts";
 import { Refusal } from "../../src/registry/errors.ts";

@@ -1,8 +1,9 @@
 /** The rules for lost devices, on any store, with clocks that the test moves. */
 import assert from "node:assert/strict";
-import { census, countByStatus, knownUpTo } from "../../src/fleet/census.ts";
+import { census, countByStatus, knownUpTo, watchOf } from "../../src/fleet/census.ts";
 import { isDue } from "../../src/liveness/deadline.ts";
 import { Locked } from "../../src/registry/errors.ts";
+import { neverHeard } from "../../src/registry/records.ts";
 import { noWrites } from "../../src/registry/writes.ts";
 import {
   apply,
@@ -87,7 +88,7 @@ const CASES = {
       const found = await store.watched({ overdue: { usual: { ms: 500 }, at } });
       assert.deepEqual(found.map(({ id }) => id).sort(), numbers.map(idOf).sort());
       const ok = await store.watched({ status: 1 });
-      assert.equal(ok.filter((one) => isDue(500, one, at)).length, numbers.length);
+      assert.equal(ok.filter((one) => isDue(500, { presence: one }, at)).length, numbers.length);
     }
   },
 
@@ -247,6 +248,110 @@ const CASES = {
     };
     await world.runTo(85);
     assert.deepEqual(world.lost, [[idOf(1), 80]]);
+  },
+
+  async "with LOST_AFTER unset, a device is watched once it has shown a heartbeat"(_, store) {
+    const MINUTE = 60 * SECOND;
+    const cases = [
+      [[0, 5, 10], true],
+      [range(13, 0).map((n) => n / 6), true],
+      [range(12, 0).map((n) => n / 6), false],
+      [[0, 5, 7 * 24 * 60], false],
+      [[0, 60, 120, 180], false],
+      [[0, 15, 30, 999], true],
+      [[0, 5, 21, 26], false],
+      [[0, 5, 21, 26, 31], true],
+      [[100, 105, 0, 5], false],
+    ];
+    for (const [i, [minutes]] of cases.entries()) {
+      for (const minute of minutes) {
+        await apply(store, [device(i + 1)], {
+          now: 1e12 + Math.round(minute * MINUTE),
+          reading: 1,
+        });
+      }
+    }
+    await apply(store, [device(20)], { now: 1e12 });
+    for (const now of [1e12 + 2 * MINUTE, 1e12 + 4 * MINUTE]) {
+      await apply(store, [device(20)], { now, redelivered: true });
+    }
+    const watched = cases.flatMap(([, isWatched], i) => isWatched ? [idOf(i + 1)] : []).sort();
+    const all = await views(store, {}, "unset");
+    assert.deepEqual(all.filter((one) => !one.unwatched).map(({ id }) => id), watched);
+    assert.equal((await census(sourceOf(store, "unset"))).unwatched, all.length - watched.length);
+    assert.equal((await census(sourceOf(store, HOUR))).unwatched, 0);
+  },
+
+  async "with LOST_AFTER unset only such a device is lost, also if its times were deferred"(
+    _,
+    store,
+  ) {
+    const world = rig(store, "unset", { shared: false, lastSeenEveryMs: 10 * 60 * SECOND });
+    await world.hear(fleet(2));
+    for (const seconds of [70, 140]) {
+      await world.runTo(seconds);
+      await world.hear([device(1)]);
+    }
+    assert.ok(world.worker.sightings.has(idOf(1)));
+    await world.runTo(1100);
+    assert.deepEqual(world.lost.map(([id]) => id), [idOf(1)]);
+  },
+
+  async "a row of an older release has shown a heartbeat if its times are a minute apart"(
+    _,
+    store,
+  ) {
+    await apply(store, fleet(2));
+    const update = [60_000, 60_001].map((ms, i) => (
+      { ...neverHeard(idOf(i + 1), 1), mac_address: `mac${i}`, first_seen: 5, last_seen: 5 + ms }
+    ));
+    await store.transaction((tx) =>
+      tx.write({ ...noWrites(), presence: { insert: [], update, delete: [] } })
+    );
+    const unwatched = async () =>
+      (await store.find({ unwatched: await watchOf(sourceOf(store, "unset")) })).map(({ id }) =>
+        id
+      );
+    assert.deepEqual(await unwatched(), [idOf(1)]);
+    await apply(store, fleet(2), { now: 1e12 });
+    assert.deepEqual(await unwatched(), [idOf(1)]);
+  },
+
+  async "a device that was never heard is unwatched, until it has a timeout of its own"(
+    world,
+    store,
+  ) {
+    const writes = noWrites();
+    writes.devices.insert.push(...fleet(3).map((one) => one.device));
+    await store.transaction((tx) => tx.write(writes));
+    await world.runTo(50);
+    for (const setting of [20 * SECOND, "unset", "auto", null]) {
+      assert.equal((await census(sourceOf(store, setting))).unwatched, 3);
+      assert.ok((await views(store, {}, setting)).every((one) => one.unwatched));
+    }
+    for (const n of [1, 2]) await editOne(store, idOf(n), { lost_after: 30 * SECOND });
+    await world.runTo(70);
+    await world.hear([device(2)]);
+    await world.runTo(90);
+    assert.deepEqual(world.lost, [[idOf(1), 81]]);
+    const [lost] = await views(store, { ids: [idOf(1)] });
+    assert.deepEqual([lost.mac_address, lost.first_seen, lost.last_seen], [null, null, null]);
+    assert.deepEqual(await store.find({ heardBefore: world.wall() }), [{
+      id: idOf(2),
+      key: undefined,
+    }]);
+    const [{ presence }] = await store.devices({ ids: [idOf(2)] });
+    assert.equal(presence.first_seen, world.offset + 70 * SECOND);
+
+    await editOne(store, idOf(1), { lost_after: null });
+    assert.partialDeepStrictEqual((await views(store, { ids: [idOf(1)] }, HOUR))[0], {
+      status: "ok",
+      unwatched: true,
+    });
+    await world.runTo(130);
+    await editOne(store, idOf(1), { lost_after: 30 * SECOND });
+    await world.runTo(170);
+    assert.deepEqual(world.lost.at(-1), [idOf(1), 161]);
   },
 
   async "a disabled device's timeout does not set the pace"(world, store) {

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { isDeepStrictEqual } from "node:util";
 import fc from "fast-check";
-import { forgetOne } from "../../src/fleet/admin.ts";
+import { forgetOne } from "../../src/fleet/forget.ts";
 import { applyBatch } from "../../src/intake/batch.ts";
 import { UNTRIED } from "../../src/intake/delivery.ts";
 import { contents, editOne, idOf, outcomes, range, sorted } from "../support/devices.js";

@@ -1,7 +1,7 @@
 /** What notifications and the fleet's history promise, on any store, with the clock in hand. */
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { forget } from "../../src/fleet/admin.ts";
+import { forget } from "../../src/fleet/forget.ts";
 import { eventCursor, eventPage, parseEventCursor } from "../../src/fleet/events.ts";
 import { Lookout } from "../../src/notify/lookout.ts";
 import { Notifier } from "../../src/notify/notifier.ts";

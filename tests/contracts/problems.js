@@ -1,6 +1,6 @@
 /** When a device has a problem and when that goes, on any store. */
 import assert from "node:assert/strict";
-import { forgetOne } from "../../src/fleet/admin.ts";
+import { forgetOne } from "../../src/fleet/forget.ts";
 import { countByStatus } from "../../src/fleet/census.ts";
 import { copyRegistry } from "../../src/fleet/copy.ts";
 import { Intake } from "../../src/intake/intake.ts";

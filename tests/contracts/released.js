@@ -10,6 +10,11 @@ const releases = [...Deno.readDirSync(`${ROOT}/tests/fixtures`)].filter((entry) 
 );
 assert.ok(releases.length > 0);
 
+/** A device that was never heard has no timeout, whatever earlier releases showed. */
+function asToday(device) {
+  return device.last_seen ? device : { ...device, lost_after_seconds: null, unwatched: true };
+}
+
 export function releasedContract({ name, database }) {
   for (const { name: release } of releases) {
     const path = (file) => `${ROOT}/tests/fixtures/${release}/${file}`;
@@ -21,8 +26,9 @@ export function releasedContract({ name, database }) {
       if (db.path) Deno.copyFileSync(path("SQLite.db"), db.path);
       else await db.sql(Deno.readTextFileSync(path(`${name}.sql`)));
       // Partial, so that a later release may add fields.
-      assert.partialDeepStrictEqual(await served(db.url), expected[name]);
+      assert.partialDeepStrictEqual(await served(db.url), expected[name].map(asToday));
       await using store = await storeAt(db.url);
+      assert.equal(await store.clientSuffix(), expected.clientSuffix?.[name] ?? "");
       const results = await apply(store, [device(1), device(4), device(6)]);
       assert.deepEqual(outcomes(results), ["unchanged", "updated", "created"]);
     });

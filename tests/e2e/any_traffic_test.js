@@ -75,7 +75,12 @@ Deno.test("whatever clients send, the broker lives, serves a bystander and keeps
   const causes = new Set();
   const broker = await EmbeddedBroker.start({
     ...{ topic: "d", clientId: "w", listen: { host: "127.0.0.1", port: 0 } },
-    ...{ broker: { ok() {} }, misdirected() {}, turnedAway: (_, cause) => causes.add(cause) },
+    ...{
+      broker: { ok() {} },
+      intake: { keepOnDisk() {} },
+      misdirected() {},
+      turnedAway: (_, cause) => causes.add(cause),
+    },
   });
   await using stack = new AsyncDisposableStack();
   stack.defer(() => broker.close());

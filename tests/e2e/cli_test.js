@@ -220,7 +220,7 @@ Deno.test("commands show what matters first, tell devices apart, and take a devi
   assert.match(detail.stdout, new RegExp(`First seen +${time}`));
   assert.equal(ofOne.stdout.trim().split("\n").length, 2);
   assert.deepEqual(JSON.parse(nowhere.stdout).map(({ device_id }) => device_id), [idOf(4)]);
-  assert.match((await worker.cli("devices", "--at", "")).stdout, /\nW{29}… +ok/);
+  assert.match((await worker.cli("devices", "--at", "")).stdout, /\nW{29}… +unwatched/);
 });
 
 Deno.test("a zone that is misspelt is named, and those that are at UTC are not", async () => {

@@ -143,7 +143,8 @@ Deno.test("a second worker with our client id does not leave our status offline"
   await publish(first.brokerUrl, [device(1)]);
   await first.logged(/02:00:00:00:00:01|created/);
   assert.deepEqual(first.lines(/another worker/), []);
-  await using second = await start({ MQTT_LISTEN: first.env.MQTT_LISTEN });
+  const MQTT_CLIENT_ID = topic.split("/")[1];
+  await using second = await start({ MQTT_URL: first.brokerUrl, MQTT_CLIENT_ID });
   await first.logged(/another worker has our MQTT_CLIENT_ID/);
   await second.child.stop();
   await using late = await listen(first.brokerUrl, "status/+");

@@ -22,7 +22,7 @@ Deno.test("a worker whose clock is a day behind keeps the devices that it hears"
   for (
     const filter of ["devices --unseen-for 1h", "forget --unseen-for 1h", "forget --status overdue"]
   ) {
-    const { stdout, stderr } = await cli(filter.split(" "), { DATABASE_URL });
+    const { stdout, stderr } = await cli(filter.split(" "), { DATABASE_URL, LOST_AFTER: "15m" });
     assert.deepEqual(stdout.match(/Simulated device \d/g), ["Simulated device 1"], filter);
     assert.match(stderr, /note: 2 more device\(s\) look that silent/);
   }

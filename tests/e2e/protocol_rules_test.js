@@ -14,7 +14,7 @@ async function start(more) {
   const broker = await EmbeddedBroker.start({
     ...{ topic: "d", clientId: "w", listen: { host: "127.0.0.1", port: 0 }, ...more },
     ...{
-      intake: { push, backlog: it.backlog },
+      intake: { push, backlog: it.backlog, keepOnDisk() {} },
       broker: { ok() {} },
       misdirected() {},
       turnedAway() {},
@@ -275,7 +275,7 @@ Deno.test("answers keep their order, a full backlog pauses its sender, and a sto
   Object.assign(it.backlog, { full: true, room: () => room.promise });
   const [third] = [send("d", "third"), send("d", "fourth")];
   await third;
-  assert.equal(it.taken.length, 2, "answered from memory, and nothing more was read");
+  assert.equal(it.taken.length, 2, "answered from the disk, and nothing more was read");
   it.backlog.full = false;
   it.broker.pause();
   room.resolve();

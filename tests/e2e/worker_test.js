@@ -103,10 +103,9 @@ Deno.test("the embedded broker turns new connections away rather than let the ba
   assert.deepEqual(await stored(worker), sorted(answered));
 });
 
-Deno.test("a second worker uses the broker already there, over MQTT 5", async () => {
+Deno.test("a second worker can use the embedded broker, over MQTT 5", async () => {
   await using first = await Worker.start();
-  await using second = await Worker.start({ MQTT_LISTEN: first.env.MQTT_LISTEN });
-  await second.logged(/using the broker already there/);
+  await using second = await Worker.start({ MQTT_URL: first.brokerUrl });
   await second.logged(/subscribed .*MQTT 5/);
   await publish(first.brokerUrl, fleet(50));
   await second.counted("created", 50);

@@ -77,7 +77,6 @@ const REFUSED = [
   [withActorName(device(3), "x".repeat(21)), /refused it: actors: .*(too long|truncated)/],
   [device(4, { location: "x".padEnd(21) }), /refused it: devices: .*location/],
   [device(1, { name: "x".padEnd(21) }), /refused it: devices: .*name/],
-  [{ ...device(1), sensors: [] }, /refused it: sensors: .*foreign key/],
   [device(5, { name: "Never heard" }), /refused it: devices: .*duplicate/i],
 ];
 
@@ -145,7 +144,7 @@ for (const holder of [mariadb, postgres]) {
     assert.equal((await worker.device(idOf(1))).sensors[0].name, "Renamed");
     const refused = await worker.cli("forget", idOf(1));
     assert.equal(refused.code, 1, refused.stderr);
-    assert.match(refused.stderr, /foreign key/);
+    assert.match(refused.stderr, /the table readings refer to it/);
   });
 }
 

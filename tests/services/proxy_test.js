@@ -54,18 +54,27 @@ Deno.test("the manual's nginx lines guard the views, and let the forms work", as
   assert.ok(text.includes("Host $http_host"));
 });
 
-Deno.test("a proxy that adds no header looks local, and log, doctor and page say what to set", async () => {
+Deno.test("with any token set, a proxy that adds no header shows nothing without one", async () => {
   await using worker = await Worker.start({ HTTP_ADMIN_TOKEN: "admin" });
   await using proxy = await nginx(
     worker,
     "location /discovery/ { proxy_pass http://127.0.0.1:8090/; }",
   );
-  for (
-    const text of [(await proxy.ask("/")).text, worker.log, (await worker.cli("doctor")).stdout]
-  ) {
-    assert.match(text, /HTTP_TOKEN is not set, so anyone/);
+  for (const path of ["/", "/devices", "/rejections"]) {
+    assert.equal((await proxy.ask(path)).status, 401, path);
+    assert.equal(
+      (await proxy.ask(path, { headers: { authorization: "Bearer admin" } })).status,
+      200,
+    );
   }
+});
+
+Deno.test("with no token set, a request with a proxy's header is told to set one", async () => {
+  await using worker = await Worker.start();
+  await using proxy = await nginx(worker, DOCUMENTED);
+  assert.match((await proxy.ask("/devices")).text, /set HTTP_TOKEN.*through a proxy/);
   for (const name of ["Forwarded", "X-Forwarded-Proto", "X-Real-IP", "Via"]) {
-    assert.equal((await worker.get("/devices", { headers: { [name]: "x" } })).status, 401, name);
+    assert.equal((await worker.get("/devices", { headers: { [name]: "x" } })).status, 403, name);
   }
+  assert.equal((await worker.get("/devices")).status, 200);
 });

@@ -1,30 +1,11 @@
 /** The advice that is given about a database works when it is followed. */
 import assert from "node:assert/strict";
 import { certificates } from "../support/certificates.js";
-import { MariaDB, Postgres, shared, SQLite } from "../support/databases.js";
+import { MariaDB, Postgres, shared } from "../support/databases.js";
 import { cli, Worker } from "../support/worker.js";
 
 const holders = [shared(MariaDB), shared(Postgres)];
 const grantsIn = (text) => text.match(/GRANT .*? TO [\w'@]+/g);
-
-for (const { name, database } of [...holders, shared(SQLite)]) {
-  Deno.test(`${name}: a table that loses its rows with a sensor is named at start and by doctor`, async () => {
-    const db = await database();
-    await cli(["migrate"], { DATABASE_URL: db.url });
-    const id = { MariaDB: "BINARY(16)", Postgres: "uuid", SQLite: "TEXT" }[name];
-    for (const [table, rule] of [["readings", "CASCADE"], ["safe", "RESTRICT"]]) {
-      await db.sql(
-        `CREATE TABLE ${table} (s ${id}, FOREIGN KEY (s) REFERENCES sensors (id) ON DELETE ${rule})`,
-      );
-    }
-    await using worker = await Worker.start({ DATABASE_URL: db.url });
-    for (const text of [worker.log, (await worker.cli("doctor")).stdout]) {
-      assert.deepEqual(text.match(/the rows of \w+(?=.*ON DELETE RESTRICT)/g), [
-        "the rows of readings",
-      ]);
-    }
-  });
-}
 
 for (const holder of holders) {
   for (const way of ["its own tables", "another account's"]) {

@@ -28,9 +28,10 @@ export class Broker {
   }
 
   /** The part of a link that carries a worker's tests. */
-  probes() {
+  probes(clientId) {
     const named = (name) => [...this.sessions].find((machine) => machine.name === name).life;
     return {
+      clientId,
       isConnected: () => this.isUp,
       call: (call) => this.deal("calls")?.parts.proof.receive(call),
       answer: (answer) => this.works && named(answer.caller).parts.proof.receive(answer),

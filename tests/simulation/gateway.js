@@ -40,7 +40,7 @@ export class Life {
     this.link = {
       caughtUpAt: 0,
       ping() {},
-      probes: world.broker.probes(),
+      probes: world.broker.probes(machine.name),
       publish: (kind, _key, text) => kind === "events" && world.onEvent(JSON.parse(text)),
       publishFleet() {},
     };

@@ -166,7 +166,7 @@ function judge(one, outages, setting, stepMs) {
         ms - Math.max(Math.min(from + length, to) - Math.max(from, last), 0),
       to - last,
     );
-  const timeout = one.presence && timeoutOf(one.notes, setting);
+  const timeout = one.presence && timeoutOf({ ...one.presence, notes: one.notes }, setting);
   const isDead = one.death < END;
   const wrong = isDead && one.lost ? one.losses.slice(0, -1) : one.losses;
   const watchedDead = isDead && !!timeout;

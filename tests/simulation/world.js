@@ -1,5 +1,6 @@
 /** A gateway's surroundings, and all that can happen to them. `promises.js` watches. */
-import { editDevice, forget } from "../../src/fleet/admin.ts";
+import { editDevice } from "../../src/fleet/admin.ts";
+import { forget } from "../../src/fleet/forget.ts";
 import { copyRegistry } from "../../src/fleet/copy.ts";
 import { restoreDevices } from "../../src/fleet/restore.ts";
 import { noWrites } from "../../src/registry/writes.ts";

@@ -12,7 +12,7 @@ class Server {
   #databases = 0;
 
   /**
-   * `tls` is `{ cert, key }`. Without `durable`, a server does not wait for the disk, which is much
+   * `tls` is `{ cert, key }`, or "own" for Oracle's. Without `durable`, a server does not wait for the disk, which is much
    * quicker and differs only in a power cut. A killed server still keeps all that it committed.
    */
   static async start(options = {}) {
@@ -83,7 +83,7 @@ export class MariaDB extends Server {
       // As MariaDB by default: no second port, and no TLS without a certificate of the test's.
       ...ORACLE ? ["--character-set-server=utf8mb4"] : [],
       ...ORACLE ? ["--loose-mysqlx=OFF", ...tls ? [] : ["--tls-version="]] : [],
-      ...tls ? [`--ssl-cert=${tls.cert}`, `--ssl-key=${tls.key}`] : [],
+      ...tls?.cert ? [`--ssl-cert=${tls.cert}`, `--ssl-key=${tls.key}`] : [],
       ...settings,
     ];
   }

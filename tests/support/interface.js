@@ -235,7 +235,8 @@ async function observeMarks(worker) {
 export async function observeInterface(options) {
   const login = { username: "fleet", password: "pw" };
   const env = { MQTT_CLIENT_ID: "w", MQTT_USERNAME: "fleet", MQTT_PASSWORD: "pw", HTTP_TOKEN: "t" };
-  await using worker = await Worker.start(env, options);
+  // With none set, a device is watched only once it has shown a heartbeat.
+  await using worker = await Worker.start({ ...env, LOST_AFTER: "15m" }, options);
   await using listener = await listen(worker.brokerUrl, "+/+", login);
   const seen = { routes: {}, metrics: {}, commands: {}, settings: {} };
 

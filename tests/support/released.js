@@ -12,7 +12,7 @@ export function migrationChecksums() {
 
 /** Every device with its history, as a worker on that database serves them. */
 export async function served(DATABASE_URL) {
-  await using worker = await Worker.start({ DATABASE_URL });
+  await using worker = await Worker.start({ DATABASE_URL, LOST_AFTER: "15m" });
   const { devices } = (await worker.get("/devices")).json;
   for (const device of devices) {
     Object.assign(device, (await worker.get(`/devices/${device.id}/history`)).json);

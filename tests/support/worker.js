@@ -59,7 +59,10 @@ export class Worker {
   }
 
   async get(path, init) {
-    const response = await fetch(this.url + path, init);
+    const { HTTP_TOKEN, HTTP_ADMIN_TOKEN: token } = this.env;
+    // A test of what is refused gives headers of its own.
+    const login = token && !HTTP_TOKEN && { headers: { authorization: `Bearer ${token}` } };
+    const response = await fetch(this.url + path, { ...login, ...init });
     const text = await response.text();
     const isJson = text && response.headers.get("content-type")?.includes("json");
     const { status, headers } = response;

@@ -37,7 +37,7 @@ Deno.test("defaults, with empty meaning unset", () => {
     adminToken: undefined,
   });
   assert.deepEqual(database, { kind: "sqlite", path: "data/discovery.db" });
-  assert.deepEqual([lostAfter, idPolicy, keepDisabled], [900_000, "warn", false]);
+  assert.deepEqual([lostAfter, idPolicy, keepDisabled], ["unset", "warn", false]);
   assert.deepEqual(log, { level: "info", format: "text" });
 });
 
@@ -103,8 +103,11 @@ Deno.test("an option that asks for TLS turns it on, verified unless it says othe
     const { url } = config({ DATABASE_URL: `postgres://h/db?sslmode=disable&${option}` }).database;
     assert.equal(url.searchParams.get("sslmode"), "verify-full", option);
   }
-  for (const option of ["ssl-mode=REQUIRED", "tls=skip-verify", "ssl-mode=preferred"]) {
+  for (const option of ["ssl-mode=REQUIRED", "tls=skip-verify"]) {
     assert.deepEqual(mysql(`mysql://h/db?${option}`).ssl, { rejectUnauthorized: false });
+  }
+  for (const option of ["", "ssl-mode=preferred", "verifyServerCertificate=false"]) {
+    assert.equal(config({ DATABASE_URL: `mysql://h/db?${option}` }).database.tls, undefined);
   }
   assert.equal(mysql("mysql://h/db?ssl={}&ssl-mode=REQUIRED").ssl.rejectUnauthorized, true);
   assert.equal(mysql("mysql://h/db?tls=false&ssl-mode=DISABLED").ssl, undefined);

@@ -10,7 +10,7 @@ const recovered = (time) => ({ time, type: "recovered" });
 function side(name, status, last_seen, heard_at, events = [], more = {}) {
   return {
     details: { name, status_id: STATUS[status] },
-    presence: { first_seen: 1, last_seen, heard_at },
+    presence: { first_seen: 1, last_seen, heard_at, beats: 1, last_beat: 1 },
     history: [...events, created].map((entry) => ({ ...entry, changes: [] })),
     ...more,
   };
@@ -75,3 +75,14 @@ for (const [title, [sides, expected]] of Object.entries(CASES)) {
     });
   });
 }
+
+Deno.test("a heartbeat that either side has seen stays shown", () => {
+  const shown = (one) => ({ ...one, presence: { ...one.presence, beats: 3, last_beat: 0 } });
+  for (const [saved, present] of [[10, 70], [70, 10]]) {
+    const sides = [backup("ok", saved, saved), live("ok", present, present)];
+    assert.equal(merged(...sides, 100).presence.beats, 1);
+    for (const i of [0, 1]) {
+      assert.equal(merged(...sides.with(i, shown(sides[i])), 100).presence.beats, 3);
+    }
+  }
+});

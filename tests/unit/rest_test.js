@@ -74,6 +74,10 @@ Deno.test("an idle worker wakes seldom, on one timer, and counts all of its rest
 Deno.test("a resting worker finds a loss in time, and tells of it and of the return at once", async () => {
   await using it = await gateway();
   await it.run(3 * MINUTE + 1234);
+  for (const _ of ["first", "second"]) {
+    it.hear(1);
+    await it.run(5 * MINUTE);
+  }
   const heardAt = it.now;
   it.hear(1);
   await it.run(20 * MINUTE);

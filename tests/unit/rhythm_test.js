@@ -12,7 +12,7 @@ function live(gaps, rhythm = 0, age = 0) {
     const before = { first_seen: 0, last_seen: now, heard_at: reading };
     now += Math.abs(gap) * 1000;
     reading += Math.max(gap, 0) * 1000;
-    const wasLost = gap * 1000 >= timeoutOf(device.notes, "auto");
+    const wasLost = gap * 1000 >= timeoutOf({ notes: device.notes, beats: 1 }, "auto");
     const notes = learn(device.notes, { ...before, now, reading, wasLost });
     device.losses += wasLost;
     device.writes += notes !== device.notes;

@@ -138,7 +138,7 @@ Deno.test("a sensor that cannot be deleted is named", async () => {
   await it.send([{ ...device(1), sensors: [] }]);
   assert.match(
     it.results[0].reasons[0],
-    /readings\. The sensor "Humidity" .* is no longer announced/,
+    /the sensor "Humidity" .* is no longer announced, but readings/,
   );
 
   let fails = true;
@@ -368,4 +368,34 @@ Deno.test("a heartbeat's last-seen may wait, also after the clock has been set b
   it.wallOffset = -3_600_000;
   for (const _ of range(3)) await it.send(fleet(1));
   assert.deepEqual(deferred, [idOf(1), idOf(1)]);
+});
+
+Deno.test("a retained message is a replay only if it repeats one that an unretained one has followed", async () => {
+  const it = await rig();
+  const [old, newer] = [{ ...device(1), sensors: [] }, device(1)];
+  const [retained, plain] = [{ publishedRetained: true }, { publishedRetained: false }];
+  for (
+    const [message, flags, outcome] of [
+      [old, retained, "created"],
+      [old, retained, "unchanged"],
+      [old, {}, "unchanged"],
+      [old, retained, "unchanged"],
+      [newer, plain, "updated"],
+      [old, retained, "ignored"],
+      [old, retained, "ignored"],
+      [newer, retained, "unchanged"],
+      [newer, plain, "unchanged"],
+      [newer, retained, "ignored"],
+      [old, { retained: true }, "ignored"],
+      [newer, plain, "unchanged"],
+      [old, retained, "ignored"],
+    ]
+  ) assert.deepEqual(await it.send([message], flags), [outcome]);
+});
+
+Deno.test("a board that always retains is heard, also after a session that hid its flag", async () => {
+  const it = await rig();
+  await it.send(fleet(1), { retained: true });
+  await it.send(fleet(1), { publishedRetained: false });
+  assert.deepEqual(await it.send(fleet(1), { publishedRetained: true }), ["unchanged"]);
 });

@@ -8,6 +8,7 @@ import {
   describeTimeout,
   UNSTEADY_MEANS,
 } from "../../fleet/wording.ts";
+import type { LostAfter } from "../../liveness/deadline.ts";
 import { codeName, type Component, DATA_TYPE } from "../../protocol/announcement.ts";
 import type { Problem } from "../../registry/records.ts";
 import type { Context } from "../context.ts";
@@ -39,12 +40,12 @@ export async function deviceView(
   const { store, config: { http, keepDisabled } } = context;
   const device = await findDevice(context, await resolveId(store, typed));
   if (!device) return { title: "No such device", top: html`<h1>No such device</h1>`, status: 404 };
-  const form = params.forget
-    ? confirmation(device, params)
+  const form = params.forget || unsaved?.posted.has("forget")
+    ? confirmation(device, params, unsaved)
     : editForm(device, params, keepDisabled, unsaved);
   return {
     title: device.name,
-    top: html`${facts(device, params)}${
+    top: html`${facts(device, params, context.lostAfter)}${
       weekInFull((await weeksOf(context, [device])).get(device.id))
     }`,
     form: http.adminToken ? form : noForm(),
@@ -54,7 +55,7 @@ export async function deviceView(
   };
 }
 
-function facts(device: DeviceView, params: Params): Markup {
+function facts(device: DeviceView, params: Params, setting: LostAfter): Markup {
   return html`
     <p><a href="${link(listParams(params))}">← All devices</a></p>
     <section class="card padded">
@@ -63,6 +64,7 @@ function facts(device: DeviceView, params: Params): Markup {
       <dl>
         <dt>Status</dt><dd>${deviceState(device)} <span class="muted">${describeDoubt(
           device,
+          setting,
         )}</span></dd>
         <dt>Last seen</dt><dd>${clockTime(device.last_seen)}</dd>
         <dt>Lost after</dt><dd>${describeTimeout(device)}</dd>

@@ -74,13 +74,16 @@ export function editForm(
   `;
 }
 
-export function confirmation(device: DeviceView, params: Params): Markup {
+export function confirmation(device: DeviceView, params: Params, unsaved?: Unsaved): Markup {
   const here = address(device, params);
   return html`
     <h2 id="change">Forget ${own(device.name)}?</h2>
-    <form class="card padded edit alert" method="post" action="${here}">
-      <p>This deletes the device, its components and its history, and any readings that the database
-        deletes with them. It returns if it announces itself again.</p>
+    <form class="card padded edit alert" method="post" action="${here}#change">
+      <p>This deletes the device, its components and its history. It returns if it announces
+        itself again.</p>
+      <label class="reset"><input type="checkbox" name="with_readings" value="true">
+        Even if other tables have readings for it, which may be deleted too</label>
+      ${unsaved && html`<p class="error" role="alert">Not forgotten: ${own(unsaved.message)}.</p>`}
       <div class="buttons">${button(
         "Forget it",
         "forget",

@@ -7,7 +7,6 @@ import { formatDuration } from "../../lib/duration.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { printable } from "../../lib/printable.ts";
 import { describeWait } from "../../notify/pace.ts";
-import { accessNotice, isLoggedIn } from "../access.ts";
 import type { Context } from "../context.ts";
 import { InvalidQuery, type Params } from "../query.ts";
 import { historyView } from "./activity.ts";
@@ -34,16 +33,12 @@ export async function statusPage(
   const view = down.includes("database")
     ? unreadable("the database is down")
     : await viewOf(c.req.query(), context, unsaved).catch(unreadable);
-  const { http } = context.config;
-  const notice = isLoggedIn(c, http) ? undefined : accessNotice(http);
   const parts = [
     html`${alerts(context, down)}${view.top}`,
     view.form,
     view.rest,
     view.activity,
-    html`${recentRejections(context, view.about)}${
-      notice && html`<p class="muted">${notice}.</p>`
-    }`,
+    recentRejections(context, view.about),
   ];
   return c.html(layout(view, states(context, down), live(parts)), view.status);
 }

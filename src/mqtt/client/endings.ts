@@ -13,8 +13,6 @@ const SESSION_TAKEN_OVER = 0x8e;
 export class Endings {
   #shortLives = 0;
 
-  constructor(readonly clientId: string) {}
-
   /** A broker that cannot be reached is restarting, not evicting us. */
   reset(): void {
     this.#shortLives = 0;
@@ -26,8 +24,8 @@ export class Endings {
     let cause: Error | undefined;
     const evicted = (how: string): Error =>
       new NeedsOperator(
-        `another client ${how} the client id ${this.clientId} and evicts us; ` +
-          "give each worker its own MQTT_CLIENT_ID",
+        `another client ${how} the client id ${client.options.clientId} and evicts us. ` +
+          "The two take each other's messages, so both lose some; give each its own MQTT_CLIENT_ID",
       );
     client.on("error", (error) => {
       if (!/^(ECONNRESET|EPIPE)$/.test(`${(error as { code?: unknown }).code}`)) cause ??= error;

@@ -25,17 +25,22 @@ export const SESSION: IClientOptions = {
   },
 };
 
+export const NO_SESSION: IClientOptions = {
+  ...SESSION,
+  clean: true,
+  properties: { ...SESSION.properties, sessionExpiryInterval: 0 },
+};
+
 type Will = IClientOptions["will"];
 
 /** Leaves `offline` on `willTopic` as last will, in the best form that the broker allows. */
 export function logIn(
   server: Server,
-  clientId: string,
+  session: IClientOptions,
   willTopic: string,
   prepare: (client: MqttClient) => void,
 ): Promise<MqttClient> {
-  const open = (will?: Will): Promise<MqttClient> =>
-    connect(server, { ...SESSION, clientId, will }, prepare);
+  const open = (will?: Will): Promise<MqttClient> => connect(server, { ...session, will }, prepare);
   const openWith = (will: NonNullable<Will>, confirmed = false): Promise<MqttClient> =>
     open(will).catch(async (error) => {
       const { code } = error;

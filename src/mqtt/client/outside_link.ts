@@ -17,13 +17,14 @@ import {
 } from "../link.ts";
 import type { Server } from "./connect.ts";
 import { Endings, STABLE_MS } from "./endings.ts";
-import { logIn, shortcomings } from "./login.ts";
+import { logIn, NO_SESSION, SESSION, shortcomings } from "./login.ts";
 import { Pings } from "./pings.ts";
 import { Prober } from "./prober.ts";
 import { withoutProbes } from "./probes.ts";
 import { Receiver } from "./receiver.ts";
 import { Sender } from "./sender.ts";
-import { filterOf, subscribe } from "./subscription.ts";
+import { filterOf, subscribeSeeingFlags } from "./subscription.ts";
+import { requireNoSession, SessionInUse } from "./visit.ts";
 
 const log = getLogger("discovery");
 
@@ -35,19 +36,25 @@ const GOODBYE_MS = 1000;
 export interface OutsideLinkOptions extends LinkOptions {
   server: Server;
   shareGroup?: string;
+  /** Gives the whole client id, which may have to wait for the database. */
+  wholeClientId(): Promise<string>;
+  /** For a registry that keeps nothing. It takes nobody's session, and leaves none. */
+  isTrial: boolean;
+  clientIdIsSet: boolean;
   /** Whether any worker has heard a device before this one started. */
   ranBefore(): Promise<boolean>;
   onProbe(probe: Call | Answer): void;
 }
 
 export class OutsideLink implements Link {
+  readonly keepsMessages = true;
   readonly #openedAt = systemClock.monotonic();
   readonly #options: OutsideLinkOptions;
   readonly #receiver: Receiver;
   readonly #sender: Sender;
   readonly #pings: Pings;
   readonly #prober: Prober;
-  readonly #endings: Endings;
+  readonly #endings = new Endings();
   readonly #closing = new AbortController();
   readonly #notices = new Throttle({ windowMs: 3_600_000, perKey: 1, total: 20 });
   #client: MqttClient | undefined;
@@ -55,11 +62,13 @@ export class OutsideLink implements Link {
   #answered: MqttClient | undefined;
   #fleet: FleetPayload | undefined;
   #hadSession = false;
+  /** Whether the latest connection has found its session, and so its subscriptions. */
+  #isResumed = false;
   /** We have ended the connection ourselves. */
   #gaveUp = false;
 
   constructor(options: OutsideLinkOptions) {
-    this.#options = options;
+    this.#options = { ...options };
     this.#receiver = new Receiver(options.topic, options.intake, (topic, payload) => {
       const probe = topic.startsWith(`${options.topic}/probe/`) && parseProbe(String(payload));
       if (probe) options.onProbe(probe);
@@ -75,7 +84,6 @@ export class OutsideLink implements Link {
         this.#client?.end(true);
       },
     });
-    this.#endings = new Endings(options.clientId);
     this.#keepUp();
   }
 
@@ -114,18 +122,24 @@ export class OutsideLink implements Link {
     this.#closing.abort();
     const client = this.#client;
     if (!client?.connected) return;
-    const offline = this.#sender.publishStatus(this.#options.clientId, "offline");
+    const { clientId, isTrial, clientIdIsSet } = this.#options;
+    let offline = this.#sender.publishStatus(clientId, "offline");
+    // Each trial has a new id, whose status would stay for ever.
+    if (isTrial && !clientIdIsSet) offline = this.#sender.publishStatus(clientId, "");
     await within(GOODBYE_MS, offline.then(() => client.endAsync())).catch(() => client.end(true));
   }
 
   async #keepUp(): Promise<void> {
     const { signal } = this.#closing;
+    this.#options.clientId = await this.#options.wholeClientId();
     for (let failures = 1; !signal.aborted; failures++) {
       const started = systemClock.monotonic();
       const error = await this.#serve().catch((error: unknown) => error);
       if (signal.aborted) return;
       const cause = `${publicUrl(this.#options.server.url)}: ${messageOf(error)}`;
       this.#options.broker.fail("link", cause, error instanceof NeedsOperator);
+      // Another try could throw that session's worker out again.
+      if (error instanceof SessionInUse) return;
       if (msSince(started, systemClock) > STABLE_MS) failures = 1;
       await pause(backoff(failures), signal);
     }
@@ -154,7 +168,7 @@ export class OutsideLink implements Link {
 
   /** An open connection is closed only afterwards: Mosquitto keeps far less for a client that is away. */
   async #takeOver(): Promise<MqttClient> {
-    const { server, clientId, shareGroup, broker } = this.#options;
+    const { server, clientId, shareGroup, broker, isTrial } = this.#options;
     const old = this.#client;
     try {
       const prepare = (client: MqttClient): void => {
@@ -163,7 +177,9 @@ export class OutsideLink implements Link {
         this.#pings.attach(client);
         client.once("connect", ({ sessionPresent }) => this.#checkSession(sessionPresent));
       };
-      this.#client = await logIn(server, clientId, statusTopic(this.#options), prepare);
+      if (isTrial && !this.#hadSession) await requireNoSession(server, clientId);
+      const session = { ...isTrial ? NO_SESSION : SESSION, clientId };
+      this.#client = await logIn(server, session, statusTopic(this.#options), prepare);
       this.#sender.attach(this.#client);
       return this.#client;
     } catch (error) {
@@ -175,9 +191,10 @@ export class OutsideLink implements Link {
   }
 
   async #checkSession(present: boolean): Promise<void> {
-    const { clientId, ranBefore } = this.#options;
+    const { clientId, ranBefore, isTrial } = this.#options;
     const hadSession = this.#hadSession;
-    if (present) return;
+    this.#isResumed = present;
+    if (present || isTrial) return;
     const isFirstStart = !hadSession && !await ranBefore();
     if (isFirstStart) return;
     this.#warnOnce(
@@ -228,13 +245,13 @@ export class OutsideLink implements Link {
   /** Announces nothing after a takeover, which devices have no reason to hear of. */
   async #subscribe(client: MqttClient): Promise<void> {
     const { topic, shareGroup, server, clientId, broker } = this.#options;
-    if (broker.up) {
+    if (broker.up && this.#isResumed) {
       this.#answered = client;
       this.#sendFleet();
       return await this.#prober.resume(client);
     }
     const filter = filterOf(topic, shareGroup);
-    const qos = await subscribe(client, filter);
+    const qos = await subscribeSeeingFlags(client, filter);
     if (qos === undefined) return;
     this.#answered = client;
     this.#receiver.isCatchingUp = false;

@@ -14,7 +14,6 @@ import { filterOf } from "./subscription.ts";
 
 export interface ProberOptions {
   topic: string;
-  clientId: string;
   shareGroup?: string;
   sender: Sender;
   pings: Pings;
@@ -31,7 +30,8 @@ export class Prober implements Probes {
 
   /** Subscribes, and tries a test message unless one has got through before. Throws as {@link tryProbes}. */
   async begin(client: MqttClient): Promise<void> {
-    const { topic, clientId, shareGroup } = this.options;
+    const { topic, shareGroup } = this.options;
+    const clientId = String(client.options.clientId);
     const tester = this.#testerOn(client);
     const filters: ISubscriptionMap = { [probeTopic(topic, "worker", clientId)]: { qos: 1 } };
     // Calls go at QoS 0, so that they take no room in the queue of a worker that is away.
@@ -47,6 +47,10 @@ export class Prober implements Probes {
   async resume(client: MqttClient): Promise<void> {
     if (this.isAllowed) this.#ready = client;
     else await this.begin(client);
+  }
+
+  get clientId(): string {
+    return String(this.#ready?.options.clientId);
   }
 
   isConnected(): boolean {

@@ -12,6 +12,7 @@ import type { Intake } from "../../intake/intake.ts";
 import { Gaps } from "./gaps.ts";
 import { KeepAlive } from "./keep_alive.ts";
 import { Order, Position } from "./order.ts";
+import { flagsOf } from "./subscription.ts";
 import { sizeOn } from "./trimmer.ts";
 
 const SKIP_PUBACK = new Error("acknowledged after commit");
@@ -93,7 +94,7 @@ export class Receiver {
   }
 
   #take(packet: IPublishPacket): void {
-    const { qos, messageId: packetId = 0, dup, retain } = packet;
+    const { qos, messageId: packetId = 0, dup } = packet;
     const payload = packet.payload as Uint8Array;
     const order = this.#order;
     const checksum = crc32(payload) | 0;
@@ -125,7 +126,7 @@ export class Receiver {
     // The intake remembers an order for every device, which MQTT 5 can do without.
     const sent = order.resendsInOrder ? undefined : receipt;
     const redelivered = dup || this.isCatchingUp;
-    this.intake.push({ payload, size, retained: retain, redelivered, order: sent, settle });
+    this.intake.push({ payload, size, ...flagsOf(packet), redelivered, order: sent, settle });
   }
 
   /** Packet ids are used again, so a repeat is known by its payload too. */

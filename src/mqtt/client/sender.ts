@@ -57,8 +57,8 @@ export class Sender {
     this.#send("probe", { topic, payload, qos });
   }
 
-  /** Resolves once it is on its way, or cannot be sent. */
-  publishStatus(clientId: string, payload: "online" | "offline"): Promise<unknown> {
+  /** An empty one clears the topic. Resolves once it is on its way, or cannot be sent. */
+  publishStatus(clientId: string, payload: "online" | "offline" | ""): Promise<unknown> {
     const topic = `${this.topic}/status/${clientId}`;
     // With no will, a retained `online` would outlive us.
     const hasWill = this.#outbox?.client.options.will;

@@ -1,11 +1,14 @@
-/** A command's connection to the broker, which costs the worker neither its session nor its queue. */
+/** Connections of commands and trials, which cost the worker neither its session nor its queue. */
 import type { IClientOptions, MqttClient } from "mqtt";
+import { NeedsOperator } from "../link.ts";
 import { connect, type Server } from "./connect.ts";
 import { explainLogin, SESSION } from "./login.ts";
 
 export const ONE_SESSION_PER_LOGIN = "the broker takes the login for the client id, so that a " +
   "command would take the worker's place. Give the command another login, in MQTT_USERNAME and " +
   "MQTT_PASSWORD";
+
+export class SessionInUse extends NeedsOperator {}
 
 export interface Visit {
   client: MqttClient;
@@ -25,17 +28,38 @@ export async function visit(
   options: IClientOptions = {},
 ): Promise<Visit> {
   const clientId = `${workerId}-${crypto.randomUUID().slice(0, 6)}`;
-  let isBorrowed = false;
-  const acknowledgeNothing = (client: MqttClient): void => {
-    client.handleMessage = ({ qos }, done) => done(qos > 0 ? new Error("not ours") : undefined);
-    client.once("connect", ({ sessionPresent }) => isBorrowed = sessionPresent);
-  };
   try {
-    const first = await connect(server, { ...SESSION, clientId }, acknowledgeNothing);
-    if (isBorrowed) return { client: first.on("error", () => {}), isBorrowed };
-    await first.endAsync();
-    return { client: await connect(server, { ...options, clientId, clean: true }), isBorrowed };
+    const borrowed = await borrowSession(server, clientId);
+    if (borrowed) return { client: borrowed, isBorrowed: true };
+    const client = await connect(server, { ...options, clientId, clean: true });
+    return { client, isBorrowed: false };
   } catch (error) {
     throw explainLogin(error as Error);
   }
+}
+
+/** To be called before a worker on `memory:` connects, which would end a session that is there. */
+export async function requireNoSession(server: Server, clientId: string): Promise<void> {
+  const borrowed = await borrowSession(server, clientId).catch((error) => {
+    throw explainLogin(error);
+  });
+  if (!borrowed) return;
+  borrowed.end(true);
+  throw new SessionInUse(
+    `the broker keeps messages for ${clientId} or its login, and memory: would take them for ` +
+      `good. Start again with another MQTT_CLIENT_ID or login, or after ending that session: ` +
+      `mosquitto_sub -i ${clientId} -t none -E`,
+  );
+}
+
+/** Gives a connection if there is a session. If not, it leaves an empty one, for a clean start to end. */
+async function borrowSession(server: Server, clientId: string): Promise<MqttClient | undefined> {
+  let isPresent = false;
+  const client = await connect(server, { ...SESSION, clientId }, (client) => {
+    client.handleMessage = ({ qos }, done) => done(qos > 0 ? new Error("not ours") : undefined);
+    client.once("connect", ({ sessionPresent }) => isPresent = sessionPresent);
+  });
+  client.on("error", () => {});
+  if (isPresent) return client;
+  await client.endAsync();
 }

@@ -37,6 +37,7 @@ export interface EmbeddedOptions extends LinkOptions {
 
 export class EmbeddedBroker implements Link, Host {
   readonly clock = systemClock;
+  readonly keepsMessages = false;
   readonly complaints = new Complaints((from, cause) => this.#options.turnedAway(from, cause));
   readonly sessions = new Sessions({
     clock: this.clock,
@@ -53,6 +54,7 @@ export class EmbeddedBroker implements Link, Host {
   readonly #alarm = new Alarm(this.clock, () => this.#tick(), TICK_SLACK_MS);
   #fleet: string | undefined;
   #paused = false;
+  #diskFailure: unknown;
 
   private constructor(options: EmbeddedOptions) {
     this.#options = options;
@@ -118,6 +120,22 @@ export class EmbeddedBroker implements Link, Host {
     return sameSecret(`${username}\0${password}`, `${wanted.username}\0${wanted.password ?? ""}`);
   }
 
+  keepOnDisk(): void {
+    try {
+      if (this.#diskFailure) throw this.#diskFailure;
+      this.#options.intake.keepOnDisk();
+    } catch (cause) {
+      // One try serves all the clients whose wait ends now.
+      if (!this.#diskFailure) queueMicrotask(() => this.#diskFailure = undefined);
+      this.#diskFailure = cause;
+      throw new Unwelcome(
+        REASON.unspecified,
+        "the database has not stored its announcement in time, and that cannot be kept on disk " +
+          `meanwhile (${messageOf(cause)}), so it is not acknowledged`,
+      );
+    }
+  }
+
   tickBy(time: Monotonic): void {
     this.#alarm.ringBy(time);
   }
@@ -126,13 +144,23 @@ export class EmbeddedBroker implements Link, Host {
     this.#clients.delete(client);
   }
 
-  /** A will comes from nobody. */
   route(
     publication: Publication,
-    from: Client | undefined,
+    from: Client,
     dup: boolean,
     handled: () => void,
   ): void {
+    const { topic, payload } = publication;
+    const mistake = misdirection(topic, this.#options.topic, payload);
+    if (mistake) this.#options.misdirected(payload, mistake);
+    if (topic !== this.#options.topic) handled();
+    else if (!this.#take(publication, from, dup, handled)) return;
+    const behind = this.#deliver(publication);
+    if (behind) from.connection.pauseUntil(behind);
+  }
+
+  /** If subscribers are behind, gives a promise that the publisher should wait for. */
+  #deliver(publication: Publication): Promise<unknown> | undefined {
     const { topic, payload } = publication;
     if (topic === this.#statusTopic && !this.#paused) {
       // Whoever clears the topic is no worker, and leaves it true all the same.
@@ -141,31 +169,25 @@ export class EmbeddedBroker implements Link, Host {
       }
       publication.payload = Buffer.from("online");
     }
-    const mistake = misdirection(topic, this.#options.topic, payload);
-    if (mistake) this.#options.misdirected(payload, mistake);
-    if (topic !== this.#options.topic) handled();
-    else if (!this.#take(publication, from, dup, handled)) return;
     // Mosquitto's bridge reports under `$SYS`, which is a broker's own.
-    const behind = !topic.startsWith("$SYS/") && this.sessions.publish(publication);
-    if (behind) from?.connection.pauseUntil(behind);
+    return topic.startsWith("$SYS/") ? undefined : this.sessions.publish(publication);
   }
 
   /** False if it is not taken. Left unanswered, a QoS 1 device sends it again on reconnecting. */
   #take(
     { payload, qos, retain }: Publication,
-    from: Client | undefined,
+    from: Client,
     dup: boolean,
     settle: () => void,
   ): boolean {
     const { intake } = this.#options;
     if (this.#paused) {
-      from?.connection.pauseUntil(new Promise(() => {}));
-      from?.withdrawAnswer(qos);
+      from.connection.pauseUntil(new Promise(() => {}));
+      from.withdrawAnswer(qos);
       return false;
     }
     if (intake.backlog.bytes > HARD_LIMIT_BYTES) {
-      if (from) throw new Unwelcome(REASON.overQuota, "the backlog is full");
-      return false;
+      throw new Unwelcome(REASON.overQuota, "the backlog is full");
     }
     const size = payload.length;
     intake.push({
@@ -176,14 +198,20 @@ export class EmbeddedBroker implements Link, Host {
       redelivered: dup,
       settle,
     });
-    if (intake.backlog.full) from?.connection.pauseUntil(intake.backlog.room());
+    if (intake.backlog.full) from.connection.pauseUntil(intake.backlog.room());
     return true;
   }
 
   /** No connection is left that an error could end. */
   #publishWill(will: Publication): void {
     try {
-      this.route(will, undefined, false, () => {});
+      if (will.topic === this.#options.topic) {
+        this.complaints.warn(
+          `a device's last will is on ${will.topic}, and is not taken for an announcement; ` +
+            "give it another topic",
+        );
+      }
+      this.#deliver(will);
     } catch (error) {
       this.complaints.turnedAway("a will", messageOf(error));
     }

@@ -27,7 +27,7 @@ import type { Session, Wire } from "./session.ts";
 import type { Sessions } from "./sessions.ts";
 import type { Turns } from "./turns.ts";
 
-/** A device waits this long for its commit. After that it is answered from memory. */
+/** A device waits this long for its commit. After that, its message goes on disk as it is. */
 const COMMIT_WAIT_MS = 2000;
 const LOGIN_WAIT_MS = 30_000;
 
@@ -50,6 +50,8 @@ export interface Host {
   admits(username: string | undefined, password: string | undefined): boolean;
   /** Calls `handled` when the sender may be answered. */
   route(publication: Publication, from: Client, dup: boolean, handled: () => void): void;
+  /** Puts all that is not handled yet on disk. Throws if it cannot. */
+  keepOnDisk(): void;
   left(client: Client): void;
 }
 
@@ -142,7 +144,9 @@ export class Client implements Peer, Wire {
   }
 
   tick(now: Monotonic): void {
-    for (const owed of this.#owed) owed.isReady ||= msBetween(owed.since, now) >= COMMIT_WAIT_MS;
+    const overdue = this.#owed.filter(({ since }) => msBetween(since, now) >= COMMIT_WAIT_MS);
+    if (overdue.length > 0) this.host.keepOnDisk();
+    for (const owed of overdue) owed.isReady = true;
     this.#acknowledge();
     // While we do not read, its silence is not its own.
     if (this.connection.isPaused) this.#heardAt = now;
@@ -270,7 +274,11 @@ export class Client implements Peer, Wire {
     if (qos === 0) return host.route(publication, this, dup, ignore);
 
     const handled = this.#owe(this.#codec.answer(qos === 1 ? "puback" : "pubrec", id));
-    if (qos === 2 && session.awaitsRelease(id)) return handled();
+    if (qos === 2 && session.awaitsRelease(id)) {
+      // The first copy may still wait for its commit.
+      host.keepOnDisk();
+      return handled();
+    }
     host.route(publication, this, dup, handled);
     if (qos === 2) session.awaitRelease(id);
   }

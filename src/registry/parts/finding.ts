@@ -1,7 +1,7 @@
 /** The part of the port that finds devices and their history. It changes nothing. */
 import type { Summary } from "../notices.ts";
 import type { DeviceQuery, EventKey, EventQuery, Place, Watch } from "../queries.ts";
-import type { Device, HistoryEntry, Notes } from "../records.ts";
+import type { Beats, Device, HistoryEntry, Notes } from "../records.ts";
 
 /** What to count apart, besides the statuses. Each takes time in a large fleet. */
 export interface Grouping {
@@ -21,12 +21,17 @@ export interface Tally {
   unwatched: boolean;
 }
 
+/** With what its timeout depends on. */
+export interface Summarised extends Summary, Pick<Beats, "beats"> {
+  notes?: Notes;
+}
+
 export interface DeviceFinder {
   find(query: DeviceQuery): Promise<Place[]>;
   /** As {@link find}, but whole, and as of one moment. Not for a query that must read them all. */
   devices(query: DeviceQuery): Promise<Device[]>;
   /** Of those that exist. */
-  summaries(ids: string[]): Promise<Map<string, Summary & { notes?: Notes }>>;
+  summaries(ids: string[]): Promise<Map<string, Summarised>>;
   /** In one pass over the devices. */
   tallies(query: Omit<DeviceQuery, "limit">, by?: Grouping): Promise<Tally[]>;
   /** Newest first. Devices with no history have no entry. */

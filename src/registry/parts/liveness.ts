@@ -1,14 +1,14 @@
 /** The part of the port that lost devices are found with. */
 import type { Details } from "../../protocol/announcement.ts";
 import type { Filter, UsualTimeout } from "../queries.ts";
-import type { Heard, Reading, TimeoutNotes } from "../records.ts";
+import type { Beats, Heard, Reading, TimeoutNotes } from "../records.ts";
 import type { Span } from "../spans.ts";
 import type { Transaction, Writable } from "../transaction.ts";
 import type { Lease } from "../writes.ts";
 
-export type Sighting = Heard & { id: string };
+export type Sighting = Heard & Pick<Beats, "beats"> & { id: string };
 
-/** A device that has been heard, with all that its timeout depends on. */
+/** A device whose silence is counted, with all that its timeout depends on. */
 export interface Watched extends Sighting, Pick<Details, "location" | "status_id"> {
   notes: TimeoutNotes;
 }
@@ -25,7 +25,7 @@ export interface LivenessTransaction extends Transaction {
 }
 
 export interface LivenessStore extends Writable<LivenessTransaction> {
-  /** Of the devices that the filter finds, those that have been heard. In no set order. */
+  /** Of the devices that the filter finds, those whose silence is counted. In no set order. */
   watched(filter: Filter): Promise<Watched[]>;
   /** Those that are ok, and have no reading yet or have been silent for their timeout at `upTo`. */
   silent(usual: UsualTimeout, upTo: Reading): Promise<Watched[]>;

@@ -3,6 +3,7 @@ import type { WallTime } from "../../lib/clock.ts";
 import type { Told } from "../notices.ts";
 import type { DeviceQuery, Filter, Place } from "../queries.ts";
 import type { Device, HistoryEntry } from "../records.ts";
+import type { Referrers, RowIds } from "../referrers.ts";
 import type { Transaction } from "../transaction.ts";
 import type { Writes } from "../writes.ts";
 
@@ -28,13 +29,17 @@ export interface Upkeep {
   prepare(onWait?: (words: string) => void): Promise<string[]>;
   /** Instead of {@link prepare}: what would hinder a worker, found without changing anything. */
   examine(): Promise<string[]>;
-  /** A warning for each table of the user's that loses rows when a component is deleted. */
-  cascades(): Promise<string[]>;
+  /** A line for each thing that hides from us whether other tables refer to our rows. */
+  hiddenReferrers(): Promise<string[]>;
+  /** As a transaction's, but it locks nothing. */
+  referrers(ids: RowIds): Promise<Referrers>;
   /**
    * Reads all of a SQLite file, and throws `Damaged` if it is; a server checks its own. Also throws
    * if {@link prepare} has done without a table that should be there.
    */
   verify(depth: "quick" | "full"): Promise<void>;
+  /** Ends the default client id, so that no two registries share a session. It may be empty. */
+  clientSuffix(): Promise<string>;
   /** The same for two stores only if they are one registry, by whatever address. */
   identity(): Promise<string>;
   /** All as of one moment. Not for a query that must read the whole fleet. */

@@ -20,7 +20,16 @@ export async function writeBackup(
   fill: (path: string) => Promise<void>,
 ): Promise<Kept | undefined> {
   const file = replaceable(resolve(given), live);
-  return await replaceFile(file, { fill, makeWay: (fresh) => keepIfNeeded(file, fresh) });
+  return await replaceFile(file, {
+    fill,
+    makeWay: (fresh) => keepIfNeeded(file, fresh),
+    modeAfter,
+  });
+}
+
+/** One that is open to a group is so on purpose. One that is open to all was made so by default. */
+function modeAfter(old: number): number {
+  return (old & 0o007) === 0 ? old : old & ~0o077;
 }
 
 /** Gives the path with links resolved. Throws unless it is new, empty or a registry not in use. */

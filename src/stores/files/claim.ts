@@ -4,7 +4,7 @@
  */
 import { existsSync, realpathSync } from "node:fs";
 import { resolve } from "node:path";
-import { create } from "../sql/sqlite_file.ts";
+import { createFile, modeOf } from "../sql/sqlite_file.ts";
 
 function claimFile(path: string): string {
   return `${existsSync(path) ? realpathSync(path) : resolve(path)}-worker`;
@@ -13,9 +13,11 @@ function claimFile(path: string): string {
 /** Lasts until it is closed, or the program ends. */
 export function claim(path: string): Deno.FsFile | undefined {
   try {
-    create(claimFile(path), (file) => Deno.writeTextFileSync(file, ""));
+    createFile(claimFile(path));
     const file = Deno.openSync(claimFile(path));
     file.lockSync(false);
+    // Only its owner may do this, which is no reason to go without the lock.
+    Deno.chmod(claimFile(path), modeOf(path)).catch(() => {});
     return file;
   } catch {
     // Where this fails the database does too, and says why.

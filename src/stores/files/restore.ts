@@ -8,7 +8,7 @@ import { backup, DatabaseSync } from "node:sqlite";
 import { carryOver } from "../../fleet/carry_over.ts";
 import type { WallTime } from "../../lib/clock.ts";
 import { isBusy, isDamage, sqlite } from "../sql/sqlite.ts";
-import { create, createFolder, SIDE_FILES, SqliteFile } from "../sql/sqlite_file.ts";
+import { createFile, createFolder, SIDE_FILES, SqliteFile } from "../sql/sqlite_file.ts";
 import { SqlStore } from "../sql/store.ts";
 import { isClaimed } from "./claim.ts";
 import { datedName, duplicate, replaceFile } from "./staging.ts";
@@ -28,7 +28,7 @@ export async function restoreFile(from: string, given: string, now: WallTime): P
   const aside = await replaceFile(live, {
     async fill(path): Promise<void> {
       using source = new SqliteFile(from, true).open();
-      create(path, (file) => Deno.writeFileSync(file, new Uint8Array()));
+      createFile(path);
       await backup(source, path);
       unread = await bringUpToDate(path, live, now);
     },

@@ -12,7 +12,13 @@ import {
 import { readFile, writeFile } from "node:fs/promises";
 import { dirname, extname } from "node:path";
 import { DatabaseSync } from "node:sqlite";
-import { findDamage, SIDE_FILES, temporaryFolder } from "../sql/sqlite_file.ts";
+import {
+  findDamage,
+  mountedAlone,
+  PRIVATE,
+  SIDE_FILES,
+  temporaryFolder,
+} from "../sql/sqlite_file.ts";
 import { unfitFolder } from "./disk.ts";
 
 export interface Steps<T> {
@@ -20,9 +26,16 @@ export interface Steps<T> {
   fill(path: string): Promise<void>;
   /** Runs once that has passed its check, just before it takes the file's place. */
   makeWay(path: string): T;
+  /** From the old file's permissions to the new one's. Unset, they stay. */
+  modeAfter?(old: number): number;
 }
 
-export async function replaceFile<T>(file: string, { fill, makeWay }: Steps<T>): Promise<T> {
+export async function replaceFile<T>(
+  file: string,
+  { fill, makeWay, modeAfter }: Steps<T>,
+): Promise<T> {
+  const misplaced = mountedAlone(file);
+  if (misplaced) throw new Error(misplaced);
   using folder = await Deno.open(dirname(file)).catch(() => undefined);
   // Runs take turns, so that one name serves all, and the next run clears up after a killed one.
   await folder?.lock(true).catch(() => {});
@@ -39,7 +52,7 @@ export async function replaceFile<T>(file: string, { fill, makeWay }: Steps<T>):
     await fill(built);
     seal(built);
     if (built !== partial) await copyWhole(built, partial);
-    inherit(partial, file);
+    inherit(partial, file, modeAfter);
     const result = makeWay(built);
     renameSync(partial, file);
     await folder?.sync().catch(() => {});
@@ -51,7 +64,7 @@ export async function replaceFile<T>(file: string, { fill, makeWay }: Steps<T>):
 
 async function copyWhole(from: string, to: string): Promise<void> {
   const bytes = await Deno.readFile(from);
-  await writeFile(to, bytes, { flush: true });
+  await writeFile(to, bytes, { flush: true, mode: PRIVATE });
   if (!(await readFile(to)).equals(bytes)) throw new Error(`${to} did not read back as written`);
 }
 
@@ -64,11 +77,11 @@ function seal(path: string): void {
 }
 
 /** Gives `path` the owner and the permissions of `old`, if that exists. */
-function inherit(path: string, old: string): void {
+function inherit(path: string, old: string, modeAfter = (mode: number): number => mode): void {
   const was = statSync(old, { throwIfNoEntry: false });
   if (!was) return;
   const is = statSync(path);
-  if (is.mode !== was.mode) chmodSync(path, was.mode);
+  if (is.mode !== modeAfter(was.mode)) chmodSync(path, modeAfter(was.mode));
   try {
     if (is.uid !== was.uid || is.gid !== was.gid) chownSync(path, was.uid, was.gid);
   } catch (cause) {

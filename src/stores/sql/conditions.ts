@@ -2,15 +2,16 @@
 import { LISTS, STATUS } from "../../protocol/announcement.ts";
 import { parseMac, parseUuid } from "../../protocol/ids.ts";
 import type { DeviceQuery, Filter, Unsteady, UsualTimeout, Watch } from "../../registry/queries.ts";
-import type { Reading } from "../../registry/records.ts";
+import { BEATS_TO_SHOW, type Reading } from "../../registry/records.ts";
 import { type Fragment, joined, sql, value } from "./fragment.ts";
-import type { Reader } from "./read.ts";
+import { beatsIn, type Reader } from "./read.ts";
 
 /** Each nests the statement one deeper. */
 const MOST_FOLDED = 30;
 /** A sort key goes into a cursor, and MySQL sorts by the start of a text only. */
 const KEY_CHARACTERS = 100;
 
+const WAS_HEARD = "p.mac_address <> ''";
 const IS_OK = `d.status_id = ${STATUS.ok}`;
 
 /** What the devices are ordered by, before the id. Undefined for the id alone. */
@@ -80,7 +81,7 @@ function* conditions(reader: Reader, query: DeviceQuery): Generator<Fragment | s
     yield sql`(${keys}) ${query.descending ? "<" : ">"} (${joined(place, ", ")})`;
   }
   if (mac !== undefined) yield sql`p.mac_address = ${value(mac)}`;
-  if (heardBefore !== undefined) yield sql`p.last_seen < ${value(heardBefore)}`;
+  if (heardBefore !== undefined) yield sql`${WAS_HEARD} AND p.last_seen < ${value(heardBefore)}`;
   if (query.countedUpTo !== undefined) {
     yield sql`p.heard_at <= ${whole(Math.max(query.countedUpTo, 0))}`;
   }
@@ -117,10 +118,17 @@ function unsteady(reader: Reader, { losses, from, to }: Unsteady): Fragment {
     GROUP BY h.device_id HAVING COUNT(*) >= ${value(losses)})`;
 }
 
-/** A device's timeout, from its notes `n`. Zero or less is never. */
-export function timeoutSql(usual: UsualTimeout): string {
-  const fallback = "ms" in usual ? usual.ms : `n.rhythm * ${usual.intervals}`;
-  return `COALESCE(NULLIF(n.lost_after, 0), ${fallback}, 0)`;
+/** From its notes `n`, if it has any. Zero or less is never. */
+export function notedTimeout(usual: UsualTimeout, otherwise = "0"): string {
+  const learnt = "intervals" in usual ? `n.rhythm * ${usual.intervals}` : otherwise;
+  return `COALESCE(NULLIF(n.lost_after, 0), ${learnt}, 0)`;
+}
+
+/** As `timeoutOf` in `liveness/deadline.ts` has it. */
+function timeoutSql(usual: UsualTimeout): string {
+  if (!("ms" in usual)) return notedTimeout(usual);
+  const leastBeats = usual.needsHeartbeat ? BEATS_TO_SHOW : 1;
+  return notedTimeout(usual, `CASE WHEN ${beatsIn("p")} >= ${leastBeats} THEN ${usual.ms} END`);
 }
 
 /** As `silenceMs` in `liveness/deadline.ts` has it. */
@@ -128,15 +136,15 @@ export function overdue({ usual, at }: Watch): Fragment {
   const timeout = timeoutSql(usual);
   const byOdometer = sql`p.heard_at > 0 AND p.heard_at + ${timeout} <= ${whole(at.reading)}`;
   const byClock = sql`p.heard_at <= ${whole(at.unbrokenFrom)}
-    AND p.last_seen + ${timeout} <= ${whole(at.wall)}`;
+    AND ${WAS_HEARD} AND p.last_seen + ${timeout} <= ${whole(at.wall)}`;
   return sql`${IS_OK} AND ${timeout} > 0 AND (${byOdometer} OR ${byClock})`;
 }
 
-/** A device that has been heard, and that the sweep must look at. */
+/** A device that the sweep must look at. */
 export function silent(usual: UsualTimeout, upTo: Reading): Fragment {
   const timeout = timeoutSql(usual);
-  return sql`${IS_OK} AND
-    (p.heard_at = 0 OR (${timeout} > 0 AND p.heard_at + ${timeout} <= ${whole(upTo)}))`;
+  return sql`${IS_OK} AND (p.heard_at = 0 OR (p.id IS NULL AND n.lost_after > 0)
+    OR (${timeout} > 0 AND p.heard_at + ${timeout} <= ${whole(upTo)}))`;
 }
 
 /** Postgres compares a column of whole numbers with no other. */
@@ -145,10 +153,7 @@ function whole(number: number): Fragment {
 }
 
 export function unwatched(usual: UsualTimeout): string {
-  const allHaveOne = "ms" in usual && usual.ms > 0;
-  // Then only a timeout of "off" leaves a device without one, and only notes can say so.
-  const hasNone = allHaveOne ? "n.lost_after < 0" : `${timeoutSql(usual)} <= 0`;
-  return `${IS_OK} AND p.id IS NOT NULL AND ${hasNone}`;
+  return `${IS_OK} AND ${timeoutSql(usual)} <= 0`;
 }
 
 function search(reader: Reader, text: string): Fragment {

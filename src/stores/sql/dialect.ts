@@ -52,8 +52,14 @@ export interface Dialect {
 
   /** For a database that has accounts. */
   grants?(connection: Connection): Promise<Grants>;
-  /** Selects each table whose rows are deleted with a sensor or an actor, and which of the two. */
-  cascades: string;
+  /** See `foreign_keys.ts`. */
+  foreignKeys: string;
+  /** For a database where that list cannot tell. */
+  mayRead?(connection: Connection, key: { quoted: string; columns: string[][] }): Promise<boolean>;
+  /** Where that list may lack some, in words. */
+  unseenKeys?(connection: Connection): Promise<string | undefined>;
+  /** The table whose foreign key has forbidden a delete, if that is what the error says. */
+  forbiddingTable(error: unknown): string | undefined;
 
   /** Starts a transaction that sees what is committed before its first lock, and waits for none. */
   begin: string[];
@@ -63,6 +69,12 @@ export interface Dialect {
   queryAlone?(connection: Connection, sql: string, params: Param[]): Promise<Row[]>;
   /** Ends a SELECT whose rows must stay locked. */
   forUpdate: string;
+  /** The same, and no row of another table can then begin to refer to them. */
+  forDelete: string;
+  /** Keeps new foreign keys off the table until the transaction ends, where that lock does not. */
+  keepKeysOff?(table: string): string;
+  /** Ends a SELECT that must see all that is committed, whatever the transaction has seen before. */
+  freshly: string;
   /** Starts a DELETE, before the table as {@link Connection.keyed} names it. */
   deleteFrom(table: string): string;
   /** Follows a column that must be in the list of ids given as a parameter. */
@@ -82,10 +94,14 @@ export interface Dialect {
   migrations: string[];
   /** Starts the transaction in which tables are created. */
   beginMigration: string[];
-  /** Undoes what that has set for the whole session. */
+  /** Ends that transaction's work, given the tables that it has created. */
+  afterCreating?(connection: Connection, tables: string[]): Promise<void>;
+  /** Undoes what `beginMigration` has set for the whole session. */
   afterMigration?: string;
   /** Checks what only this kind of database can have wrong. Gives warnings, or throws. */
   inspect(connection: Connection): Promise<string[]>;
+  /** For `doctor`: who else may use the tables, and should not. */
+  exposures?(connection: Connection): Promise<string[]>;
   /** Selects name and type of each column of the table given as a parameter. */
   columnsOf: string;
   /** What {@link columnsOf} must report for an id. */
@@ -136,4 +152,10 @@ export async function inTransaction<T>(
   const result = await work();
   await connection.query("COMMIT");
   return result;
+}
+
+/** Replaces each `?` that is not in quotes: another program's table may have one in its name. */
+export function fillPlaceholders(sql: string, fill: (index: number) => string): string {
+  let next = 0;
+  return sql.replace(/'[^']*'|"[^"]*"|`[^`]*`|\?/g, (part) => part === "?" ? fill(next++) : part);
 }

@@ -5,9 +5,9 @@ import type { Filter, UsualTimeout } from "../../registry/queries.ts";
 import type { Heard } from "../../registry/records.ts";
 import type { Span } from "../../registry/spans.ts";
 import type { Lease } from "../../registry/writes.ts";
-import { matching, timeoutSql } from "./conditions.ts";
+import { matching, notedTimeout } from "./conditions.ts";
 import { type Fragment, sql } from "./fragment.ts";
-import { type Reader, toText } from "./read.ts";
+import { beatsIn, type Reader, toText } from "./read.ts";
 
 export async function watched(
   reader: Reader,
@@ -16,15 +16,16 @@ export async function watched(
 ): Promise<Watched[]> {
   const rows = await reader.ask(
     sql`SELECT ${reader.dialect.readId("d.id")}, p.last_seen, p.heard_at, n.lost_after, n.rhythm,
-      d.location, d.status_id
+      d.location, d.status_id, ${beatsIn("p")}
       ${matching(reader, filter, ["presence", "notes"])} AND ${condition}`,
   );
-  return rows.map(([id, lastSeen, heardAt, lostAfter, rhythm, location, status]) => ({
+  return rows.map(([id, lastSeen, heardAt, lostAfter, rhythm, location, status, beats]) => ({
     id: String(id),
     last_seen: Number(lastSeen),
     heard_at: Number(heardAt),
     location: toText(location),
     status_id: Number(status),
+    beats: Number(beats),
     notes: { lostAfter: Number(lostAfter) || undefined, rhythm: Number(rhythm) || undefined },
   }));
 }
@@ -33,7 +34,7 @@ export async function timeoutRange(
   { connection }: Reader,
   usual: UsualTimeout,
 ): Promise<TimeoutRange | undefined> {
-  const timeout = timeoutSql(usual);
+  const timeout = notedTimeout(usual);
   const [noted] = await connection.query(
     `SELECT MIN(${timeout}), MAX(${timeout}) FROM discovery_notes n WHERE ${timeout} > 0 ` +
       `AND (SELECT status_id FROM devices d WHERE d.id = n.id) <> ${STATUS.disabled}`,

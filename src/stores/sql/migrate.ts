@@ -152,10 +152,12 @@ export async function recordedVersion(connection: Connection, dialect: Dialect):
  * starts again.
  */
 async function apply(connection: Connection, dialect: Dialect, patience: Patience): Promise<void> {
+  const created: string[] = [];
   const run = async (statement: string): Promise<void> => {
     // Postgres would look in one schema only, and hide a table in the next behind an empty one.
     const table = /CREATE TABLE IF NOT EXISTS (\w+)/.exec(statement)?.[1];
     if (table && await exists(connection, dialect, table)) return;
+    if (table) created.push(table);
     const [, altered, column] = /ALTER TABLE (\w+) ADD COLUMN (\w+)/.exec(statement) ?? [];
     if (column && (await columnTypes(connection, dialect, altered)).has(column)) return;
     await runSlow(statement, patience).catch((error) => {
@@ -175,6 +177,7 @@ async function apply(connection: Connection, dialect: Dialect, patience: Patienc
       [done + 1, systemClock.wall()],
     );
   }
+  await dialect.afterCreating?.(connection, created);
 }
 
 async function runSlow(statement: string, { unhurried, onWait }: Patience): Promise<void> {

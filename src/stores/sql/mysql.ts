@@ -6,6 +6,8 @@ import notes from "../../../migrations/mysql/003_notes.sql" with { type: "text" 
 import holds from "../../../migrations/mysql/004_holds.sql" with { type: "text" };
 import watching from "../../../migrations/mysql/005_watching.sql" with { type: "text" };
 import odometer from "../../../migrations/mysql/006_odometer.sql" with { type: "text" };
+import defaults from "../../../migrations/mysql/007_defaults.sql" with { type: "text" };
+import { messageOf } from "../../lib/errors.ts";
 import { within } from "../../lib/time.ts";
 import { undashed } from "../../protocol/ids.ts";
 import { Unusable } from "../../registry/errors.ts";
@@ -16,6 +18,7 @@ import {
   damagedServer,
   DEADLINE_MS,
   type Dialect,
+  fillPlaceholders,
   type Grants,
   kindOf,
   names,
@@ -25,8 +28,10 @@ import {
   type Values,
   withTlsCure,
 } from "./dialect.ts";
+import { MYSQL_KEYS, mysqlMayRead, mysqlUnseenKeys } from "./foreign_keys.ts";
 import { mysqlOptions } from "./mysql_options.ts";
 import { TABLES } from "./tables.ts";
+import { type TlsFailure, UnaskedTls } from "./unasked_tls.ts";
 
 /** Errors in strict mode; outside it, mere warnings that the value was changed. */
 const ALTERED = [1265, 1300, 1366, 1406];
@@ -80,8 +85,14 @@ const TLS_CURE = "For a private or self-signed certificate, set DATABASE_CA_FILE
   "?ssl-mode=REQUIRED alone encrypts without verifying";
 
 export function mysql(database: MysqlDatabase): Dialect {
+  const options = mysqlOptions(database);
+  const unaskedTls = new UnaskedTls(judgeTls, "ssl-mode=DISABLED");
+  const open = (withTls: boolean): Promise<Connection> =>
+    MysqlConnection.open({ ...options, ...withTls && { ssl: { rejectUnauthorized: false } } });
+  const leavesTlsOpen = options.ssl === undefined && database.tls !== "DISABLED" &&
+    !options.socketPath;
   return {
-    connect: () => MysqlConnection.open(mysqlOptions(database)),
+    connect: () => leavesTlsOpen ? unaskedTls.connect(open) : open(false),
     classify: (error) => kindOf(ERRORS, (error as { errno?: number }).errno),
     damaged: damagedServer,
     identity: async (connection) => (await connection.query(IDENTITY)).join(),
@@ -94,12 +105,20 @@ export function mysql(database: MysqlDatabase): Dialect {
         rows: `GRANT SELECT, INSERT, UPDATE, DELETE ${on}`,
       };
     },
-    cascades: "SELECT table_name, referenced_table_name " +
-      "FROM information_schema.referential_constraints WHERE unique_constraint_schema = DATABASE() " +
-      "AND delete_rule = 'CASCADE' AND referenced_table_name IN ('sensors', 'actors')",
+    foreignKeys: MYSQL_KEYS,
+    mayRead: mysqlMayRead,
+    unseenKeys: mysqlUnseenKeys,
+    forbiddingTable(error): string | undefined {
+      const [isParent, table] =
+        /delete or update a parent row(?:.*?`\.`(.*?)`)?/.exec(messageOf(error)) ?? [];
+      // It keeps the name from an account that has no right to the table.
+      return isParent && (table ?? "that this account cannot see");
+    },
     begin: ["BEGIN"],
     beginSnapshot: ["SET TRANSACTION ISOLATION LEVEL REPEATABLE READ", "BEGIN"],
     forUpdate: "FOR UPDATE /*!80001 NOWAIT */",
+    forDelete: "FOR UPDATE /*!80001 NOWAIT */",
+    freshly: "LOCK IN SHARE MODE",
     // Only this form takes an index hint.
     deleteFrom: (table) => `DELETE ${table} FROM`,
     inIds: "IN (?)",
@@ -109,17 +128,26 @@ export function mysql(database: MysqlDatabase): Dialect {
     exactly: "COLLATE utf8mb4_bin",
     now: "TIMESTAMPDIFF(MICROSECOND, '1970-01-01', UTC_TIMESTAMP(3)) DIV 1000",
     isReadOnly: "@@read_only OR @@innodb_read_only",
-    migrations: [registry, discovery, notes, holds, watching, odometer],
+    migrations: [registry, discovery, notes, holds, watching, odometer, defaults],
     beginMigration: ["SET lock_wait_timeout = DEFAULT", "BEGIN"],
     afterMigration: `SET ${TABLE_LOCK_WAIT}`,
-    inspect: refuseWithoutTransactions,
+    async inspect(connection): Promise<string[]> {
+      await refuseWithoutTransactions(connection);
+      return unaskedTls.warnings();
+    },
     columnsOf: "SELECT column_name, column_type FROM information_schema.columns " +
       "WHERE table_schema = DATABASE() AND table_name = ?",
     idType: /^(var)?binary\(16\)/i,
   };
 }
 
-async function refuseWithoutTransactions(connection: Connection): Promise<string[]> {
+function judgeTls(error: unknown): TlsFailure {
+  const { code, sqlState } = error as { code?: string; sqlState?: string };
+  if (code === "HANDSHAKE_NO_SSL_SUPPORT") return "not offered";
+  return sqlState === undefined || code === "ER_HANDSHAKE_ERROR" ? "failed" : "other";
+}
+
+async function refuseWithoutTransactions(connection: Connection): Promise<void> {
   const rows = await connection.query(
     "SELECT t.table_name, t.engine FROM information_schema.tables t " +
       "JOIN information_schema.engines e ON e.engine = t.engine " +
@@ -131,7 +159,6 @@ async function refuseWithoutTransactions(connection: Connection): Promise<string
     `table ${table} is ${engine}, which has no transactions: ALTER TABLE ${table} ENGINE=InnoDB`
   );
   if (problems.length > 0) throw new Unusable(problems.join("; "));
-  return [];
 }
 
 function idLiteral(id: string): string {
@@ -182,8 +209,7 @@ class MysqlConnection implements Connection {
   }
 
   async query(sql: string, params: Param[] = []): Promise<Row[]> {
-    let next = 0;
-    const result = await this.#send(sql.replace(/\?/g, () => literal(params[next++])));
+    const result = await this.#send(fillPlaceholders(sql, (index) => literal(params[index])));
     return Array.isArray(result) ? result : [];
   }
 

@@ -8,6 +8,7 @@ export function mysqlOptions({ url, ca, tls }: MysqlDatabase): ConnectionOptions
   const query = Object.fromEntries([...url.searchParams].map(([k, text]) => [k, option(k, text)]));
   const ssl = typeof query.ssl === "object" ? query.ssl : {};
   const verifyIdentity = tls === "VERIFY_IDENTITY" || (!!ca && tls !== "VERIFY_CA");
+  const isRequired = !!ca || (tls !== undefined && tls !== "DISABLED");
   const rejectUnauthorized = tls !== "REQUIRED" || !!ca || query.ssl !== undefined;
   return {
     host: unbracketed(url.hostname),
@@ -19,7 +20,7 @@ export function mysqlOptions({ url, ca, tls }: MysqlDatabase): ConnectionOptions
     // Without it there is no login to a stock MySQL 8 over plain TCP. Go's driver does the same.
     allowPublicKeyRetrieval: true,
     ...query,
-    ...(ca || tls) && {
+    ...isRequired && {
       ssl: { ...ssl, ...ca && { ca }, ...verifyIdentity && { verifyIdentity }, rejectUnauthorized },
     },
     charset: "utf8mb4",

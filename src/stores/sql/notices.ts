@@ -1,10 +1,10 @@
 /** The queries behind notifications. */
 import { STATUS } from "../../protocol/announcement.ts";
-import type { NotifierState, Summary, Told } from "../../registry/notices.ts";
-import type { Notes } from "../../registry/records.ts";
+import type { NotifierState, Told } from "../../registry/notices.ts";
+import type { Summarised } from "../../registry/parts/finding.ts";
 import type { Row } from "./dialect.ts";
 import { sql } from "./fragment.ts";
-import { idChunks, type Reader, toText } from "./read.ts";
+import { beatsIn, idChunks, type Reader, toText } from "./read.ts";
 
 /** The id of the one row in `discovery_notifier`. */
 export const NOTIFIER = 1;
@@ -12,27 +12,26 @@ export const NOTIFIER = 1;
 export async function summaries(
   reader: Reader,
   ids: string[],
-): Promise<Map<string, Summary & { notes?: Notes }>> {
+): Promise<Map<string, Summarised>> {
   const { readId, inIds } = reader.dialect;
-  const select =
-    `SELECT ${
-      readId("d.id")
-    }, name, location, status_id, p.mac_address, p.last_seen, p.heard_at, n.notes ` +
+  const select = `SELECT ${readId("d.id")}, name, location, status_id, p.mac_address, ` +
+    `p.last_seen, p.heard_at, n.notes, ${beatsIn("p")} ` +
     `FROM devices d LEFT JOIN ${reader.from("discovery_devices", "p")} ON p.id = d.id ` +
     `LEFT JOIN ${reader.from("discovery_notes", "n")} ON n.id = d.id ` +
     `WHERE d.id ${inIds}`;
-  const found = new Map<string, Summary & { notes?: Notes }>();
+  const found = new Map<string, Summarised>();
   for (const chunk of idChunks(ids)) {
     const rows = await reader.connection.query(select, [chunk]);
-    for (const [id, name, location, status, mac, seen, heardAt, notes] of rows) {
+    for (const [id, name, location, status, mac, seen, heardAt, notes, beats] of rows) {
       found.set(String(id), {
         id: String(id),
         name: toText(name),
         location: toText(location),
         status_id: Number(status),
-        mac_address: mac === null ? null : String(mac),
-        last_seen: seen === null ? null : Number(seen),
+        mac_address: mac ? String(mac) : null,
+        last_seen: mac ? Number(seen) : null,
         heard_at: Number(heardAt),
+        beats: Number(beats),
         notes: notes ? JSON.parse(String(notes)) : undefined,
       });
     }

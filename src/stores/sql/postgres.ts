@@ -10,6 +10,7 @@ import notes from "../../../migrations/postgres/003_notes.sql" with { type: "tex
 import holds from "../../../migrations/postgres/004_holds.sql" with { type: "text" };
 import watching from "../../../migrations/postgres/005_watching.sql" with { type: "text" };
 import odometer from "../../../migrations/postgres/006_odometer.sql" with { type: "text" };
+import defaults from "../../../migrations/postgres/007_defaults.sql" with { type: "text" };
 import { messageOf } from "../../lib/errors.ts";
 import { Unusable } from "../../registry/errors.ts";
 import type { PostgresDatabase } from "../database.ts";
@@ -17,8 +18,8 @@ import {
   type Column,
   type Connection,
   damagedServer,
-  DEADLINE_MS,
   type Dialect,
+  fillPlaceholders,
   type Grants,
   inTransaction,
   kindOf,
@@ -30,6 +31,10 @@ import {
   type Values,
   withTlsCure,
 } from "./dialect.ts";
+import { POSTGRES_KEYS } from "./foreign_keys.ts";
+import { leavesTlsOpen, postgresOptions } from "./postgres_options.ts";
+import { closeToTheWeb, openToTheWeb } from "./postgres_roles.ts";
+import { type TlsFailure, UnaskedTls } from "./unasked_tls.ts";
 
 const ERRORS = {
   refusal: [
@@ -61,7 +66,9 @@ const BESIDE_THE_REGISTRY = "SELECT set_config('search_path', " +
   "WHERE pg_class.oid = COALESCE(to_regclass('discovery_migrations'), to_regclass('devices')) " +
   "AND has_schema_privilege(n.oid, 'CREATE')";
 
-export function postgres({ url, ca, searchPath }: PostgresDatabase): Dialect {
+export function postgres(database: PostgresDatabase): Dialect {
+  const { searchPath } = database;
+  const unaskedTls = new UnaskedTls(judgeTls, "sslmode=disable");
   const inSchema = searchPath
     ? [`SELECT set_config('search_path', ${pg.escapeLiteral(searchPath)}, true)`]
     : [];
@@ -80,7 +87,7 @@ export function postgres({ url, ca, searchPath }: PostgresDatabase): Dialect {
     "SET LOCAL lock_timeout = '1ms'",
   ].join("; ");
   return {
-    connect: () => connect(url, ca),
+    connect: () => connect(database, unaskedTls),
     classify: (error) => {
       if (!(error instanceof pg.DatabaseError)) return undefined;
       return error.code === LIMIT_EXCEEDED && error.constraint
@@ -101,8 +108,11 @@ export function postgres({ url, ca, searchPath }: PostgresDatabase): Dialect {
         rows: `GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA ${schema} TO ${user}`,
       };
     },
-    cascades: "SELECT conrelid::regclass::text, confrelid::regclass::text FROM pg_constraint " +
-      "WHERE confdeltype = 'c' AND confrelid IN (to_regclass('sensors'), to_regclass('actors'))",
+    foreignKeys: POSTGRES_KEYS,
+    forbiddingTable: (error) =>
+      error instanceof pg.DatabaseError && error.message.startsWith("update or delete on")
+        ? error.table
+        : undefined,
     begin: [begin],
     beginSnapshot,
     // Statements that are sent together share a transaction, but they can have no parameters.
@@ -112,6 +122,9 @@ export function postgres({ url, ca, searchPath }: PostgresDatabase): Dialect {
         : inTransaction(connection, beginSnapshot, () => connection.query(sql, params)),
     // Unlike FOR UPDATE, this goes with the lock that another table's foreign key takes.
     forUpdate: "FOR NO KEY UPDATE",
+    forDelete: "FOR UPDATE",
+    keepKeysOff: (table) => `LOCK TABLE ${table} IN ROW EXCLUSIVE MODE`,
+    freshly: "",
     deleteFrom: () => "DELETE FROM",
     inIds: "= ANY(?::uuid[])",
     readId: (column) => column,
@@ -119,9 +132,11 @@ export function postgres({ url, ca, searchPath }: PostgresDatabase): Dialect {
     exactly: "",
     now: "floor(extract(epoch FROM clock_timestamp()) * 1000)",
     isReadOnly: "(current_setting('transaction_read_only') = 'on')::int",
-    migrations: [registry, discovery, notes, holds, watching, odometer],
+    migrations: [registry, discovery, notes, holds, watching, odometer, defaults],
     beginMigration: [begin, "SET LOCAL statement_timeout = 0", BESIDE_THE_REGISTRY],
-    inspect: inspectSchemas,
+    afterCreating: closeToTheWeb,
+    inspect: async (connection) => [...unaskedTls.warnings(), ...await inspectSchemas(connection)],
+    exposures: openToTheWeb,
     columnsOf: "SELECT attname, format_type(atttypid, atttypmod) FROM pg_attribute " +
       "WHERE attrelid = to_regclass(?) AND attnum > 0 AND NOT attisdropped",
     idType: /^uuid$/,
@@ -146,35 +161,25 @@ async function inspectSchemas(connection: Connection): Promise<string[]> {
   );
 }
 
-/** As psql does, it encrypts for a server that insists, unless the URL says anything about TLS. */
-async function connect(url: URL, ca: string | undefined): Promise<Connection> {
-  const config = options(url, ca);
-  try {
-    return await PostgresConnection.open(config);
-  } catch (cause) {
-    if (!WANTS_TLS.test(messageOf(cause))) throw cause;
-    if (url.searchParams.has("sslmode") || url.searchParams.has("ssl")) {
-      const cure = "If the server takes only TLS, put ?sslmode=require in DATABASE_URL";
-      throw new Error(`${messageOf(cause)}. ${cure}`, { cause });
-    }
-    // Where the server has no TLS, its first answer is the one that tells the cause.
-    return await PostgresConnection.open({ ...config, ssl: { rejectUnauthorized: false } })
-      .catch((error) => Promise.reject(error instanceof pg.DatabaseError ? error : cause));
-  }
+function judgeTls(error: unknown): TlsFailure {
+  if (/does not support SSL/.test(messageOf(error))) return "not offered";
+  if (!(error instanceof pg.DatabaseError)) return "failed";
+  // A rule such as `hostnossl` may admit us only without it.
+  return error.message.includes("pg_hba.conf") ? "failed" : "other";
 }
 
-function options(url: URL, ca: string | undefined): pg.ClientConfig {
-  const config = { connectionTimeoutMillis: DEADLINE_MS, keepAlive: true };
-  if (ca === undefined) return { ...config, connectionString: url.href };
-  // pg lets any TLS option in the URL replace the whole `ssl` object, and the CA with it.
-  const plain = new URL(url);
-  const ssl: pg.ClientConfig["ssl"] = { ca, rejectUnauthorized: true };
-  for (const [name, value] of url.searchParams) {
-    if (name === "sslcert") ssl.cert = Deno.readTextFileSync(value);
-    if (name === "sslkey") ssl.key = Deno.readTextFileSync(value);
-    if (name.startsWith("ssl")) plain.searchParams.delete(name);
+function connect(database: PostgresDatabase, unasked: UnaskedTls): Promise<Connection> {
+  const config = postgresOptions(database);
+  if (leavesTlsOpen(database)) {
+    return unasked.connect((withTls) =>
+      PostgresConnection.open({ ...config, ssl: withTls && { rejectUnauthorized: false } })
+    );
   }
-  return { ...config, connectionString: plain.href, ssl };
+  return PostgresConnection.open(config).catch((cause) => {
+    if (!WANTS_TLS.test(messageOf(cause))) throw cause;
+    const cure = "If the server takes only TLS, put ?sslmode=require in DATABASE_URL";
+    throw new Error(`${messageOf(cause)}. ${cure}`, { cause });
+  });
 }
 
 /**
@@ -205,8 +210,7 @@ class PostgresConnection implements Connection {
   }
 
   async query(sql: string, params: Param[] = []): Promise<Row[]> {
-    let next = 0;
-    const text = params.length > 0 ? sql.replace(/\?/g, () => `$${++next}`) : sql;
+    const text = params.length > 0 ? fillPlaceholders(sql, (index) => `$${index + 1}`) : sql;
     const values = params.map((one) => Array.isArray(one) ? arrayParam(one) : plainValue(one));
     const result = await this.client.query({ text, values, rowMode: "array" });
     // Several statements give a result each.

@@ -1,8 +1,8 @@
 /** Rows to registry records. */
 import { chunks } from "../../lib/lists.ts";
 import { type Details, type List, LISTS } from "../../protocol/announcement.ts";
-import type { Owners } from "../../registry/parts/intake.ts";
-import { Loaded, type Presence } from "../../registry/records.ts";
+import { BEATS_APART_MS, BEATS_TO_SHOW, Loaded, type Presence } from "../../registry/records.ts";
+import type { Owners } from "../../registry/transaction.ts";
 import type { Connection, Dialect, Row } from "./dialect.ts";
 import { type Fragment, joined, sql, value } from "./fragment.ts";
 import type { Slice } from "./slices.ts";
@@ -19,6 +19,12 @@ export function idChunks(ids: string[]): Generator<string[]> {
 
 export function toText(value: unknown): string {
   return String(value ?? "");
+}
+
+/** The count of a presence, by its alias. For a row of an older release, its times must tell. */
+export function beatsIn(p: string): string {
+  return `(CASE WHEN ${p}.beats > 0 THEN ${p}.beats WHEN COALESCE(${p}.mac_address, '') = '' THEN 0
+    WHEN ${p}.last_seen > ${p}.first_seen + ${BEATS_APART_MS} THEN ${BEATS_TO_SHOW} ELSE 1 END)`;
 }
 
 export class Reader {
@@ -65,8 +71,8 @@ export class Reader {
     end = "",
   ): Promise<Row[]> {
     if (ids.length === 0) return [];
-    const { readId, inIds, forUpdate } = this.dialect;
-    const locks = end !== "" && end === forUpdate;
+    const { readId, inIds, forUpdate, forDelete } = this.dialect;
+    const locks = end !== "" && (end === forUpdate || end === forDelete);
     const from = locks ? await this.connection.keyed(table, key) : this.from(table);
     const sql = `SELECT ${readId(key)}, ${columns} FROM ${from} WHERE ${key} ${inIds} ${end}`;
     let rows: Row[] = [];
@@ -97,11 +103,13 @@ export class Reader {
    */
   async load(ids: string[], lock: boolean): Promise<Loaded> {
     const { readId, readText } = this.dialect;
-    const presences = await this.presences(ids, lock);
+    const rows = await this.#presenceRows(ids, lock);
     const state = new Loaded();
     for (const id of ids) {
-      const presence = presences.get(id);
+      const row = rows.get(id);
+      const presence = row?.beats ? row : undefined;
       state.set(id, { details: undefined, presence, notes: undefined, sensors: [], actors: [] });
+      if (row && !presence) state.get(id).watchedFrom = row.heard_at;
     }
     const own = `(SELECT notes FROM ${this.from("discovery_notes", "n")} WHERE n.id = devices.id)`;
     for (const row of await this.byIds("devices", "id", `${DETAILS}, ${own}`, ids)) {
@@ -124,7 +132,13 @@ export class Reader {
   }
 
   async presences(ids: string[], lock: boolean): Promise<Map<string, Presence>> {
-    const columns = "mac_address, first_seen, last_seen, heard_at";
+    const rows = await this.#presenceRows(ids, lock);
+    return new Map(rows.entries().filter(([, { beats }]) => beats > 0));
+  }
+
+  async #presenceRows(ids: string[], lock: boolean): Promise<Map<string, Presence>> {
+    const beats = beatsIn("discovery_devices");
+    const columns = `mac_address, first_seen, last_seen, heard_at, ${beats}, last_beat`;
     const end = lock ? this.dialect.forUpdate : "";
     const found = new Map<string, Presence>();
     for (const row of await this.byIds("discovery_devices", "id", columns, ids, end)) {
@@ -135,6 +149,8 @@ export class Reader {
         first_seen: Number(row[2]),
         last_seen: Number(row[3]),
         heard_at: Number(row[4]),
+        beats: Number(row[5]),
+        last_beat: Number(row[6]) || (Number(row[5]) === 1 ? Number(row[2]) : 0),
       });
     }
     return found;

@@ -6,6 +6,7 @@ import notes from "../../../migrations/sqlite/003_notes.sql" with { type: "text"
 import holds from "../../../migrations/sqlite/004_holds.sql" with { type: "text" };
 import watching from "../../../migrations/sqlite/005_watching.sql" with { type: "text" };
 import odometer from "../../../migrations/sqlite/006_odometer.sql" with { type: "text" };
+import defaults from "../../../migrations/sqlite/007_defaults.sql" with { type: "text" };
 import { plus, systemClock } from "../../lib/clock.ts";
 import { nextTurn, pause } from "../../lib/time.ts";
 import type { Damaged } from "../../registry/errors.ts";
@@ -22,6 +23,7 @@ import {
   type Row,
   type Values,
 } from "./dialect.ts";
+import { SQLITE_FORBIDDING, SQLITE_KEYS } from "./foreign_keys.ts";
 import { findDamage, SqliteFile } from "./sqlite_file.ts";
 
 const BUSY = 5;
@@ -77,12 +79,13 @@ export function sqlite(database: SqliteDatabase, readOnly = false): Dialect {
       if (damage) throw damaged(damage);
     },
     identity: () => Promise.resolve(file?.inode() ?? inMemory),
-    cascades:
-      'SELECT m.name, LOWER(k."table") FROM sqlite_schema m, pragma_foreign_key_list(m.name) k ' +
-      `WHERE k.on_delete = 'CASCADE' AND LOWER(k."table") IN ('sensors', 'actors')`,
+    foreignKeys: SQLITE_KEYS,
+    forbiddingTable: (error) => (error as { forbiddingTable?: string }).forbiddingTable,
     begin,
     beginSnapshot: ["BEGIN"],
     forUpdate: "",
+    forDelete: "",
+    freshly: "",
     deleteFrom: () => "DELETE FROM",
     inIds: "IN (SELECT value FROM json_each(?))",
     readId: (column) => column,
@@ -90,7 +93,7 @@ export function sqlite(database: SqliteDatabase, readOnly = false): Dialect {
     exactly: "",
     now: "round(unixepoch('subsec') * 1000)",
     isReadOnly: "0",
-    migrations: [registry, discovery, notes, holds, watching, odometer],
+    migrations: [registry, discovery, notes, holds, watching, odometer, defaults],
     beginMigration: begin,
     inspect: () => Promise.resolve(file?.warnings ?? []),
     columnsOf: "SELECT name, type FROM pragma_table_info(?)",
@@ -175,11 +178,8 @@ class SqliteConnection implements Connection {
   #withReferrers(error: Error, sql: string): Error {
     const table = /^DELETE FROM (\w+)/.exec(sql)?.[1];
     if (!table || !error.message.includes("FOREIGN KEY")) return error;
-    const referrers = this.#prepared(
-      "SELECT DISTINCT m.name FROM sqlite_schema m, pragma_foreign_key_list(m.name) k " +
-        "WHERE k.\"table\" = ? COLLATE NOCASE AND k.on_delete IN ('RESTRICT', 'NO ACTION')",
-    ).all(table);
-    return Object.assign(error, { message: `${error.message} in table ${referrers.join(" or ")}` });
+    const tables = this.#prepared(SQLITE_FORBIDDING).all(table);
+    return Object.assign(error, { forbiddingTable: tables.join(" or ") || undefined });
   }
 
   /** In process, a prepared statement run for each row is as fast as a set. */

@@ -1,10 +1,19 @@
 /** The file under a SQLite store. */
-import { existsSync, lchownSync, mkdirSync, realpathSync, statSync } from "node:fs";
+import {
+  existsSync,
+  lchownSync,
+  linkSync,
+  mkdirSync,
+  realpathSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from "node:fs";
 import { dirname, resolve } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { systemClock } from "../../lib/clock.ts";
 import { messageOf } from "../../lib/errors.ts";
-import { Damaged } from "../../registry/errors.ts";
+import { Damaged, Unusable } from "../../registry/errors.ts";
 
 /** What SQLite may keep beside a database. They belong to it, and would corrupt any other. */
 export const SIDE_FILES = ["-wal", "-shm", "-journal"];
@@ -27,6 +36,22 @@ export function emptiness(path: string): string | undefined {
     "If it held a registry, put your latest backup in its place with the restore command";
 }
 
+/** Undefined unless the file is a mount point. Its log would then lie on another disk. */
+export function mountedAlone(given: string): string | undefined {
+  if (!existsSync(given)) return undefined;
+  const path = realpathSync(given);
+  const link = `${path}-${crypto.randomUUID()}`;
+  try {
+    // No link leads from one mount to another, even on one disk.
+    linkSync(path, link);
+    rmSync(link);
+  } catch (error) {
+    if ((error as { code?: string }).code !== "EXDEV") return undefined;
+    return `${path} is mounted alone, so the files that belong beside it would go with the ` +
+      `container, and the latest changes with them. Mount its folder instead, at ${dirname(path)}`;
+  }
+}
+
 export class SqliteFile {
   /** What was odd about it when it was first opened. */
   readonly warnings: string[] = [];
@@ -47,7 +72,9 @@ export class SqliteFile {
     if (this.readOnly) return this.#openToLook();
     const warning = this.#opened ? undefined : emptiness(path);
     if (warning) this.warnings.push(warning);
-    create(resolve(path), (file) => new DatabaseSync(file).close());
+    const misplaced = this.#opened ? undefined : mountedAlone(path);
+    if (misplaced) throw new Unusable(misplaced);
+    createFile(resolve(path));
     this.#opened = true;
     return new DatabaseSync(path);
   }
@@ -124,6 +151,19 @@ export function temporaryFolder(purpose: string): string {
 
 export function createFolder(path: string): void {
   create(path, (folder) => mkdirSync(folder, { recursive: true }));
+}
+
+/** Of what holds the fleet's names and MACs. SQLite gives its side files the same. */
+export const PRIVATE = 0o600;
+
+/** Makes an empty file, unless there is one. */
+export function createFile(path: string, mode = PRIVATE): void {
+  create(path, (file) => writeFileSync(file, "", { flag: "a", mode }));
+}
+
+/** For the files that we keep beside a registry. */
+export function modeOf(registry: string | undefined): number {
+  return registry && existsSync(registry) ? statSync(registry).mode & 0o777 : PRIVATE;
 }
 
 /** What root creates goes to the folder's owner, or the service could not open it. */

@@ -4,8 +4,8 @@ import { messageOf } from "../../lib/errors.ts";
 import { unique } from "../../lib/lists.ts";
 import { paced } from "../../lib/paced.ts";
 import { NoRegistry } from "../../registry/errors.ts";
-import type { NotifierState, Summary, Told } from "../../registry/notices.ts";
-import type { Grouping, Tally } from "../../registry/parts/finding.ts";
+import type { NotifierState, Told } from "../../registry/notices.ts";
+import type { Grouping, Summarised, Tally } from "../../registry/parts/finding.ts";
 import type { Claim } from "../../registry/parts/intake.ts";
 import type { TimeoutRange, Watched } from "../../registry/parts/liveness.ts";
 import type { Whole } from "../../registry/parts/upkeep.ts";
@@ -24,9 +24,9 @@ import {
   type Heard,
   type HistoryEntry,
   type Loaded,
-  type Notes,
   type Reading,
 } from "../../registry/records.ts";
+import type { Referrers, RowIds } from "../../registry/referrers.ts";
 import type { Span } from "../../registry/spans.ts";
 import type { Store, WholeTransaction } from "../../registry/store.ts";
 import type { Lease, Writes } from "../../registry/writes.ts";
@@ -37,7 +37,8 @@ import { events, findEvents, history, newestFirst } from "./history.ts";
 import { Lane } from "./lane.ts";
 import { migrate, recordedVersion, requireAbsent, survey, tryWrites } from "./migrate.ts";
 import { notifierState, summaries, told, toldOf } from "./notices.ts";
-import { Reader } from "./read.ts";
+import { Reader, toText } from "./read.ts";
+import { foreignKeys, referrers, referrersLockingTheRest } from "./referrers.ts";
 import { grantCure } from "./rights.ts";
 import { byPlace, type Slice, sliceAfter } from "./slices.ts";
 import { type Missing, type Table, TABLE_NAMES } from "./tables.ts";
@@ -91,9 +92,19 @@ export class SqlStore implements Store {
     return this.#read(({ connection, dialect }) => dialect.identity(connection));
   }
 
+  async clientSuffix(): Promise<string> {
+    const [row] = await this.#ask((reader) =>
+      reader.connection.query(`SELECT suffix FROM ${reader.from("discovery_client")}`)
+    );
+    return toText(row?.[0]);
+  }
+
   async examine(): Promise<string[]> {
     const dialect = this.#dialect;
-    const findings = await this.#read(({ connection }) => dialect.inspect(connection));
+    const findings = await this.#read(async ({ connection }) => [
+      ...await dialect.inspect(connection),
+      ...await dialect.exposures?.(connection) ?? [],
+    ]);
     const missing = await this.#survey();
     const cure = await this.#writes.use((connection) => grantCure(connection, dialect, "tables"));
     if (missing.length > 0) {
@@ -112,15 +123,25 @@ export class SqlStore implements Store {
     return findings;
   }
 
-  async cascades(): Promise<string[]> {
-    const rows = await this.#read(({ connection, dialect }) => connection.query(dialect.cascades));
-    return unique(
-      rows.map(([table, parent]) =>
-        `the rows of ${table} are deleted with their row in ${parent}, so one announcement that ` +
-        `leaves out its ${parent} deletes them for good. To have such a message rejected instead, ` +
-        "change that foreign key to ON DELETE RESTRICT"
-      ),
-    );
+  hiddenReferrers(): Promise<string[]> {
+    return this.#read(async ({ connection, dialect }) => {
+      const keys = await foreignKeys(connection, dialect);
+      const unreadable = unique(keys.filter((key) => !key.isReadable).map(({ name }) => name));
+      const lines = unreadable.map((name) =>
+        `this account cannot read all of the table ${name}, so whatever that could refer to is ` +
+        "kept. Give it SELECT there, free of row security"
+      );
+      const unseen = await dialect.unseenKeys?.(connection);
+      if (!unseen) return lines;
+      return lines.concat(
+        `this account cannot see the foreign keys of ${unseen}. If a table there refers to ours, ` +
+          "give it SELECT on that, or its rows are not protected",
+      );
+    });
+  }
+
+  referrers(ids: RowIds): Promise<Referrers> {
+    return this.#read((reader) => referrers(reader, ids));
   }
 
   /** Notes what the database lacks, so that reads allow for it. Gives the missing tables. */
@@ -148,6 +169,7 @@ export class SqlStore implements Store {
         find: (filter) => find(reader, filter),
         wholes: async (ids) => wholesOf(reader, await load(ids)),
         presences: (ids) => reader.presences(ids, true),
+        referrers: (ids) => referrersLockingTheRest(reader, ids),
         owners: (ids) => reader.owners(ids),
         leases: () => liveness.leases(reader),
         notifierState: () => writer.lockNotifierState(),
@@ -212,7 +234,7 @@ export class SqlStore implements Store {
     return this.#read((reader) => events(reader, keys));
   }
 
-  summaries(ids: string[]): Promise<Map<string, Summary & { notes?: Notes }>> {
+  summaries(ids: string[]): Promise<Map<string, Summarised>> {
     return this.#read((reader) => summaries(reader, ids));
   }
 

@@ -29,6 +29,8 @@ export const TABLES = {
     first_seen: "number",
     last_seen: "number",
     heard_at: "number",
+    beats: "number",
+    last_beat: "number",
   }),
   discovery_notes: columns({
     id: "id",
@@ -48,6 +50,7 @@ export const TABLES = {
   discovery_listening: columns({ heard_from: "number", heard_until: "number" }),
   discovery_notified: columns({ id: "id", certain: "number", device: "text" }),
   discovery_notifier: columns({ id: "number", state: "text" }),
+  discovery_client: columns({ id: "number", suffix: "text" }),
   discovery_history: columns({
     device_id: "id",
     seq: "number",
@@ -81,4 +84,5 @@ export const BACKED_UP: Partial<Record<Table, number>> = {
   discovery_notes: 3,
   discovery_notified: 5,
   discovery_notifier: 5,
+  discovery_client: 7,
 };

@@ -23,6 +23,12 @@ export async function refusable(
     await write;
   } catch (error) {
     if (dialect.classify(error) !== "refusal") throw error;
+    const table = dialect.forbiddingTable(error);
+    if (table) {
+      const message = `rows in the table ${table} refer to it, and their foreign key forbids ` +
+        "deleting it; delete those rows first";
+      throw new Refusal(message, { cause: error });
+    }
     throw new Refusal(`${subject}: ${messageOf(error)}`, { cause: error });
   }
 }
@@ -43,7 +49,7 @@ function spanRow({ from, to }: Span): { heard_from: number; heard_until: number 
 }
 
 function toldRow({ device, certain, named }: Told): object {
-  const summary = JSON.stringify({ ...device, notes: undefined, named });
+  const summary = JSON.stringify({ ...device, notes: undefined, beats: undefined, named });
   return { id: device.id, certain: Number(certain), device: summary };
 }
 
@@ -95,13 +101,16 @@ export class Writer {
     await this.#put("insert", "discovery_leases", leases.insert.map(leaseRow));
     await this.#put("remove", "discovery_listening", listened.delete.map(spanRow), ["heard_from"]);
     await this.#put("insert", "discovery_listening", listened.insert.map(spanRow));
-    for (const { last_seen, heard_at, ids } of seen) {
-      await this.#setInPresences("last_seen = ?, heard_at = ?", [last_seen, heard_at], ids);
+    for (const { last_seen, heard_at, beats, last_beat, ids } of seen) {
+      const columns = "last_seen = ?, heard_at = ?, beats = ?, last_beat = ?";
+      await this.#setInPresences(columns, [last_seen, heard_at, beats, last_beat], ids);
     }
     if (counted) await this.#count(counted);
     await this.#redate(writes.redated);
     await this.#append(history.insert);
     await this.#writeNotices(writes);
+    const { clientSuffix: suffix } = writes;
+    if (suffix !== undefined) await this.#put("update", "discovery_client", [{ id: 1, suffix }]);
   }
 
   async #count({ heard_at, ids }: Required<Writes>["counted"]): Promise<void> {

@@ -1,0 +1,23 @@
+-- How many of a device's announcements have counted towards showing a heartbeat, and the time of
+-- the last. With 0, an older release wrote the row, and its first-seen and last-seen must tell.
+-- A row with no MAC is of a device that was never heard, and says from when its silence counts.
+ALTER TABLE discovery_devices ADD COLUMN beats integer NOT NULL DEFAULT 0;
+
+ALTER TABLE discovery_devices ADD COLUMN last_beat bigint NOT NULL DEFAULT 0;
+
+-- After the way back, an older release has heard devices without counting.
+UPDATE discovery_devices SET beats = 0 WHERE beats IN (1, 2);
+
+-- One row, with the end of the default client id. Where a worker has run before it is empty, so
+-- that the session on the broker stays the same.
+CREATE TABLE IF NOT EXISTS discovery_client (
+  id integer NOT NULL PRIMARY KEY,
+  suffix text NOT NULL
+);
+
+INSERT INTO discovery_client (id, suffix)
+SELECT 1, CASE
+  WHEN EXISTS (SELECT 1 FROM discovery_leases) OR EXISTS (SELECT 1 FROM discovery_devices) THEN ''
+  ELSE lpad(to_hex(floor(random() * 4294967296)::bigint), 8, '0')
+END
+ON CONFLICT DO NOTHING;

@@ -1,0 +1,22 @@
+-- How many of a device's announcements have counted towards showing a heartbeat, and the time of
+-- the last. With 0, an older release wrote the row, and its first-seen and last-seen must tell.
+-- A row with no MAC is of a device that was never heard, and says from when its silence counts.
+ALTER TABLE discovery_devices ADD COLUMN beats INTEGER NOT NULL DEFAULT 0;
+
+ALTER TABLE discovery_devices ADD COLUMN last_beat INTEGER NOT NULL DEFAULT 0;
+
+-- After the way back, an older release has heard devices without counting.
+UPDATE discovery_devices SET beats = 0 WHERE beats IN (1, 2);
+
+-- One row, with the end of the default client id. Where a worker has run before it is empty, so
+-- that the session on the broker stays the same.
+CREATE TABLE IF NOT EXISTS discovery_client (
+  id INTEGER NOT NULL PRIMARY KEY,
+  suffix TEXT NOT NULL
+);
+
+INSERT OR IGNORE INTO discovery_client (id, suffix)
+SELECT 1, CASE
+  WHEN EXISTS (SELECT 1 FROM discovery_leases) OR EXISTS (SELECT 1 FROM discovery_devices) THEN ''
+  ELSE lower(hex(randomblob(4)))
+END;
