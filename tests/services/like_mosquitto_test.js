@@ -290,7 +290,10 @@ const BRIDGES = [...read("docs/brokers.md").matchAll(/```conf\n([^]*?)```/g)].ma
 
 for (const [i, prefix, version] of [[0, "", "v311"], [1, "barn/", "v311"], [0, "", "v50"]]) {
   Deno.test(`the manual's bridge${prefix && " with a prefix"}, on ${version}, carries a site, both ways and with no echo`, async () => {
-    await using worker = await start({ MQTT_USERNAME: "device", MQTT_PASSWORD: "choose-one" });
+    await using worker = await start({
+      MQTT_USERNAME: "device",
+      MQTT_PASSWORD: "THE_DEVICES_PASSWORD",
+    });
     const [plain, prefixed] = BRIDGES;
     const topics = [plain, prefixed][i].match(/^topic .*/gm).join("\n");
     const lines = plain.replace(/^topic .*/gm, "").replace(

@@ -5,7 +5,7 @@ import { must, ROOT, tempDir } from "../support/process.js";
 import { shellBlock, sourceCopy } from "../support/shipping.js";
 import { until } from "../support/wait.js";
 
-const RELEASES = { "0.4.0": "46546f0", "0.3.0": "2b24638", "0.2.0": "8691e1d" };
+const RELEASES = { "0.5.0": "52ceaa0", "0.4.0": "46546f0", "0.3.0": "2b24638", "0.2.0": "8691e1d" };
 
 Deno.test("after an upgrade and the way back, each release runs, and so does its backup", async (t) => {
   using root = await debianRoot();
