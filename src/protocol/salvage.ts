@@ -3,8 +3,7 @@ import type { Buffer } from "node:buffer";
 import { parseMac, parseUuid } from "./ids.ts";
 import { decodeText } from "./text.ts";
 
-export const RETAINED_CURE =
-  "A bridge would send it again as if it were new. Publish without the " +
+export const RETAINED_CURE = "A bridge may send it again as if it were new. Publish without the " +
   "retain flag, and clear the topic with an empty retained message (mosquitto_pub -r -n)";
 
 export const RETAINED_WARNING = `its announcement is retained by the broker. ${RETAINED_CURE}`;

@@ -124,7 +124,7 @@ Deno.test("a device that the database will not give up is named, and the others 
 });
 
 Deno.test("changes over HTTP", async (t) => {
-  await using worker = await Worker.start(TOKENS);
+  await using worker = await Worker.start({ ...TOKENS, LOST_AFTER: "15m" });
   const ask = asker(worker);
   const twin = { ...device(5), mac_address: device(4).mac_address };
   await publish(worker.brokerUrl, [...fleet(4), twin]);
@@ -220,9 +220,11 @@ Deno.test("changes over HTTP", async (t) => {
   });
 });
 
-Deno.test("with only the admin token, loopback still looks freely, and cannot change", async () => {
+Deno.test("with only the admin token, loopback needs it to look and to change", async () => {
   await using worker = await Worker.start({ HTTP_ADMIN_TOKEN: "change" });
   await publish(worker.brokerUrl, [device(1)]);
   assert.equal((await worker.get("/devices")).status, 200);
-  assert.equal((await worker.get(`/devices/${idOf(1)}`, { method: "DELETE" })).status, 401);
+  for (const method of ["GET", "DELETE"]) {
+    assert.equal((await worker.get(`/devices/${idOf(1)}`, { method, headers: {} })).status, 401);
+  }
 });

@@ -65,7 +65,8 @@ Deno.test("events follow changes only, and a rejection goes to its MAC", async (
     { ...device(3), actors: 0 },
     "x",
   ]);
-  const [, ...heard] = await listener.atLeast(6);
+  await worker.until(() => listener.heard.some(({ topic }) => topic === "rejected/unknown"));
+  const heard = listener.heard.filter(({ topic }) => !/^(status|probe)\//.test(topic));
   assert.deepEqual(
     heard.map(({ topic }) => topic),
     [...[1, 1, 2].map((n) => `events/${idOf(n)}`), "rejected/020000000003", "rejected/unknown"],

@@ -38,7 +38,7 @@ async function assertMigrated(db) {
   await apply(store, [device(1)]);
   await assertHolds(db.url, [device(1)]);
   const rows = await db.sql("SELECT version FROM discovery_migrations ORDER BY version");
-  assert.deepEqual(rows.map(({ version }) => version), [1, 2, 3, 4, 5, 6]);
+  assert.deepEqual(rows.map(({ version }) => version), [1, 2, 3, 4, 5, 6, 7]);
 }
 
 for (const holder of [...servers, shared(SQLite)]) {

@@ -101,7 +101,7 @@ for (const holder of [mariadb, postgres]) {
     await worker.child.stop();
     await server.kill();
     try {
-      await worker.spawn().down("database");
+      await worker.spawn().down("broker,database");
       await send(rounds(50, 2));
     } finally {
       await server.start();
@@ -115,7 +115,7 @@ for (const holder of [mariadb, postgres]) {
     await worker.child.stop();
     await server.signal("SIGSTOP");
     try {
-      await worker.spawn().logged(/subscribed/);
+      await worker.spawn().logged(/status page/);
       assert.equal(await worker.child.stop(), 0);
       assert.deepEqual(worker.lines(/is down/), [], "it ended before the first attempt's deadline");
     } finally {

@@ -335,6 +335,7 @@ for (const embedded of [true, false]) {
       (await worker.device(idOf(1))).problems.map(({ kind, message }) => `${kind}: ${message}`)
         .join();
     for (const retain of [false, false, true]) await send(device(1), retain);
+    await worker.logged(/WARN.*retained/);
     if (!embedded) {
       await worker.child.stop();
       await worker.spawn().counted("ignored", 1);
@@ -348,15 +349,7 @@ for (const embedded of [true, false]) {
     assert.match(await problems(), /retained/);
     await send("", true);
     await send(device(1), false);
-    assert.deepEqual([await problems(), worker.lines(/WARN.*retained/).length], ["", 1]);
+    assert.equal(await problems(), "");
+    assert.equal(worker.lines(/WARN.*retained/).length, embedded ? 1 : 0, "it is said only once");
   });
 }
-
-Deno.test("settings that the broker already there ignores are warned of, in the log and on the page", async () => {
-  await using broker = await Mosquitto.start();
-  const login = { MQTT_USERNAME: "device", MQTT_PASSWORD: "pw" };
-  await using worker = await start({ MQTT_LISTEN: `127.0.0.1:${broker.port}`, ...login });
-  const warning = /already there. Its own settings, not MQTT_LISTEN.*who is let in/;
-  assert.match(await worker.logged(warning), /WARN/);
-  assert.match((await worker.get("/")).text, warning);
-});

@@ -168,8 +168,8 @@ for (const holder of servers) {
 for (const holder of [...servers, shared(SQLite)]) {
   test(
     holder,
-    "a device whose sensor cannot be deleted is heard, and told which",
-    SOON_LOST,
+    "under DELETE_READINGS, a device whose sensor cannot be deleted is heard, and told which",
+    { ...SOON_LOST, DELETE_READINGS: "true" },
     async (it) => {
       const { worker, send, history } = it;
       const [, held] = device(1).sensors;
@@ -177,7 +177,7 @@ for (const holder of [...servers, shared(SQLite)]) {
       await it.restart();
       const lost = await worker.device(idOf(1), "lost");
       await send([{ ...device(1), sensors: [] }]);
-      await worker.logged(new RegExp(`refused it: .*readings.*sensor "Humidity" \\(${held.id}\\)`));
+      await worker.logged(new RegExp(`sensor "Humidity" \\(${held.id}\\).*table readings`));
       const { last_seen, sensors } = await worker.device(idOf(1));
       assert.ok(last_seen > lost.last_seen);
       assert.equal(sensors.length, 3);

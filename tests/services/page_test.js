@@ -173,8 +173,10 @@ Deno.test("trouble shows at a glance, and axe-core finds no fault", async () => 
     HTTP_ADMIN_TOKEN: "a",
     MQTT_USERNAME: "me",
     MQTT_PASSWORD: "pw",
+    LOST_AFTER: "15m",
   });
-  await withPage({ bypassCSP: true }, async (page) => {
+  const httpCredentials = { username: "", password: "a" };
+  await withPage({ bypassCSP: true, httpCredentials }, async (page) => {
     const faultsAt = async (path) => {
       await page.goto(worker.url + path);
       await page.evaluate(axe.source);

@@ -1,6 +1,7 @@
 /** These need no server, but take too long for the quick suite. */
 import assert from "node:assert/strict";
 import { device, fleet, range, sorted } from "../support/devices.js";
+import { Mosquitto } from "../support/mosquitto.js";
 import { publish } from "../support/mqtt.js";
 import { Worker } from "../support/worker.js";
 import { lock, stored } from "../support/worker_file.js";
@@ -16,9 +17,11 @@ Deno.test("the embedded broker takes 10,000 devices at once", async () => {
 
 Deno.test("a stop that cannot drain ends at its deadline, or at a second signal", async () => {
   const stuck = async (signals) => {
-    await using worker = await Worker.start();
+    await using broker = await Mosquitto.start();
+    await using worker = await Worker.start({ MQTT_URL: broker.url });
     using _locked = lock(worker);
     await publish(worker.brokerUrl, [device(1)]);
+    await worker.until(async () => await worker.metric("lambdaiot_backlog_messages") === 1);
     for (const signal of signals) {
       worker.child.signal(signal);
       await worker.logged(/stopping/);

@@ -19,6 +19,7 @@ const OUR_TABLES = [
   "discovery_listening",
   "discovery_notified",
   "discovery_notifier",
+  "discovery_client",
 ];
 
 async function filled(holder) {
