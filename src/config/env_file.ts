@@ -1,11 +1,12 @@
-/** Reads `.env`, as any editor may have saved it. */
-import { decodeText } from "../protocol/text.ts";
+/** Reads `.env`, as people type it. */
 
 export interface EnvFile {
   values: Record<string, string | undefined>;
   /** By line number, never quoting the line: it may hold a secret. */
   problems: string[];
 }
+
+export const NOT_UTF8 = "is not UTF-8; save the file with the encoding UTF-8";
 
 /** The forms of a quoted value, in the order in which they are tried. */
 const QUOTED = [
@@ -37,7 +38,8 @@ export function parseEnvFile(
   bytes: Uint8Array,
   outer: (name: string) => string | undefined = () => undefined,
 ): EnvFile {
-  const { text, guessed } = decodeText(bytes);
+  const text = new TextDecoder().decode(bytes);
+  if (text.includes("\0")) return { values: {}, problems: [`.env ${NOT_UTF8}`] };
   const file: EnvFile = { values: {}, problems: [] };
   const expand = (value: string): string =>
     value.replace(REFERENCE, (all, name, fallback) => {
@@ -48,7 +50,7 @@ export function parseEnvFile(
   for (const entry of entriesOf(text.replace(/\r\n?/g, "\n"))) {
     if (BLANK_OR_COMMENT.test(entry.text)) continue;
     const [, name, value] = ASSIGNMENT.exec(entry.text) ?? [];
-    const flaw = name && flawOf(value, entry, guessed);
+    const flaw = name && flawOf(value, entry);
     if (!name) file.problems.push(`.env line ${entry.line}: expected NAME=value`);
     else if (flaw) file.problems.push(`.env line ${entry.line}: the value of ${name} ${flaw}`);
     else file.values[name] = meaningOf(value, entry, expand);
@@ -76,11 +78,8 @@ function quotedAt(text: string): string | undefined {
 function flawOf(
   value: string,
   { quoted, afterQuote }: Entry,
-  isGuessed: boolean,
 ): string | undefined {
-  if (isGuessed && /\P{ASCII}/u.test(value.replace(COMMENT, ""))) {
-    return "is not UTF-8; save the file as UTF-8";
-  }
+  if ((quoted ?? value.replace(COMMENT, "")).includes("\ufffd")) return NOT_UTF8;
   // What seems to close a value may be the opening quote of a later setting.
   const isOpen = quoted ? /\n[A-Z_]+=["'`]/.test(value) : /^\s*["'`]/.test(value);
   if (isOpen) return "has no closing quote";

@@ -1,5 +1,5 @@
 /** Lets a setting that can hold a secret be read from the file that `NAME_FILE` names. */
-import { decodeExactly } from "../protocol/text.ts";
+import { NOT_UTF8 } from "./env_file.ts";
 import { readingCure } from "./service_user.ts";
 
 export const SECRETS = [
@@ -41,8 +41,8 @@ function readSecret(path: string): string {
     const why = (cause as Error).message.replace(/ \(os error.*|: readfile.*/s, "");
     throw new Error(`cannot read the file that it names: ${why}${readingCure(cause)}`, { cause });
   }
-  const text = decodeExactly(bytes)?.replace(/\r?\n$/, "");
-  if (text === undefined) throw new Error("the file is not UTF-8");
+  const text = new TextDecoder().decode(bytes).replace(/\r?\n$/, "");
+  if (/[\0\ufffd]/.test(text)) throw new Error(`the secret ${NOT_UTF8}`);
   // Taken as unset, it would mean no token, or a throwaway database.
   if (text.trim() === "") throw new Error("the file is empty");
   return text;

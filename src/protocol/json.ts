@@ -16,15 +16,24 @@ const MISTAKES: [RegExp, string][] = [
   [/^[}\]]/, "probably a comma or a bracket too many"],
 ];
 
-/** `junkAt` is where a NUL follows a whole value, with more behind it. */
-export type Json = { value: unknown } | { reason: string } | { junkAt: number };
+type Json = { value: unknown } | { reason: string };
 
-/** `size` is the payload's length in bytes, which is what a firmware buffer limits. */
-export function parseJson(text: string, size: number): Json {
-  const end = endOfValue(text);
-  if (end < 0) return { reason: `expected JSON nested at most ${LIMITS.nesting} deep, got deeper` };
-  const rest = text.slice(end).trimStart();
-  if (rest[0] === "\0") return { junkAt: text.length - rest.length };
+/**
+ * Where a NUL follows a whole value, the `text` that is read ends there. `size` is the payload's
+ * length in bytes, which is what a firmware buffer limits.
+ */
+export function parseJson(whole: string, size: number): { text: string; json: Json } {
+  const end = endOfValue(whole);
+  if (end < 0) {
+    const reason = `expected JSON nested at most ${LIMITS.nesting} deep, got deeper`;
+    return { text: whole, json: { reason } };
+  }
+  const text = /^\s*\0/.test(whole.slice(end)) ? whole.slice(0, end) : whole;
+  return { text, json: read(text, text.slice(end).trimStart(), size) };
+}
+
+/** `rest` is what follows the first value. */
+function read(text: string, rest: string, size: number): Json {
   let parsed = attempt(text);
   if ("reason" in parsed) {
     // A raw NUL is not JSON, but a fixed-size char array copied into a string leaves them.
@@ -39,7 +48,7 @@ export function parseJson(text: string, size: number): Json {
   return isTwice ? { reason: `expected a JSON object: ${TWICE}${around(text, 0)}` } : parsed;
 }
 
-function attempt(text: string): { value: unknown } | { reason: string } {
+function attempt(text: string): Json {
   try {
     return { value: JSON.parse(text) };
   } catch (error) {
@@ -48,9 +57,8 @@ function attempt(text: string): { value: unknown } | { reason: string } {
 }
 
 function explain(message: string, text: string, rest: string, size: number): string {
-  if (text[0] === "\0" || text[1] === "\0") {
-    return "expected JSON in UTF-8, got what looks like UTF-16 or UTF-32 without a usable " +
-      "byte-order mark";
+  if (text.slice(0, 4).includes("\0")) {
+    return "expected JSON in UTF-8, got what looks like UTF-16 or UTF-32; send or save it as UTF-8";
   }
   const at = Number(/at position (\d+)/.exec(message)?.[1] ?? -1);
   if (message.startsWith("Unexpected end") || at >= text.length) {

@@ -1,10 +1,10 @@
 /** The way in: a payload's bytes to an announcement, or to the reasons why it is none. */
+import { isUtf8 } from "node:buffer";
 import { type Announcement, LIMITS, type List } from "./announcement.ts";
 import { wrongIds } from "./id_check.ts";
 import { parseJson } from "./json.ts";
 import { packingOf } from "./packing.ts";
 import { validate } from "./schema.ts";
-import { decodeText } from "./text.ts";
 import { tidy } from "./tidy.ts";
 
 export type IdPolicy = "warn" | "strict";
@@ -20,11 +20,13 @@ interface Accepted {
 
 export type Parsed = Accepted | { kind: "empty" } | { kind: "rejected"; reasons: string[] };
 
+const utf8 = new TextDecoder();
+
 const MOST_LINES = 10;
 const OPENING_BRACE = 0x7b;
 const NOT_UTF8 =
-  "payload: some bytes are not valid UTF-8, and were read as Windows-1252; send UTF-8";
-const CUT = "payload: a text is cut inside a UTF-8 character, which is dropped; enlarge its buffer";
+  "payload: some bytes are not UTF-8, and are shown as \ufffd. The usual causes are " +
+  "another encoding, or a text that a small buffer has cut inside a character";
 const JUNK = "payload: a NUL and more follow the JSON; publish the text's length, not the buffer's";
 const ZERO_MAC = "mac_address: all zero; the firmware probably read it before Wi-Fi started";
 
@@ -38,23 +40,14 @@ export function parsePayload(bytes: Uint8Array, policy: IdPolicy, size = bytes.l
   }
   const packing = bytes[0] === OPENING_BRACE ? undefined : packingOf(bytes);
   if (packing) return rejected([`payload: ${packing}`]);
-  const { text, guessed, cut } = decodeText(bytes, true);
-  if (text === "") return { kind: "empty" };
-  const json = parseJson(text, size);
-  if ("junkAt" in json) {
-    // Read again without the junk, which must not pass for badly encoded text.
-    const nuls = text.slice(0, json.junkAt).split("\0").length;
-    let end = -1;
-    for (let found = 0; found < nuls; found++) end = bytes.indexOf(0, end + 1);
-    const isUtf16 = bytes[0] >= 0xfe;
-    const whole = isUtf16
-      ? new TextEncoder().encode(text.slice(0, json.junkAt))
-      : bytes.subarray(0, end);
-    const parsed = parsePayload(whole, policy);
-    if (parsed.kind === "accepted") parsed.warnings.push(JUNK);
-    return parsed;
+  const whole = withoutPadding(utf8.decode(bytes));
+  if (whole === "") return { kind: "empty" };
+  const { text, json } = parseJson(whole, size);
+  // A device may also send the replacement character itself.
+  const isGarbled = text.includes("\ufffd") && !isUtf8(bytes);
+  if ("reason" in json) {
+    return rejected([`payload: ${json.reason}`, ...isGarbled ? [NOT_UTF8] : []]);
   }
-  if ("reason" in json) return rejected([`payload: ${json.reason}`, ...guessed ? [NOT_UTF8] : []]);
 
   const absent: List[] = [];
   const announcement = tidy(json.value, absent) as Announcement;
@@ -64,10 +57,17 @@ export function parsePayload(bytes: Uint8Array, policy: IdPolicy, size = bytes.l
   const warnings = absent.map((list) =>
     `${list}: missing, so nothing is deleted; send [] for none, and check that the buffer is not full`
   );
-  if (guessed) warnings.push(NOT_UTF8);
-  if (cut) warnings.push(CUT);
+  if (isGarbled) warnings.push(NOT_UTF8);
+  if (text !== whole) warnings.push(JUNK);
   if (announcement.mac_address === "00:00:00:00:00:00") warnings.push(ZERO_MAC);
   return { kind: "accepted", announcement, partial: absent.length > 0, warnings };
+}
+
+/** A loop, because a pattern that is anchored at the end takes quadratic time on runs of spaces. */
+function withoutPadding(text: string): string {
+  let end = text.length;
+  while (end > 0 && (text[end - 1] === "\0" || text[end - 1].trim() === "")) end--;
+  return text.slice(0, end);
 }
 
 function rejected(reasons: string[]): Parsed {

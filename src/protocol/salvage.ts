@@ -1,7 +1,6 @@
 /** What can be told about a payload without parsing it. */
 import type { Buffer } from "node:buffer";
 import { parseMac, parseUuid } from "./ids.ts";
-import { decodeText } from "./text.ts";
 
 export const RETAINED_CURE = "A bridge may send it again as if it were new. Publish without the " +
   "retain flag, and clear the topic with an empty retained message (mosquitto_pub -r -n)";
@@ -10,7 +9,7 @@ export const RETAINED_WARNING = `its announcement is retained by the broker. ${R
 
 /** Whom a rejected payload names, and how it starts. */
 export function salvage(bytes: Uint8Array): { mac?: string; id?: string; start: string } {
-  const { text } = decodeText(bytes);
+  const text = new TextDecoder().decode(bytes);
   const mac = /mac_address[\\"'\s]{0,40}:[\\"'\s]{0,40}([\da-f:.-]{11,17})(?![\w:.-])/i.exec(text)
     ?.[1];
   const device = /device[\\"'\s:]{1,40}\{([^}]*)/i.exec(text)?.[1] ?? "";

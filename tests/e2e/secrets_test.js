@@ -38,6 +38,7 @@ Deno.test("a secret's file that cannot serve is an error, which quotes no secret
         /HTTP_TOKEN_FILE: .*not both/,
       ],
       [{ DATABASE_URL_FILE: dir.write("b", "\n") }, /DATABASE_URL_FILE: the file is empty/],
+      [{ HTTP_TOKEN_FILE: dir.write("c", "h\0u\0n\0") }, /HTTP_TOKEN_FILE: .*save .* UTF-8/],
       [{ NOTIFY_URL_FILE: "https://host/hunter2" }, /NOTIFY_URL_FILE: cannot read.*No such file/],
     ]
   ) {

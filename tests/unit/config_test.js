@@ -163,9 +163,13 @@ Deno.test(".env as editors save it", () => {
       bytes(text),
       bytes(`\ufeff${text.replaceAll("\n", "\r\n")}`),
       bytes(text.replaceAll("\n", "\r")),
-      Buffer.from(`\ufeff${text}`, "utf16le"),
+      Buffer.concat([Buffer.from("# Kühlraum\n", "latin1"), bytes(text)]),
     ]
   ) assert.deepEqual(parseEnvFile(file), { values, problems: [] });
+  for (const start of ["\ufeff", ""]) {
+    const { problems } = parseEnvFile(Buffer.from(start + text, "utf16le"));
+    assert.deepEqual(problems, [".env is not UTF-8; save the file with the encoding UTF-8"]);
+  }
 });
 
 Deno.test(".env lines that could be misread are named, not quoted", () => {

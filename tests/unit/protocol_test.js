@@ -40,9 +40,6 @@ for (
   const [form, payload] of Object.entries({
     "the clean form": text,
     "a UTF-8 BOM": `\ufeff${text}`,
-    "UTF-16 LE": utf16(),
-    "UTF-16 BE": utf16().swap16(),
-    "UTF-16 with a one-byte terminator": Buffer.concat([utf16(), Buffer.of(0)]),
     "trailing NULs and white space": `${text}\r\n\0 \0\0`,
     "an upper-case MAC with dashes": edited((m) => m.mac_address = "02-00-00-AB-CD-EF"),
     "a MAC with no separators": edited((m) => m.mac_address = "020000ABcdef"),
@@ -73,18 +70,21 @@ for (
   });
 }
 
-Deno.test("reads other bytes as Windows-1252, with a warning", () => {
-  const parsed = parse(Buffer.from(text.replace("–", "\x96"), "latin1"));
-  assert.deepEqual(parsed.announcement, clean());
-  assert.match(parsed.warnings.join(), /not valid UTF-8/);
+Deno.test("UTF-16 is rejected, with the cause", () => {
+  for (const payload of [utf16(), utf16().swap16(), Buffer.concat([utf16(), Buffer.of(0)])]) {
+    assert.match(parse(payload).reasons[0], /looks like UTF-16.*save it as UTF-8/);
+  }
 });
 
 Deno.test("a stray byte leaves the UTF-8 around it alone, and is named if the JSON breaks", () => {
   const stray = (into) =>
     Buffer.from(Buffer.from(text).toString("latin1").replace("Door", into), "latin1");
   const { announcement } = parse(stray("T\xfcr"));
-  assert.deepEqual([announcement.device, announcement.sensors[2].name], [clean().device, "Tür"]);
-  assert.match(parse(stray("\x95\\\x83")).reasons.join(), /valid JSON.*not valid UTF-8/);
+  assert.deepEqual([announcement.device, announcement.sensors[2].name], [
+    clean().device,
+    "T\ufffdr",
+  ]);
+  assert.match(parse(stray("\x95\\\x83")).reasons.join(), /valid JSON.*not UTF-8/);
 });
 
 const withName = (name) =>
@@ -94,26 +94,32 @@ const withName = (name) =>
     ),
   );
 
+const NOT_UTF8 = /^payload: some bytes are not UTF-8.*another encoding.*cut inside a character$/;
+
 Deno.test("a text cut at any byte keeps its whole characters, with a warning", () => {
-  for (const name of ["Кухня і сад", "Café 20°", "温度 计", "Öl 😀 ok"]) {
+  for (const name of ["Кухня і сад", "Café 20°", "温度 计", "Öl 😀 ok", "No \ufffd harm"]) {
     const whole = Buffer.from(name);
     for (let size = 4; size <= whole.length; size++) {
       const kept = new TextDecoder().decode(whole.subarray(0, size), { stream: true });
+      const isCut = Buffer.byteLength(kept) < size;
       const { announcement, warnings } = parse(withName(whole.subarray(0, size)));
-      assert.equal(announcement.device.name, kept);
-      assert.match(
-        warnings.join(),
-        Buffer.byteLength(kept) < size ? /^payload: a text is cut[^;]*;[^;]*$/ : /^$/,
-      );
+      assert.equal(announcement.device.name, isCut ? `${kept}\ufffd` : kept);
+      assert.match(warnings.join(), isCut ? NOT_UTF8 : /^$/);
     }
   }
 });
 
-Deno.test("Windows-1252 that ends in what could start a UTF-8 character is not taken for a cut", () => {
-  for (const name of ["Café", "Fuß", "Città", "MAÇÃ", "été", "é"]) {
-    const { announcement, warnings } = parse(withName(Buffer.from(name, "latin1")));
-    assert.deepEqual([announcement.device.name, warnings.length], [name, 1]);
-    assert.match(warnings[0], /Windows-1252/);
+Deno.test("text in another encoding is not guessed at", () => {
+  const cyrillic = Buffer.of(0xd1, 0xe0, 0xe4);
+  for (
+    const [name, read] of [[Buffer.from("Fuß", "latin1"), "Fu\ufffd"], [
+      cyrillic,
+      "\ufffd".repeat(3),
+    ]]
+  ) {
+    const { announcement, warnings } = parse(withName(name));
+    assert.equal(announcement.device.name, read);
+    assert.match(warnings.join(), NOT_UTF8);
   }
 });
 
@@ -132,7 +138,6 @@ Deno.test("whatever follows whole JSON and a NUL is dropped, with one warning", 
     ),
     SEEDED,
   );
-  assert.deepEqual(parse(Buffer.from(`\ufeff${text}\0junk`, "utf16le")).announcement, clean());
 });
 
 Deno.test("{} is an empty list; a missing or null one makes the message partial", () => {
