@@ -9,7 +9,7 @@ const DEADLINE_MS = 3000;
 
 export interface Readiness {
   down: string[];
-  /** Whether it notifies the receiver that it was asked about. An older release does not say. */
+  /** Whether it notifies the receiver that it was asked about. */
   notifies?: boolean;
 }
 

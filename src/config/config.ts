@@ -58,7 +58,7 @@ export interface Config {
   idPolicy: IdPolicy;
   keepDisabled: boolean;
   deleteReadings: boolean;
-  log: { level: "debug" | "info" | "warn" | "warning" | "error"; format: "text" | "json" };
+  log: { level: "debug" | "info" | "warn" | "error"; format: "text" | "json" };
 }
 
 /** As a word processor or a phone writes them. */
@@ -152,7 +152,7 @@ export function parseConfig(
     log: {
       level: setting(
         "LOG_LEVEL",
-        values.choice("debug", "info", "warn", "warning", "error"),
+        values.choice("debug", "info", "warn", "error"),
         "info",
       ),
       format: setting("LOG_FORMAT", values.choice("text", "json"), "text"),

@@ -1,8 +1,8 @@
-/** Reads a database's URL in the forms that people paste from other programs. */
+/** Reads a database's URL. An option about TLS that the driver would ignore is refused. */
 import { expected } from "../lib/errors.ts";
 import type { Database, MysqlDatabase } from "../stores/database.ts";
 import { sqlitePath } from "./sqlite_path.ts";
-import { pemFile, serverUrl } from "./values.ts";
+import { serverUrl } from "./values.ts";
 
 const FORMS =
   "memory:, sqlite:PATH, mysql://USER:PASSWORD@HOST/NAME or postgres://USER:PASSWORD@HOST/NAME";
@@ -14,22 +14,26 @@ const GO_OPTIONS =
   /^(parseTime|loc|collation|(read|write)?timeout|multiStatements|interpolateParams|allowNativePasswords)$/i;
 
 const ABOUT_TLS = /ssl|tls|encrypt|verifyServerCert|channel_?binding/i;
-const OFF = /^(false|0|no|off|disabled?|none)$/i;
-/** Of several options, the last in this list wins. */
-const TLS_VALUES: [RegExp, MysqlDatabase["tls"]][] = [
-  [/^prefer(red)?$/i, undefined],
-  [OFF, "DISABLED"],
-  [/^(required?|(skip|no)-verify|accept_invalid_certs)$/i, "REQUIRED"],
-  [/^verify.?ca$/i, "VERIFY_CA"],
-  [/^(verify.?(identity|full)|true|1|yes|on|strict|)$/i, "VERIFY_IDENTITY"],
-];
+/** MySQL's own option, and the two values of Go's driver. */
+const MYSQL_TLS = new Map<string, MysqlDatabase["tls"]>([
+  ["ssl-mode=disabled", "DISABLED"],
+  ["ssl-mode=preferred", undefined],
+  ["ssl-mode=required", "REQUIRED"],
+  ["ssl-mode=verify_ca", "VERIFY_CA"],
+  ["ssl-mode=verify_identity", "VERIFY_IDENTITY"],
+  ["tls=false", "DISABLED"],
+  ["tls=true", "VERIFY_IDENTITY"],
+]);
+/** Those of pg and libpq. */
+const POSTGRES_TLS =
+  /^ssl(mode|cert|key|rootcert|sni|compression|password|crl|negotiation|_m\w+)?$/;
 
 export function database(
   text: string,
   ca?: string,
   warn: (warning: string) => void = () => {},
 ): Database {
-  if (/^memory:(\/\/)?$/i.test(text)) return { kind: "memory" };
+  if (/^memory:$/i.test(text)) return { kind: "memory" };
   if (/^sqlite:/i.test(text)) {
     return { kind: "sqlite", path: sqlitePath(text.replace(/^sqlite:(\/\/)?/i, ""), warn) };
   }
@@ -54,26 +58,23 @@ function fromGo(text: string): URL | undefined {
   return url;
 }
 
-/** Takes out other drivers' TLS options, which mysql2 would ignore and connect in plain text. */
 function mysql(url: URL, ca: string | undefined): Database {
   if (url.pathname.length < 2) expected("a database name after the host");
-  let strongest = 0;
+  const modes = new Set<MysqlDatabase["tls"]>();
   for (const [name, value] of [...url.searchParams]) {
-    const rank = TLS_VALUES.findIndex(([pattern]) => pattern.test(value));
-    const isOwn = name === "ssl" && rank < 0;
-    if (isOwn || !(ABOUT_TLS.test(name) || GO_OPTIONS.test(name))) continue;
-    url.searchParams.delete(name);
-    if (/^ssl[-_]?ca$/i.test(name)) ca ??= pemFile(value);
-    // Not verifying is no wish for plain text.
-    else if (/verify/i.test(name) && OFF.test(value)) continue;
-    else if (rank >= 0 && ABOUT_TLS.test(name)) strongest = Math.max(strongest, rank);
-    else if (ABOUT_TLS.test(name)) {
+    const isAboutTls = ABOUT_TLS.test(name) && !(name === "ssl" && value.startsWith("{"));
+    if (isAboutTls || GO_OPTIONS.test(name)) url.searchParams.delete(name);
+    if (!isAboutTls) continue;
+    const option = `${name}=${value}`.toLowerCase();
+    modes.add(MYSQL_TLS.get(option));
+    if (!MYSQL_TLS.has(option) || modes.size > 1) {
       expected(
-        `DATABASE_CA_FILE, or ssl-mode=REQUIRED, VERIFY_CA or VERIFY_IDENTITY, not that ${name}`,
+        "DATABASE_CA_FILE, or one ssl-mode of DISABLED, REQUIRED, VERIFY_CA and VERIFY_IDENTITY, " +
+          `not that ${name}`,
       );
     }
   }
-  const [, tls] = TLS_VALUES[strongest];
+  const [tls] = modes;
   if (tls === "VERIFY_CA" && !ca) expected("DATABASE_CA_FILE with ssl-mode=VERIFY_CA");
   return { kind: "mysql", url, ca, tls };
 }
@@ -83,14 +84,11 @@ function postgres(url: URL, ca: string | undefined): Database {
   // That is what is done anyway. With a CA or a certificate, pg goes on to verify.
   const hasFiles = ["sslrootcert", "sslcert"].some((name) => options.has(name));
   if (/^(prefer|allow)$/.test(options.get("sslmode") ?? "") && !hasFiles) options.delete("sslmode");
-  const isOff = (value: string | null): boolean => OFF.test(value ?? "off");
-  // What libpq has for tuning TLS does not ask for it.
-  const tuning = /^ssl(sni|compression|password|crl|_m.._protocol|negotiation|cert|key|rootcert)/;
-  const asked = [...options].some(([name, value]) =>
-    ABOUT_TLS.test(name) && !tuning.test(name) && !isOff(value) && value !== "prefer"
+  const unread = [...options.keys()].find((name) =>
+    ABOUT_TLS.test(name) && !POSTGRES_TLS.test(name)
   );
-  if (asked && isOff(options.get("sslmode") ?? options.get("ssl"))) {
-    options.set("sslmode", "verify-full");
+  if (unread && !/require|verify/.test(options.get("sslmode") ?? "")) {
+    expected(`DATABASE_CA_FILE or sslmode=require, not ${unread}`);
   }
   // For libpq this means the usual list of CAs, and a full check. pg would look for such a file.
   if (options.get("sslrootcert") === "system") {

@@ -85,7 +85,7 @@ function decodes(url: URL): boolean {
 }
 
 export function brokerUrl(text: string): URL {
-  const url = text.replace(/^tcp:(?=\/)/i, "mqtt:").replace(/^(ssl|tls):(?=\/)/i, "mqtts:")
+  const url = text.replace(/^tcp:(?=\/)/i, "mqtt:").replace(/^ssl:(?=\/)/i, "mqtts:")
     .replace(
       /^(?=([\w.-]*[a-z.][\w.-]*|\[?[\da-f]*:[\da-f]*:[\da-f:]*\]?)(:\d+)?$)/i,
       text.endsWith(":8883") ? "mqtts://" : "mqtt://",

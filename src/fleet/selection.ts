@@ -18,11 +18,11 @@ export interface Selection extends Pick<Filter, "text" | "location" | "problems"
   unseenForMs?: number;
 }
 
-/** A status by name or by number, a doubt or a mark. */
+/** A status by name, a doubt or a mark. */
 export function parseStatus(text: string): Required<Selection>["status"] {
   const wanted = text.toLowerCase();
   const words = [...DOUBTS, ...MARKS];
-  const found = Object.entries(STATUS).find(([name, code]) => [name, `${code}`].includes(wanted));
+  const found = Object.entries(STATUS).find(([name]) => name === wanted);
   return found?.[1] ?? words.find((word) => word === wanted) ??
     expected(`one of ${[...STATUS_NAMES, ...words].join(", ")}`, text);
 }

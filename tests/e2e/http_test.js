@@ -60,7 +60,7 @@ Deno.test("the views answer in the documented shapes", async () => {
   const found = async (query) =>
     (await worker.get(`/devices?${query}`)).json.devices.map((d) => d.id);
   assert.deepEqual(await found("q=02-00-00-00-00-04&status=ok"), [idOf(4)]);
-  assert.deepEqual(await found("q=ATTIC&status=1"), [idOf(3)]);
+  assert.deepEqual(await found("q=ATTIC&status=ok"), [idOf(3)]);
   assert.deepEqual(await found("status=lost"), []);
 
   const { history } = (await worker.get(`/devices/${idOf(2)}/history`)).json;

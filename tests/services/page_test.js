@@ -97,8 +97,7 @@ Deno.test("the status page in Chromium", async (t) => {
     await t.step(
       "a location is a link, the way back keeps the filter, and the CSV follows it",
       async () => {
-        await page.goto(`${worker.url}/?after=${idOf(8)}`);
-        assert.deepEqual(await names(page), ["Simulated device 9"]);
+        await page.goto(worker.url);
         await follow("Garage");
         const garage = await names(page);
         await follow(garage[1]);

@@ -86,35 +86,43 @@ Deno.test("TLS that would silently not happen is an error", () => {
 
 const mysql = (DATABASE_URL) => mysqlOptions(config({ DATABASE_URL }).database);
 
-Deno.test("an option that asks for TLS turns it on, verified unless it says otherwise", () => {
-  const verified = { rejectUnauthorized: true, verifyIdentity: true };
-  for (
-    const option of [
-      "requireSSL=true",
-      "tls=true",
-      "ssl=true",
-      "useSSL=1",
-      "sslMode=VERIFY_IDENTITY",
-      "sslaccept=strict",
-      "useSSL=false&requireSSL=true",
-    ]
-  ) {
-    assert.deepEqual(mysql(`mysql://h/db?${option}`).ssl, verified, option);
-    const { url } = config({ DATABASE_URL: `postgres://h/db?sslmode=disable&${option}` }).database;
-    assert.equal(url.searchParams.get("sslmode"), "verify-full", option);
+Deno.test("a URL's options for TLS have their documented meanings", () => {
+  for (const option of ["tls=true", "ssl-mode=VERIFY_IDENTITY"]) {
+    const { ssl } = mysql(`mysql://h/db?${option}`);
+    assert.deepEqual(ssl, { rejectUnauthorized: true, verifyIdentity: true }, option);
   }
-  for (const option of ["ssl-mode=REQUIRED", "tls=skip-verify"]) {
-    assert.deepEqual(mysql(`mysql://h/db?${option}`).ssl, { rejectUnauthorized: false });
-  }
-  for (const option of ["", "ssl-mode=preferred", "verifyServerCertificate=false"]) {
+  assert.deepEqual(mysql("mysql://h/db?ssl-mode=REQUIRED").ssl, { rejectUnauthorized: false });
+  for (const option of ["", "ssl-mode=preferred"]) {
     assert.equal(config({ DATABASE_URL: `mysql://h/db?${option}` }).database.tls, undefined);
   }
   assert.equal(mysql("mysql://h/db?ssl={}&ssl-mode=REQUIRED").ssl.rejectUnauthorized, true);
   assert.equal(mysql("mysql://h/db?tls=false&ssl-mode=DISABLED").ssl, undefined);
   for (
-    const query of ["?sslmode=disable&sslsni=1", "?sslmode=no-verify&tls=true", "?ssl=no-verify"]
+    const query of [
+      "?sslmode=disable&sslsni=1",
+      "?sslmode=verify-full&channel_binding=require",
+      "?ssl=no-verify",
+    ]
   ) {
     assert.equal(config({ DATABASE_URL: `postgres://h/db${query}` }).database.url.search, query);
+  }
+});
+
+Deno.test("another driver's option for TLS is refused, and so are two that disagree", () => {
+  for (
+    const option of [
+      "requireSSL=true",
+      "useSSL=1",
+      "sslMode=VERIFY_IDENTITY",
+      "sslaccept=strict",
+      "tls=skip-verify",
+      "tls=true&ssl-mode=DISABLED",
+    ]
+  ) {
+    for (const scheme of ["mysql", "postgres"]) {
+      const found = problems({ DATABASE_URL: `${scheme}://h/db?${option}` });
+      assert.match(found.join(), /DATABASE_CA_FILE.*ssl-?mode/, `${scheme} ${option}`);
+    }
   }
 });
 

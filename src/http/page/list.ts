@@ -3,10 +3,8 @@ import { html } from "hono/html";
 import { countByStatus, total } from "../../fleet/census.ts";
 import { cursorOf } from "../../fleet/find.ts";
 import { ranked } from "../../fleet/selection.ts";
-import type { Source } from "../../fleet/source.ts";
 import { type DeviceView, viewsOf } from "../../fleet/view.ts";
 import type { Stretch } from "../../fleet/week.ts";
-import { parseUuid } from "../../protocol/ids.ts";
 import type { DeviceFinder } from "../../registry/parts/finding.ts";
 import type { Filter, Place } from "../../registry/queries.ts";
 import type { Context } from "../context.ts";
@@ -38,12 +36,11 @@ interface Page {
 export async function deviceList(
   filter: Filter,
   matching: number,
-  given: Params,
+  params: Params,
   context: Context,
 ): Promise<Markup> {
-  // Such a link is from release 0.1.0, whose list went by name.
-  const params = parseUuid(given.after ?? "") ? { sort: "name", ...given } : given;
-  const paging = await pagingFor(params, context);
+  const sort = params.sort || USUAL_SORT;
+  const paging = await ranked(context, pagingOf({ ...params, sort }, DEVICES_SHOWN));
   if (matching === 0) return html`<section class="devices">${note("No device matches.")}</section>`;
   const page = await findPage(context.store, filter, paging, !!params.back);
   const here = listParams(params);
@@ -56,17 +53,6 @@ export async function deviceList(
   return html`${turn("Pages")}<section class="devices">${table(headings(shown), rows)}</section>${
     matching > devices.length && turn("Pages, again")
   }`;
-}
-
-/** A link from release 0.1.0 has a bare id for its cursor. It opens the page after that device. */
-async function pagingFor(params: Params, source: Source): Promise<Paging> {
-  const id = parseUuid(params.after ?? "");
-  const sort = params.sort || USUAL_SORT;
-  const after = id ? undefined : params.after;
-  const paging = await ranked(source, pagingOf({ ...params, sort, after }, DEVICES_SHOWN));
-  return id
-    ? { ...paging, after: (await source.store.find({ ...paging, ids: [id] })).at(0) }
-    : paging;
 }
 
 async function findPage(

@@ -20,8 +20,6 @@ function nearest(path: string): string {
 
 /** Empty if there is room enough for a SQLite file at this path to grow. */
 export function lackOfRoom(path: string): string[] {
-  // A command that was installed with an earlier release's flags may not ask.
-  if (Deno.permissions.querySync({ name: "sys", kind: "statfs" }).state !== "granted") return [];
   const { bavail, bsize } = statfsSync(nearest(path));
   const mib = Math.floor(bavail * bsize / 2 ** 20);
   if (mib >= LEAST_ROOM_MIB) return [];
