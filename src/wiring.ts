@@ -1,27 +1,27 @@
-/** Makes the worker's parts and hands each what it needs. None is started here. */
+/** Makes the worker's parts, hands each what it needs, and sets them to work. */
 import type { Config, NotifySettings } from "./config/config.ts";
 import type { Source } from "./fleet/source.ts";
 import { Intake } from "./intake/intake.ts";
 import type { Spool } from "./intake/spool.ts";
 import { Agenda, type Chore } from "./lib/agenda.ts";
-import type { Clock } from "./lib/clock.ts";
-import { Crew } from "./liveness/crew.ts";
-import { Ledger } from "./liveness/ledger.ts";
+import type { Clock, Monotonic } from "./lib/clock.ts";
+import { WorkerLeases } from "./liveness/worker_leases.ts";
+import { LastSeenWriter } from "./liveness/last_seen_writer.ts";
 import { Listening } from "./liveness/listening.ts";
-import { Logbook } from "./liveness/logbook.ts";
-import { Odometer } from "./liveness/odometer.ts";
-import { Proof } from "./liveness/proof.ts";
-import { Sightings } from "./liveness/sightings.ts";
+import { ListeningSpans } from "./liveness/listening_spans.ts";
+import { ListeningClock } from "./liveness/listening_clock.ts";
+import { DeliveryCheck } from "./liveness/delivery_check.ts";
+import { DeferredLastSeen } from "./liveness/deferred_last_seen.ts";
 import { Sweep } from "./liveness/sweep.ts";
-import { Timekeeper } from "./liveness/timekeeper.ts";
+import { ClockCorrection } from "./liveness/clock_correction.ts";
 import { Timeouts } from "./liveness/timeouts.ts";
 import type { Link } from "./mqtt/link.ts";
 import { fleetTopic } from "./notify/fleet_topic.ts";
-import { Lookout } from "./notify/lookout.ts";
+import { PollSchedule } from "./notify/poll_schedule.ts";
 import type { Notification } from "./notify/message.ts";
 import { Notifier } from "./notify/notifier.ts";
 import type { OutageNote } from "./notify/outage_note.ts";
-import { type Answer, fingerprint } from "./notify/webhook.ts";
+import { fingerprint, type ReceiverAnswer } from "./notify/webhook.ts";
 import type { Store } from "./registry/store.ts";
 import { Health } from "./report/health.ts";
 import { Reporter } from "./report/reporter.ts";
@@ -32,7 +32,7 @@ export interface Outside {
   store: Store;
   clock: Clock;
   /** Sends one notification. */
-  post(settings: NotifySettings, notification: Notification): Promise<Answer>;
+  post(settings: NotifySettings, notification: Notification): Promise<ReceiverAnswer>;
   outageNote: OutageNote;
   spool?: Spool;
   stop: AbortSignal;
@@ -42,18 +42,16 @@ export interface Parts {
   agenda: Agenda;
   health: Health;
   reporter: Reporter;
-  listening: Listening;
-  odometer: Odometer;
-  crew: Crew;
-  timekeeper: Timekeeper;
   timeouts: Timeouts;
-  sightings: Sightings;
-  logbook: Logbook;
-  ledger: Ledger;
+  listeningClock: ListeningClock;
+  deferred: DeferredLastSeen;
+  /** Those that need the database and no link, and have nothing to finish on a stop. */
+  chores: Chore[];
+  lastSeenWriter: LastSeenWriter;
   intake: Intake;
-  proof: Proof;
+  deliveryCheck: DeliveryCheck;
   notifier: Notifier | undefined;
-  fleetLookout: Lookout;
+  fleetPolls: PollSchedule;
   source: Source;
   /** Resolves once {@link prepare} has read it. */
   clientSuffix: Promise<string>;
@@ -61,7 +59,6 @@ export interface Parts {
   prepare(): Promise<boolean>;
 }
 
-/** Each part is given only those made before it. */
 export function assemble(
   config: Config,
   { store, clock, post, outageNote, spool, stop }: Outside,
@@ -73,23 +70,24 @@ export function assemble(
   const timeouts = new Timeouts(store, lostAfter, clock);
   const listening = new Listening([broker, database, group], timeouts, clock);
   const agenda = new Agenda({ clock, database, pace: listening, stop });
-  const newsLookout = new Lookout(listening, clock);
-  const fleetLookout = new Lookout(listening, clock);
+  const newsPolls = new PollSchedule(listening, clock);
+  const fleetPolls = new PollSchedule(listening, clock);
   reporter.onStatusChange = () => {
-    newsLookout.noteStatusChange();
-    fleetLookout.noteStatusChange();
+    newsPolls.noteStatusChange();
+    fleetPolls.noteStatusChange();
     agenda.review();
   };
-  const odometer = new Odometer(listening, clock);
   const inShareGroup = mqtt.shareGroup !== undefined;
   // Any number of workers can reach a server. A file is shared only by the members of a group.
-  const isShared = isServer(config.database) || inShareGroup;
-  const crew = new Crew({ store, clock, listening, odometer, isShared });
-  const sightings = new Sightings({ store, clock, listening, odometer, crew, timeouts });
-  const logbook = new Logbook(store, timeouts);
-  const timekeeper = new Timekeeper({ store, clock, listening, sightings, logbook });
-  const liveness = { listening, odometer, crew, timeouts, sightings, logbook, timekeeper };
-  const ledger = new Ledger({ clock, database, ...liveness, lastSeenEveryMs });
+  const workerLeases = new WorkerLeases(store, clock, isServer(config.database) || inShareGroup);
+  const listeningSpans = new ListeningSpans(store, timeouts);
+  const base = { store, clock, listening, timeouts, workerLeases, listeningSpans };
+  const storedUpTo = (): Monotonic | undefined => deliveryCheck.storedUpTo;
+  const listeningClock = new ListeningClock({ ...base, storedUpTo });
+  const deferred = new DeferredLastSeen({ ...base, listeningClock });
+  const liveness = { ...base, listeningClock, deferred };
+  const clockCorrection = new ClockCorrection(liveness);
+  const lastSeenWriter = new LastSeenWriter({ ...liveness, database, lastSeenEveryMs });
   const intake = new Intake({
     store,
     clock,
@@ -99,13 +97,14 @@ export function assemble(
     idPolicy,
     keepDisabled,
     deleteReadings: config.deleteReadings,
-    sightings,
+    deferred,
     inShareGroup,
-    crew,
+    listeningClock,
     lostAfter,
   });
+  const sweep = new Sweep({ ...liveness, intake, onLost: reporter.lost.bind(reporter) });
   const { clientId } = mqtt;
-  const proof = new Proof({
+  const deliveryCheck = new DeliveryCheck({
     clock,
     timeouts,
     broker,
@@ -117,17 +116,17 @@ export function assemble(
   const notifier = notify && new Notifier({
     store,
     clock,
-    lookout: newsLookout,
+    polls: newsPolls,
     broker,
     database,
     group,
-    ledger,
+    listeningClock,
     outageNote,
     receiver: fingerprint(notify.url),
     clientId,
     settings: notify,
     lostAfter,
-    fresh: sightings.fresh.bind(sightings),
+    fresh: deferred.fresh.bind(deferred),
     send: (notification) => post(notify, notification),
     counts: reporter.metrics.notifications,
   });
@@ -135,42 +134,55 @@ export function assemble(
   const prepare = (): Promise<boolean> =>
     health.prepareStore(describeDatabase(config.database), async () => {
       clientSuffix.resolve(await store.clientSuffix());
-      await logbook.resume();
-      await crew.resume();
-      await timekeeper.begin();
+      await listeningSpans.resume();
+      await listeningClock.resume();
+      await clockCorrection.begin();
     });
   const source = {
     store,
     clock,
     lostAfter,
-    fresh: sightings.fresh.bind(sightings),
-    known: ledger.known.bind(ledger),
-    logbook,
+    fresh: deferred.fresh.bind(deferred),
+    known: listeningClock.writtenByAll.bind(listeningClock),
+    listeningSpans,
   };
   return {
     agenda,
     health,
     reporter,
-    ...liveness,
-    ledger,
+    timeouts,
+    listeningClock,
+    deferred,
+    chores: [health, listening, listeningClock, clockCorrection, sweep],
+    lastSeenWriter,
     intake,
-    proof,
+    deliveryCheck,
     notifier,
-    fleetLookout,
+    fleetPolls,
     source,
     clientSuffix: clientSuffix.promise,
     prepare,
   };
 }
 
-/** What is done again and again once the database is ready, but for the ledger, the proof and the notifier. */
-export function choresOf(parts: Parts, { store, clock }: Outside, link: Link): Chore[] {
-  const { health, listening, timekeeper, reporter, fleetLookout } = parts;
-  return [
-    health,
-    listening,
-    timekeeper,
-    new Sweep({ ...parts, store, clock, onLost: reporter.lost.bind(reporter) }),
-    fleetTopic({ store, database: health.database, link }, fleetLookout),
-  ];
+/**
+ * Starts the intake and all that is done again and again, once the database `isReady` for it.
+ * Gives what a stop has to wait for.
+ */
+export async function startWork(
+  parts: Parts,
+  link: Link,
+  isReady: Promise<boolean>,
+): Promise<Promise<void>[]> {
+  const { agenda, health, reporter, notifier, deliveryCheck, lastSeenWriter } = parts;
+  reporter.link = deliveryCheck.link = link;
+  // The notifier does not wait for the database, since it must tell if that never comes.
+  const finishing = notifier ? [agenda.repeat(notifier)] : [];
+  // Nor does this, since the other workers must hear if we cannot store.
+  agenda.repeat(deliveryCheck);
+  if (!await isReady) return finishing;
+  parts.intake.start();
+  for (const chore of parts.chores) agenda.repeat(chore);
+  agenda.repeat(fleetTopic({ ...parts.source, database: health.database, link }, parts.fleetPolls));
+  return [...finishing, agenda.repeat(lastSeenWriter).then(() => lastSeenWriter.close())];
 }

@@ -4,7 +4,6 @@ import type { Config } from "./config/config.ts";
 import { createApp } from "./http/app.ts";
 import { serve } from "./http/serve.ts";
 import { formatAddress, misleadingName, reachable } from "./lib/address.ts";
-import type { Chore } from "./lib/agenda.ts";
 import { systemClock as clock } from "./lib/clock.ts";
 import { messageOf } from "./lib/errors.ts";
 import { pause } from "./lib/time.ts";
@@ -15,7 +14,7 @@ import { describeDatabase } from "./stores/database.ts";
 import { claim } from "./stores/files/claim.ts";
 import { spoolFor } from "./stores/files/spool.ts";
 import { openStore } from "./stores/open.ts";
-import { assemble, choresOf, type Parts } from "./wiring.ts";
+import { assemble, type Parts, startWork } from "./wiring.ts";
 
 const log = getLogger("discovery");
 
@@ -36,14 +35,16 @@ export interface RunOptions {
 /** Runs until stopped. True if all that was received is safe. Throws if it cannot start. */
 export async function runWorker(config: Config, options: RunOptions): Promise<boolean> {
   const { stop, hurry, program } = options;
-  const stopped = new Promise<void>((resolve) => stop.addEventListener("abort", () => resolve()));
+  const stopped = new Promise<false>((resolve) =>
+    stop.addEventListener("abort", () => resolve(false))
+  );
   using _claim = config.database.kind === "sqlite" ? claim(config.database.path) : undefined;
   const store = await openStore(config.database);
   const where = describeDatabase(config.database);
   const spool = spoolFor(config.database, clock);
-  const outside = { store, clock, post, spool, outageNote: outageNoteOf(config), stop };
-  const parts = assemble(config, outside);
-  const { health, reporter, ledger, intake, notifier, proof, source } = parts;
+  const outageNote = outageNoteOf(config);
+  const parts = assemble(config, { store, clock, post, spool, outageNote, stop });
+  const { health, reporter, intake, notifier, deliveryCheck, source } = parts;
   for (const warning of config.warnings) health.warn(warning);
 
   const app = createApp({ ...source, config, health, intake, reporter, notifier, program });
@@ -59,7 +60,7 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
   const link = await openLink(config.mqtt, {
     intake,
     broker: health.broker,
-    onProbe: (probe) => proof.receive(probe),
+    onProbe: (probe) => deliveryCheck.receive(probe),
     warn: (warning) => health.warn(warning),
     misdirected: (payload, reason) =>
       reporter.rejected({ payload, size: payload.length }, [reason]),
@@ -68,24 +69,13 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
     clientSuffix: () => parts.clientSuffix,
     isTrial: config.database.kind === "memory",
   });
-  reporter.link = link;
-  proof.link = link;
   const url = `http://${formatAddress(reachable({ ...config.http.listen, port: address.port }))}/`;
   log.info("status page at {url}, registry in {database}", { url, database: where });
   log.info("try: {command}", { command: `${program} announce` });
 
   let isKept: boolean;
   try {
-    const start = (chore: Chore): Promise<void> => parts.agenda.repeat(chore);
-    // The notifier does not wait for the database, since it must tell if that never comes.
-    const finishing = [notifier && start(notifier)];
-    // Nor does the proof, since the others must hear if this worker cannot store.
-    start(proof);
-    if (await Promise.race([prepared, stopped])) {
-      intake.start();
-      choresOf(parts, outside, link).forEach(start);
-      finishing.push(start(ledger).then(() => ledger.close()));
-    }
+    const finishing = await startWork(parts, link, Promise.race([prepared, stopped]));
     const outdated = await Promise.race([stopped, health.outdated]);
     // Nothing more is written. What is not acknowledged stays with the broker, for the newer worker.
     if (outdated) {
@@ -116,9 +106,9 @@ function keepOnDisk(intake: Parts["intake"]): boolean {
 }
 
 /** True if nothing is left unstored, but for what `isKept` on disk. */
-function reportStop({ intake, sightings }: Parts, hurry: AbortSignal, isKept: boolean): boolean {
+function reportStop({ intake, deferred }: Parts, hurry: AbortSignal, isKept: boolean): boolean {
   const count = intake.backlog.length;
-  const unwritten = sightings.size;
+  const unwritten = deferred.size;
   if (unwritten > 0) {
     log.error("the last-seen of {count} device(s) is not written", { count: unwritten });
   }

@@ -5,7 +5,7 @@ import { messageOf } from "../lib/errors.ts";
 import { aboutFailedBackup } from "../notify/own_messages.ts";
 import { post } from "../notify/webhook.ts";
 import type { Database } from "../stores/database.ts";
-import { type Kept, writeBackup } from "../stores/files/backup.ts";
+import { type KeptBackup, writeBackup } from "../stores/files/backup.ts";
 import { type Arguments, complain, fileOperand, report, settings } from "./command.ts";
 import { droppedNuls } from "./storage.ts";
 import { withStore } from "./with_store.ts";
@@ -23,7 +23,7 @@ export async function backup(args: Arguments): Promise<number> {
   }
 }
 
-function backUp(from: Database, file: string): Promise<{ devices: number; kept?: Kept }> {
+function backUp(from: Database, file: string): Promise<{ devices: number; kept?: KeptBackup }> {
   return withStore(from, "look", async (source) => {
     // A damaged file can give fewer rows than it has, without any error.
     await source.verify("full");

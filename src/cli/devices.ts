@@ -75,9 +75,9 @@ export async function requireId(store: DeviceFinder, typed: string): Promise<str
   const id = await resolveId(store, typed, true);
   if (id) return id;
   const text = searchText(typed);
-  const places = text ? await store.find({ text, sort: "name", limit: MOST_SUGGESTED }) : [];
-  if (places.length === 0) unknown(typed);
-  const near = [...(await store.summaries(places.map(({ id }) => id))).values()].map(candidate);
+  const positions = text ? await store.find({ text, sort: "name", limit: MOST_SUGGESTED }) : [];
+  if (positions.length === 0) unknown(typed);
+  const near = [...(await store.summaries(positions.map(({ id }) => id))).values()].map(candidate);
   throw new Error(
     `no device ${typed}; did you mean ${
       near.join(" or ")
@@ -94,9 +94,11 @@ export function devices(args: Arguments): Promise<number> {
     const { store } = source;
     if (operand === undefined) {
       const filter = await filterFor(source, selection);
-      const places = await store.find(await ranked(source, { ...filter, ...order }));
-      if (selection.unseenForMs !== undefined) await noteSpared(source, selection, places.length);
-      const found = viewsOf(source, places);
+      const positions = await store.find(await ranked(source, { ...filter, ...order }));
+      if (selection.unseenForMs !== undefined) {
+        await noteSpared(source, selection, positions.length);
+      }
+      const found = viewsOf(source, positions);
       if (csv) await printLines(csvLines(found));
       else await (json ? printJsonList : listAsTable)(found);
       return 0;

@@ -36,12 +36,12 @@ export function forAllMatching(
     const isForGood = verb === "forget";
     const known = await (isForGood ? surelyKnownUpTo : knownUpTo)(source);
     const filter = await filterFor({ ...source, known: () => known }, selection);
-    const places = await store.find({ ...filter, sort: "name" });
-    await noteSpared(source, selection, places.length);
-    const list = (): Promise<void> => listAsTable(viewsOf(source, places));
+    const positions = await store.find({ ...filter, sort: "name" });
+    await noteSpared(source, selection, positions.length);
+    const list = (): Promise<void> => listAsTable(viewsOf(source, positions));
     // They are shown as they are afterwards, unless they are then gone.
     if (!json && isForGood) await list();
-    const ids = places.map(({ id }) => id);
+    const ids = positions.map(({ id }) => id);
     const result = { ids, done: 0, applied: !!yes || ids.length === 0, exitCode: 0 };
 
     const together = async (ids: string[]): Promise<void> => {

@@ -3,13 +3,13 @@ import type { WallTime } from "../lib/clock.ts";
 import { STATUS } from "../protocol/announcement.ts";
 import { type Told, toldById } from "../registry/notices.ts";
 import type { LivenessStore } from "../registry/parts/liveness.ts";
-import type { Whole } from "../registry/parts/upkeep.ts";
+import type { DeviceExport } from "../registry/parts/upkeep.ts";
 import { UNCOUNTED } from "../registry/records.ts";
 import { noWrites } from "../registry/writes.ts";
 import { addListening, asAdded } from "./handover.ts";
 import { merged } from "./merge.ts";
 import { transfer } from "./transfer.ts";
-import { idsOf, pages, type Registry, wholeById } from "./whole.ts";
+import { exportsById, idsOf, pages, type Registry } from "./device_export.ts";
 
 type Both = Registry & LivenessStore;
 
@@ -46,11 +46,11 @@ export async function carryOver(
     await transaction.notifierState();
     await transaction.write({ ...noWrites(), told, notifier, leases });
   });
-  await addListening(restored, await salvaged((store) => store.listened()) ?? []);
+  await addListening(restored, await salvaged((store) => store.spans()) ?? []);
 
-  async function* mergedPages(): AsyncGenerator<Whole[]> {
+  async function* mergedPages(): AsyncGenerator<DeviceExport[]> {
     for await (const page of pages(restored)) {
-      const readable = await salvaged((store) => wholeById(store, idsOf(page)));
+      const readable = await salvaged((store) => exportsById(store, idsOf(page)));
       yield page.map((saved) => {
         const { id } = saved.details;
         const present = readable ? readable.get(id) : asTold(saved, toldNow.get(id));
@@ -64,7 +64,7 @@ export async function carryOver(
 }
 
 /** Where a device's rows cannot be read, the record of its loss may still say when it was heard. */
-function asTold(saved: Whole, told: Told | undefined): Whole | undefined {
+function asTold(saved: DeviceExport, told: Told | undefined): DeviceExport | undefined {
   if (!told || !saved.presence) return undefined;
   const last_seen = told.device.last_seen ?? saved.presence.last_seen;
   return {

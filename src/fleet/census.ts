@@ -1,9 +1,15 @@
 /** How many devices there are of each kind. */
 import { usualTimeout } from "../liveness/deadline.ts";
-import { readingAfterCrash, writtenUpToTime } from "../liveness/leases.ts";
+import { listenedAfterCrash, writtenUpToTime } from "../liveness/leases.ts";
 import { codeName, STATUS, STATUS_NAMES } from "../protocol/announcement.ts";
 import type { DeviceFinder, Tally } from "../registry/parts/finding.ts";
-import type { DeviceQuery, Filter, Moment, Watch } from "../registry/queries.ts";
+import {
+  type DeviceQuery,
+  type Filter,
+  type Moment,
+  NO_UNBROKEN_LISTENING,
+  type Watch,
+} from "../registry/queries.ts";
 import type { Source } from "./source.ts";
 
 /** Devices that are ok, though we cannot vouch for them. */
@@ -22,9 +28,9 @@ export async function knownUpTo({ store, clock, known }: Source): Promise<Moment
   const lastHeardAt = (await store.lastHeard()).heard_at;
   return {
     wall: writtenUpToTime(leases, clock.wall()),
-    // Heartbeats that wait in a worker's memory may be older than the devices' greatest reading.
-    reading: readingAfterCrash(leases, lastHeardAt),
-    unbrokenFrom: Infinity,
+    // Heartbeats that wait in a worker's memory may be older than the latest that is stored.
+    listened: listenedAfterCrash(leases, lastHeardAt),
+    unbrokenFrom: NO_UNBROKEN_LISTENING,
   };
 }
 
@@ -34,8 +40,8 @@ export async function knownUpTo({ store, clock, known }: Source): Promise<Moment
  */
 export async function surelyKnownUpTo(source: Source): Promise<Moment> {
   const known = await knownUpTo(source);
-  const running = (await source.store.leases()).filter(({ until, reading }) =>
-    until > reading && until >= known.reading
+  const running = (await source.store.leases()).filter(({ until, listened }) =>
+    until > listened && until >= known.listened
   );
   return { ...known, wall: Math.min(known.wall, ...running.map(({ writtenAt }) => writtenAt)) };
 }

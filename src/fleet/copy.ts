@@ -1,18 +1,18 @@
 /** Copies a registry to another store, or into a backup. */
 import type { Clock } from "../lib/clock.ts";
 import { Refusal } from "../registry/errors.ts";
-import type { Whole } from "../registry/parts/upkeep.ts";
+import type { DeviceExport } from "../registry/parts/upkeep.ts";
 import { beginHandover } from "./handover.ts";
 import { merged } from "./merge.ts";
 import { transfer, type TransferReport } from "./transfer.ts";
-import { differingPart, pages, type Registry } from "./whole.ts";
+import { differingPart, pages, type Registry } from "./device_export.ts";
 
 const EXAMPLES = 3;
 
 export interface CopyOptions {
   overwrite: boolean;
   clock: Clock;
-  /** Keeps the devices' readings, which a restore compares. The target must be empty. */
+  /** Keeps the devices' listening times, which a restore compares. The target must be empty. */
   asBackup?: boolean;
   progress?(phase: "comparing" | "copying", devices: number): void;
   /** Hears of each device that is copied without the NULs in its texts. */
@@ -39,7 +39,7 @@ export async function copyRegistry(
 
   const handover = await beginHandover(source, target, { isBackup: false });
   const { added, overwritten, identical } = await transfer(pages(source, droppedNuls), target, {
-    combine(incoming, present): Whole {
+    combine(incoming, present): DeviceExport {
       if (!overwrite && conflicts(incoming, present)) throw new CopyConflict([incoming.details.id]);
       if (asBackup) return incoming;
       return {
@@ -53,7 +53,7 @@ export async function copyRegistry(
   return { added, overwritten, identical };
 }
 
-function conflicts(incoming: Whole, present: Whole | undefined): boolean {
+function conflicts(incoming: DeviceExport, present: DeviceExport | undefined): boolean {
   return present !== undefined && differingPart(incoming, present) !== undefined;
 }
 
@@ -65,7 +65,7 @@ async function refuseConflicts(
   const ids: string[] = [];
   await transfer(pages(source), target, {
     isTrial: true,
-    combine(incoming, present): Whole {
+    combine(incoming, present): DeviceExport {
       if (conflicts(incoming, present)) ids.push(incoming.details.id);
       return incoming;
     },

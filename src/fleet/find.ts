@@ -6,7 +6,7 @@ import { dashed, deviceId, parseMac, parseUuid } from "../protocol/ids.ts";
 import { withoutNuls } from "../protocol/tidy.ts";
 import type { Summary } from "../registry/notices.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
-import { type DeviceQuery, type Filter, type Place, SORTS } from "../registry/queries.ts";
+import { type DeviceQuery, type Filter, type SortPosition, SORTS } from "../registry/queries.ts";
 
 const MOST_CANDIDATES = 20;
 
@@ -26,11 +26,11 @@ export function parseSort(text: string): Pick<DeviceQuery, "sort" | "descending"
 }
 
 /** It includes the sort key, so that paging goes on rightly when the device has changed or gone. */
-export function cursorOf({ id, key }: Place): string {
+export function cursorOf({ id, key }: SortPosition): string {
   return key === undefined ? id : `${id}.${Buffer.from(`${key}`).toString("base64url")}`;
 }
 
-export function parseCursor(text: string, sort: DeviceQuery["sort"]): Place {
+export function parseCursor(text: string, sort: DeviceQuery["sort"]): SortPosition {
   const [start, encoded] = text.split(".");
   const id = parseUuid(start);
   const key = encoded === undefined ? undefined : Buffer.from(encoded, "base64url").toString();
@@ -58,8 +58,8 @@ export async function resolveId(
   if (id && !loosely) return id;
   const mac = parseMac(typed);
   const matching = async (filter: Filter): Promise<Summary[]> => {
-    const places = await store.find({ ...filter, limit: MOST_CANDIDATES + 1 });
-    return [...(await store.summaries(places.map(({ id }) => id))).values()];
+    const positions = await store.find({ ...filter, limit: MOST_CANDIDATES + 1 });
+    return [...(await store.summaries(positions.map(({ id }) => id))).values()];
   };
   let found = id ? await matching({ ids: [id] }) : [];
   if (mac) found = await matching({ mac });

@@ -1,18 +1,18 @@
 /** What goes from one registry to another besides devices: what was told, when we listened, and the session. */
 import { chunks } from "../lib/lists.ts";
-import { recordSpans } from "../liveness/logbook.ts";
+import { recordSpans } from "../liveness/listening_spans.ts";
 import { isSameReceiver, type Told, toldById } from "../registry/notices.ts";
-import type { Whole } from "../registry/parts/upkeep.ts";
+import type { DeviceExport } from "../registry/parts/upkeep.ts";
 import { patiently } from "../registry/patience.ts";
 import type { Span } from "../registry/spans.ts";
 import { noWrites } from "../registry/writes.ts";
-import type { Registry } from "./whole.ts";
+import type { Registry } from "./device_export.ts";
 
 const ROWS_PER_TRANSACTION = 999;
 
 export interface Handover {
   /** What the receiver knows of a device that comes in. */
-  toldOf(incoming: Whole, present: Whole | undefined): Told | undefined;
+  toldOf(incoming: DeviceExport, present: DeviceExport | undefined): Told | undefined;
   /** To be called once the devices are in. */
   finish(): Promise<void>;
 }
@@ -36,7 +36,7 @@ export async function beginHandover(
       return present ? present.told : asAdded(untoldEnds.get(incoming.details.id), incoming);
     },
     async finish(): Promise<void> {
-      await addListening(target, await source.listened());
+      await addListening(target, await source.spans());
       const clientSuffix = await source.clientSuffix();
       await patiently(() =>
         target.transaction((one) => one.write({ ...noWrites(), clientSuffix }))
@@ -54,7 +54,7 @@ export async function beginHandover(
 }
 
 /** A forgotten device comes with another last-seen, which must not pass for a hearing. */
-export function asAdded(told: Told | undefined, { presence }: Whole): Told | undefined {
+export function asAdded(told: Told | undefined, { presence }: DeviceExport): Told | undefined {
   return told && { ...told, device: { ...told.device, last_seen: presence?.last_seen ?? null } };
 }
 

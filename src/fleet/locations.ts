@@ -5,7 +5,7 @@ import { chunks } from "../lib/lists.ts";
 import { paced } from "../lib/paced.ts";
 import { STATUS } from "../protocol/announcement.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
-import { placeOf } from "../registry/records.ts";
+import { locationKey } from "../registry/records.ts";
 import { addTo } from "./census.ts";
 
 /** Where a location stands in the order. Those that differ only in case are one. */
@@ -35,7 +35,7 @@ export async function locationPage(
   const all = new Map<string, CountedLocation>();
   for await (const some of paced(chunks(await store.tallies({}, { location: true })))) {
     for (const tally of some) {
-      const place = placeOf(tally);
+      const place = locationKey(tally);
       const found = all.get(place) ??
         { place, location: tally.location, lost: 0, counts: new Map() };
       if (tally.location < found.location) found.location = tally.location;

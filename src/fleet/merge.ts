@@ -6,7 +6,7 @@ import { CLOCKS_APART_MS, type WallTime } from "../lib/clock.ts";
 import { SHOWN } from "../liveness/heartbeat.ts";
 import { STATUS } from "../protocol/announcement.ts";
 import { amended } from "../registry/notes.ts";
-import type { Whole } from "../registry/parts/upkeep.ts";
+import type { DeviceExport } from "../registry/parts/upkeep.ts";
 import {
   BEATS_TO_SHOW,
   HISTORY_LENGTH,
@@ -16,10 +16,14 @@ import {
   UNCOUNTED,
 } from "../registry/records.ts";
 
-type Known = Whole & { presence: Presence };
+type WithPresence = DeviceExport & { presence: Presence };
 
 /** `present` is the device as the registry has it now, if it does. What was told is left as it is. */
-export function merged(incoming: Whole, present: Whole | undefined, now: WallTime): Whole {
+export function merged(
+  incoming: DeviceExport,
+  present: DeviceExport | undefined,
+  now: WallTime,
+): DeviceExport {
   const keepsHearings = isKnown(present) &&
     !(isKnown(incoming) && heardLater(incoming, present, now));
   const device = keepsHearings ? withHearingsOf(present, incoming) : uncounted(incoming);
@@ -28,16 +32,16 @@ export function merged(incoming: Whole, present: Whole | undefined, now: WallTim
   return { ...device, presence: { ...device.presence, ...SHOWN } };
 }
 
-/** A reading means something only in its own registry. */
-function uncounted(device: Whole): Whole {
+/** A listening time means something only in its own registry. */
+function uncounted(device: DeviceExport): DeviceExport {
   return { ...device, presence: device.presence && { ...device.presence, heard_at: UNCOUNTED } };
 }
 
-function isKnown(device: Whole | undefined): device is Known {
+function isKnown(device: DeviceExport | undefined): device is WithPresence {
   return device?.presence !== undefined;
 }
 
-function heardLater(incoming: Known, present: Known, now: WallTime): boolean {
+function heardLater(incoming: WithPresence, present: WithPresence, now: WallTime): boolean {
   const [theirs, ours] = [incoming.presence, present.presence];
   // With one first-seen, both sides stem from the same registry. The side that has recorded a loss
   // or a return of its own has then been in use since they parted.
@@ -52,7 +56,7 @@ function heardLater(incoming: Known, present: Known, now: WallTime): boolean {
 }
 
 /** The latest losses and recoveries of `a`, back to the first entry that `b` has too. */
-function lossesOnlyIn(a: Whole, b: Whole): HistoryEntry[] {
+function lossesOnlyIn(a: DeviceExport, b: DeviceExport): HistoryEntry[] {
   const shared = a.history.findIndex(({ time, type }) =>
     b.history.some((other) => other.time === time && other.type === type)
   );
@@ -61,7 +65,7 @@ function lossesOnlyIn(a: Whole, b: Whole): HistoryEntry[] {
 }
 
 /** The incoming device, with all that the registry has learnt from hearing it, or not hearing it. */
-function withHearingsOf(present: Known, incoming: Whole): Whole {
+function withHearingsOf(present: WithPresence, incoming: DeviceExport): DeviceExport {
   const status_id = statusOf(present.details.status_id, incoming.details.status_id);
   const { last_seen, beats, last_beat } = present.presence;
   const heard_at = status_id === present.details.status_id ? present.presence.heard_at : UNCOUNTED;

@@ -1,11 +1,11 @@
 /** Puts a backup's devices into a database server, where other tables may refer to its rows. */
 import type { Clock } from "../lib/clock.ts";
-import type { Whole } from "../registry/parts/upkeep.ts";
+import type { DeviceExport } from "../registry/parts/upkeep.ts";
 import { countByStatus, total } from "./census.ts";
 import { beginHandover } from "./handover.ts";
 import { merged } from "./merge.ts";
 import { transfer, type TransferReport } from "./transfer.ts";
-import { pages, type Registry } from "./whole.ts";
+import { pages, type Registry } from "./device_export.ts";
 
 export interface RestoreReport extends TransferReport {
   /** Devices that only the server has. They stay. */
@@ -22,10 +22,10 @@ export async function restoreDevices(
 ): Promise<RestoreReport> {
   const onServer = total(await countByStatus(server));
   const handover = await beginHandover(backup, server, { isBackup: true });
-  const combine = (saved: Whole, present: Whole | undefined): Whole => (
+  const combine = (saved: DeviceExport, present: DeviceExport | undefined): DeviceExport => (
     { ...merged(saved, present, clock.wall()), told: handover.toldOf(saved, present) }
   );
-  const again: Whole[][] = [];
+  const again: DeviceExport[][] = [];
   const report = await transfer(pages(backup), server, {
     combine,
     isTrial: !write,

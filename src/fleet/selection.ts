@@ -1,5 +1,5 @@
 /** Which devices a person means, read the same way from a command and from a route. */
-import type { WallTime } from "../lib/clock.ts";
+import { plus, type WallTime } from "../lib/clock.ts";
 import { expected } from "../lib/errors.ts";
 import { UNSTEADY } from "../liveness/unsteady.ts";
 import { STATUS, STATUS_NAMES } from "../protocol/announcement.ts";
@@ -32,8 +32,8 @@ export async function filterFor(source: Source, selection: Selection): Promise<F
   const filter = { ...plain, ...await statusFilter(source, status) };
   if (unseenForMs === undefined) return filter;
   // A date alone proves no silence: a worker's clock may be behind, or no worker was running.
-  const { wall, reading } = await knownUpTo(source);
-  return { ...filter, heardBefore: wall - unseenForMs, countedUpTo: reading - unseenForMs };
+  const { wall, listened } = await knownUpTo(source);
+  return { ...filter, heardBefore: wall - unseenForMs, countedUpTo: plus(listened, -unseenForMs) };
 }
 
 async function statusFilter(source: Source, status: Selection["status"]): Promise<Filter> {
@@ -44,8 +44,8 @@ async function statusFilter(source: Source, status: Selection["status"]): Promis
 }
 
 async function mutedIds({ store, clock }: Source): Promise<string[]> {
-  const places = await store.find({ withMute: true });
-  const devices = await store.summaries(places.map(({ id }) => id));
+  const positions = await store.find({ withMute: true });
+  const devices = await store.summaries(positions.map(({ id }) => id));
   return [...devices.values()].filter(({ notes }) => mutedUntil(notes, clock.wall()))
     .map(({ id }) => id);
 }

@@ -2,7 +2,7 @@ import type { Clock } from "../lib/clock.ts";
 import type { LostAfter } from "../liveness/deadline.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
 import type { IntakeStore } from "../registry/parts/intake.ts";
-import type { LivenessStore, Sighting } from "../registry/parts/liveness.ts";
+import type { LastSeen, LivenessStore } from "../registry/parts/liveness.ts";
 import type { UpkeepTransaction } from "../registry/parts/upkeep.ts";
 import type { Moment } from "../registry/queries.ts";
 import type { Span } from "../registry/spans.ts";
@@ -14,13 +14,13 @@ export interface Source {
     & DeviceFinder
     & Writable<UpkeepTransaction>
     & Pick<IntakeStore, "claims">
-    & Pick<LivenessStore, "leases" | "lastHeard" | "listened">;
+    & Pick<LivenessStore, "leases" | "lastHeard" | "spans">;
   clock: Clock;
   lostAfter: LostAfter;
   /** Adds a last-seen time that the worker has not written yet. */
-  fresh?<T extends Sighting>(device: T): T;
+  fresh?<T extends LastSeen>(device: T): T;
   /** Up to when every heartbeat is in the store. A command goes by the workers' leases. */
   known?(): Moment;
   /** When the worker has listened, as far as that is not in the store yet. */
-  logbook?: { readonly spans: Span[] };
+  listeningSpans?: { readonly spans: Span[] };
 }

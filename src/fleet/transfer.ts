@@ -4,20 +4,20 @@ import { messageOf } from "../lib/errors.ts";
 import { LISTS } from "../protocol/announcement.ts";
 import { bisect } from "../registry/bisect.ts";
 import { Refusal } from "../registry/errors.ts";
-import type { Whole } from "../registry/parts/upkeep.ts";
+import type { DeviceExport } from "../registry/parts/upkeep.ts";
 import { patiently } from "../registry/patience.ts";
 import { idsByList, leftOut, listsKeeping, withKept } from "../registry/referrers.ts";
 import type { Transaction } from "../registry/transaction.ts";
 import { addDifference, differing, noWrites, type Writes } from "../registry/writes.ts";
-import { byId, differingPart, idsOf, type Registry, wholeById } from "./whole.ts";
+import { byId, differingPart, exportsById, idsOf, type Registry } from "./device_export.ts";
 
 export interface TransferOptions {
   /** The device as it is to be stored. `present` is as the target has it, under its lock. */
-  combine(incoming: Whole, present: Whole | undefined): Whole;
+  combine(incoming: DeviceExport, present: DeviceExport | undefined): DeviceExport;
   /** It only counts. */
   isTrial?: boolean;
   /** Hears of a device that the target will not take. Unset, the first of them ends all. */
-  failed?(device: Whole, error: Error): void;
+  failed?(device: DeviceExport, error: Error): void;
   progress?(devices: number): void;
 }
 
@@ -30,8 +30,8 @@ export interface TransferReport {
 }
 
 interface Pair {
-  present: Whole | undefined;
-  wanted: Whole;
+  present: DeviceExport | undefined;
+  wanted: DeviceExport;
 }
 
 /** Its message says all. */
@@ -42,14 +42,14 @@ class NotAsWritten extends Refusal {}
  * or after it, and an interrupted run leaves only whole devices and can be repeated.
  */
 export async function transfer(
-  pages: AsyncIterable<Whole[]> | Whole[][],
+  pages: AsyncIterable<DeviceExport[]> | DeviceExport[][],
   target: Registry,
   { combine, isTrial, failed, progress }: TransferOptions,
 ): Promise<TransferReport> {
   const report = { added: 0, overwritten: 0, identical: 0, componentsDeleted: 0 };
   const paired = (
-    page: Whole[],
-    stored: Map<string, Whole>,
+    page: DeviceExport[],
+    stored: Map<string, DeviceExport>,
     reader: Pick<Transaction, "referrers">,
   ): Promise<Pair[]> =>
     keepingWhatIsReferredTo(
@@ -59,20 +59,20 @@ export async function transfer(
         return { present, wanted: combine(incoming, present) };
       }),
     );
-  const onlyCount = async (page: Whole[]): Promise<void> =>
-    count(report, await paired(page, await wholeById(target, idsOf(page)), target));
-  const write = async (page: Whole[]): Promise<void> => {
+  const onlyCount = async (page: DeviceExport[]): Promise<void> =>
+    count(report, await paired(page, await exportsById(target, idsOf(page)), target));
+  const write = async (page: DeviceExport[]): Promise<void> => {
     const pairs = await target.transaction(async (transaction) => {
-      const pairs = await paired(page, byId(await transaction.wholes(idsOf(page))), transaction);
+      const pairs = await paired(page, byId(await transaction.exports(idsOf(page))), transaction);
       const changed = pairs.filter(needsWriting);
       await transaction.write(writesFor(changed));
       const written = changed.map(({ wanted }) => wanted);
-      requireAsWritten(written, byId(await transaction.wholes(idsOf(written))));
+      requireAsWritten(written, byId(await transaction.exports(idsOf(written))));
       return pairs;
     });
     count(report, pairs);
   };
-  const alone = async (device: Whole, cause: unknown): Promise<void> => {
+  const alone = async (device: DeviceExport, cause: unknown): Promise<void> => {
     // If it is `combine` that objects, this throws its error as it is.
     await onlyCount([device]);
     if (!failed) throw explained(device, cause);
@@ -139,7 +139,7 @@ function writesFor(pairs: Pair[]): Writes {
   return writes;
 }
 
-function requireAsWritten(written: Whole[], readBack: Map<string, Whole>): void {
+function requireAsWritten(written: DeviceExport[], readBack: Map<string, DeviceExport>): void {
   for (const device of written) {
     const { id } = device.details;
     const part = differingPart(device, readBack.get(id));
@@ -151,7 +151,7 @@ function requireAsWritten(written: Whole[], readBack: Map<string, Whole>): void 
   }
 }
 
-function explained({ details }: Whole, cause: unknown): Error {
+function explained({ details }: DeviceExport, cause: unknown): Error {
   if (cause instanceof NotAsWritten) return cause;
   const verb = cause instanceof Refusal ? "refused" : "cannot take";
   return new Error(`the target ${verb} device ${details.id}: ${messageOf(cause)}`, { cause });

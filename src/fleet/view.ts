@@ -9,7 +9,7 @@ import { indexFinder } from "../protocol/id_check.ts";
 import { mutedUntil } from "../registry/notes.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
 import type { Claim } from "../registry/parts/intake.ts";
-import type { Moment, Place } from "../registry/queries.ts";
+import type { Moment, SortPosition } from "../registry/queries.ts";
 import {
   type Device,
   HISTORY_LENGTH,
@@ -73,12 +73,15 @@ export const VIEW_FIELDS = Object.keys(VIEW) as (keyof DeviceView)[];
 export type HistoryView = Omit<HistoryEntry, "time"> & { time: string };
 
 /** In the order given, without those that do not exist. */
-export async function* viewsOf(source: Source, places: Place[]): AsyncGenerator<DeviceView> {
+export async function* viewsOf(
+  source: Source,
+  positions: SortPosition[],
+): AsyncGenerator<DeviceView> {
   const { store } = source;
   let asOf = await knownUpTo(source);
   let size = SLICE.least;
-  function* slices(): Generator<Place[]> {
-    for (let at = 0; at < places.length;) yield places.slice(at, at += size);
+  function* slices(): Generator<SortPosition[]> {
+    for (let at = 0; at < positions.length;) yield positions.slice(at, at += size);
   }
   for await (const slice of paced(slices())) {
     const ids = slice.map(({ id }) => id);

@@ -8,11 +8,11 @@ import { roughly } from "./wording.ts";
 
 export const WEEK_MS = 7 * 86_400_000;
 
-export interface Stretch extends Span {
+export interface StripPart extends Span {
   status: "ok" | "lost" | "disabled" | "no record";
 }
 
-function known(status: unknown): Stretch["status"] {
+function known(status: unknown): StripPart["status"] {
   return status === "ok" || status === "lost" || status === "disabled" ? status : "no record";
 }
 
@@ -25,11 +25,11 @@ export function weekOf(
   entries: HistoryEntry[],
   listened: Span[],
   now: WallTime,
-): Stretch[] {
+): StripPart[] {
   const timeoutMs = 1000 * (device.lost_after_seconds ?? 0) || GAP_WITHOUT_TIMEOUT_MS;
   const spans = joinSpans([...listened, { from: now, to: now }], timeoutMs);
-  const stretches: Stretch[] = [];
-  const goOnTo = (to: WallTime, status: Stretch["status"]): void => {
+  const stretches: StripPart[] = [];
+  const goOnTo = (to: WallTime, status: StripPart["status"]): void => {
     const last = stretches.at(-1);
     const from = last?.to ?? now - WEEK_MS;
     if (to <= from) return;
@@ -50,11 +50,11 @@ function byHistory(
   device: Pick<DeviceView, "status" | "first_seen">,
   entries: HistoryEntry[],
   now: WallTime,
-): Stretch[] {
+): StripPart[] {
   const start = now - WEEK_MS;
-  const stretches: Stretch[] = [];
+  const stretches: StripPart[] = [];
   let [status, to]: [unknown, WallTime] = [device.status, now];
-  const goBackTo = (time: WallTime, status: Stretch["status"]): void => {
+  const goBackTo = (time: WallTime, status: StripPart["status"]): void => {
     // Times from a wrong clock are out of order, and then take no room.
     const from = Math.min(Math.max(time, start), to);
     if (from === to) return;
@@ -74,7 +74,7 @@ function byHistory(
 }
 
 /** Oldest first. One that has only a time without a record in it is one outage, not two. */
-export function outagesIn(stretches: Stretch[]): (Span & { lostMs: number })[] {
+export function outagesIn(stretches: StripPart[]): (Span & { lostMs: number })[] {
   const outages: (Span & { lostMs: number })[] = [];
   let goesOn = false;
   for (const { status, from, to } of stretches.filter(({ status }) => status !== "no record")) {
@@ -87,8 +87,8 @@ export function outagesIn(stretches: Stretch[]): (Span & { lostMs: number })[] {
 }
 
 /** Such as "not lost for 97.2% of the 6 days on record; 2 outages". */
-export function describeWeek(stretches: Stretch[]): string {
-  const msOf = (status: Stretch["status"]): number =>
+export function describeWeek(stretches: StripPart[]): string {
+  const msOf = (status: StripPart["status"]): number =>
     stretches.filter((one) => one.status === status).reduce(
       (ms, { from, to }) => ms + to - from,
       0,

@@ -66,13 +66,16 @@ async function list(c: Exchange, context: Context): Promise<Response> {
   });
   if (format === "csv") {
     // A CSV has no place for a cursor, so it has all the devices unless a limit is given.
-    const places = await context.store.find({ ...query, limit: params.limit ? limit : undefined });
+    const positions = await context.store.find({
+      ...query,
+      limit: params.limit ? limit : undefined,
+    });
     c.header("Content-Disposition", 'attachment; filename="devices.csv"');
-    return streamed(c, "text/csv; charset=utf-8", csvLines(viewsOf(context, places)));
+    return streamed(c, "text/csv; charset=utf-8", csvLines(viewsOf(context, positions)));
   }
-  const places = await context.store.find({ ...query, limit: limit + 1 });
-  const next = places.length > limit ? cursorOf(places[limit - 1]) : undefined;
-  return listing(c, "devices", viewsOf(context, places.slice(0, limit)), next);
+  const positions = await context.store.find({ ...query, limit: limit + 1 });
+  const next = positions.length > limit ? cursorOf(positions[limit - 1]) : undefined;
+  return listing(c, "devices", viewsOf(context, positions.slice(0, limit)), next);
 }
 
 async function known(context: Context, typed: string): Promise<DeviceView> {

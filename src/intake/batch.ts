@@ -1,9 +1,9 @@
 /** Applies many announcements in one transaction, with the result they would have one by one. */
-import { CLOCKS_APART_MS, type WallTime } from "../lib/clock.ts";
+import { CLOCKS_APART_MS, type ListeningTime, type WallTime } from "../lib/clock.ts";
 import { type LostAfter, timeoutOfStored } from "../liveness/deadline.ts";
 import { afterBeat, firstBeat } from "../liveness/heartbeat.ts";
 import { learn } from "../liveness/rhythm.ts";
-import type { Sightings } from "../liveness/sightings.ts";
+import type { DeferredLastSeen } from "../liveness/deferred_last_seen.ts";
 import { STATUS } from "../protocol/announcement.ts";
 import {
   type Device,
@@ -12,9 +12,9 @@ import {
   Loaded,
   type Notes,
   type Presence,
-  type Reading,
   type Stored,
 } from "../registry/records.ts";
+import { NO_UNBROKEN_LISTENING } from "../registry/queries.ts";
 import { leftOut, withKept } from "../registry/referrers.ts";
 import { addStatus, transition } from "../registry/status.ts";
 import type { Transaction } from "../registry/transaction.ts";
@@ -31,15 +31,17 @@ import { Step } from "./step.ts";
 
 export interface Rules {
   now: WallTime;
-  /** The same moment, by the odometer. */
-  reading: Reading;
+  /** The same moment, in listening time. */
+  listened: ListeningTime;
+  /** We have listened without a break since then. */
+  unbrokenFrom?: ListeningTime;
   keepDisabled: boolean;
   /** Deletes a component that is left out, whatever refers to it. */
   deleteReadings?: boolean;
   /** When this worker started. */
   startedAt?: WallTime;
   lostAfter?: LostAfter;
-  sightings?: Sightings;
+  deferred?: DeferredLastSeen;
   /** Whether a device's next heartbeat may go to another worker. */
   inShareGroup?: boolean;
   /** See {@link Step.write}. */
@@ -54,7 +56,7 @@ export async function applyBatch(
 ): Promise<Result[]> {
   const state = await transaction.load(deviceIds(deliveries));
   for (const stored of state.values()) {
-    stored.presence &&= rules.sightings?.fresh(stored.presence) ?? stored.presence;
+    stored.presence &&= rules.deferred?.fresh(stored.presence) ?? stored.presence;
   }
   markSuperseded(deliveries, state, rules.keepDisabled);
   const ownership = new Ownership();
@@ -160,19 +162,19 @@ class Plan {
 
   /** Adds the notes and last-seen of every device that was heard, and gives the steps. */
   finish(): Step[] {
-    const { reading, sightings } = this.rules;
+    const { listened, deferred } = this.rules;
     const { writes } = this.#lastStep;
     for (const [id, { presence, time, heartbeatOnly }] of this.#heard) {
       const { beats, last_beat } = presence;
-      const heard = { last_seen: time, heard_at: reading, beats, last_beat };
+      const heard = { last_seen: time, heard_at: listened, beats, last_beat };
       const before = this.loaded.get(id);
       const { notes } = this.#state.get(id);
       // Another program has deleted the device, and left our old notes on it behind.
       const wasDeleted = before.presence && !before.details;
       if (notes !== before.notes || wasDeleted) writes.notes.set(id, notes);
       const mayWait = heartbeatOnly && !needsExactTime(notes, this.rules);
-      if (mayWait && sightings?.defer(presence, heard)) continue;
-      sightings?.drop(id);
+      if (mayWait && deferred?.defer(presence, heard)) continue;
+      deferred?.drop(id);
       if (before.watchedFrom !== undefined) writes.presence.delete.push(id);
       if (!before.presence) writes.presence.insert.push({ ...presence, last_seen: time });
       else if (before.presence.mac_address === presence.mac_address) addSeen(writes, id, heard);
@@ -213,14 +215,14 @@ class Plan {
   }
 
   #withIntervalLearnt(stored: Stored, delivery: Delivery): Stored {
-    const { lostAfter, reading } = this.rules;
+    const { lostAfter, listened } = this.rules;
     const { details, presence } = stored;
     if (lostAfter !== "auto" || !details || !presence) return stored;
     // A redelivery was sent at some earlier time, so the gap before it means nothing.
     if (delivery.redelivered || this.#heard.has(details.id)) return stored;
     const wasLost = details.status_id === STATUS.lost;
     const now = this.#timeOf(delivery);
-    const notes = learn(stored.notes, { ...presence, now, reading, wasLost });
+    const notes = learn(stored.notes, { ...presence, now, listened, wasLost });
     return notes === stored.notes ? stored : { ...stored, notes };
   }
 
@@ -249,19 +251,20 @@ class Plan {
   /** Makes `device`, heard from this MAC, the planned state, and gives that. */
   #hear(device: Device, mac_address: string, delivery: Delivery, heartbeatOnly: boolean): Device {
     const { id } = device.details;
-    const { reading } = this.rules;
+    const { listened, unbrokenFrom = NO_UNBROKEN_LISTENING } = this.rules;
     const time = this.#timeOf(delivery);
     const earlier = this.#heard.get(id);
     const old = device.presence;
+    const now = { wall: time, listened, unbrokenFrom };
     // A redelivery may be a message that has counted already.
     const beats = old && !delivery.redelivered &&
-      afterBeat(old, earlier?.time ?? old.last_seen, time);
+      afterBeat({ ...old, last_seen: earlier?.time ?? old.last_seen }, now);
     const presence = old ? { ...old, ...beats, mac_address } : {
       id,
       mac_address,
       first_seen: time,
       last_seen: time,
-      heard_at: reading,
+      heard_at: listened,
       ...firstBeat(time),
     };
     const soFar = earlier?.heartbeatOnly ?? true;

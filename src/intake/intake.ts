@@ -4,7 +4,7 @@ import { type Condition, FAILURES_TO_REPORT } from "../lib/condition.ts";
 import { messageOf } from "../lib/errors.ts";
 import { chunks, halves } from "../lib/lists.ts";
 import { backoff, nextTurn } from "../lib/time.ts";
-import type { Crew } from "../liveness/crew.ts";
+import type { ListeningClock } from "../liveness/listening_clock.ts";
 import type { IdPolicy } from "../protocol/parse.ts";
 import { Locked, Refusal } from "../registry/errors.ts";
 import type { IntakeStore } from "../registry/parts/intake.ts";
@@ -26,10 +26,10 @@ export interface Observer {
   retried(): void;
 }
 
-export interface IntakeOptions extends Omit<Rules, "now" | "reading" | "startedAt" | "explain"> {
+export interface IntakeOptions extends Omit<Rules, "now" | "listened" | "startedAt" | "explain"> {
   store: IntakeStore;
   clock: Clock;
-  crew: Pick<Crew, "stamp">;
+  listeningClock: Pick<ListeningClock, "atMost" | "present">;
   database: Condition;
   observer: Observer;
   idPolicy: IdPolicy;
@@ -286,7 +286,7 @@ export class Intake {
   async #commit(items: Item[]): Promise<Result[]> {
     const deliveries = deliveriesOf(items);
     if (deliveries.length === 0) return [];
-    const { store, clock, crew, database, observer } = this.#options;
+    const { store, clock, listeningClock, database, observer } = this.#options;
     const started = clock.monotonic();
     const results = await store.transaction(async (transaction) => {
       const valid = items.filter(isValid);
@@ -296,7 +296,8 @@ export class Intake {
       const results = await applyBatch(transaction, deliveries, {
         ...this.#options,
         now,
-        reading: crew.stamp(),
+        listened: listeningClock.atMost(),
+        unbrokenFrom: listeningClock.present().unbrokenFrom,
         // By the clock as it is now, which may have been set since.
         startedAt: Math.floor(now - msSince(this.#startedAt, clock)),
         explain: deliveries[0].stage !== UNTRIED,

@@ -1,4 +1,4 @@
-/** The two clocks, with types that keep their times apart. Nothing else reads the time. */
+/** The three clocks, with types that keep their times apart. Nothing else reads the time. */
 import { pause } from "./time.ts";
 
 /** Milliseconds since 1970. It is what we store and show, and it can jump either way. */
@@ -7,14 +7,23 @@ export type WallTime = number;
 /** Two machines' clocks may differ by this much, and both count as right. */
 export const CLOCKS_APART_MS = 5000;
 
-declare const MONOTONIC: unique symbol;
+declare const CLOCK: unique symbol;
 /**
- * A reading of the clock that never jumps, which means nothing outside this process. Two of them
- * can be compared with `<`. To the compiler it is no number, so it cannot be mixed with a wall time.
+ * A time on some other clock. Two of one clock can be compared with `<`. To the compiler it is no
+ * number, so it cannot be mixed with a wall time, nor with a time on a third clock.
  */
-export interface Monotonic {
-  readonly [MONOTONIC]: true;
+interface TimeOn<Name> {
+  readonly [CLOCK]: Name;
 }
+
+/** On the clock that never jumps, which means nothing outside this process. */
+export type Monotonic = TimeOn<"monotonic">;
+
+/**
+ * For how many milliseconds any worker has listened, in the registry's whole life. It starts at 1
+ * and only grows, whatever the wall clock does. A device's silence is the difference of two.
+ */
+export type ListeningTime = TimeOn<"listening">;
 
 export interface Clock {
   wall(): WallTime;
@@ -23,8 +32,11 @@ export interface Clock {
   pause(ms: number, signal?: AbortSignal): Promise<void>;
 }
 
-const toMs = (time: Monotonic): number => time as unknown as number;
-const fromMs = (ms: number): Monotonic => ms as unknown as Monotonic;
+export const toMs = <Name>(time: TimeOn<Name>): number => time as unknown as number;
+const fromMs = <Name>(ms: number): TimeOn<Name> => ms as unknown as TimeOn<Name>;
+
+/** For a number that was stored. */
+export const listeningTime: (ms: number) => ListeningTime = fromMs;
 
 /** The worker's parts are handed their clock. Only what times a socket or a file uses this one. */
 export const systemClock: Clock = {
@@ -33,7 +45,7 @@ export const systemClock: Clock = {
   pause,
 };
 
-export function msBetween(from: Monotonic, to: Monotonic): number {
+export function msBetween<Name>(from: TimeOn<Name>, to: TimeOn<NoInfer<Name>>): number {
   return toMs(to) - toMs(from);
 }
 
@@ -41,16 +53,17 @@ export function msSince(time: Monotonic, clock: Clock): number {
   return msBetween(time, clock.monotonic());
 }
 
-export function plus(time: Monotonic, ms: number): Monotonic {
+export function plus<Name>(time: TimeOn<Name>, ms: number): TimeOn<Name> {
   return fromMs(toMs(time) + ms);
 }
 
 /** Those that are undefined are passed over. */
-export function earliest(first: Monotonic, ...others: (Monotonic | undefined)[]): Monotonic {
-  return others.reduce<Monotonic>((a, b) => b !== undefined && b < a ? b : a, first);
+type Others<Name> = (TimeOn<NoInfer<Name>> | undefined)[];
+
+export function earliest<Name>(first: TimeOn<Name>, ...others: Others<Name>): TimeOn<Name> {
+  return others.reduce<TimeOn<Name>>((a, b) => b !== undefined && b < a ? b : a, first);
 }
 
-/** Those that are undefined are passed over. */
-export function latest(first: Monotonic, ...others: (Monotonic | undefined)[]): Monotonic {
-  return others.reduce<Monotonic>((a, b) => b !== undefined && b > a ? b : a, first);
+export function latest<Name>(first: TimeOn<Name>, ...others: Others<Name>): TimeOn<Name> {
+  return others.reduce<TimeOn<Name>>((a, b) => b !== undefined && b > a ? b : a, first);
 }

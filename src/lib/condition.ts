@@ -16,6 +16,8 @@ export class Condition {
   upSince: Monotonic | undefined;
   /** The opposite: undefined while it is up. */
   downSince: Monotonic | undefined;
+  /** When it was last seen to fail, in this outage. */
+  failedAt: Monotonic | undefined;
   readonly #causes = new Map<string, string>();
   readonly #logged = new Set<string>();
   #loggedAt: Monotonic;
@@ -38,7 +40,8 @@ export class Condition {
   /** A new cause in a running outage is logged after a minute; at once if it `needsOperator`. */
   fail(source: string, cause: string, needsOperator = false): void {
     this.upSince = undefined;
-    this.downSince ??= this.clock.monotonic();
+    this.failedAt = this.clock.monotonic();
+    this.downSince ??= this.failedAt;
     this.#causes.set(source, cause);
     if (this.#logged.has(cause)) return;
     const now = this.clock.monotonic();
@@ -62,7 +65,7 @@ export class Condition {
     this.#causes.delete(source);
     if (this.up || this.#causes.size > 0) return;
     this.upSince = this.clock.monotonic();
-    this.downSince = undefined;
+    this.downSince = this.failedAt = undefined;
     if (this.#logged.size > 0) log.info("{part} is back", { part: this.name });
     this.#logged.clear();
   }

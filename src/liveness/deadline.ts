@@ -1,10 +1,10 @@
 /** When a device is due: the moment at which its silence has lasted its timeout. Pure. */
+import { latest, type ListeningTime, msBetween } from "../lib/clock.ts";
 import type { Moment, UsualTimeout } from "../registry/queries.ts";
 import {
   BEATS_TO_SHOW,
   type Heard,
   NEVER,
-  type Reading,
   type Stored,
   type TimeoutNotes,
   UNCOUNTED,
@@ -38,10 +38,10 @@ export function timeoutOf(
 
 /**
  * For how long a device has been silent, as people would say it. Where we have not listened
- * throughout, the clock may know of more silence than the odometer. No verdict rests on this.
+ * throughout, the clock may know of more silence than was listened to. No verdict rests on this.
  */
 export function silenceMs({ last_seen, heard_at }: Heard, at: Moment): number {
-  const listenedMs = heard_at === UNCOUNTED ? 0 : Math.max(at.reading - heard_at, 0);
+  const listenedMs = heard_at === UNCOUNTED ? 0 : Math.max(msBetween(heard_at, at.listened), 0);
   return heard_at > at.unbrokenFrom ? listenedMs : Math.max(listenedMs, at.wall - last_seen);
 }
 
@@ -67,16 +67,16 @@ export const TIMEOUTS_WITH_BREAKS = 2;
 
 /** What we can say of a device's silence. */
 export interface Silence {
-  heardAt: Reading;
+  heardAt: ListeningTime;
   /** The end of the latest break in our listening. */
-  unbrokenFrom: Reading;
+  unbrokenFrom: ListeningTime;
   /** Up to where every heartbeat that was sent is in the database. */
-  upTo: Reading;
+  upTo: ListeningTime;
 }
 
 export function isLost(timeout: number, { heardAt, unbrokenFrom, upTo }: Silence): boolean {
-  const unbrokenMs = upTo - Math.max(heardAt, unbrokenFrom);
-  return unbrokenMs >= timeout || upTo - heardAt >= TIMEOUTS_WITH_BREAKS * timeout;
+  const unbrokenMs = msBetween(latest(heardAt, unbrokenFrom), upTo);
+  return unbrokenMs >= timeout || msBetween(heardAt, upTo) >= TIMEOUTS_WITH_BREAKS * timeout;
 }
 
 /** The setting, as a store needs it to narrow down which devices may be due. */

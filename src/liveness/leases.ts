@@ -1,57 +1,61 @@
 /** What the workers' leases say. Pure. */
-import type { WallTime } from "../lib/clock.ts";
-import type { Reading } from "../registry/records.ts";
+import {
+  earliest,
+  latest,
+  type ListeningTime,
+  listeningTime,
+  msBetween,
+  plus,
+  type WallTime,
+} from "../lib/clock.ts";
+import { UNCOUNTED } from "../registry/records.ts";
 import type { Lease } from "../registry/writes.ts";
 
-const FIRST_READING = 1;
+const BEGINNING = listeningTime(1);
 
-function greatest(numbers: number[], least = 0): number {
-  return numbers.reduce((a, b) => Math.max(a, b), least);
-}
-
-export function greatestReading(leases: Lease[]): Reading {
-  return greatest(leases.map(({ reading }) => reading), FIRST_READING);
+export function furthestListened(leases: Lease[]): ListeningTime {
+  return latest(BEGINNING, ...leases.map(({ listened }) => listened));
 }
 
 /**
- * Where a worker that is alone goes on from. After a crash the devices' readings are newer than
- * the lease, but the last of that listening is void if its heartbeats were still in memory.
+ * Where a worker that is alone goes on from. After a crash the devices were heard later than the
+ * lease was written, but the last of that listening is void if its heartbeats were still in memory.
  */
-export function readingAfterCrash(leases: Lease[], lastHeardAt: Reading): Reading {
-  const defersMs = greatest(leases.map((lease) => lease.defersMs));
-  return Math.max(greatestReading(leases), lastHeardAt - defersMs);
+export function listenedAfterCrash(leases: Lease[], lastHeardAt: ListeningTime): ListeningTime {
+  const defersMs = Math.max(0, ...leases.map((lease) => lease.defersMs));
+  return latest(furthestListened(leases), plus(lastHeardAt, -defersMs));
 }
 
-/** By how much another worker's odometer may be ahead of what it last wrote. */
-export function leadMs(others: Lease[], now: Reading): number {
+/** By how much another worker's count may be ahead of what it last wrote. */
+export function leadMs(others: Lease[], now: ListeningTime): number {
   const running = others.filter(({ until }) => until > now);
-  return greatest(running.map(({ until, reading }) => until - reading));
+  return Math.max(0, ...running.map(({ listened, until }) => msBetween(listened, until)));
 }
 
 /** Up to where every heartbeat that these workers have heard is in the database. */
-export function writtenUpTo(others: Lease[], now: Reading): Reading {
+export function writtenUpTo(others: Lease[], now: ListeningTime): ListeningTime {
   const deferring = others.filter(({ until, defersMs }) => defersMs > 0 && until > now);
-  return Math.min(now, ...deferring.map(({ reading }) => reading));
+  return earliest(now, ...deferring.map(({ listened }) => listened));
 }
 
 /** As {@link writtenUpTo}, by the clock, which is all that a command has. */
 export function writtenUpToTime(leases: Lease[], now: WallTime): WallTime {
-  const deferring = leases.filter(({ defersMs, writtenAt, until, reading }) =>
-    defersMs > 0 && writtenAt + (until - reading) >= now
+  const deferring = leases.filter(({ defersMs, writtenAt, listened, until }) =>
+    defersMs > 0 && writtenAt + msBetween(listened, until) >= now
   );
   return Math.min(now, ...deferring.map(({ writtenAt }) => writtenAt));
 }
 
-/** Where the last worker fell silent that may have had heartbeats in memory; 0 if none did. */
-export function lastLapse(others: Lease[], now: Reading): Reading {
+/** Where the last worker fell silent that may have had heartbeats in memory, if any did. */
+export function lastLapse(others: Lease[], now: ListeningTime): ListeningTime {
   const lapsed = others.filter(({ until, defersMs }) => defersMs > 0 && until <= now);
-  return greatest(lapsed.map(({ until }) => until));
+  return latest(UNCOUNTED, ...lapsed.map(({ until }) => until));
 }
 
 /** The leases that have run out, and bear on no verdict any more. */
-export function obsolete(others: Lease[], now: Reading, longestTimeoutMs: number): Lease[] {
+export function obsolete(others: Lease[], now: ListeningTime, longestTimeoutMs: number): Lease[] {
   // The last lapse is a break, which matters until the longest timeout has passed since.
   const lapse = lastLapse(others, now);
-  const lapseStillMatters = now - lapse < longestTimeoutMs;
+  const lapseStillMatters = msBetween(lapse, now) < longestTimeoutMs;
   return others.filter(({ until }) => until <= now && !(lapseStillMatters && until === lapse));
 }

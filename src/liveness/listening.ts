@@ -25,23 +25,26 @@ export const LOOKS_PER_AGE = 10;
 const FORGIVEN_SHARE = 0.1;
 
 /** The time since the latest outage. */
-export interface Stretch {
+export interface SinceOutage {
   since: Monotonic;
   /** Without the time in which the process stood still. */
   listenedMs: number;
 }
 
+/** `from` is the time that the clock would have shown without the jump. */
+type JumpListener = (ms: number, from: WallTime) => void;
+
+/** Each answer begins with a look at the clocks, so that none overlooks a stall or a jump. */
 export class Listening implements Chore {
   readonly what = "watch the clock";
-  /** Hears of each jump, with the time that the clock would have shown without it. */
-  onJump: ((ms: number, from: WallTime) => void) | undefined;
-  #lastPulse: { wall: WallTime; monotonic: Monotonic };
+  #onJump: JumpListener | undefined;
+  #lastLook: { wall: WallTime; monotonic: Monotonic };
   /** For how long the worker meant to rest after the last tick. */
   #meantRestMs = TICK_MS;
   #jumpedAt: Monotonic | undefined;
   /** Each is later and shorter than the one before it. */
   #stalls: { endedAt: Monotonic; ms: number }[] = [];
-  /** For how long the process has stood still in the stretch that began at `since`. */
+  /** For how long the process has stood still since the outage that ended at `since`. */
   #stalled: { since?: Monotonic; ms: number } = { ms: 0 };
 
   /** We are listening while all of `needs` are up. */
@@ -50,12 +53,12 @@ export class Listening implements Chore {
     readonly timeouts: Pick<Timeouts, "checkEveryMs">,
     readonly clock: Clock,
   ) {
-    this.#lastPulse = { wall: clock.wall(), monotonic: clock.monotonic() };
+    this.#lastLook = { wall: clock.wall(), monotonic: clock.monotonic() };
   }
 
   /** A chore of its own, so that a slow search is no stall, and a stall during one is seen. */
   tick(): void {
-    this.pulse();
+    this.#lookAtClocks();
     this.#meantRestMs = this.restMs;
   }
 
@@ -67,23 +70,28 @@ export class Listening implements Chore {
     return Math.min(Math.max(ms, TICK_MS), LONGEST_REST_MS);
   }
 
-  /** Notices stalls and jumps of the clock. To be called before any verdict, too. */
-  pulse(): void {
-    const before = this.#lastPulse;
+  /** The listener hears of each jump from now on. */
+  watchJumps(listener: JumpListener | undefined): void {
+    this.#lookAtClocks();
+    this.#onJump = listener;
+  }
+
+  #lookAtClocks(): void {
+    const before = this.#lastLook;
     const now = { wall: this.clock.wall(), monotonic: this.clock.monotonic() };
-    this.#lastPulse = now;
+    this.#lastLook = now;
     const ms = msBetween(before.monotonic, now.monotonic);
     if (ms > this.#meantRestMs + STALL_MS) {
       const since = this.upSince;
-      const inStretchMs = since === undefined ? 0 : Math.min(ms, msBetween(since, now.monotonic));
-      this.#stalled = { since, ms: this.#stalledMsIn(since) + inStretchMs };
+      const sinceOutageMs = since === undefined ? 0 : Math.min(ms, msBetween(since, now.monotonic));
+      this.#stalled = { since, ms: this.#stalledMsIn(since) + sinceOutageMs };
       const longer = this.#stalls.filter((stall) => stall.ms > ms);
       this.#stalls = [...longer, { endedAt: now.monotonic, ms }];
     }
     const jumpMs = Math.round(now.wall - before.wall - ms);
     if (Math.abs(jumpMs) > JUMP_MS) {
       this.#jumpedAt = now.monotonic;
-      this.onJump?.(jumpMs, now.wall - jumpMs);
+      this.#onJump?.(jumpMs, now.wall - jumpMs);
       log.info("the clock jumped by {seconds} s, which counts as a break in listening", {
         seconds: Math.round(jumpMs / 1000),
       });
@@ -91,7 +99,8 @@ export class Listening implements Chore {
   }
 
   /** Undefined during an outage. */
-  get stretch(): Stretch | undefined {
+  get sinceOutage(): SinceOutage | undefined {
+    this.#lookAtClocks();
     const since = this.upSince;
     if (since === undefined) return undefined;
     return { since, listenedMs: msSince(since, this.clock) - this.#stalledMsIn(since) };
@@ -113,6 +122,7 @@ export class Listening implements Chore {
 
   /** As {@link upSince}, or the latest jump: to us, a machine that has slept looks like one. */
   get since(): Monotonic | undefined {
+    this.#lookAtClocks();
     const { upSince } = this;
     return upSince === undefined ? undefined : latest(upSince, this.#jumpedAt);
   }

@@ -1,10 +1,9 @@
 /** Learns a device's interval from the gaps between its announcements. Pure. */
-import type { WallTime } from "../lib/clock.ts";
+import { type ListeningTime, msBetween, type WallTime } from "../lib/clock.ts";
 import { amended } from "../registry/notes.ts";
 import {
   type Notes,
   type Presence,
-  type Reading,
   type TimeoutNotes,
   type Trial,
   UNCOUNTED,
@@ -31,16 +30,16 @@ const MOST_GROWTH = 4;
 /** `first_seen`, `last_seen` and `heard_at` are from before this heartbeat. */
 export interface Heartbeat extends Omit<Presence, "id" | "mac_address"> {
   now: WallTime;
-  reading: Reading;
+  listened: ListeningTime;
   wasLost: boolean;
 }
 
 /** The notes after an announcement; `notes` itself if it teaches nothing. */
 export function learn(notes: Notes | undefined, heartbeat: Heartbeat): Notes | undefined {
   const gap = heartbeat.now - heartbeat.last_seen;
-  const isCounted = heartbeat.heard_at !== UNCOUNTED && heartbeat.reading !== UNCOUNTED;
+  const isCounted = heartbeat.heard_at !== UNCOUNTED && heartbeat.listened !== UNCOUNTED;
   // We cannot have listened for much longer than the gap, unless the clock has gone back.
-  const isBelievable = gap >= (heartbeat.reading - heartbeat.heard_at) / 2;
+  const isBelievable = gap >= msBetween(heartbeat.heard_at, heartbeat.listened) / 2;
   if (gap < REPEAT_MS || !isCounted || !isBelievable) return notes;
   const old = notes?.rhythm;
   let { rhythm, trial } = follow(notes ?? {}, gap, heartbeat);
@@ -52,8 +51,8 @@ export function learn(notes: Notes | undefined, heartbeat: Heartbeat): Notes | u
 
 /** The interval, and the pace on trial, after one more gap. */
 function follow({ rhythm, trial }: TimeoutNotes, gap: number, heartbeat: Heartbeat): TimeoutNotes {
-  const { now, reading, heard_at } = heartbeat;
-  const listenedMs = reading - heard_at;
+  const { now, listened, heard_at } = heartbeat;
+  const listenedMs = msBetween(heard_at, listened);
   if (trial?.count === GAPS) {
     // The pace is on probation, which it fails if a timeout made from it would have run out.
     const hasFailed = gap >= trial.gap * INTERVALS && listenedMs >= trial.gap * GAPS_AROUND_OUTAGE;
@@ -69,22 +68,24 @@ function follow({ rhythm, trial }: TimeoutNotes, gap: number, heartbeat: Heartbe
       gap: Math.round(trial.gap + (gap - trial.gap) / count),
       count,
       at: now,
-      reading,
+      reading: listened,
     };
     return count < GAPS ? { rhythm, trial: longer } : adoptedIfProved(rhythm, longer, heartbeat);
   }
   const isSameWaking = trial && gap < trial.gap / SAME_WAKING && now - trial.at < QUICK_MS;
-  return { rhythm, trial: isSameWaking ? trial : { gap, count: 1, at: now, reading } };
+  return { rhythm, trial: isSameWaking ? trial : { gap, count: 1, at: now, reading: listened } };
 }
 
 function adoptedIfProved(
   rhythm: number | undefined,
   trial: Trial,
-  { first_seen, reading }: Heartbeat,
+  { first_seen, listened }: Heartbeat,
 ): TimeoutNotes {
   // The trial began under an older release, or in another registry.
-  if (!trial.reading || trial.reading > reading) return { rhythm, trial: { ...trial, reading } };
-  const isProved = reading - trial.reading >= probationMs(rhythm, trial, first_seen);
+  if (!trial.reading || trial.reading > listened) {
+    return { rhythm, trial: { ...trial, reading: listened } };
+  }
+  const isProved = msBetween(trial.reading, listened) >= probationMs(rhythm, trial, first_seen);
   return isProved ? { rhythm: trial.gap } : { rhythm, trial };
 }
 

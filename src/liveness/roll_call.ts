@@ -21,7 +21,7 @@ export interface Call {
   number: number;
 }
 
-export interface Answer extends Call {
+export interface CallAnswer extends Call {
   by: string;
   /** For how long its oldest message has waited to be stored; null if its database is down. */
   behindMs: number | null;
@@ -29,7 +29,7 @@ export interface Answer extends Call {
 
 export class RollCall {
   readonly calls: Call[];
-  readonly #answers = new Map<number, Answer>();
+  readonly #answers = new Map<number, CallAnswer>();
 
   /** `members` is how many workers are known, or undefined if there is no group. */
   constructor(caller: string, members: number | undefined) {
@@ -38,7 +38,7 @@ export class RollCall {
     this.calls = Array.from({ length }, (_, number) => ({ caller, round, number }));
   }
 
-  get answers(): Answer[] {
+  get answers(): CallAnswer[] {
     return [...this.#answers.values()];
   }
 
@@ -51,7 +51,7 @@ export class RollCall {
     return unique(this.answers.filter((one) => one.behindMs === null).map(({ by }) => by));
   }
 
-  note(answer: Answer): void {
+  note(answer: CallAnswer): void {
     if (this.calls[answer.number]?.round === answer.round) this.#answers.set(answer.number, answer);
   }
 }
@@ -71,7 +71,7 @@ export function describeAbsence(cutOff: string[], absent: string[]): string {
 }
 
 /** Anyone who may publish on the topic can send anything, so what is neither gives undefined. */
-export function parseProbe(text: string): Call | Answer | undefined {
+export function parseProbe(text: string): Call | CallAnswer | undefined {
   try {
     return PROBE.parse(JSON.parse(text));
   } catch {

@@ -1,9 +1,10 @@
 /** Finds out whether devices have fallen silent alone, or with their location or the whole fleet. */
+import { type ListeningTime, msBetween } from "../lib/clock.ts";
 import { chunks } from "../lib/lists.ts";
 import { paced } from "../lib/paced.ts";
 import { STATUS } from "../protocol/announcement.ts";
-import type { LivenessStore, Sighting, Watched } from "../registry/parts/liveness.ts";
-import { placeOf, type Reading, type TimeoutNotes, UNCOUNTED } from "../registry/records.ts";
+import type { LastSeen, LivenessStore, Watched } from "../registry/parts/liveness.ts";
+import { locationKey, type TimeoutNotes, UNCOUNTED } from "../registry/records.ts";
 import { type LostAfter, timeoutOf } from "./deadline.ts";
 
 /** A device is missing after this share of its timeout. */
@@ -21,7 +22,7 @@ export interface Member {
 
 /** The members of each place that is silent. Disabled devices are left out. */
 export interface Silences {
-  /** By {@link placeOf}. */
+  /** By {@link locationKey}. */
   locations: Map<string, Member[]>;
   fleet?: Member[];
 }
@@ -30,7 +31,7 @@ export interface SilenceSource {
   store: Pick<LivenessStore, "watched" | "lastHeard">;
   lostAfter: LostAfter;
   /** Adds a last-seen time that the worker has not written yet. */
-  fresh?<T extends Sighting>(device: T): T;
+  fresh?<T extends LastSeen>(device: T): T;
 }
 
 /**
@@ -40,7 +41,7 @@ export interface SilenceSource {
 export async function silencesAround(
   source: SilenceSource,
   lost: { location: string; notes?: TimeoutNotes; beats?: number }[],
-  now: Reading,
+  now: ListeningTime,
 ): Promise<Silences> {
   const { store, lostAfter, fresh } = source;
   const places = new Map<string, { location: string; ms: number }>();
@@ -50,13 +51,13 @@ export async function silencesAround(
       const ms = MISSING_SHARE *
         (timeoutOf({ notes: device.notes, beats: device.beats }, lostAfter) ?? Infinity);
       fleetMs = Math.min(fleetMs, ms);
-      const isShortest = ms < (places.get(placeOf(device))?.ms ?? Infinity);
-      if (device.location && isShortest) places.set(placeOf(device), { ...device, ms });
+      const isShortest = ms < (places.get(locationKey(device))?.ms ?? Infinity);
+      if (device.location && isShortest) places.set(locationKey(device), { ...device, ms });
     }
   }
   if (fleetMs === Infinity) return { locations: new Map() };
 
-  const fleetMayBeSilent = now - (await store.lastHeard()).heard_at >= fleetMs;
+  const fleetMayBeSilent = msBetween((await store.lastHeard()).heard_at, now) >= fleetMs;
   const filters = fleetMayBeSilent || places.size > MOST_READ_APART
     ? [{}]
     : [...places.values()].map(({ location }) => ({ location }));
@@ -65,7 +66,7 @@ export async function silencesAround(
   for (const filter of filters) {
     for await (const some of paced(chunks(await store.watched(filter)))) {
       for (const stored of some) {
-        const place = placeOf(stored);
+        const place = locationKey(stored);
         const member = memberOf(fresh?.(stored) ?? stored, lostAfter, now);
         if (member.quietMs < fleetMs) fleetMs = Infinity;
         if (member.quietMs < (places.get(place)?.ms ?? 0)) locations.delete(place);
@@ -99,7 +100,7 @@ export function isPartOfOutage(
   { locations, fleet }: Silences,
   device: Member & { location: string },
 ): boolean {
-  const members = fleet ?? locations.get(placeOf(device)) ?? [];
+  const members = fleet ?? locations.get(locationKey(device)) ?? [];
   return members.some((other) =>
     other.id !== device.id && isMissing(other) && wentDownTogether(device, other)
   );
@@ -108,11 +109,11 @@ export function isPartOfOutage(
 export function memberOf(
   { id, status_id, heard_at, notes, beats }: Watched,
   setting: LostAfter,
-  now: Reading,
+  now: ListeningTime,
 ): Member {
   // After a restore or a copy, the count begins anew only for the devices that are ok.
   const uncountedMs = status_id === STATUS.ok ? 0 : Infinity;
-  const quietMs = heard_at === UNCOUNTED ? uncountedMs : Math.max(now - heard_at, 0);
+  const quietMs = heard_at === UNCOUNTED ? uncountedMs : Math.max(msBetween(heard_at, now), 0);
   return {
     id,
     isLost: status_id === STATUS.lost,

@@ -1,7 +1,7 @@
 /** Marks devices lost, counting only silence that we were there to hear. */
 import { getLogger } from "@logtape/logtape";
 import { type Chore, TICK_MS } from "../lib/agenda.ts";
-import { type Clock, type Monotonic, msBetween, msSince, plus } from "../lib/clock.ts";
+import { type Clock, latest, type Monotonic, msSince, plus } from "../lib/clock.ts";
 import { messageOf } from "../lib/errors.ts";
 import { chunks } from "../lib/lists.ts";
 import { Throttle } from "../lib/throttle.ts";
@@ -9,23 +9,13 @@ import { paced } from "../lib/paced.ts";
 import { STATUS } from "../protocol/announcement.ts";
 import { bisect } from "../registry/bisect.ts";
 import type { LivenessStore, Watched } from "../registry/parts/liveness.ts";
-import {
-  type Device,
-  type HistoryEntry,
-  neverHeard,
-  type Reading,
-  UNCOUNTED,
-} from "../registry/records.ts";
+import { type Device, type HistoryEntry, neverHeard, UNCOUNTED } from "../registry/records.ts";
 import { addStatus } from "../registry/status.ts";
 import { noWrites } from "../registry/writes.ts";
-import type { Crew } from "./crew.ts";
 import { isLost, timeoutOf, usualTimeout } from "./deadline.ts";
-import { lastLapse, writtenUpTo } from "./leases.ts";
 import { type Listening } from "./listening.ts";
-import type { Logbook } from "./logbook.ts";
-import type { Odometer } from "./odometer.ts";
-import type { Proof } from "./proof.ts";
-import type { Sightings } from "./sightings.ts";
+import type { ListeningClock, Proved } from "./listening_clock.ts";
+import type { DeferredLastSeen } from "./deferred_last_seen.ts";
 import { isPartOfOutage, memberOf, type Silences, silencesAround } from "./silence.ts";
 import type { Timeouts } from "./timeouts.ts";
 
@@ -40,24 +30,14 @@ export interface SweepOptions {
   clock: Clock;
   listening: Listening;
   timeouts: Timeouts;
-  sightings: Pick<Sightings, "has" | "fresh">;
-  logbook: Logbook;
-  odometer: Odometer;
-  crew: Crew;
-  proof: Pick<Proof, "storedUpTo">;
+  deferred: Pick<DeferredLastSeen, "has" | "fresh">;
+  listeningClock: ListeningClock;
   intake: {
     /** Whether a message of this device waits for a lock. */
     isWaiting(id: string): boolean;
   };
   /** Called after commit. */
   onLost(entry: HistoryEntry, device: Device): void;
-}
-
-/** The readings between which a heartbeat, to whichever worker, would be in the database by now. */
-interface Known {
-  /** The end of the latest lease that has run out. Its worker died with sightings unwritten. */
-  from: Reading;
-  upTo: Reading;
 }
 
 export class Sweep implements Chore {
@@ -80,31 +60,20 @@ export class Sweep implements Chore {
   }
 
   async tick(): Promise<void> {
-    const { listening, odometer, logbook, timeouts, clock, proof } = this.#options;
-    listening.pulse();
-    const { since } = listening;
-    const heardUpTo = proof.storedUpTo;
-    if (since === undefined || heardUpTo === undefined) return;
+    const { listening, listeningClock, timeouts, clock } = this.#options;
+    if (listening.upSince === undefined) return;
     const now = clock.monotonic();
-    odometer.confirm(odometer.at(heardUpTo));
-    if (heardUpTo >= since) logbook.note(Math.round(clock.wall() - msBetween(heardUpTo, now)));
     await timeouts.refresh(listening.restMs);
-    listening.pulse();
     const { dueAt } = this;
-    if (dueAt !== undefined && (!this.#lastSweep || now >= dueAt)) {
-      await this.#sweep(now, heardUpTo);
-    }
+    if (dueAt === undefined || (this.#lastSweep && now < dueAt)) return;
+    const proved = await listeningClock.proved();
+    if (proved) await this.#sweep(now, proved);
   }
 
-  async #sweep(now: Monotonic, heardUpTo: Monotonic): Promise<void> {
-    const { store, clock, timeouts, listening, odometer, crew, sightings } = this.#options;
+  async #sweep(now: Monotonic, proved: Proved): Promise<void> {
+    const { store, clock, timeouts, deferred } = this.#options;
     this.#lastSweep = { startedAt: now, restMs: 0 };
-    await crew.look();
-    const known = {
-      from: lastLapse(crew.others, odometer.now()),
-      upTo: Math.min(odometer.at(heardUpTo), writtenUpTo(crew.others, odometer.now())),
-    };
-    const found = await store.silent(usualTimeout(timeouts.setting), known.upTo);
+    const found = await store.silent(usualTimeout(timeouts.setting), proved.upTo);
     const restMs = REST.timesTheSearch * msSince(now, clock);
     this.#lastSweep.restMs = Math.min(restMs, REST.mostMs);
 
@@ -116,27 +85,26 @@ export class Sweep implements Chore {
     for await (const some of paced(chunks(uncounted, DEVICES_PER_TRANSACTION))) {
       await bisect(store, some, (devices) => this.#beginToCount(devices), failed);
     }
-    listening.pulse();
-    const lost = found.filter((device) => this.#isLost(device, known));
+    const lost = found.filter((device) => this.#isLost(device, proved));
     // If we have stood still, however briefly, their heartbeats may lie unread in the sockets.
     if (lost.length > 0) await clock.pause(TICK_MS);
-    const source = { store, lostAfter: timeouts.setting, fresh: sightings.fresh.bind(sightings) };
-    const silences = await silencesAround(source, lost, known.upTo);
+    const source = { store, lostAfter: timeouts.setting, fresh: deferred.fresh.bind(deferred) };
+    const silences = await silencesAround(source, lost, proved.upTo);
     for await (const some of paced(chunks(lost, DEVICES_PER_TRANSACTION))) {
-      await bisect(store, some, (devices) => this.#markLost(devices, known, silences), failed);
+      await bisect(store, some, (devices) => this.#markLost(devices, proved, silences), failed);
     }
   }
 
   /** For devices that came with an upgrade, a restore or a copy, or were never heard. */
   #beginToCount(devices: Watched[]): Promise<void> {
-    const { store, crew } = this.#options;
+    const { store, listeningClock } = this.#options;
     const idsOf = (wasHeard: boolean): string[] =>
       devices.filter(({ beats }) => beats > 0 === wasHeard).map(({ id }) => id);
     return store.transaction(async (transaction) => {
       const writes = noWrites();
       const ids = [...(await transaction.presences(idsOf(true))).keys()];
       const unheard = await transaction.load(idsOf(false));
-      const heard_at = crew.stamp();
+      const heard_at = listeningClock.atMost();
       for (const [id, { details, presence, watchedFrom }] of unheard) {
         if (watchedFrom !== undefined) ids.push(id);
         else if (details && !presence) writes.presence.insert.push(neverHeard(id, heard_at));
@@ -145,21 +113,20 @@ export class Sweep implements Chore {
     });
   }
 
-  #isLost({ heard_at, notes, beats }: Watched, known: Known): boolean {
-    const { listening, odometer, timeouts } = this.#options;
+  #isLost({ heard_at, notes, beats }: Watched, proved: Proved): boolean {
+    const { listeningClock, timeouts } = this.#options;
     const timeout = timeoutOf({ notes, beats }, timeouts.setting);
     if (timeout === undefined || heard_at === UNCOUNTED) return false;
-    const since = listening.unbrokenSince(timeout);
-    if (since === undefined) return false;
-    const unbrokenFrom = Math.max(odometer.at(since), known.from);
-    return isLost(timeout, { heardAt: heard_at, unbrokenFrom, upTo: known.upTo });
+    const lastBreak = listeningClock.unbrokenFrom(timeout);
+    if (lastBreak === undefined) return false;
+    const unbrokenFrom = latest(lastBreak, proved.from);
+    return isLost(timeout, { heardAt: heard_at, unbrokenFrom, upTo: proved.upTo });
   }
 
-  async #markLost(silent: Watched[], known: Known, silences: Silences): Promise<void> {
-    const { store, clock, listening, timeouts, intake, sightings, onLost } = this.#options;
+  async #markLost(silent: Watched[], proved: Proved, silences: Silences): Promise<void> {
+    const { store, clock, timeouts, intake, deferred, onLost } = this.#options;
     const marked = await store.transaction(async (transaction) => {
       const state = await transaction.load(silent.map(({ id }) => id));
-      listening.pulse();
       const writes = noWrites();
       const marked: { entry: HistoryEntry; device: Device }[] = [];
       for (const { id } of silent) {
@@ -167,10 +134,10 @@ export class Sweep implements Chore {
         const { details, presence, watchedFrom = UNCOUNTED, notes = {} } = state.get(id);
         if (details?.status_id !== STATUS.ok) continue;
         const watched = { ...details, ...presence ?? neverHeard(id, watchedFrom), notes };
-        const heardButUnwritten = intake.isWaiting(id) || sightings.has(id);
-        if (heardButUnwritten || !this.#isLost(watched, known)) continue;
+        const heardButUnwritten = intake.isWaiting(id) || deferred.has(id);
+        if (heardButUnwritten || !this.#isLost(watched, proved)) continue;
         const entry = addStatus(writes, details, "silent", clock.wall());
-        const member = memberOf(watched, timeouts.setting, known.upTo);
+        const member = memberOf(watched, timeouts.setting, proved.upTo);
         if (isPartOfOutage(silences, { ...details, ...member })) entry.changes[0].together = true;
         marked.push({ entry, device: { ...state.get(id), details } });
       }

@@ -1,7 +1,7 @@
 /** The worker's tie to a broker, be it an outside one or the embedded one. */
 import type { Condition } from "../lib/condition.ts";
 import type { Intake } from "../intake/intake.ts";
-import type { ProbedLink } from "../liveness/proof.ts";
+import type { ProbedLink } from "../liveness/delivery_check.ts";
 
 /** Gives the payload of the `fleet` topic, with as many devices as fit. */
 export type FleetPayload = (mostBytes: number) => string;

@@ -2,7 +2,7 @@
 import { getLogger } from "@logtape/logtape";
 import type { Config } from "../config/config.ts";
 import { cannotListen, formatAddress, misleadingName, reachable } from "../lib/address.ts";
-import type { Answer, Call } from "../liveness/roll_call.ts";
+import type { Call, CallAnswer } from "../liveness/roll_call.ts";
 import type { Server } from "./client/connect.ts";
 import type { Link, LinkOptions } from "./link.ts";
 
@@ -30,7 +30,7 @@ export interface Surroundings extends Pick<LinkOptions, "intake" | "broker"> {
   /** Resolves once the database has given it. */
   clientSuffix(): Promise<string>;
   isTrial: boolean;
-  onProbe(probe: Call | Answer): void;
+  onProbe(probe: Call | CallAnswer): void;
   misdirected(payload: Uint8Array, reason: string): void;
   turnedAway(from: string, cause: string): void;
   /** For the log and the page. */

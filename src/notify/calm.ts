@@ -21,7 +21,7 @@ import {
 } from "../liveness/silence.ts";
 import { isUnsteady } from "../liveness/unsteady.ts";
 import type { Told } from "../registry/notices.ts";
-import { placeOf } from "../registry/records.ts";
+import { locationKey } from "../registry/records.ts";
 import { FLEET, isBack, type News, outageOf } from "./news.ts";
 
 export const STEADY_AFTER_TIMEOUTS = 4;
@@ -54,7 +54,7 @@ function waitingLosses(losses: News[], told: Told[], { locations, fleet }: Silen
     );
   if (fleet && waitForTheRest(losses, fleet, calledSilent("fleet"))) return losses;
   const inAnyPlace = calledSilent();
-  return [...Map.groupBy(losses, ({ device }) => placeOf(device))]
+  return [...Map.groupBy(losses, ({ device }) => locationKey(device))]
     .filter(([place, own]) => waitForTheRest(own, locations.get(place) ?? [], inAnyPlace))
     .flatMap(([, own]) => own);
 }

@@ -6,7 +6,7 @@ import type { WallTime } from "../lib/clock.ts";
 import { type Silences, silencesAround, type SilenceSource } from "../liveness/silence.ts";
 import type { NotifierState, Told } from "../registry/notices.ts";
 import type { Moment } from "../registry/queries.ts";
-import { placeOf } from "../registry/records.ts";
+import { locationKey } from "../registry/records.ts";
 import { calmed } from "./calm.ts";
 import { aboutDevices, MOST_LISTED, type Notification } from "./message.ts";
 import {
@@ -61,7 +61,7 @@ export async function newsDraft(
   const told = await options.store.told("all");
   const stillLost = await findStillLost(options, told.filter(besideReturns(news)), now.wall);
   const lost = [...news, ...stillLost].filter(({ status }) => status === "lost");
-  const silences = await silencesAround(options, lost.map(({ device }) => device), now.reading);
+  const silences = await silencesAround(options, lost.map(({ device }) => device), now.listened);
   if (options.settings.calm) news = calmed(news, { told, stillLost }, silences, now.wall);
   if (news.length === 0) return undefined;
 
@@ -114,7 +114,7 @@ export async function reminderDraft(
   const oldestFirst = nearlyDue.sort((a, b) => ageMs(b) - ageMs(a) || 0);
   const named = (await findStillLost(options, oldestFirst, now.wall)).slice(0, most);
   if (!named.some(({ before }) => before && ageMs(before) >= remindMs)) return undefined;
-  const silences = await silencesAround(options, named.map(({ device }) => device), now.reading);
+  const silences = await silencesAround(options, named.map(({ device }) => device), now.listened);
   const size = Math.min(named.length, MOST_LISTED);
   return { ...await draftOf(options, { named, told, silences }, now), gist: "reminder", size };
 }
@@ -122,10 +122,10 @@ export async function reminderDraft(
 /** Picks the told devices that a reader of these returns might take to be back too. */
 function besideReturns(news: News[]): (told: Told) => boolean {
   const returns = news.filter(isBack);
-  const places = new Set(returns.map(({ device }) => placeOf(device)));
+  const places = new Set(returns.map(({ device }) => locationKey(device)));
   const endsFleetSilence = returns.some((one) => outageOf(one) === FLEET);
   return ({ device, named }) =>
-    (device.location !== "" && places.has(placeOf(device))) ||
+    (device.location !== "" && places.has(locationKey(device))) ||
     (endsFleetSilence && named?.silent === "fleet");
 }
 
@@ -177,10 +177,10 @@ async function draftOf(
 
   // The message is the last word on its locations, also for the devices there that it leaves out.
   const ids = new Set(named.map(({ device }) => device.id));
-  const places = new Set(named.map(({ device }) => placeOf(device)));
+  const places = new Set(named.map(({ device }) => locationKey(device)));
   for (const one of told) {
     const { device, named: { silent } = {} } = one;
-    const isOverruled = silent === "fleet" || (silent && places.has(placeOf(device)));
+    const isOverruled = silent === "fleet" || (silent && places.has(locationKey(device)));
     if (!isOverruled || ids.has(device.id) || silent === silentAt(device)) continue;
     record(device.id, one, withSilence(one, undefined), withSilence(one, silentAt(device)));
   }

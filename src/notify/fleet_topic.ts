@@ -7,7 +7,7 @@ import type { Condition } from "../lib/condition.ts";
 import type { FleetPayload, Link } from "../mqtt/link.ts";
 import { STATUS } from "../protocol/announcement.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
-import { type Lookout } from "./lookout.ts";
+import { type PollSchedule } from "./poll_schedule.ts";
 import { listed } from "./news.ts";
 
 const MOST_LOST = 100;
@@ -16,26 +16,26 @@ const MOST_BYTES = 16_000;
 
 export function fleetTopic(
   { store, database, link }: { store: DeviceFinder; database: Condition; link: Link },
-  lookout: Lookout,
+  polls: PollSchedule,
 ): Chore {
   return {
     what: "update the fleet topic",
     get dueAt(): Monotonic | undefined {
-      return lookout.dueAt;
+      return polls.dueAt;
     },
     async tick(): Promise<void> {
-      if (database.up && lookout.takeLook()) link.publishFleet(await payload(store));
+      if (database.up && polls.takeLook()) link.publishFleet(await payload(store));
     },
   };
 }
 
 async function payload(store: DeviceFinder): Promise<FleetPayload> {
   const counts = await countByStatus(store);
-  const places = counts.has(STATUS.lost)
+  const positions = counts.has(STATUS.lost)
     ? await store.find({ status: STATUS.lost, sort: "name", limit: MOST_LOST })
     : [];
-  const devices = await store.summaries(places.map(({ id }) => id));
-  const lost = places.flatMap(({ id }) => devices.get(id) ?? []).map((device) => listed(device));
+  const devices = await store.summaries(positions.map(({ id }) => id));
+  const lost = positions.flatMap(({ id }) => devices.get(id) ?? []).map((device) => listed(device));
   const listing = (count: number): string =>
     JSON.stringify({ counts: byName(counts), lost: lost.slice(0, count) });
   return (mostBytes) => {

@@ -2,14 +2,14 @@
 import { Buffer } from "node:buffer";
 import { total } from "../fleet/census.ts";
 import { roughly } from "../fleet/wording.ts";
-import { CLOCKS_APART_MS } from "../lib/clock.ts";
+import { CLOCKS_APART_MS, msBetween } from "../lib/clock.ts";
 import { formatDuration } from "../lib/duration.ts";
 import type { Member, Silences } from "../liveness/silence.ts";
 import { isUnsteady, recentLosses } from "../liveness/unsteady.ts";
 import { STATUS } from "../protocol/announcement.ts";
 import type { Summary, Told } from "../registry/notices.ts";
 import type { Moment } from "../registry/queries.ts";
-import { type Heard, placeOf, UNCOUNTED } from "../registry/records.ts";
+import { type Heard, locationKey, UNCOUNTED } from "../registry/records.ts";
 import { STEADY_AFTER_TIMEOUTS } from "./calm.ts";
 import { inert } from "./inert.ts";
 import { isBack, isStillLost, type Listed, listed, type News } from "./news.ts";
@@ -19,7 +19,7 @@ const LIMIT = { characters: 2000, bytes: 4000 };
 export const MOST_LISTED = 1000;
 const MOST_NAMED = 50;
 const LONGEST = { name: 60, location: 40 };
-/** A restart, or another worker's lead, may set the clock and the odometer this far apart. */
+/** A restart, or another worker's lead, may set wall time and listening time this far apart. */
 const MEASURES_APART = { share: 0.25, mostMs: 120_000 };
 const WENT_BACK = "The database has lost its latest changes";
 const NONE_HEARD = "No device is heard";
@@ -71,7 +71,7 @@ export function aboutDevices(news: News[], background: Background): Worded {
   const places = new Set(shown.map(({ place }) => place).filter((place) => locations.has(place)));
   const silentAt: Worded["silentAt"] = (device) => {
     if (fleet) return "fleet";
-    return places.has(placeOf(device)) ? "location" : undefined;
+    return places.has(locationKey(device)) ? "location" : undefined;
   };
   return { notification: { title, message, devices }, silentAt };
 }
@@ -85,7 +85,7 @@ function wordFor(news: News): Word {
 function byLocation(news: News[]): Group[] {
   const nameKey = ({ device }: News): string => device.name.toLowerCase();
   const losses = ({ byWord }: Group): number => byWord.lost?.length ?? 0;
-  return [...Map.groupBy(news, ({ device }) => placeOf(device))].map(([place, all]) => {
+  return [...Map.groupBy(news, ({ device }) => locationKey(device))].map(([place, all]) => {
     // To sort more than any message can list would hold up the worker for little.
     if (news.length <= MOST_LISTED) all.sort((a, b) => nameKey(a) < nameKey(b) ? -1 : 1);
     const byWord = Object.groupBy(all, wordFor);
@@ -120,8 +120,8 @@ function headlines(groups: Group[], word: Word, silent?: Silences["locations"]):
 function subjectOf(news: News[]): string {
   if (news.length === 1) return `${nameOf(news[0])} is`;
   if (news.length === 2) return `${nameOf(news[0])} and ${nameOf(news[1])} are`;
-  const place = placeOf(news[0].device);
-  const isOnePlace = place !== "" && news.every(({ device }) => placeOf(device) === place);
+  const place = locationKey(news[0].device);
+  const isOnePlace = place !== "" && news.every(({ device }) => locationKey(device) === place);
   return `${count(news.length)} devices${isOnePlace ? ` in ${locationOf(news[0])}` : ""} are`;
 }
 
@@ -209,11 +209,11 @@ function ofLoss(news: News, { now, calm }: Background): string[] {
 
 function silenceOf({ last_seen, heard_at = UNCOUNTED }: Summary, now: Moment): string[] {
   if (last_seen === null) return ["never heard"];
-  if (heard_at === UNCOUNTED || heard_at > now.reading) return [];
-  if (measuresAgree({ last_seen, heard_at }, { last_seen: now.wall, heard_at: now.reading })) {
+  if (heard_at === UNCOUNTED || heard_at > now.listened) return [];
+  if (measuresAgree({ last_seen, heard_at }, { last_seen: now.wall, heard_at: now.listened })) {
     return [`last seen ${roughly(now.wall - last_seen)} ago`];
   }
-  return [`not heard for at least ${roughly(now.reading - heard_at)}`];
+  return [`not heard for at least ${roughly(msBetween(heard_at, now.listened))}`];
 }
 
 function ofEnd(news: News): string {
@@ -238,7 +238,7 @@ function ofEnd(news: News): string {
  * or we were away, and the dates say nothing of how long the device was silent.
  */
 function measuresAgree(from: Heard, to: Heard): boolean {
-  const listenedMs = to.heard_at - from.heard_at;
+  const listenedMs = msBetween(from.heard_at, to.heard_at);
   const { share, mostMs } = MEASURES_APART;
   const allowedMs = Math.min(share * listenedMs, mostMs) + CLOCKS_APART_MS;
   return Math.abs(to.last_seen - from.last_seen - listenedMs) <= allowedMs;

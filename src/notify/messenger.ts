@@ -6,7 +6,7 @@ import type { NotifierState } from "../registry/notices.ts";
 import type { Draft } from "./drafts.ts";
 import type { Notification } from "./message.ts";
 import { type LastRequest, repeats, type Wait, waitAfter } from "./pace.ts";
-import type { Answer } from "./webhook.ts";
+import type { ReceiverAnswer } from "./webhook.ts";
 
 const log = getLogger("discovery");
 
@@ -16,7 +16,7 @@ const AGE_ERROR_MS = 1000;
 export interface MessengerOptions {
   clock: Clock;
   settings: { everyMs: number };
-  send(notification: Notification): Promise<Answer>;
+  send(notification: Notification): Promise<ReceiverAnswer>;
   counts: { sent: number; failed: number };
 }
 
@@ -54,7 +54,7 @@ export class Messenger {
   }
 
   /** Sends, counts and logs. */
-  async send({ notification, gist, size = 0 }: Draft): Promise<Answer> {
+  async send({ notification, gist, size = 0 }: Draft): Promise<ReceiverAnswer> {
     const { send, counts, clock } = this.options;
     const earlier = this.lastRequest.failure;
     const answer = await send(notification);

@@ -8,7 +8,7 @@ import { mutedUntil } from "../registry/notes.ts";
 import { type Summary, type Told, toldById } from "../registry/notices.ts";
 import type { DeviceFinder, Summarised } from "../registry/parts/finding.ts";
 import type { NoticeStore } from "../registry/parts/notices.ts";
-import { type HistoryEntry, placeOf } from "../registry/records.ts";
+import { type HistoryEntry, locationKey } from "../registry/records.ts";
 
 const DEVICES_PER_READ = 999;
 
@@ -107,5 +107,5 @@ export const FLEET = "FLEET";
 
 /** What the receiver takes the device to have gone down with: its place, or the {@link FLEET}. */
 export function outageOf({ device, before }: News): string {
-  return before?.named?.silent === "fleet" ? FLEET : placeOf(device);
+  return before?.named?.silent === "fleet" ? FLEET : locationKey(device);
 }

@@ -8,11 +8,11 @@
 import { getLogger } from "@logtape/logtape";
 import type { Chore } from "../lib/agenda.ts";
 import { type Monotonic, msSince, plus, type WallTime } from "../lib/clock.ts";
-import type { Ledger } from "../liveness/ledger.ts";
+import type { ListeningClock } from "../liveness/listening_clock.ts";
 import { isSameReceiver, type NotifierState } from "../registry/notices.ts";
 import type { Upkeep } from "../registry/parts/upkeep.ts";
 import { type Draft, type DraftOptions, newsDraft, reminderDraft, summaryDraft } from "./drafts.ts";
-import { type Lookout } from "./lookout.ts";
+import { type PollSchedule } from "./poll_schedule.ts";
 import { Messenger, type MessengerOptions } from "./messenger.ts";
 import { findNews } from "./news.ts";
 import type { OutageNote } from "./outage_note.ts";
@@ -27,8 +27,8 @@ const GIVE_WAY_MS = 5 * 60_000;
 
 export type NotifierOptions = DraftOptions & MessengerOptions & {
   store: Pick<Upkeep, "ping">;
-  ledger: Pick<Ledger, "now">;
-  lookout: Lookout;
+  listeningClock: Pick<ListeningClock, "present">;
+  polls: PollSchedule;
   broker: Dependency;
   database: Dependency;
   group: Dependency;
@@ -70,21 +70,23 @@ export class Notifier implements Chore {
   }
 
   get dueAt(): Monotonic | undefined {
-    return this.#options.lookout.dueAt;
+    return this.#options.polls.dueAt;
   }
 
   async tick(): Promise<void> {
-    const { database, lookout } = this.#options;
+    const { store, database, polls } = this.#options;
     if (database.up) await this.#recordAnswer();
     const outage = this.#outage.draft();
     if (outage && this.#messenger.waitFor(outage).ms <= 0) {
+      // It may have gone again while this message waited.
+      if (database.up) await store.ping();
       await this.#outage.tell(() => this.#messenger.send(outage));
     }
-    if (database.up && lookout.takeLook()) await this.#look();
+    if (database.up && polls.takeLook()) await this.#look();
   }
 
   async #look(): Promise<void> {
-    const { store, clock, lookout, receiver } = this.#options;
+    const { store, clock, polls, receiver } = this.#options;
     const state = await store.notifierState();
     const now = await store.ping();
     this.#serials.note(state);
@@ -100,12 +102,12 @@ export class Notifier implements Chore {
     const { ms, why } = this.#messenger.waitFor(draft);
     if (ms <= 0) return await this.#tell(draft, state);
     this.held = { until: plus(clock.monotonic(), ms), why };
-    lookout.lookWithin(ms);
+    polls.lookWithin(ms);
   }
 
   /** Makes the state ours. A new receiver has been told nothing, and has refused nothing. */
   async #takeOver(state: NotifierState, ageMs: number): Promise<void> {
-    const { store, receiver, lookout } = this.#options;
+    const { store, receiver, polls } = this.#options;
     this.held = undefined;
     const mayBeSending = ageMs < waitAfter({ sender: state.sender }, 0).ms;
     if (mayBeSending || (this.#hasBeenOurs && await this.#givesWay(state))) return;
@@ -120,7 +122,7 @@ export class Notifier implements Chore {
         state: { receiver, answer, failure, brokerDown: undefined, groupDown: undefined },
       });
     }
-    lookout.lookWithin(0);
+    polls.lookWithin(0);
   }
 
   /** Two workers with different addresses must not take the state from each other without end. */
@@ -140,7 +142,7 @@ export class Notifier implements Chore {
 
   async #draft(state: NotifierState | undefined, now: WallTime): Promise<Draft | undefined> {
     const options = this.#options;
-    const moment = { ...options.ledger.now(), byDatabase: now };
+    const moment = { ...options.listeningClock.present(), byDatabase: now };
     const [outage] = this.#sharedOutages.flatMap((one) => one.draft(state, now) ?? []);
     // A repeat that is never answered must not stand in the way of all other news.
     if (outage && !this.#messenger.isRepeat(outage)) return outage;
@@ -153,7 +155,7 @@ export class Notifier implements Chore {
 
   /** The turn is given only if nobody has told anything since the state was `seen`. */
   async #tell(draft: Draft, seen: NotifierState | undefined): Promise<void> {
-    const { store, receiver, lookout } = this.#options;
+    const { store, receiver, polls } = this.#options;
     const turn = await Turn.take(store, seen, this.#serials);
     if (!turn) return;
     const { state, told } = draft.beforeSending ?? {};
@@ -166,7 +168,7 @@ export class Notifier implements Chore {
     this.#unrecorded = async (): Promise<void> => {
       await turn.end({ told: entry?.told, state: { ...entry?.state, ...request } });
       // The wait counts from when we see the new state.
-      lookout.lookWithin(0);
+      polls.lookWithin(0);
     };
     await this.#recordAnswer();
   }

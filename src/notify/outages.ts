@@ -1,18 +1,20 @@
 /** What there is to tell of our own outages. */
-import { type Clock, type Monotonic, msSince, type WallTime } from "../lib/clock.ts";
+import { type Clock, type Monotonic, msBetween, msSince, type WallTime } from "../lib/clock.ts";
 import type { Condition } from "../lib/condition.ts";
 import type { NotifierState, ToldOutage } from "../registry/notices.ts";
 import type { Draft, Entry } from "./drafts.ts";
 import type { OutageNote } from "./outage_note.ts";
 import { aboutOutage, aboutReturn } from "./own_messages.ts";
-import type { Answer } from "./webhook.ts";
+import type { ReceiverAnswer } from "./webhook.ts";
 
 const OUTAGE_TO_TELL_MS = 5 * 60_000;
 
-export type Dependency = Pick<Condition, "up" | "upSince" | "downSince" | "cause">;
+export type Dependency = Pick<Condition, "up" | "upSince" | "downSince" | "failedAt" | "cause">;
 
-function downMs({ downSince }: Dependency, clock: Clock): number {
-  return downSince === undefined ? 0 : msSince(downSince, clock);
+/** It must have failed again after that time: we may only have stood still, or slept. */
+function hasLastedLong({ downSince, failedAt }: Dependency, clock: Clock): boolean {
+  if (downSince === undefined) return false;
+  return msBetween(downSince, failedAt ?? clock.monotonic()) >= OUTAGE_TO_TELL_MS;
 }
 
 /** Of the broker or the share group. One worker tells of it, and any that sees its end tells that. */
@@ -43,9 +45,9 @@ export class SharedOutage {
     }
     // Without its broker, a worker knows nothing of the group.
     if (part === "group" && !(broker.up && dependency.cause)) return undefined;
-    const ms = downMs(dependency, clock);
-    const isTold = told && !told.uncertain && (weHaveTold || told.toldAt >= now - ms);
-    if (ms < OUTAGE_TO_TELL_MS || isTold) return undefined;
+    const beganAt = now - msSince(dependency.downSince ?? clock.monotonic(), clock);
+    const isTold = told && !told.uncertain && (weHaveTold || told.toldAt >= beganAt);
+    if (isTold || !hasLastedLong(dependency, clock)) return undefined;
     return {
       notification: aboutOutage(part, clientId, dependency.cause),
       gist: `${part} down`,
@@ -75,13 +77,13 @@ export class DatabaseOutage {
     if (database.up && outageNote.exists) {
       return { notification: aboutReturn("database", clientId), gist: "database back" };
     }
-    if (this.#isToldForCertain || downMs(database, clock) < OUTAGE_TO_TELL_MS) return undefined;
+    if (this.#isToldForCertain || !hasLastedLong(database, clock)) return undefined;
     const notification = aboutOutage("database", clientId, database.cause);
     return { notification, gist: "database down" };
   }
 
   /** Records what comes of sending the draft. */
-  async tell(send: () => Promise<Answer>): Promise<void> {
+  async tell(send: () => Promise<ReceiverAnswer>): Promise<void> {
     const { database: { up: isEnd }, outageNote } = this.options;
     const wasNoted = outageNote.exists;
     outageNote.keep(true);

@@ -20,7 +20,7 @@ const OLD_DISCORD = /^\/api(\/v[67])?\/webhooks\/\d+\//;
 /** From this up, Gotify raises a notification on a phone. */
 const PRIORITY = 5;
 
-export interface Answer {
+export interface ReceiverAnswer {
   outcome: Outcome;
   /** For people. It names the host. */
   words: string;
@@ -42,7 +42,7 @@ export async function post(
   settings: NotifySettings,
   notification: Notification,
   deadlineMs = DEADLINE_MS,
-): Promise<Answer> {
+): Promise<ReceiverAnswer> {
   const { url, format, token, ca, proxy } = settings;
   const [type, body] = FORMATS[format](notification);
   const headers: Record<string, string> = {
@@ -69,7 +69,7 @@ function ofResponse(
   { status, headers, start }: Response,
   settings: NotifySettings,
   shown: (text: string) => string,
-): Answer {
+): ReceiverAnswer {
   const isRedirect = status >= 300 && status < 400;
   const text = isRedirect
     ? "a redirect, which is not followed; use the final address"
@@ -97,7 +97,7 @@ function ofUnanswered(
   { error, wasSent }: Unanswered,
   settings: NotifySettings,
   shown: (text: string) => string,
-): Answer {
+): ReceiverAnswer {
   const { url, proxy } = settings;
   const { code = "", syscall = "" } = error as { code?: string; syscall?: string };
   // An error of a proxy's tunnel quotes the proxy's address, with its login.

@@ -1,6 +1,5 @@
 /** What the registry keeps about notifications. */
-import type { WallTime } from "../lib/clock.ts";
-import type { Reading } from "./records.ts";
+import type { ListeningTime, WallTime } from "../lib/clock.ts";
 
 /** Enough of a device to name it in a message. */
 export interface Summary {
@@ -11,7 +10,7 @@ export interface Summary {
   mac_address: string | null;
   last_seen: WallTime | null;
   /** Older releases did not write it. */
-  heard_at?: Reading;
+  heard_at?: ListeningTime;
 }
 
 /** A device that the receiver has been told is lost. */

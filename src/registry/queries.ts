@@ -1,16 +1,19 @@
 /** How to ask a store for devices and for events. */
-import type { WallTime } from "../lib/clock.ts";
-import type { HistoryEntry, Reading } from "./records.ts";
+import { type ListeningTime, listeningTime, type WallTime } from "../lib/clock.ts";
+import type { HistoryEntry } from "./records.ts";
+
+/** As {@link Moment.unbrokenFrom}: we are not listening, or do not know since when. */
+export const NO_UNBROKEN_LISTENING = listeningTime(Infinity);
 
 /** A moment, by both measures of silence. */
 export interface Moment {
   wall: WallTime;
-  reading: Reading;
+  listened: ListeningTime;
   /**
-   * We have listened without a break since this reading. Of a device heard after it, the odometer
-   * knows the whole silence. Of one heard before, only the clock knows how long our absence was.
+   * We have listened without a break since then. Of a device heard after it, listening time
+   * tells the whole silence. Of one heard before, only the clock knows how long our absence was.
    */
-  unbrokenFrom: Reading;
+  unbrokenFrom: ListeningTime;
 }
 
 /** What it takes to tell whether a device is overdue. */
@@ -44,8 +47,8 @@ export interface Filter {
   text?: string;
   /** Last heard before this time. A device never heard is not among them. */
   heardBefore?: WallTime;
-  /** With no later reading than this. One that has no reading is among them. */
-  countedUpTo?: Reading;
+  /** Not heard after this listening time. One whose silence is not counted yet is among them. */
+  countedUpTo?: ListeningTime;
   /** Only those with a problem, be it only that another device has their MAC. */
   problems?: boolean;
   /** Only those that are ok, and silent for their timeout or longer. */
@@ -60,7 +63,7 @@ export interface Filter {
 }
 
 /** Where a device stands in an order. The key is the store's own, and missing in the order of id. */
-export interface Place {
+export interface SortPosition {
   id: string;
   key?: string | number;
 }
@@ -74,7 +77,7 @@ export interface DeviceQuery extends Filter {
   /** For the order of status: lost, overdue, unsteady or with problems, the rest; then by name. */
   ranking?: Watch & { unsteady: Unsteady };
   descending?: boolean;
-  after?: Place;
+  after?: SortPosition;
   limit?: number;
 }
 

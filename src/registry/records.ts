@@ -1,23 +1,17 @@
 /** What the registry holds about a device. */
-import type { WallTime } from "../lib/clock.ts";
+import { type ListeningTime, listeningTime, type WallTime } from "../lib/clock.ts";
 import type { Component, Details, List } from "../protocol/announcement.ts";
 
 /** A store keeps so many of each device's changes of status, and as many of its other entries. */
 export const HISTORY_LENGTH = 50;
 
-/**
- * A reading of the registry's odometer, which counts the milliseconds in which any worker has
- * listened. It starts at 1 and only grows, whatever the wall clock does.
- */
-export type Reading = number;
+/** In place of a listening time that is not known. Silence then counts from the next sweep. */
+export const UNCOUNTED = listeningTime(0);
 
-/** In place of a reading that is not known. The device's silence then counts from the next sweep. */
-export const UNCOUNTED = 0;
-
-/** When a device was last heard: by the clock for people, and by the odometer for verdicts. */
+/** When a device was last heard: by the clock for people, and in listening time for verdicts. */
 export interface Heard {
   last_seen: WallTime;
-  heard_at: Reading;
+  heard_at: ListeningTime;
 }
 
 /** So many announcements show a heartbeat, if each comes this long after the last that counted. */
@@ -40,7 +34,7 @@ export interface Presence extends Heard, Beats {
 }
 
 /** The row that holds {@link Stored.watchedFrom}. It reads back as no presence. */
-export function neverHeard(id: string, heard_at: Reading): Presence {
+export function neverHeard(id: string, heard_at: ListeningTime): Presence {
   return { id, mac_address: "", first_seen: 0, last_seen: 0, heard_at, beats: 0, last_beat: 0 };
 }
 
@@ -114,8 +108,8 @@ export interface Trial {
   count: number;
   /** When the count last rose. */
   at: WallTime;
-  /** The same, by the odometer. Older releases did not write it. */
-  reading?: Reading;
+  /** The same, in listening time. Older releases did not write it. */
+  reading?: ListeningTime;
 }
 
 /** Stored as one JSON object. Most devices have none, and a field that is unset is left out. */
@@ -132,7 +126,7 @@ export interface Stored {
   details?: Details;
   presence?: Presence;
   /** For a device that was never heard and has a timeout of its own: when its silence began to count. */
-  watchedFrom?: Reading;
+  watchedFrom?: ListeningTime;
   notes?: Notes;
   sensors: Component[];
   actors: Component[];
@@ -148,7 +142,7 @@ export function exists(stored: Stored): stored is Device {
 }
 
 /** Locations that differ only in case are one place. */
-export function placeOf({ location }: { location: string }): string {
+export function locationKey({ location }: { location: string }): string {
   return location.toLowerCase();
 }
 

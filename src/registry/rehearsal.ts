@@ -1,7 +1,7 @@
 /** Tells a database that fails one device from a database that fails all. */
 import { DATA_TYPE, STATUS } from "../protocol/announcement.ts";
 import { Locked, Outage, Refusal } from "./errors.ts";
-import { neverHeard } from "./records.ts";
+import { neverHeard, UNCOUNTED } from "./records.ts";
 import { addStatus } from "./status.ts";
 import type { Writable } from "./transaction.ts";
 import { addDifference, noWrites, type Wanted } from "./writes.ts";
@@ -37,8 +37,8 @@ export async function othersSucceed(store: Writable, error: unknown): Promise<bo
   // Only a commit shows that the log can be written. This one leaves nothing, in our own table.
   return await store.transaction(async (transaction) => {
     const added = noWrites();
-    added.presence.insert.push(neverHeard(id, 0));
-    added.seen.push({ last_seen: 0, heard_at: 0, beats: 0, last_beat: 0, ids: [id] });
+    added.presence.insert.push(neverHeard(id, UNCOUNTED));
+    added.seen.push({ last_seen: 0, heard_at: UNCOUNTED, beats: 0, last_beat: 0, ids: [id] });
     const removed = noWrites();
     removed.presence.delete = [id];
     await transaction.write(added);

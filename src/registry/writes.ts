@@ -1,5 +1,5 @@
 /** A set of row changes, which a store applies with a fixed number of statements. */
-import type { WallTime } from "../lib/clock.ts";
+import type { ListeningTime, WallTime } from "../lib/clock.ts";
 import { type Component, type Details, type List, LISTS } from "../protocol/announcement.ts";
 import type { NotifierState, Told } from "./notices.ts";
 import {
@@ -8,7 +8,6 @@ import {
   type HistoryEntry,
   type Notes,
   type Presence,
-  type Reading,
   type Stored,
 } from "./records.ts";
 import type { SpanChanges } from "./spans.ts";
@@ -23,15 +22,15 @@ export interface RowChanges<Row> {
   delete: string[];
 }
 
-/** A worker's word on its listening. Of all leases, the greatest reading is the registry's. */
+/** A worker's word on its listening. Of all leases, the furthest is the registry's listening time. */
 export interface Lease {
   id: string;
   /** All that it heard up to here is written. */
-  reading: Reading;
-  /** The time of that reading, by the worker's clock. */
+  listened: ListeningTime;
+  /** The same moment, by the worker's clock. */
   writtenAt: WallTime;
-  /** It writes again before it passes this reading. Once it has stopped, that is `reading`. */
-  until: Reading;
+  /** It writes again before it passes this. Once it has stopped, that is `listened`. */
+  until: ListeningTime;
   /** For how long it may keep a last-seen time back, under `LAST_SEEN_EVERY`; else 0. */
   defersMs: number;
 }
@@ -48,9 +47,9 @@ export interface Writes {
   statuses: Pick<Details, "id" | "status_id">[];
   /** All that a heartbeat writes. */
   seen: (Heard & Beats & { ids: string[] })[];
-  /** Sets the reading from which silence counts, for some devices or all that have a greater one. */
-  counted?: { heard_at: Reading; ids: string[] | "greater" };
-  listened: SpanChanges;
+  /** Sets from when silence counts, for some devices or all that have a later time. */
+  counted?: { heard_at: ListeningTime; ids: string[] | "greater" };
+  spans: SpanChanges;
   leases: { insert: Lease[]; delete: string[] };
   /** Replaces what the receiver has been told of each of these devices. */
   told: Map<string, Told | undefined>;
@@ -73,7 +72,7 @@ export function noWrites(): Writes {
     statuses: [],
     seen: [],
     leases: { insert: [], delete: [] },
-    listened: { insert: [], delete: [] },
+    spans: { insert: [], delete: [] },
     told: new Map(),
     redated: [],
     history: { insert: [], delete: [] },

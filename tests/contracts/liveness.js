@@ -33,7 +33,7 @@ function rig(store, lostAfter = 20 * SECOND, options = {}) {
     onLost: (entry) => world.lost.push([entry.device_id, world.monotonic / SECOND]),
     wall: () => world.offset + world.monotonic,
     async hear(devices, more) {
-      if (!world.worker.odometer.confirmed) await world.worker.tick();
+      if (!world.worker.listeningClock.handledUpTo.listened) await world.worker.tick();
       return apply(store, devices, { ...world.worker.rules(), ...more });
     },
     async runTo(seconds) {
@@ -50,9 +50,9 @@ function rig(store, lostAfter = 20 * SECOND, options = {}) {
     },
     lease(number, from, to) {
       const writes = noWrites();
-      const [reading, until] = [from, to].map((seconds) => 1 + seconds * SECOND);
+      const [listened, until] = [from, to].map((seconds) => 1 + seconds * SECOND);
       writes.leases.delete.push(idOf(number));
-      writes.leases.insert.push({ id: idOf(number), reading, until, defersMs: 1, writtenAt: 0 });
+      writes.leases.insert.push({ id: idOf(number), listened, until, defersMs: 1, writtenAt: 0 });
       return store.transaction((tx) => tx.write(writes));
     },
   };
@@ -73,16 +73,19 @@ function afterJump(jump) {
 }
 
 const CASES = {
-  async "overdue devices are found by the odometer, and before a break by the clock too"(_, store) {
-    await apply(store, fleet(2), { now: 1000, reading: 100 });
-    await apply(store, [device(3)], { now: 1001, reading: 101 });
-    await apply(store, [device(4)], { now: 1001, reading: 0 });
+  async "overdue devices are found by listening time, and before a break by the clock too"(
+    _,
+    store,
+  ) {
+    await apply(store, fleet(2), { now: 1000, listened: 100 });
+    await apply(store, [device(3)], { now: 1001, listened: 101 });
+    await apply(store, [device(4)], { now: 1001, listened: 0 });
     await setStatus(store, 2, 4);
     for (
       const [at, numbers] of [
-        [{ wall: 0, reading: 600, unbrokenFrom: 0 }, [1]],
-        [{ wall: 9000, reading: 102, unbrokenFrom: 100 }, [1, 4]],
-        [{ wall: 1500, reading: 102, unbrokenFrom: Infinity }, [1]],
+        [{ wall: 0, listened: 600, unbrokenFrom: 0 }, [1]],
+        [{ wall: 9000, listened: 102, unbrokenFrom: 100 }, [1, 4]],
+        [{ wall: 1500, listened: 102, unbrokenFrom: Infinity }, [1]],
       ]
     ) {
       const found = await store.watched({ overdue: { usual: { ms: 500 }, at } });
@@ -112,24 +115,24 @@ const CASES = {
     await world.runTo(33);
     await world.hear(fleet(3));
     await world.runTo(35);
-    await world.hear([device(3)], { sightings: undefined });
-    const { sightings, ledger } = world.worker;
-    assert.partialDeepStrictEqual(ledger.known(), {
+    await world.hear([device(3)], { deferred: undefined });
+    const { deferred, lastSeenWriter, listeningClock } = world.worker;
+    assert.partialDeepStrictEqual(listeningClock.writtenByAll(), {
       wall: world.offset + 33 * SECOND,
-      reading: 33_001,
+      listened: 33_001,
     });
     store.watchWrites(({ presence }) => {
       if (presence.update.some(({ id }) => id === idOf(2))) throw new Locked("held");
     });
-    await sightings.flush();
+    await deferred.flush();
     assert.deepEqual(await lastSeen(), [33, 0, 35]);
-    assert.equal(ledger.known().reading, 33_001);
+    assert.equal(listeningClock.writtenByAll().listened, 33_001);
     store.watchWrites(undefined);
-    await ledger.close();
+    await lastSeenWriter.close();
     assert.deepEqual(await lastSeen(), [33, 33, 35]);
-    assert.equal(ledger.known().reading, 35_001);
+    assert.equal(listeningClock.writtenByAll().listened, 35_001);
     assert.partialDeepStrictEqual(await store.leases(), [{
-      reading: 35_001,
+      listened: 35_001,
       until: 35_001,
       defersMs: 0,
     }]);
@@ -141,17 +144,17 @@ const CASES = {
     assert.deepEqual([await at(50 * SECOND), await at(70 * SECOND)], [0, 70 * SECOND]);
   },
 
-  async "a worker that was cut off gives no reading until it has caught up"(world, store) {
+  async "a worker that was cut off gives no listening time until it has caught up"(world, store) {
     await world.runTo(1);
     const own = { wall: world.wall, monotonic: world.monotonic, listeningSince: 0 };
     const other = watcher(store, own, 20 * SECOND);
-    assert.equal(other.rules().reading, 0);
+    assert.equal(other.rules().listened, 0);
     await other.tick();
     await world.runTo(100);
     own.monotonic = own.listeningSince = world.monotonic;
-    assert.equal(other.rules().reading, 0);
+    assert.equal(other.rules().listened, 0);
     await other.tick();
-    const ahead = other.rules().reading - world.worker.odometer.now();
+    const ahead = other.rules().listened - world.worker.listeningClock.now();
     assert.ok(ahead >= 0 && ahead <= 5 * SECOND, `${ahead}`);
   },
 
@@ -167,9 +170,9 @@ const CASES = {
     assert.equal(world.pings, 2, "and again after a tenth of the connection's age");
   },
 
-  async "a device without a reading gets the full time from the next sweep"(world) {
+  async "a device without a listening time gets the full time from the next sweep"(world) {
     await world.runTo(100);
-    await world.hear([device(1)], { now: world.wall() - HOUR, reading: 0 });
+    await world.hear([device(1)], { now: world.wall() - HOUR, listened: 0 });
     await world.runTo(130);
     assert.deepEqual(world.lost, [[idOf(1), 121]]);
   },
@@ -267,7 +270,7 @@ const CASES = {
       for (const minute of minutes) {
         await apply(store, [device(i + 1)], {
           now: 1e12 + Math.round(minute * MINUTE),
-          reading: 1,
+          listened: 1,
         });
       }
     }
@@ -292,7 +295,7 @@ const CASES = {
       await world.runTo(seconds);
       await world.hear([device(1)]);
     }
-    assert.ok(world.worker.sightings.has(idOf(1)));
+    assert.ok(world.worker.deferred.has(idOf(1)));
     await world.runTo(1100);
     assert.deepEqual(world.lost.map(([id]) => id), [idOf(1)]);
   },
@@ -394,7 +397,7 @@ const CASES = {
   async "a device is not lost while its message waits, or its last-seen is unwritten"(world) {
     await world.hear(fleet(3));
     world.waiting.add(idOf(1));
-    Object.defineProperty(world.worker.crew, "mayDefer", { value: true });
+    Object.defineProperty(world.worker.workerLeases, "mayDefer", { value: true });
     await world.hear([device(2)]);
     await world.runTo(30);
     assert.deepEqual(world.lost, [[idOf(3), 20]]);
@@ -487,7 +490,7 @@ const CASES = {
   async "a worker that joins late makes no device lost early"(world, store) {
     await world.runTo(101.5);
     const late = watcher(store, { ...world, wall: world.wall }, 20 * SECOND);
-    await late.crew.resume();
+    await late.listeningClock.resume();
     await apply(store, [device(1)], late.rules());
     await world.runTo(140);
     const [[, lostAt]] = world.lost;
@@ -502,7 +505,7 @@ const CASES = {
       await world.runTo(6 * n);
       const leases = await store.leases();
       assert.ok(
-        leases.every(({ reading, until }) => until - reading <= 5000),
+        leases.every(({ listened, until }) => until - listened <= 5000),
         JSON.stringify(leases),
       );
     }
@@ -553,7 +556,7 @@ const CASES = {
     await world.hear([device(2)]);
     world.restartAt(80);
     await world.runTo(80);
-    assert.equal(world.worker.odometer.now(), 1 + 64 * SECOND);
+    assert.equal(world.worker.listeningClock.now(), 1 + 64 * SECOND);
   },
 
   async "the heartbeat of a device that is nearly lost is not kept back"(_, store) {
@@ -612,7 +615,10 @@ const CASES = {
     assert.deepEqual(history.map(({ type }) => type), ["updated", "created"]);
   },
 
-  async "a heartbeat that comes while sightings are written is written the next time"(_, store) {
+  async "a heartbeat that comes while deferred times are written is written the next time"(
+    _,
+    store,
+  ) {
     const world = rig(store, 100 * SECOND, { lastSeenEveryMs: HOUR, shared: false });
     await world.hear([device(1)]);
     await world.runTo(40);
@@ -625,8 +631,8 @@ const CASES = {
       await world.hear([device(1)]);
       return result;
     };
-    await world.worker.sightings.flush();
-    await world.worker.sightings.flush();
+    await world.worker.deferred.flush();
+    await world.worker.deferred.flush();
     assert.equal((await store.devices({}))[0].presence.last_seen, world.wall());
   },
 

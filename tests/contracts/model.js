@@ -75,7 +75,7 @@ export async function checkAgainstModel(store) {
       const deliveries = deliveriesOf(steps);
       const expected = deliveries.map((one) => applyToModel(model, one, keepDisabled, now));
       const got = await store.transaction((tx) =>
-        applyBatch(tx, deliveries, { now, reading: now, keepDisabled })
+        applyBatch(tx, deliveries, { now, listened: now, keepDisabled })
       );
       assert.deepEqual(outcomes(got), expected);
       for (const outcome of expected) seen.add(outcome);

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import fc from "fast-check";
 import { forget } from "../../src/fleet/forget.ts";
 import { eventCursor, eventPage, parseEventCursor } from "../../src/fleet/events.ts";
-import { Lookout } from "../../src/notify/lookout.ts";
+import { PollSchedule } from "../../src/notify/poll_schedule.ts";
 import { Notifier } from "../../src/notify/notifier.ts";
 import { recordTest } from "../../src/notify/turn.ts";
 import { noWrites } from "../../src/registry/writes.ts";
@@ -57,10 +57,10 @@ function rig(store, count = 1, start = 1_800_000_000_000) {
       world.workers[i] = new Notifier({
         store: new Proxy(store, { get: (_, name) => own[name] ?? store[name].bind(store) }),
         clock,
-        lookout: new Lookout({ restMs: 0 }, clock),
+        polls: new PollSchedule({ restMs: 0 }, clock),
         ...{ broker: world.brokers[i] ?? world.broker, database: world.database },
         group: world.group,
-        ledger: { now: () => ({ wall: clock.wall(), reading: 1, unbrokenFrom: 1 }) },
+        listeningClock: { present: () => ({ wall: clock.wall(), listened: 1, unbrokenFrom: 1 }) },
         outageNote,
         receiver: world.receivers[i] ?? "first",
         clientId: world.clientId ?? `w${i}`,
@@ -110,7 +110,7 @@ const CASES = {
     assert.equal(world.transactions, 0);
     await world.set([1, 2, 3], LOST);
     await world.run(3 * MINUTE);
-    await apply(store, [device(1)], { now: 2000, reading: 2 });
+    await apply(store, [device(1)], { now: 2000, listened: 2 });
     await world.set([2], DISABLED);
     await forget(store, [idOf(3)]);
     await world.run(3 * MINUTE);

@@ -34,7 +34,7 @@ export async function checkOutsideEdits(store) {
   const outcomes = [];
   const intake = new Intake({
     clock: systemClock,
-    crew: { stamp: () => 1 },
+    listeningClock: { atMost: () => 1, present: () => ({}) },
     store,
     database: new Condition("the database"),
     observer: { settled: (_, { outcome }) => outcomes.push(outcome), committed() {} },

@@ -51,7 +51,7 @@ function rig(store) {
   };
   const intake = new Intake({
     clock: systemClock,
-    crew: { stamp: () => 1 },
+    listeningClock: { atMost: () => 1, present: () => ({}) },
     store: watched,
     database,
     observer,

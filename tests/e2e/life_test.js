@@ -159,6 +159,58 @@ const STORIES = {
     ["die", 0],
     ["away", "database", 330 * SECOND],
   ],
+  "heartbeats that wait behind a long queue, while one device dies": [
+    ["keepQueue"],
+    ["congest", 330 * SECOND],
+    ["die", 0],
+    run(500),
+  ],
+  "a crash, after which the broker sends again what was stored, and then its queue": [
+    ["keepQueue"],
+    ["flash", 0],
+    run(30),
+    ["flash", 0],
+    run(30),
+    ["end", 0, "kill"],
+    ["flash", 0],
+    run(60),
+    ["die", 1],
+    run(330),
+    ["boot", 0, "right"],
+  ],
+  "an outage of the broker that ends under a new client id": [["replacedInOutage", 330 * SECOND]],
+  "a device that stays lost, and is reminded of": [
+    ["change", "NOTIFY_REMIND", "200s"],
+    ...lose(0),
+    run(500),
+  ],
+  "learning, a death, and a restart": [
+    ["change", "LOST_AFTER", "auto"],
+    run(600),
+    ...lose(0),
+    ["boot", 0, "right"],
+    ...lose(1),
+  ],
+  "no LOST_AFTER, and a device that dies before it has shown a heartbeat": [
+    ["change", "LOST_AFTER", ""],
+    ["die", 0],
+    run(200),
+    ["die", 1],
+    run(1100),
+  ],
+  "new devices that are heard by turns in 1970 and today": [
+    ["change", "LOST_AFTER", ""],
+    ["boot", 1, "1970"],
+    ["forget", 0],
+  ],
+  "a short outage of the database, and a long sleep before its end is seen": [
+    ["cutOff", 0, 15 * SECOND],
+    ["freeze", 0, 330 * SECOND],
+  ],
+  "an outage of the database that begins again before its end is told": [
+    ["curedByRestart", 330 * SECOND],
+    ["curedByRestart", 5 * SECOND],
+  ],
   "a broker that carries nothing": [["away", "quorum", 330 * SECOND], ["die", 0]],
   "reads that are answered from the past, again and again": [
     ["die", 0],
@@ -213,7 +265,7 @@ for (const [title, steps] of Object.entries(STORIES)) {
 }
 
 Deno.test("every promise holds in lives that are made up at random", async () => {
-  const seen = await simulate({ seed: 29, runs: 15 });
+  const seen = await simulate({ seed: 31, runs: 20 });
   for (
     const kind of [
       "marked lost",

@@ -21,7 +21,7 @@ const history = async (worker) => (await worker.get(`/devices/${idOf(1)}/history
 const beat = (worker, everyMs, done) => beatUntil([worker], done, { everyMs });
 
 for (const { name, database } of holders) {
-  Deno.test(`${name}: sightings wait, show at once, and are written on a stop; changes never wait`, async () => {
+  Deno.test(`${name}: last-seen times wait, show at once, and are written on a stop; changes never wait`, async () => {
     const { url } = await database();
     const env = { DATABASE_URL: url, LAST_SEEN_EVERY: "1h", LOST_AFTER: "off" };
     await using worker = await Worker.start(env);
@@ -52,7 +52,7 @@ Deno.test("a short timeout bounds the wait: a device is lost only once it is sil
   assert.deepEqual((await history(worker)).map(({ type }) => type), ["lost", "created"]);
 });
 
-Deno.test("on auto, gaps are measured although sightings wait, and a stored rhythm is used", async () => {
+Deno.test("on auto, gaps are measured although last-seen times wait, and a stored rhythm is used", async () => {
   await using worker = await Worker.start({ LAST_SEEN_EVERY: "1h", LOST_AFTER: "auto" });
   await beat(worker, 1000, async () => (await stored(worker.fileUrl, 1)).notes?.trial?.count > 1);
   await worker.child.stop("SIGKILL");

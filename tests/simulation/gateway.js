@@ -1,19 +1,23 @@
-/** One life of a worker: its real parts, on a clock, a link and a receiver that the test owns. */
+/** One life of a worker: all its real parts on their agenda, with the test's clock, link and receiver. */
 import { parseConfig } from "../../src/config/config.ts";
-import { assemble, choresOf } from "../../src/wiring.ts";
+import { nextTurn } from "../../src/lib/time.ts";
+import { assemble, startWork } from "../../src/wiring.ts";
 import { withPayload } from "../support/devices.js";
 
 /** Ends whatever a killed worker was doing. */
 export class Killed extends Error {}
 
 export class Life {
-  #sleepers = [];
-  #onSleep;
+  /** Each is `{ at, end }`, by the world's time. */
+  timers = new Set();
+  #stop = new AbortController();
   #isDead = false;
+  #callsInFlight = 0;
+  #hasBeenBusy = false;
 
   /**
-   * `world` has `now`, `broker`, `databaseUp`, `post` and `onEvent`. `machine` has what outlasts
-   * a life: `name`, `offset` and `outageNote`.
+   * `world` has `now`, `broker`, `databaseUp`, `post`, `onEvent` and `onFailure`. `machine` has
+   * what outlasts a life: `clientId`, `offset` and `outageNote`.
    */
   constructor(world, machine, store, env) {
     Object.assign(this, {
@@ -29,23 +33,21 @@ export class Life {
       pause: (ms, signal) => this.#pause(ms, signal),
     };
     this.config = parseConfig(env, machine.name);
-    const outside = {
+    this.parts = assemble(this.config, {
       store: this.#reachable(store),
       clock: this.clock,
-      post: (_settings, notification) => world.post(this, notification),
+      post: (_settings, notification) => this.#busyWith(world.post(this, notification)),
       outageNote: machine.outageNote,
-      stop: new AbortController().signal,
-    };
-    this.parts = assemble(this.config, outside);
+      stop: this.#stop.signal,
+    });
     this.link = {
       caughtUpAt: 0,
-      ping() {},
-      probes: world.broker.probes(machine.name),
+      ping: () => this.noticeBroker(),
+      probes: world.broker.probes(machine),
       publish: (kind, _key, text) => kind === "events" && world.onEvent(JSON.parse(text)),
-      publishFleet() {},
+      publishFleet: (listing) => world.fleetTopic = JSON.parse(listing(Infinity)),
     };
-    this.parts.reporter.link = this.parts.proof.link = this.link;
-    this.chores = [...choresOf(this.parts, outside, this.link), this.parts.ledger];
+    this.#watchForFailures();
   }
 
   get hasDatabase() {
@@ -56,96 +58,109 @@ export class Life {
     return this.isReady && this.hasDatabase && !this.isFrozen;
   }
 
-  /** For every second, since a longer gap would be a stall. */
-  pulse() {
+  async start() {
+    this.noticeBroker();
+    const isReady = this.parts.prepare().then((isReady) => this.isReady = isReady);
+    startWork(this.parts, this.link, isReady).catch((error) => this.world.onFailure(error));
+    await this.settle();
+  }
+
+  /** What a link learns from its connection. */
+  noticeBroker() {
     if (this.isFrozen) return;
     const { broker } = this.parts.health;
-    if (this.world.broker.isUp) {
-      broker.ok("link");
-      this.link.caughtUpAt = this.clock.monotonic();
-    } else broker.fail("link", "connection refused");
-    this.parts.listening.tick();
+    if (!this.world.broker.isUp) return broker.fail("link", "connection refused");
+    broker.ok("link");
+    if (this.machine.queue.length === 0) this.link.caughtUpAt = this.clock.monotonic();
   }
 
-  /** Gives each chore a turn. */
-  async work() {
-    if (this.isFrozen) return;
-    const { health, intake, proof, notifier } = this.parts;
-    if (!this.isReady && this.hasDatabase) {
-      await this.parts.prepare();
-      this.isReady = true;
-      intake.start();
-    } else if (!this.isReady) health.database.fail("start", "connection refused");
-    for (
-      const chore of [proof, ...this.isReady ? this.chores : [], ...notifier ? [notifier] : []]
-    ) {
-      try {
-        await chore.tick();
-      } catch (error) {
-        const isExpected = error instanceof Killed || /from the past/.test(error.message);
-        if (this.hasDatabase && !isExpected) throw error;
-      }
-      await this.#settle();
-    }
+  /** `settle` is called when the broker would be acknowledged. */
+  receive(message, { redelivered = false, settle }) {
+    this.#hasBeenBusy = true;
+    this.parts.intake.push({ ...withPayload(message), retained: false, redelivered, settle });
   }
 
-  /** `stored` is called when the broker would be acknowledged. */
-  async hear(announcements, stored) {
-    for (const one of announcements) {
-      const settle = () => stored(one);
-      this.parts.intake.push({ ...withPayload(one), retained: false, redelivered: false, settle });
-    }
-    await this.#settle();
+  /** Waits until the worker waits for its clock. */
+  async settle() {
+    do {
+      // The intake lets a turn pass before it takes a batch.
+      this.#hasBeenBusy = false;
+      await nextTurn();
+    } while (
+      this.#callsInFlight > 0 || (this.#hasBeenBusy && this.parts.intake.backlog.length > 0)
+    );
   }
 
   async stop() {
     if (this.isReady && this.hasDatabase) {
       this.isFrozen = false;
-      await this.#settle();
-      await this.parts.ledger.close();
+      this.#stop.abort();
+      await this.settle();
     }
     await this.kill();
   }
 
   async kill() {
     this.#isDead = true;
-    this.parts.intake.abort();
-    await this.parts.intake.idle();
+    this.timers.clear();
     await this.world.release(this.store);
   }
 
-  /** Wakes the intake if its pause is over, and waits until it is done or pauses again. */
-  async #settle() {
-    const due = this.#sleepers.filter(({ until }) => until <= this.world.now);
-    for (const { wake } of due) wake();
-    if (this.#sleepers.length > 0) return;
-    const sleeps = new Promise((resolve) => this.#onSleep = resolve);
-    await Promise.race([this.parts.intake.idle(), sleeps]);
-  }
-
   #pause(ms, signal) {
-    if (signal?.aborted || this.hasDatabase) return Promise.resolve();
+    if (signal?.aborted) return Promise.resolve();
     return new Promise((resolve) => {
-      // It ends in the next round. The jitter in `ms` would make one seed play in several ways.
-      const sleeper = { until: this.world.now + Math.sign(ms) };
-      sleeper.wake = () => {
-        this.#sleepers = this.#sleepers.filter((other) => other !== sleeper);
+      const end = () => {
+        this.timers.delete(timer);
+        signal?.removeEventListener("abort", end);
+        this.#hasBeenBusy = true;
         resolve();
       };
-      this.#sleepers.push(sleeper);
-      signal?.addEventListener("abort", sleeper.wake, { once: true });
-      this.#onSleep?.();
+      const timer = { at: this.world.now + Math.ceil(ms), end };
+      this.timers.add(timer);
+      signal?.addEventListener("abort", end);
     });
+  }
+
+  /** The agenda would only try again, whatever the error. */
+  #watchForFailures() {
+    const { agenda } = this.parts;
+    const repeat = agenda.repeat.bind(agenda);
+    agenda.repeat = (chore) => {
+      const tick = chore.tick.bind(chore);
+      chore.tick = async () => {
+        try {
+          await tick();
+        } catch (error) {
+          const isExpected = error instanceof Killed || /from the past|refused/.test(error.message);
+          if (!isExpected || error.name === "AssertionError") this.world.onFailure(error);
+          throw error;
+        }
+      };
+      return repeat(chore);
+    };
+  }
+
+  async #busyWith(work) {
+    this.#callsInFlight++;
+    try {
+      return await work;
+    } finally {
+      this.#callsInFlight--;
+      this.#hasBeenBusy = true;
+    }
   }
 
   #reachable(store) {
     const guarded = (name) => (...args) => {
       if (this.#isDead) return Promise.reject(new Killed());
-      if (!this.hasDatabase) return Promise.reject(new Error("connection refused"));
+      if (!this.hasDatabase) {
+        this.refusedAt = this.world.now;
+        return Promise.reject(new Error("connection refused"));
+      }
       if (name === "ping") return Promise.resolve(this.world.now + this.world.databaseLead);
-      if (name !== "transaction") return (this.replica ?? store)[name](...args);
+      if (name !== "transaction") return this.#busyWith((this.replica ?? store)[name](...args));
       // As a real store, it connects anew after an error.
-      return store.transaction(...args).catch((error) => {
+      return this.#busyWith(store.transaction(...args)).catch((error) => {
         this.replica = undefined;
         throw error;
       });

@@ -12,7 +12,7 @@ const length = oneOf(5, 20, 60, 110, 330).map((seconds) => seconds * SECOND);
 
 /** Each is a method of the world, with its weight and its arguments. */
 const STEPS = {
-  run: [12, length],
+  run: [12, fc.oneof({ weight: 12, arbitrary: length }, fc.constant(1000 * SECOND))],
   die: [4, someDevice],
   heal: [3, someDevice],
   power: [3, oneOf("Barn", "Barn", "Cellar"), fc.boolean()],
@@ -28,6 +28,9 @@ const STEPS = {
   readFromThePast: [1, length],
   flash: [2, someDevice],
   curedByRestart: [1, length],
+  replacedInOutage: [1, length],
+  keepQueue: [2],
+  congest: [1, length],
   answer: [2, oneOf("takes it", ...Object.keys(RECEIVERS))],
   edit: [
     3,
@@ -49,7 +52,7 @@ const SETTINGS = {
   NOTIFY_EVERY: ["10s", "300s"],
   NOTIFY_CALM: ["true", "false"],
   NOTIFY_REMIND: ["", "200s"],
-  LOST_AFTER: ["100s", "150s"],
+  LOST_AFTER: ["100s", "150s", "auto", ""],
   LAST_SEEN_EVERY: ["", "20s", "1h"],
 };
 
@@ -75,10 +78,21 @@ export async function play(registry, steps, settings = {}) {
   const { promises } = world;
   const everyMs = parseInt(world.settings.NOTIFY_EVERY) * SECOND;
   await world.run(Math.max(promises.receiver.retryBy(false) - world.now, 0) + everyMs + 3 * MINUTE);
-  const giveUp = world.now + HOUR + 2 * everyMs;
-  while (promises.openOutages.length > 0 && world.now < giveUp) await world.run(MINUTE);
-  assert.deepEqual(promises.openOutages, [], "the end of an outage is not told");
+  await healEverything(world, 3 * HOUR + 2 * everyMs);
   return promises.seen;
+}
+
+/** The last act. Every device must then be ok and watched, and the receiver must know that. */
+async function healEverything(world, withinMs) {
+  for (const n of world.devices.keys()) {
+    world.heal(n);
+    await world.edit(n, { lost_after: null });
+  }
+  const giveUp = world.now + withinMs;
+  do await world.run(MINUTE); while (
+    (await world.promises.unhealed()).length && world.now < giveUp
+  );
+  assert.deepEqual(await world.promises.unhealed(), []);
 }
 
 /** Without `shrinks`, a failure is reported as it was found, which is much quicker. */
@@ -90,6 +104,8 @@ export async function simulate({ seed, runs, shrinks = false }) {
     fc.record({
       LAST_SEEN_EVERY: oneOf(...SETTINGS.LAST_SEEN_EVERY),
       NOTIFY_CALM: oneOf(...SETTINGS.NOTIFY_CALM),
+      NOTIFY_REMIND: oneOf(...SETTINGS.NOTIFY_REMIND),
+      LOST_AFTER: oneOf("100s", "100s", "auto", ""),
     }),
     async (...args) => {
       for (const kind of await play(...args)) seen.add(kind);

@@ -99,7 +99,7 @@ async function play(fleet, outages, setting, stepMs, random) {
     while (world.monotonic < to) {
       const [outage] = ahead;
       world.monotonic = Math.min(world.monotonic + SECOND, to);
-      worker.listening.pulse();
+      worker.listening.tick();
       if (!outage || world.monotonic < outage.from) continue;
       if (world.monotonic >= outage.from + outage.ms) {
         ahead.shift();
@@ -107,9 +107,9 @@ async function play(fleet, outages, setting, stepMs, random) {
         if (outage.kind !== "link") worker = watcher(store, world, setting, { shared: false });
         await worker.tick();
       } else if (world.listeningSince !== undefined) {
-        worker.odometer.confirm(worker.odometer.now());
+        worker.listeningClock.tick();
         if (moved.size > 0) await writeMoved();
-        if (outage.kind === "stop") await worker.ledger.close();
+        if (outage.kind === "stop") await worker.lastSeenWriter.close();
         world.listeningSince = undefined;
       }
     }
@@ -124,12 +124,12 @@ async function play(fleet, outages, setting, stepMs, random) {
     await store.transaction((tx) => tx.write(writes));
   };
   const hear = async (one) => {
-    const rules = { ...worker.rules(), sightings: undefined };
+    const rules = { ...worker.rules(), deferred: undefined };
     const { presence, notes, lost } = one;
     one.heard = (one.heard ?? 0) + 1;
-    const { now, reading } = rules;
+    const { now, listened } = rules;
     const teaches = () =>
-      setting === "auto" && learn(notes, { ...presence, now, reading, wasLost: false }) !== notes;
+      setting === "auto" && learn(notes, { ...presence, now, listened, wasLost: false }) !== notes;
     if (!presence || lost || teaches()) {
       if (moved.has(one)) await writeMoved();
       await apply(store, [one.announcement], rules);
@@ -137,7 +137,7 @@ async function play(fleet, outages, setting, stepMs, random) {
       Object.assign(one, { presence: device.presence, notes: device.notes, lost: false });
       one.writes = (one.writes ?? 0) + 1;
     } else moved.add(one);
-    one.presence = { ...one.presence, last_seen: rules.now, heard_at: rules.reading };
+    one.presence = { ...one.presence, last_seen: rules.now, heard_at: rules.listened };
   };
 
   for (let end = stepMs; end <= END; end += stepMs) {

@@ -3,8 +3,8 @@ import assert from "node:assert/strict";
 import { Receiver } from "./receiver.js";
 import { GRAIN_MS, Verdicts } from "./verdicts.js";
 
-const LOST = 3;
-const SECOND = 1000;
+const [OK, LOST] = [1, 3];
+const MINUTE = 60_000;
 
 export class Promises {
   /** All that has reached a receiver. */
@@ -57,7 +57,7 @@ export class Promises {
       this.verdicts.countAnew();
       const after = await this.world.store.summaries(this.#ids);
       for (const id of this.#ids) {
-        this.verdicts.device(id).version = undefined;
+        Object.assign(this.verdicts.device(id), { version: undefined, lossesAlone: 0 });
         if (after.has(id) && before.some((place) => place.id === id) && !strangers.has(id)) {
           continue;
         }
@@ -97,23 +97,54 @@ export class Promises {
       if (!new RegExp(`${device.name}: (still )?lost`).test(message)) continue;
       const { isMarked } = this.verdicts.device(device.id);
       assert.ok(isMarked, `heard since it was lost, yet told: ${message}`);
+      this.verdicts.device(device.id).namedAt = this.world.now;
     }
   }
 
   async check() {
     const stored = await this.world.store.summaries(this.#ids);
-    const usualMs = parseInt(this.world.settings.LOST_AFTER) * SECOND;
-    this.shortestMs = usualMs;
+    const { lostAfter } = this.world;
+    this.shortestMs = typeof lostAfter === "number" ? lostAfter : Infinity;
     await this.#checkVersions();
     for (const { announcement: { device } } of this.world.devices) {
-      const { status_id, notes } = stored.get(device.id) ?? {};
-      const timeoutMs = Math.max(notes?.lostAfter ?? usualMs, 0);
+      const summary = stored.get(device.id);
+      const { status_id, notes } = summary ?? {};
+      const timeoutMs = this.#timeoutOf(summary ?? {}, lostAfter);
       if (timeoutMs > 0) this.shortestMs = Math.min(this.shortestMs, timeoutMs);
       this.verdicts.device(device.id).isKnown = status_id !== undefined;
       this.verdicts.check(device.id, status_id, timeoutMs);
       const isMuted = this.world.lives.some(({ clock }) => notes?.mute?.until > clock.wall());
       this.receiver.check(device, { isLost: status_id === LOST, isMuted, timeoutMs });
     }
+  }
+
+  /** 0 for none. What was learnt is taken from the registry, but must suit the device's true pace. */
+  #timeoutOf({ notes, beats }, setting) {
+    if (notes?.lostAfter !== undefined) return Math.max(notes.lostAfter, 0);
+    if (setting === "unset") return beats === 3 ? 15 * MINUTE : 0;
+    if (setting !== "auto") return setting;
+    if (notes?.rhythm === undefined) return 0;
+    this.seen.add("learnt an interval");
+    assert.ok(
+      notes.rhythm >= 0.8 * this.world.beatMs,
+      `an interval of ${notes.rhythm} ms is learnt`,
+    );
+    return 3.4 * notes.rhythm;
+  }
+
+  /** What is not yet as it should be, once all has healed. */
+  async unhealed() {
+    const { store, fleetTopic, lostAfter } = this.world;
+    const stored = await store.summaries(this.#ids);
+    const isWatched = (id) => this.#timeoutOf(stored.get(id) ?? {}, lostAfter) > 0;
+    return [
+      ...this.#ids.filter((id) => stored.get(id)?.status_id !== OK).map((id) => `${id} is not ok`),
+      ...this.#ids.filter((id) => lostAfter !== "auto" && !isWatched(id))
+        .map((id) => `${id} is not watched`),
+      ...[...this.receiver.believes.keys()].map((id) => `${id} is still believed lost`),
+      ...this.#openOutages.map((outage) => `the end of the outage is not told: ${outage}`),
+      ...fleetTopic.counts.ok === this.#ids.length ? [] : ["the fleet topic is out of date"],
+    ];
   }
 
   /** A message that a worker has held undoes nothing that its device has announced since. */
@@ -128,7 +159,7 @@ export class Promises {
   }
 
   /** The outages that the first machine's worker has told of, and not of their end. */
-  get openOutages() {
+  get #openOutages() {
     return [...this.receiver.outages].filter((outage) => outage.endsWith(" of a"));
   }
 }

@@ -27,6 +27,7 @@ export class Receiver {
   outages = new Set();
   /** For each device whose status it does not know, since when that is so. */
   #untoldSince = new Map();
+  #remindableSince = new Map();
   #last;
   #lastMessage;
   /** Of the latest request that rightly keeps news waiting. */
@@ -101,8 +102,12 @@ export class Receiver {
     const { broker, isListening } = this.world;
     const works = { broker: broker.works, database: life.hasDatabase, group: isListening }[part];
     // It takes a test, and the wait for its answer, to notice that a broker or a worker is amiss.
-    const isTooFresh = part !== "database" && isEnd &&
-      this.world.now - this.verdicts.listenedAt <= 3 * GRAIN_MS;
+    // That the database is back shows only at the next try.
+    const testedEveryMs = Math.min(this.world.promises.shortestMs, 15 * MINUTE) / 20;
+    const lastWorkedAt = Math.max(this.verdicts.listenedAt ?? 0, life.bootedAt);
+    const isTooFresh = part === "database"
+      ? !isEnd && this.world.now - life.refusedAt <= GRAIN_MS
+      : isEnd && this.world.now - lastWorkedAt <= 2.5 * GRAIN_MS + testedEveryMs;
     const isOtherOutage = part === "group" && !(broker.works && life.hasDatabase);
     assert.ok(works === isEnd || isTooFresh || isOtherOutage, `false: ${title}`);
     // Of all but the database, any worker tells for all.
@@ -134,13 +139,14 @@ export class Receiver {
     }
     if (message.includes(`${name}: back`)) {
       this.seen.add("told back");
+      this.#checkHasSettled(one, message);
       assert.ok(one.hearings > (this.believes.get(id) ?? 0), `not heard, yet told: ${message}`);
     }
     const [, amount, unit] = new RegExp(`${name}: back, gone for (\\d+) (\\w+)`).exec(message) ??
       [];
     if (amount) {
       // The last heartbeats before a crash may not have been written.
-      const longestMs = one.goneMs + parseInt(this.world.settings.LOST_AFTER) * SECOND;
+      const longestMs = one.goneMs + one.timeoutMs;
       assert.ok(amount * UNIT_MS[unit] <= longestMs, `gone for ${one.goneMs} ms: ${message}`);
       assert.ok(
         (+amount + 1) * UNIT_MS[unit] > one.goneMs / 2 || this.world.hadWrongClock,
@@ -148,6 +154,14 @@ export class Receiver {
       );
     }
     this.believes.delete(id);
+  }
+
+  /** With calm, the return of an unsteady device waits until it has been ok for four timeouts. */
+  #checkHasSettled({ lossesAlone, returnedAt, timeoutMs, editedAt }, message) {
+    const { isCalm, hadWrongClock, now } = this.world;
+    if (!isCalm || hadWrongClock || !(lossesAlone >= 3) || editedAt >= now - GRAIN_MS) return;
+    this.seen.add("told of an unsteady device's return");
+    assert.ok(now - returnedAt >= 4 * timeoutMs - GRAIN_MS, `not steady yet, but told: ${message}`);
   }
 
   /** Until when any request may rightly be put off. */
@@ -161,6 +175,7 @@ export class Receiver {
   /** With the receiver reachable, it knows within 15 seconds and one `NOTIFY_EVERY`. */
   check({ id, location }, { isLost, isMuted, timeoutMs }) {
     const { now, canNotify } = this.world;
+    this.#checkReminded(id, isLost && !isMuted && canNotify && this.believes.has(id));
     const isNews = this.believes.has(id) !== isLost && !(isLost && isMuted);
     if (!isNews || !canNotify) return this.#untoldSince.delete(id);
     if (!this.#untoldSince.has(id)) this.#untoldSince.set(id, now);
@@ -173,6 +188,17 @@ export class Receiver {
       now - from <= FIRST_WORD_MS + this.#everyMs,
       `the receiver is not told that ${id} is ${isLost ? "lost" : "no longer lost"}`,
     );
+  }
+
+  /** A device that stays lost is named again after `NOTIFY_REMIND`, once other news has gone. */
+  #checkReminded(id, isOwed) {
+    const { now, settings, hadWrongClock } = this.world;
+    const remindMs = parseInt(settings.NOTIFY_REMIND) * SECOND;
+    if (!isOwed || !remindMs || hadWrongClock) return this.#remindableSince.delete(id);
+    if (!this.#remindableSince.has(id)) this.#remindableSince.set(id, now);
+    const namedAt = Math.max(this.verdicts.device(id).namedAt ?? 0, this.#remindableSince.get(id));
+    const from = Math.max(namedAt + remindMs, this.retryBy(true), this.#last.at);
+    assert.ok(now - from <= FIRST_WORD_MS + this.#everyMs, `no reminder of ${id} is sent`);
   }
 
   #lossIsDue(since, location, timeoutMs) {

@@ -18,9 +18,11 @@ export class Verdicts {
   /** The times in which nobody listened, as `{ after, ms }`, where `after` is a `listenedMs`. */
   #gaps = [];
   #devices = new Map();
+  #countedUntil;
 
   constructor(world, seen) {
     Object.assign(this, { world, seen });
+    this.#countedUntil = world.now;
   }
 
   device(id) {
@@ -30,12 +32,20 @@ export class Verdicts {
     return this.#devices.get(id);
   }
 
+  /** A verdict may fall in the middle of a round, which is counted only at its end. */
+  get roundSoFarMs() {
+    return this.world.isListening ? this.world.now - this.#countedUntil : 0;
+  }
+
   passTime(ms) {
+    this.#countedUntil = this.world.now;
     if (this.world.isListening) {
       this.listenedAt = this.world.now;
       this.listenedMs += ms;
       this.undisturbedMs += ms;
       for (const life of this.world.lives) life.listenedMs = (life.listenedMs ?? 0) + ms;
+      // No verdict is owed while heartbeats may be waiting in the broker's queue.
+      if (this.world.broker.isCongested) this.disturbed();
       return;
     }
     if (this.#gaps.at(-1)?.after !== this.listenedMs) {
@@ -66,9 +76,16 @@ export class Verdicts {
     for (const one of this.#devices.values()) one.forfeitedMs += forfeitedMs;
   }
 
-  /** A message that was `sentAt` that time has been stored. */
+  /** The broker has a message of this device for a worker. */
+  queued(id) {
+    this.device(id).queuedAt ??= this.listenedMs;
+  }
+
+  /** A message has been stored. MQTT carries no time, so it counts as sent when the worker got it. */
   heard(id, sentAt) {
     const one = this.device(id);
+    one.queuedAt = undefined;
+    if (one.isMarked) one.returnedAt = sentAt;
     if (sentAt < one.heardTime) return;
     if (one.isMarked) one.goneMs = sentAt - one.heardTime;
     one.waitedMs = this.world.now - sentAt;
@@ -88,17 +105,25 @@ export class Verdicts {
     }
   }
 
-  markedLost(id) {
+  markedLost(id, { together }) {
     const one = this.device(id);
     one.isMarked = true;
     one.losses++;
-    one.verdict = { from: one.heardAt, to: this.listenedMs };
+    if (!together) one.lossesAlone = (one.lossesAlone ?? 0) + 1;
+    const isQueued = this.world.broker.isCongested && one.queuedAt !== undefined;
+    one.verdict = {
+      from: one.heardAt,
+      to: isQueued ? one.queuedAt : this.listenedMs + this.roundSoFarMs,
+    };
     this.seen.add("marked lost");
   }
 
   check(id, status, timeoutMs) {
     const one = this.device(id);
-    if (one.verdict) this.#checkNotEarly(id, one.verdict, timeoutMs);
+    // A return may have taught it a longer timeout since the verdict.
+    const ruledMs = Math.min(timeoutMs, one.timeoutMs || Infinity);
+    if (one.verdict) this.#checkNotEarly(id, one.verdict, ruledMs);
+    one.timeoutMs = timeoutMs;
     one.verdict = undefined;
     if (one.wasMarked && timeoutMs > 0 && one.waitedMs >= timeoutMs && status !== undefined) {
       assert.notEqual(status, OK, `${id} is brought back by a message of ${one.waitedMs} ms ago`);
@@ -111,6 +136,7 @@ export class Verdicts {
 
   /** "One timeout of unbroken listening, or two timeouts of listening in all." */
   #checkNotEarly(id, { from, to }, timeoutMs) {
+    assert.ok(timeoutMs > 0, `${id} is lost, though it has no timeout`);
     const lastBreak = this.#gaps.findLast(({ ms }) => ms > timeoutMs / 10)?.after ?? 0;
     // The broker is tested twenty times in a timeout, and a lapse between two tests leaves no trace.
     const unseenMs = this.#gaps.filter(({ after, ms }) =>

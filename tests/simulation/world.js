@@ -1,4 +1,5 @@
 /** A gateway's surroundings, and all that can happen to them. `promises.js` watches. */
+import { parseConfig } from "../../src/config/config.ts";
 import { editDevice } from "../../src/fleet/admin.ts";
 import { forget } from "../../src/fleet/forget.ts";
 import { copyRegistry } from "../../src/fleet/copy.ts";
@@ -58,18 +59,23 @@ export class World {
   }));
   machines = ["a", "b"].map((name) => {
     const outageNote = { exists: false, keep: (exists) => outageNote.exists = exists };
-    return { name, offset: 0, lastWall: START, bootWall: START, outageNote };
+    const session = { clientId: name, queue: [], unacknowledged: new Set(), lastAcknowledged: [] };
+    return { name, offset: 0, lastWall: START, bootWall: START, outageNote, ...session };
   });
   promises = new Promises(this);
   /** What a command goes by. */
   clock = { wall: () => this.now + this.machines[0].offset };
   hadWrongClock = false;
   #files = 0;
+  #failure;
+  #realRandom = Math.random;
 
   /** With a `folder`, the registry is a SQLite file. Without, a store in memory plays a server. */
   static async start(folder, settings, more = {}) {
     const world = Object.assign(new World(), { folder }, more);
     Object.assign(world.settings, settings);
+    // Or the jitter in the worker's retries would make one seed play in several ways.
+    Math.random = () => 0.5;
     await world.#use(await world.#newRegistry());
     await world.boot(0, "right");
     return world;
@@ -88,6 +94,11 @@ export class World {
     return this.lives.some((life) => life.canStore && !life.replica);
   }
 
+  /** As the workers read the setting. */
+  get lostAfter() {
+    return parseConfig(this.settings, "a").lostAfter;
+  }
+
   get isCalm() {
     return this.settings.NOTIFY_CALM === "true";
   }
@@ -99,13 +110,16 @@ export class World {
 
   async run(ms) {
     for (const end = this.now + ms; this.now < end;) {
-      for (const _ of range(this.roundMs / SECOND)) {
-        this.now += SECOND;
-        for (const life of this.lives) life.pulse();
+      const roundEnd = this.now + this.roundMs;
+      for (const life of this.lives) life.noticeBroker();
+      await this.#deliver();
+      while (this.now < roundEnd) {
+        await this.#runTimersUntil(this.broker.isCongested ? this.now + SECOND : roundEnd);
+        if (this.broker.isCongested) await this.#deliver(true);
       }
       this.promises.verdicts.passTime(this.roundMs);
       await this.#beat();
-      for (const life of this.lives) await life.work();
+      if (this.#failure) throw this.#failure;
       await this.promises.check();
     }
   }
@@ -145,6 +159,7 @@ export class World {
     if (!isClean) this.crashedAt = this.promises.verdicts.listenedMs;
     this.promises.verdicts.ended(life, isClean);
     await life[how]();
+    this.broker.disconnected(machine, isClean);
   }
 
   async boot(m, clock, how = "kill") {
@@ -156,12 +171,12 @@ export class World {
     machine.bootWall = this.now + machine.offset;
     const store = this.path ? await storeAt(`sqlite:${this.path}`) : this.store;
     const where = this.path ? { DATABASE_URL: `sqlite:${this.path}` } : IN_A_GROUP;
-    const env = { ...this.settings, ...where, MQTT_CLIENT_ID: machine.name };
+    const env = { ...this.settings, ...where, MQTT_CLIENT_ID: machine.clientId };
     machine.life = new Life(this, machine, store, env);
     this.broker.sessions.add(machine);
     this.promises.booted();
-    machine.life.pulse();
-    await machine.life.work();
+    await machine.life.start();
+    await this.#deliver();
   }
 
   step(m, clock) {
@@ -240,6 +255,26 @@ export class World {
     await this.boot(0, "as it was");
   }
 
+  /** The broker is down until a new container has taken the worker's place. */
+  async replacedInOutage(ms) {
+    this.broker.isUp = false;
+    await this.run(ms);
+    await this.end(0, "stop");
+    this.broker.isUp = true;
+    this.machines[0].clientId += "2";
+    await this.boot(0, "as it was");
+  }
+
+  /** From now on the devices publish at QoS 1. Several workers would then get them out of order. */
+  keepQueue() {
+    this.broker.keepsQueue = !!this.folder;
+  }
+
+  /** So much is queued for the worker that a heartbeat takes this long to get through. */
+  congest(ms) {
+    this.broker.congest(ms / SECOND);
+  }
+
   answer(receiver) {
     this.receiver = receiver;
   }
@@ -250,18 +285,16 @@ export class World {
   }
 
   async edit(n, edit) {
-    const { clock } = this;
-    const source = {
-      store: this.store,
-      clock,
-      lostAfter: parseInt(this.settings.LOST_AFTER) * SECOND,
-    };
-    if (await editDevice(source, idOf(n + 1), edit)) this.promises.edited(idOf(n + 1), edit);
+    const { store, clock, lostAfter } = this;
+    if (await editDevice({ store, clock, lostAfter }, idOf(n + 1), edit)) {
+      this.promises.edited(idOf(n + 1), edit);
+    }
   }
 
   async forget(n) {
     await forget(this.store, [idOf(n + 1)]);
     this.promises.edited(idOf(n + 1), { mute: null });
+    this.promises.verdicts.device(idOf(n + 1)).lossesAlone = 0;
     this.saved?.strangers.add(idOf(n + 1));
   }
 
@@ -314,7 +347,11 @@ export class World {
   }
 
   onEvent(event) {
-    if (event.type === "lost") this.promises.verdicts.markedLost(event.device_id);
+    if (event.type === "lost") this.promises.verdicts.markedLost(event.device_id, event.changes[0]);
+  }
+
+  onFailure(error) {
+    this.#failure ??= error;
   }
 
   async release(store) {
@@ -322,6 +359,7 @@ export class World {
   }
 
   async [Symbol.asyncDispose]() {
+    Math.random = this.#realRandom;
     for (const m of [0, 1]) await this.end(m, "kill");
     await this.store.close();
     await this.saved?.store.close();
@@ -339,12 +377,35 @@ export class World {
     });
   }
 
+  /** The clock jumps from one timer to the next. Those of a frozen worker are late. */
+  async #runTimersUntil(end) {
+    for (;;) {
+      const timers = this.lives.filter(({ isFrozen }) => !isFrozen)
+        .flatMap((life) => [...life.timers].map((timer) => ({ life, ...timer })));
+      const [next] = timers.sort((a, b) => a.at - b.at);
+      if (!next || next.at > end) break;
+      this.now = Math.max(this.now, next.at);
+      next.end();
+      await next.life.settle();
+    }
+    this.now = end;
+  }
+
   async #beat(isDue = ({ phaseMs }) => this.now % this.beatMs === phaseMs) {
+    const { verdicts } = this.promises;
     const due = this.devices.filter((one) => one.isAlive && isDue(one));
-    const sentAt = this.now;
-    const life = due.length > 0 && this.broker.deal("announcements", 3);
-    const stored = ({ device }) => this.promises.verdicts.heard(device.id, sentAt);
-    if (life) await life.hear(due.map(({ announcement }) => announcement), stored);
+    if (due.length === 0) return;
+    this.broker.publish(due.map(({ announcement }) => ({
+      announcement,
+      onQueued: () => verdicts.queued(announcement.device.id),
+      onStored: (arrivedAt) => verdicts.heard(announcement.device.id, arrivedAt),
+    })));
+    await this.#deliver();
+  }
+
+  async #deliver(aSecondIsOver) {
+    this.broker.deliver(aSecondIsOver);
+    for (const life of this.lives) if (life.parts.intake.backlog.queued > 0) await life.settle();
   }
 
   async #whileStopped(work) {

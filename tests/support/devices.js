@@ -47,7 +47,7 @@ export function version(number, n) {
 export function apply(store, announcements, options = {}) {
   const {
     now = 1000,
-    reading = 0,
+    listened = 0,
     keepDisabled = false,
     retained = false,
     redelivered = false,
@@ -57,7 +57,7 @@ export function apply(store, announcements, options = {}) {
     { announcement, retained, redelivered, stage: UNTRIED }
   ));
   return store.transaction((tx) =>
-    applyBatch(tx, deliveries, { now, reading, keepDisabled, ...rules })
+    applyBatch(tx, deliveries, { now, listened, keepDisabled, ...rules })
   );
 }
 

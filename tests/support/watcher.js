@@ -1,11 +1,11 @@
 /** The real parts of `liveness/`, wired as in a worker, with the clock and the link in hand. */
-import { Crew } from "../../src/liveness/crew.ts";
-import { Ledger } from "../../src/liveness/ledger.ts";
+import { WorkerLeases } from "../../src/liveness/worker_leases.ts";
+import { LastSeenWriter } from "../../src/liveness/last_seen_writer.ts";
 import { Listening } from "../../src/liveness/listening.ts";
-import { Logbook } from "../../src/liveness/logbook.ts";
-import { Odometer } from "../../src/liveness/odometer.ts";
-import { Proof } from "../../src/liveness/proof.ts";
-import { Sightings } from "../../src/liveness/sightings.ts";
+import { ListeningSpans } from "../../src/liveness/listening_spans.ts";
+import { ListeningClock } from "../../src/liveness/listening_clock.ts";
+import { DeliveryCheck } from "../../src/liveness/delivery_check.ts";
+import { DeferredLastSeen } from "../../src/liveness/deferred_last_seen.ts";
 import { Sweep } from "../../src/liveness/sweep.ts";
 import { Timeouts } from "../../src/liveness/timeouts.ts";
 
@@ -47,24 +47,28 @@ export function watcher(store, world, lostAfter, { shared = true, ...options } =
   };
   parts.timeouts = new Timeouts(store, lostAfter, clock);
   parts.listening = new Listening([outside], parts.timeouts, clock);
-  parts.odometer = new Odometer(parts.listening, clock);
-  parts.crew = new Crew({ ...parts, isShared: shared });
-  parts.sightings = new Sightings({ ...parts });
-  parts.logbook = new Logbook(store, parts.timeouts);
-  parts.ledger = new Ledger({ ...parts, ...options });
-  parts.proof = Object.assign(new Proof({ ...parts }), { link: outside });
+  parts.workerLeases = new WorkerLeases(store, clock, shared);
+  parts.listeningSpans = new ListeningSpans(store, parts.timeouts);
+  parts.listeningClock = new ListeningClock({
+    ...parts,
+    storedUpTo: () => deliveryCheck.storedUpTo,
+  });
+  parts.deferred = new DeferredLastSeen({ ...parts });
+  parts.lastSeenWriter = new LastSeenWriter({ ...parts, ...options });
+  parts.deliveryCheck = Object.assign(new DeliveryCheck({ ...parts }), { link: outside });
   const sweep = new Sweep({ ...parts, onLost: world.onLost });
-  const { crew, sightings, proof, ledger } = parts;
+  const { listeningClock, deferred, deliveryCheck, lastSeenWriter } = parts;
   let resumed;
   return {
     ...parts,
     /** For the intake, at this moment. */
-    rules: () => ({ now: world.wall(), reading: crew.stamp(), sightings, lostAfter }),
+    rules: () => ({ now: world.wall(), listened: listeningClock.atMost(), deferred, lostAfter }),
     async tick() {
-      await (resumed ??= crew.resume());
-      await proof.tick();
+      await (resumed ??= listeningClock.resume());
+      await deliveryCheck.tick();
+      listeningClock.tick();
       await sweep.tick();
-      await ledger.tick();
+      await lastSeenWriter.tick();
     },
   };
 }

@@ -168,7 +168,7 @@ Deno.test("returns wait half a timeout for a device that went down with them, an
   assert.deepEqual(titles(world).slice(2), ["11 devices in Barn are back, D5 is still lost"]);
   const { message, at } = world.promises.messages[2];
   assert.match(message, /Barn:\n• D5: still lost, last seen 1 h ago/);
-  assert.equal(world.now - at, 7 * MINUTE);
+  assert.equal(Math.round((world.now - at) / world.roundMs) * world.roundMs, 7 * MINUTE);
 
   // It is no word of the next outage, and no part of it.
   await world.run(HOUR);
@@ -216,10 +216,13 @@ Deno.test("each lost device is reminded of in its own time, and those nearly due
   }
   const [{ at: start }] = world.promises.messages;
   const reminders = world.promises.messages.filter(({ title }) => title.endsWith("still lost"));
-  assert.deepEqual(reminders.map(({ title, at }) => [title, (at - start) / HOUR]), [
-    ["D1 and D2 are still lost", 4],
-    ["D1 and D2 are still lost", 8],
-  ]);
+  assert.deepEqual(
+    reminders.map(({ title, at }) => [title, Math.round((at - start) / MINUTE) / 60]),
+    [
+      ["D1 and D2 are still lost", 4],
+      ["D1 and D2 are still lost", 8],
+    ],
+  );
 });
 
 async function found(world, status) {

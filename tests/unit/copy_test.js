@@ -53,9 +53,9 @@ const options = { overwrite: false, clock: systemClock };
 
 Deno.test("a copy drops NULs and says so, and fails if a device does not read back", async () => {
   const [source, target, dropped] = [await filled(fleet(2)), await filled(), []];
-  const wholes = source.wholes.bind(source);
-  source.wholes = async (query) =>
-    (await wholes(query)).map((one) =>
+  const exports = source.exports.bind(source);
+  source.exports = async (query) =>
+    (await exports(query)).map((one) =>
       one.details.id === idOf(1) ? { ...one, details: { ...one.details, name: "a\0b" } } : one
     );
   await copyRegistry(source, target, { ...options, droppedNuls: (id) => dropped.push(id) });
@@ -129,7 +129,7 @@ Deno.test("a backup that replaces a registry takes over its receiver, what that 
     const restored = await telling(await filled(fleet(3)), "a", [1, 3]);
     const present = await telling(await filled(fleet(2)), receiver, [2, 9]);
     for (const [n, store] of [restored, present].entries()) {
-      const lease = { id: idOf(n), reading: n, until: n, defersMs: 0, writtenAt: 0 };
+      const lease = { id: idOf(n), listened: n, until: n, defersMs: 0, writtenAt: 0 };
       await store.transaction((tx) =>
         tx.write({ ...noWrites(), leases: { insert: [lease], delete: [] } })
       );

@@ -5,7 +5,7 @@ import { FIELD_NAMES, FIELDS } from "../../src/fleet/fields.ts";
 import { cursorOf, parseCursor } from "../../src/fleet/find.ts";
 import { filterFor, parseStatus } from "../../src/fleet/selection.ts";
 import { describeWeek, weekOf } from "../../src/fleet/week.ts";
-import { differingPart } from "../../src/fleet/whole.ts";
+import { differingPart } from "../../src/fleet/device_export.ts";
 import {
   ago,
   describeChange,
@@ -116,7 +116,7 @@ Deno.test("a doubt comes with its reason, and a filter finds by it", async () =>
   );
   const found = async (selection) =>
     (await store.find(await filterFor(sourceOf(store, 60_000), selection))).length;
-  const statuses = ["OVERDUE", "unwatched", "1", "lost"].map((text) => ({
+  const statuses = ["OVERDUE", "unwatched", "ok", "lost"].map((text) => ({
     status: parseStatus(text),
   }));
   assert.deepEqual(await Array.fromAsync([...statuses, { unseenForMs: 60_000 }], found), [

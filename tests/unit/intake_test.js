@@ -4,7 +4,7 @@ import { Intake } from "../../src/intake/intake.ts";
 import { systemClock } from "../../src/lib/clock.ts";
 import { Condition } from "../../src/lib/condition.ts";
 import { Timeout } from "../../src/lib/time.ts";
-import { Sightings } from "../../src/liveness/sightings.ts";
+import { DeferredLastSeen } from "../../src/liveness/deferred_last_seen.ts";
 import { Locked } from "../../src/registry/errors.ts";
 import {
   apply,
@@ -39,7 +39,7 @@ async function rig(around = (transact) => transact(), check = () => {}) {
   const database = new Condition("the database");
   const intake = new Intake({
     clock: systemClock,
-    crew: { stamp: () => 1 },
+    listeningClock: { atMost: () => 1, present: () => ({}) },
     store,
     database,
     observer,
@@ -131,35 +131,31 @@ Deno.test("stored redeliveries add no history when their batch has to be halved"
 
 Deno.test("only a heartbeat that changes nothing leaves its last-seen unwritten", async () => {
   const store = await storeAt("memory:");
-  const sightings = new Sightings({
+  const deferred = new DeferredLastSeen({
     store,
-    clock: { wall: () => 2000 },
-    listening: { unbrokenSince: () => 0 },
-    odometer: { at: () => 0, now: () => 1 },
-    crew: { mayDefer: true },
+    listeningClock: { now: () => 1, handledUpTo: { wall: 2000 }, writtenByUs: { wall: 2000 } },
+    workerLeases: { mayDefer: true },
     timeouts: {},
   });
   await apply(store, fleet(5), { now: 1000 });
   const stolen = { ...device(4), sensors: device(1).sensors };
   const second = [device(1), device(2, { name: "New" }), device(2, { name: "New" }), stolen];
   const newBoard = { ...device(5), mac_address: "02:00:00:00:00:ff" };
-  await apply(store, [...second, newBoard], { now: 2000, reading: 1, sightings });
+  await apply(store, [...second, newBoard], { now: 2000, listened: 1, deferred });
   const stored = await store.devices({ sort: "name" });
   const times = Object.fromEntries(stored.map(({ presence }) => [presence.id, presence.last_seen]));
   assert.deepEqual(range(5).map((n) => times[idOf(n)]), [1000, 2000, 1000, 2000, 2000]);
-  assert.deepEqual([sightings.size, sightings.has(idOf(1))], [1, true]);
+  assert.deepEqual([deferred.size, deferred.has(idOf(1))], [1, true]);
 
-  await apply(store, [device(3)], { now: 3000, reading: 1, startedAt: 2500, sightings });
-  assert.equal(sightings.has(idOf(3)), false, "the first one after a start is written at once");
+  await apply(store, [device(3)], { now: 3000, listened: 1, startedAt: 2500, deferred });
+  assert.equal(deferred.has(idOf(3)), false, "the first one after a start is written at once");
 });
 
 Deno.test("a heartbeat is written at once if another worker or a successor could mark its device lost", () => {
   const isDeferred = ({ heard_at, isShared = false }) =>
-    new Sightings({
-      clock: { wall: () => 0 },
-      listening: { unbrokenSince: () => 50 },
-      odometer: { at: (time) => time, now: () => 200 },
-      crew: { mayDefer: true, isShared },
+    new DeferredLastSeen({
+      listeningClock: { unbrokenFrom: () => 50, now: () => 200, writtenByUs: { wall: 0 } },
+      workerLeases: { mayDefer: true, isShared },
       timeouts: { range: { shortest: 100 } },
     }).defer({ id: idOf(1), last_seen: 0, heard_at }, { last_seen: 0, heard_at: 200 });
   assert.equal(isDeferred({ heard_at: 40 }), false, "silent across a break");

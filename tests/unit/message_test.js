@@ -6,7 +6,7 @@ import { aboutOutage } from "../../src/notify/own_messages.ts";
 import { bytes, idOf, range } from "../support/devices.js";
 
 const MINUTE = 60_000;
-const NOW = { wall: 100 * MINUTE, reading: 100 * MINUTE };
+const NOW = { wall: 100 * MINUTE, listened: 100 * MINUTE };
 const before = { device: { last_seen: 0, heard_at: 0 } };
 const at = (type, minute, now = {}) => ({ type, time: minute * MINUTE, changes: [{ new: now }] });
 

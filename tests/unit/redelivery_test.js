@@ -36,7 +36,7 @@ class World {
     const observer = { settled() {}, committed() {}, retried() {} };
     this.intake = new Intake({
       clock: systemClock,
-      crew: { stamp: () => 1 },
+      listeningClock: { atMost: () => 1, present: () => ({}) },
       store: this.store,
       database: new Condition(""),
       observer,

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { parseConfig } from "../../src/config/config.ts";
 import { nextTurn } from "../../src/lib/time.ts";
 import { openStore } from "../../src/stores/open.ts";
-import { assemble, choresOf } from "../../src/wiring.ts";
+import { assemble, startWork } from "../../src/wiring.ts";
 import { device, editOne, idOf, range, withPayload } from "../support/devices.js";
 
 const [SECOND, MINUTE] = [1000, 60_000];
@@ -35,12 +35,8 @@ async function gateway(env) {
     publish: (_kind, _id, text) => it.events.push({ at: it.now, type: JSON.parse(text).type }),
     publishFleet: (within) => it.fleet.push({ at: it.now, ...JSON.parse(within(Infinity)).counts }),
   };
-  parts.reporter.link = parts.proof.link = link;
   parts.health.broker.ok("link");
-  await parts.prepare();
-  parts.intake.start();
-  const chores = [parts.notifier, parts.proof, ...choresOf(parts, outside, link), parts.ledger];
-  const running = chores.map((chore) => parts.agenda.repeat(chore));
+  const running = await startWork(parts, link, parts.prepare());
   return Object.assign(it, parts, {
     store,
     hear: (n) => parts.intake.push({ ...withPayload(device(n)), settle() {} }),
@@ -68,7 +64,7 @@ Deno.test("an idle worker wakes seldom, on one timer, and counts all of its rest
   await it.run(10 * MINUTE);
   assert.ok(it.wakeUps - wakeUps < 100, `${it.wakeUps - wakeUps} wake-ups`);
   assert.ok(it.fleet.length - looks < 65, `${it.fleet.length - looks} looks at the fleet`);
-  assert.deepEqual([it.timers.size, Math.round(it.odometer.now() / SECOND)], [1, 13 * 60]);
+  assert.deepEqual([it.timers.size, Math.round(it.listeningClock.now() / SECOND)], [1, 13 * 60]);
 });
 
 Deno.test("a resting worker finds a loss in time, and tells of it and of the return at once", async () => {
@@ -119,7 +115,7 @@ Deno.test("a stall during a rest is no listening", async () => {
   await it.run(5 * MINUTE);
   it.now += 2 * MINUTE;
   await it.run(MINUTE);
-  const listenedMs = it.odometer.now();
+  const listenedMs = it.listeningClock.now();
   assert.ok(listenedMs <= 6 * MINUTE + 1 && listenedMs > 6 * MINUTE - 10 * SECOND, `${listenedMs}`);
 });
 
@@ -131,9 +127,9 @@ Deno.test("LAST_SEEN_EVERY is kept though it is shorter than a rest", async () =
     await it.run(700 * n);
     it.hear(1);
     await it.run(0);
-    assert.equal(it.sightings.size, 1);
+    assert.equal(it.deferred.size, 1);
     await it.run(3100);
-    assert.equal(it.sightings.size, 0);
+    assert.equal(it.deferred.size, 0);
   }
 });
 

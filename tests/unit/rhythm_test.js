@@ -7,13 +7,13 @@ import { learn } from "../../src/liveness/rhythm.ts";
 function live(gaps, rhythm = 0, age = 0) {
   const device = { notes: rhythm ? { rhythm: rhythm * 1000 } : undefined, losses: 0, writes: 0 };
   let now = age * 1000;
-  let reading = 1;
+  let listened = 1;
   for (const gap of gaps) {
-    const before = { first_seen: 0, last_seen: now, heard_at: reading };
+    const before = { first_seen: 0, last_seen: now, heard_at: listened };
     now += Math.abs(gap) * 1000;
-    reading += Math.max(gap, 0) * 1000;
+    listened += Math.max(gap, 0) * 1000;
     const wasLost = gap * 1000 >= timeoutOf({ notes: device.notes, beats: 1 }, "auto");
-    const notes = learn(device.notes, { ...before, now, reading, wasLost });
+    const notes = learn(device.notes, { ...before, now, listened, wasLost });
     device.losses += wasLost;
     device.writes += notes !== device.notes;
     device.notes = notes;
@@ -45,7 +45,7 @@ Deno.test("a faster pace fails its probation in a slow night that an outage of o
     learn({ rhythm: 7200_000, trial }, {
       ...{ first_seen: 0, last_seen: 90_000_000, now: 126_000_000, wasLost: false },
       heard_at: 90_000_001,
-      reading: 90_000_001 + listenedMs,
+      listened: 90_000_001 + listenedMs,
     }).rhythm;
   assert.deepEqual([afterOutage(3 * trial.gap), afterOutage(1.5 * trial.gap)], [
     7200_000,
@@ -101,11 +101,11 @@ Deno.test("a steady heartbeat changes no note", () => {
   assert.equal(live([240, 300, 360], 300).writes, 0);
 });
 
-Deno.test("a gap across a wrong clock, or with a reading unknown, teaches nothing", () => {
+Deno.test("a gap across a wrong clock, or with a listening time unknown, teaches nothing", () => {
   const notes = { trial: { gap: 100_000, count: 2, at: 0, reading: 1 } };
-  const honest = { first_seen: 0, last_seen: 0, heard_at: 1, now: 100_000, reading: 100_001 };
+  const honest = { first_seen: 0, last_seen: 0, heard_at: 1, now: 100_000, listened: 100_001 };
   assert.equal(learn(notes, honest).rhythm, 100_000);
-  for (const wrong of [{ reading: 900_000 }, { now: 9e9 }, { heard_at: 0 }, { reading: 0 }]) {
+  for (const wrong of [{ listened: 900_000 }, { now: 9e9 }, { heard_at: 0 }, { listened: 0 }]) {
     assert.deepEqual(learn(notes, { ...honest, ...wrong }), notes, JSON.stringify(wrong));
   }
 });
@@ -118,7 +118,7 @@ Deno.test("a probation that another release or registry began starts anew", () =
       last_seen: 0,
       heard_at: 1e6,
       now: 1000,
-      reading: 1e6 + 1000,
+      listened: 1e6 + 1000,
     };
     assert.deepEqual(learn({ trial }, heartbeat), { trial: { ...trial, reading: 1e6 + 1000 } });
   }

@@ -41,7 +41,7 @@ Deno.test("a fleet that SQLite reads in slices is sorted, paged and counted as o
   assert.deepEqual(await census(sourceOf(store, 1000), { text: "bme" }), expected);
   assert.equal(
     (await store.watched({
-      overdue: { usual: { ms: 1000 }, at: { wall: 5000, reading: 1, unbrokenFrom: 1 } },
+      overdue: { usual: { ms: 1000 }, at: { wall: 5000, listened: 1, unbrokenFrom: 1 } },
     })).length,
     4500,
   );

@@ -14,8 +14,8 @@ import { Outage } from "../../src/registry/errors.ts";
 import { amended } from "../../src/registry/notes.ts";
 import { storeAt } from "../support/stores.js";
 
-Deno.test("a status is given by name, by number, or as a doubt", () => {
-  const given = ["LOST", "4", "overdue", "unwatched"];
+Deno.test("a status is given by name, or as a doubt", () => {
+  const given = ["LOST", "disabled", "overdue", "unwatched"];
   assert.deepEqual(given.map(parseStatus), [3, 4, "overdue", "unwatched"]);
   assert.throws(() => parseStatus("gone"), /one of .*lost.*unwatched/);
 });
@@ -45,8 +45,11 @@ Deno.test("brackets count as nesting only outside a text, whatever is escaped in
   const brackets = "[".repeat(LIMITS.nesting + 1);
   for (const start of ['"', "\\", '\\"', '\\\\"']) {
     const value = [start + brackets, start, brackets];
-    assert.deepEqual(parseJson(JSON.stringify(value), 0), { value });
-    assert.match(parseJson(`[${JSON.stringify(start)},${brackets}`, 0).reason, /nested at most/);
+    assert.deepEqual(parseJson(JSON.stringify(value), 0).json, { value });
+    assert.match(
+      parseJson(`[${JSON.stringify(start)},${brackets}`, 0).json.reason,
+      /nested at most/,
+    );
   }
 });
 

@@ -48,11 +48,11 @@ async function rig(options = {}) {
   };
   it.database = new Condition("the database", clock);
   it.database.ok("test");
-  const crew = { stamp: () => 1 + it.now };
+  const listeningClock = { atMost: () => 1 + it.now, present: () => ({}) };
   it.intake = new Intake({
     store: port,
     clock,
-    crew,
+    listeningClock,
     database: it.database,
     observer,
     idPolicy: "warn",
@@ -362,12 +362,12 @@ Deno.test("a lost device is ok at its next heartbeat, after one that waited too 
 });
 
 Deno.test("a heartbeat's last-seen may wait, also after the clock has been set back", async () => {
-  const deferred = [];
-  const sightings = { fresh: (one) => one, drop() {}, defer: ({ id }) => deferred.push(id) };
-  const it = await rig({ sightings });
+  const ids = [];
+  const deferred = { fresh: (one) => one, drop() {}, defer: ({ id }) => ids.push(id) };
+  const it = await rig({ deferred });
   it.wallOffset = -3_600_000;
   for (const _ of range(3)) await it.send(fleet(1));
-  assert.deepEqual(deferred, [idOf(1), idOf(1)]);
+  assert.deepEqual(ids, [idOf(1), idOf(1)]);
 });
 
 Deno.test("a retained message is a replay only if it repeats one that an unretained one has followed", async () => {

@@ -4,9 +4,9 @@ import { countByStatus, total } from "../../fleet/census.ts";
 import { cursorOf } from "../../fleet/find.ts";
 import { ranked } from "../../fleet/selection.ts";
 import { type DeviceView, viewsOf } from "../../fleet/view.ts";
-import type { Stretch } from "../../fleet/week.ts";
+import type { StripPart } from "../../fleet/week.ts";
 import type { DeviceFinder } from "../../registry/parts/finding.ts";
-import type { Filter, Place } from "../../registry/queries.ts";
+import type { Filter, SortPosition } from "../../registry/queries.ts";
 import type { Context } from "../context.ts";
 import { type Paging, pagingOf, type Params } from "../query.ts";
 import {
@@ -28,7 +28,7 @@ const DEVICES_SHOWN = 25;
 const USUAL_SORT = "status";
 
 interface Page {
-  places: Place[];
+  positions: SortPosition[];
   /** How many devices are on the pages before it. */
   before: number;
 }
@@ -45,7 +45,7 @@ export async function deviceList(
   const page = await findPage(context.store, filter, paging, !!params.back);
   const here = listParams(params);
   const shown = { ...here, after: undefined, back: undefined };
-  const devices = await Array.fromAsync(viewsOf(context, page.places));
+  const devices = await Array.fromAsync(viewsOf(context, page.positions));
   const weeks = await weeksOf(context, devices);
   const rows = devices.map((device) => row(device, weeks.get(device.id), here));
   // Above the table, the links are a few keys away. Below it, they are where the reader ends up.
@@ -63,13 +63,15 @@ async function findPage(
 ): Promise<Page> {
   const { after, descending } = paging;
   // The page before is the page after, in the opposite order.
-  const places = await store.find({ ...filter, ...paging, descending: descending !== back });
-  if (!after) return { places, before: 0 };
+  const positions = await store.find({ ...filter, ...paging, descending: descending !== back });
+  if (!after) return { positions, before: 0 };
   // Its devices have gone, or match no longer.
-  if (places.length === 0) return findPage(store, filter, { ...paging, after: undefined }, false);
-  if (back) places.reverse();
-  const earlier = { ...filter, ...paging, after: places[0], descending: !descending };
-  return { places, before: total(await countByStatus(store, earlier)) };
+  if (positions.length === 0) {
+    return findPage(store, filter, { ...paging, after: undefined }, false);
+  }
+  if (back) positions.reverse();
+  const earlier = { ...filter, ...paging, after: positions[0], descending: !descending };
+  return { positions, before: total(await countByStatus(store, earlier)) };
 }
 
 function headings(shown: Params): (Markup | string)[] {
@@ -90,7 +92,7 @@ function headings(shown: Params): (Markup | string)[] {
   ];
 }
 
-function row(device: DeviceView, week: Stretch[] | undefined, here: Params): Markup {
+function row(device: DeviceView, week: StripPart[] | undefined, here: Params): Markup {
   const { id } = device;
   const name = html`<a href="${link({ device: id, ...here })}">${own(device.name || id)}</a>`;
   return html`
@@ -105,17 +107,22 @@ function row(device: DeviceView, week: Stretch[] | undefined, here: Params): Mar
   `;
 }
 
-function pager({ places, before }: Page, matching: number, shown: Params, label: string): Markup {
-  const upTo = before + places.length;
-  const to = (label: string, place: Place | undefined, back?: string): Markup | undefined =>
+function pager(
+  { positions, before }: Page,
+  matching: number,
+  shown: Params,
+  label: string,
+): Markup {
+  const upTo = before + positions.length;
+  const to = (label: string, place: SortPosition | undefined, back?: string): Markup | undefined =>
     place && html`<a href="${link({ ...shown, after: cursorOf(place), back })}">${label}</a>`;
   const [first, last, all] = [before + 1, upTo, matching].map((n) => n.toLocaleString("en"));
   const csv = `devices${link({ ...shown, sort: shown.sort || USUAL_SORT, format: "csv" })}`;
   return html`
     <nav class="pager" aria-label="${label}">
-      <span>${before > 0 && to("← Previous page", places[0], "1")}</span>
+      <span>${before > 0 && to("← Previous page", positions[0], "1")}</span>
       <span class="muted">${first}–${last} of ${all} · <a href="${csv}">CSV</a></span>
-      <span>${upTo < matching && to("Next page →", places.at(-1))}</span>
+      <span>${upTo < matching && to("Next page →", positions.at(-1))}</span>
     </nav>
   `;
 }

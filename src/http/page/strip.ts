@@ -2,7 +2,7 @@
 import { html } from "hono/html";
 import type { Source } from "../../fleet/source.ts";
 import type { DeviceView } from "../../fleet/view.ts";
-import { describeWeek, outagesIn, type Stretch, WEEK_MS, weekOf } from "../../fleet/week.ts";
+import { describeWeek, outagesIn, type StripPart, WEEK_MS, weekOf } from "../../fleet/week.ts";
 import { roughly } from "../../fleet/wording.ts";
 import { clockTime, type Markup } from "./layout.ts";
 
@@ -22,18 +22,18 @@ const DAYS = ["−7 d", "−6", "−5", "−4", "−3", "−2", "now"];
 
 /** By device id. */
 export async function weeksOf(
-  { store, clock, logbook }: Source,
+  { store, clock, listeningSpans }: Source,
   devices: DeviceView[],
-): Promise<Map<string, Stretch[]>> {
+): Promise<Map<string, StripPart[]>> {
   const entries = await store.history(devices.map(({ id }) => id), "of status");
-  const listened = [...await store.listened(), ...logbook?.spans ?? []];
+  const listened = [...await store.spans(), ...listeningSpans?.spans ?? []];
   const now = clock.wall();
   return new Map(
     devices.map((one) => [one.id, weekOf(one, entries.get(one.id) ?? [], listened, now)]),
   );
 }
 
-export function strip(week: Stretch[] = []): Markup {
+export function strip(week: StripPart[] = []): Markup {
   const place = (time: number): number => Math.round(WIDTH * (time - week[0].from) / WEEK_MS);
   const bars = Object.entries(SHAPES).flatMap(([status, { tone, y, height }]) =>
     week.filter((one) => one.status === status).map(({ from, to }) => {
@@ -52,7 +52,7 @@ export function strip(week: Stretch[] = []): Markup {
 }
 
 /** For a device's own page. */
-export function weekInFull(week: Stretch[] = []): Markup {
+export function weekInFull(week: StripPart[] = []): Markup {
   const legend = Object.entries(SHAPES).map(([status, { tone, y, height }]) =>
     html`<span><svg class="key" viewBox="0 0 12 12" aria-hidden="true"><rect class="${tone}" y="${y}" width="12" height="${height}"/></svg> ${status}</span>`
   );

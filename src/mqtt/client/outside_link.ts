@@ -6,8 +6,8 @@ import { type Monotonic, msSince, systemClock } from "../../lib/clock.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { Throttle } from "../../lib/throttle.ts";
 import { backoff, pause, within } from "../../lib/time.ts";
-import type { Probes } from "../../liveness/proof.ts";
-import { type Answer, type Call, parseProbe } from "../../liveness/roll_call.ts";
+import type { Probes } from "../../liveness/delivery_check.ts";
+import { type Call, type CallAnswer, parseProbe } from "../../liveness/roll_call.ts";
 import {
   type FleetPayload,
   type Link,
@@ -43,7 +43,7 @@ export interface OutsideLinkOptions extends LinkOptions {
   clientIdIsSet: boolean;
   /** Whether any worker has heard a device before this one started. */
   ranBefore(): Promise<boolean>;
-  onProbe(probe: Call | Answer): void;
+  onProbe(probe: Call | CallAnswer): void;
 }
 
 export class OutsideLink implements Link {

@@ -1,12 +1,12 @@
 /**
- * Carries the tests of `liveness/proof.ts` over the worker's own connection. A second connection
+ * Carries the tests of `liveness/delivery_check.ts` over the worker's own connection. A second connection
  * would do harm, since a broker may go by the login, and throw the first out.
  */
 import type { ISubscriptionMap, MqttClient } from "mqtt";
 import { systemClock } from "../../lib/clock.ts";
 import { within } from "../../lib/time.ts";
-import type { Probes } from "../../liveness/proof.ts";
-import { type Answer, type Call, ROLL_CALL_MS } from "../../liveness/roll_call.ts";
+import type { Probes } from "../../liveness/delivery_check.ts";
+import { type Call, type CallAnswer, ROLL_CALL_MS } from "../../liveness/roll_call.ts";
 import type { Pings } from "./pings.ts";
 import { offlineWorkers, probeTopic, type Tester, tryProbes } from "./probes.ts";
 import type { Sender } from "./sender.ts";
@@ -62,7 +62,7 @@ export class Prober implements Probes {
   }
 
   /** At QoS 1, as announcements are: a cluster without its quorum may still carry QoS 0. */
-  answer(answer: Answer): void {
+  answer(answer: CallAnswer): void {
     const { sender, topic } = this.options;
     sender.publishProbe(probeTopic(topic, "worker", answer.caller), JSON.stringify(answer), 1);
   }

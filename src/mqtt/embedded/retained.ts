@@ -11,9 +11,11 @@ const OVERHEAD_BYTES = 170;
 const BATCH = 2048;
 
 /** Its payload is text of a byte a character, which takes far less memory than a buffer. */
-type Kept = Pick<Publication, "topic" | "qos" | "properties" | "expiresAt"> & { payload: string };
+type RetainedMessage = Pick<Publication, "topic" | "qos" | "properties" | "expiresAt"> & {
+  payload: string;
+};
 
-function cost({ topic, payload, properties = "" }: Kept): number {
+function cost({ topic, payload, properties = "" }: RetainedMessage): number {
   return OVERHEAD_BYTES + 2 * topic.length + payload.length + properties.length;
 }
 
@@ -21,11 +23,11 @@ export class Retained {
   /** The messages are numbered as they come. A topic's new value has a new number. */
   lastNumber = 0;
   readonly #numbers = new TopicTree<number>();
-  readonly #all = new Map<number, Kept>();
+  readonly #all = new Map<number, RetainedMessage>();
   readonly #inUse = new Map<number, Shared>();
   #bytes = 0;
   /** No message expires before this. */
-  #soonest: Pick<Kept, "expiresAt"> = {};
+  #soonest: Pick<RetainedMessage, "expiresAt"> = {};
 
   constructor(readonly clock: Clock, readonly reached: (limit: string) => void) {}
 
@@ -88,7 +90,7 @@ export class Retained {
     }
   }
 
-  #noteExpiry({ expiresAt }: Kept): void {
+  #noteExpiry({ expiresAt }: RetainedMessage): void {
     if (expiresAt !== undefined) {
       this.#soonest = { expiresAt: earliest(expiresAt, this.#soonest.expiresAt) };
     }

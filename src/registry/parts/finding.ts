@@ -1,6 +1,6 @@
 /** The part of the port that finds devices and their history. It changes nothing. */
 import type { Summary } from "../notices.ts";
-import type { DeviceQuery, EventKey, EventQuery, Place, Watch } from "../queries.ts";
+import type { DeviceQuery, EventKey, EventQuery, SortPosition, Watch } from "../queries.ts";
 import type { Beats, Device, HistoryEntry, Notes } from "../records.ts";
 
 /** What to count apart, besides the statuses. Each takes time in a large fleet. */
@@ -27,7 +27,7 @@ export interface Summarised extends Summary, Pick<Beats, "beats"> {
 }
 
 export interface DeviceFinder {
-  find(query: DeviceQuery): Promise<Place[]>;
+  find(query: DeviceQuery): Promise<SortPosition[]>;
   /** As {@link find}, but whole, and as of one moment. Not for a query that must read them all. */
   devices(query: DeviceQuery): Promise<Device[]>;
   /** Of those that exist. */

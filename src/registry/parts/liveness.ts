@@ -1,15 +1,16 @@
 /** The part of the port that lost devices are found with. */
+import type { ListeningTime } from "../../lib/clock.ts";
 import type { Details } from "../../protocol/announcement.ts";
 import type { Filter, UsualTimeout } from "../queries.ts";
-import type { Beats, Heard, Reading, TimeoutNotes } from "../records.ts";
+import type { Beats, Heard, TimeoutNotes } from "../records.ts";
 import type { Span } from "../spans.ts";
 import type { Transaction, Writable } from "../transaction.ts";
 import type { Lease } from "../writes.ts";
 
-export type Sighting = Heard & Pick<Beats, "beats"> & { id: string };
+export type LastSeen = Heard & Pick<Beats, "beats"> & { id: string };
 
 /** A device whose silence is counted, with all that its timeout depends on. */
-export interface Watched extends Sighting, Pick<Details, "location" | "status_id"> {
+export interface Watched extends LastSeen, Pick<Details, "location" | "status_id"> {
   notes: TimeoutNotes;
 }
 
@@ -27,13 +28,13 @@ export interface LivenessTransaction extends Transaction {
 export interface LivenessStore extends Writable<LivenessTransaction> {
   /** Of the devices that the filter finds, those whose silence is counted. In no set order. */
   watched(filter: Filter): Promise<Watched[]>;
-  /** Those that are ok, and have no reading yet or have been silent for their timeout at `upTo`. */
-  silent(usual: UsualTimeout, upTo: Reading): Promise<Watched[]>;
+  /** Those that are ok, and are not counted yet or have been silent for their timeout at `upTo`. */
+  silent(usual: UsualTimeout, upTo: ListeningTime): Promise<Watched[]>;
   /** The timeouts in force, which a disabled device's is not; undefined if there is none. */
   timeoutRange(usual: UsualTimeout): Promise<TimeoutRange | undefined>;
   leases(): Promise<Lease[]>;
   /** The greatest of each, among all devices; 0 if there is none. */
   lastHeard(): Promise<Heard>;
   /** When any worker has listened, in no set order. */
-  listened(): Promise<Span[]>;
+  spans(): Promise<Span[]>;
 }

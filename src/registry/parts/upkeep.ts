@@ -1,14 +1,14 @@
 /** The part of the port that opens, checks, copies and closes a database. */
 import type { WallTime } from "../../lib/clock.ts";
 import type { Told } from "../notices.ts";
-import type { DeviceQuery, Filter, Place } from "../queries.ts";
+import type { DeviceQuery, Filter, SortPosition } from "../queries.ts";
 import type { Device, HistoryEntry } from "../records.ts";
 import type { Referrers, RowIds } from "../referrers.ts";
 import type { Transaction } from "../transaction.ts";
 import type { Writes } from "../writes.ts";
 
 /** A device with all that is stored of it. */
-export interface Whole extends Device {
+export interface DeviceExport extends Device {
   /** Newest first. */
   history: HistoryEntry[];
   told: Told | undefined;
@@ -16,9 +16,9 @@ export interface Whole extends Device {
 
 export interface UpkeepTransaction extends Transaction {
   /** Locks as {@link Transaction.load} does, and gives those that exist. */
-  wholes(ids: string[]): Promise<Whole[]>;
+  exports(ids: string[]): Promise<DeviceExport[]>;
   /** Those of these devices that the filter finds, as this transaction sees them. */
-  find(filter: Filter & { ids: string[] }): Promise<Place[]>;
+  find(filter: Filter & { ids: string[] }): Promise<SortPosition[]>;
 }
 
 export interface Upkeep {
@@ -43,7 +43,7 @@ export interface Upkeep {
   /** The same for two stores only if they are one registry, by whatever address. */
   identity(): Promise<string>;
   /** All as of one moment. Not for a query that must read the whole fleet. */
-  wholes(query: DeviceQuery): Promise<Whole[]>;
+  exports(query: DeviceQuery): Promise<DeviceExport[]>;
   /** Shows the listener each write from now on, whether or not it is committed. */
   watchWrites(listener: ((writes: Writes) => void) | undefined): void;
   /** Throws `Unusable` if a newer release has migrated the tables since {@link prepare}. */

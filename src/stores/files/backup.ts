@@ -8,7 +8,7 @@ import { SIDE_FILES, SqliteFile } from "../sql/sqlite_file.ts";
 import { datedName, duplicate, replaceFile } from "./staging.ts";
 
 /** The old backup, where it was not replaced but renamed. */
-export interface Kept {
+export interface KeptBackup {
   file: string;
   why: string;
 }
@@ -18,7 +18,7 @@ export async function writeBackup(
   given: string,
   live: string | undefined,
   fill: (path: string) => Promise<void>,
-): Promise<Kept | undefined> {
+): Promise<KeptBackup | undefined> {
   const file = replaceable(resolve(given), live);
   return await replaceFile(file, {
     fill,
@@ -83,7 +83,7 @@ function devicesIn(path: string): Map<unknown, unknown> | undefined {
  * A registry that has lost most of its devices may have been wiped by accident. One that has
  * announced itself again since is as good as lost: its pins, timeout and history are gone.
  */
-function keepIfNeeded(file: string, fresh: string): Kept | undefined {
+function keepIfNeeded(file: string, fresh: string): KeptBackup | undefined {
   const old = statSync(file, { throwIfNoEntry: false });
   if (!old?.size) return undefined;
   const had = devicesIn(file);

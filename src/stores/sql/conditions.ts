@@ -1,8 +1,9 @@
 /** From a query to the FROM and WHERE that select its devices. */
+import { type ListeningTime, toMs } from "../../lib/clock.ts";
 import { LISTS, STATUS } from "../../protocol/announcement.ts";
 import { parseMac, parseUuid } from "../../protocol/ids.ts";
 import type { DeviceQuery, Filter, Unsteady, UsualTimeout, Watch } from "../../registry/queries.ts";
-import { BEATS_TO_SHOW, type Reading } from "../../registry/records.ts";
+import { BEATS_TO_SHOW } from "../../registry/records.ts";
 import { type Fragment, joined, sql, value } from "./fragment.ts";
 import { beatsIn, type Reader } from "./read.ts";
 
@@ -83,7 +84,7 @@ function* conditions(reader: Reader, query: DeviceQuery): Generator<Fragment | s
   if (mac !== undefined) yield sql`p.mac_address = ${value(mac)}`;
   if (heardBefore !== undefined) yield sql`${WAS_HEARD} AND p.last_seen < ${value(heardBefore)}`;
   if (query.countedUpTo !== undefined) {
-    yield sql`p.heard_at <= ${whole(Math.max(query.countedUpTo, 0))}`;
+    yield sql`p.heard_at <= ${whole(Math.max(toMs(query.countedUpTo), 0))}`;
   }
   if (name !== undefined) yield sql`${readText("d.name")} ${exactly} = ${value(name)}`;
   if (looseName !== undefined) yield like(reader, `TRIM(${readText("d.name")})`, looseName);
@@ -134,17 +135,19 @@ function timeoutSql(usual: UsualTimeout): string {
 /** As `silenceMs` in `liveness/deadline.ts` has it. */
 export function overdue({ usual, at }: Watch): Fragment {
   const timeout = timeoutSql(usual);
-  const byOdometer = sql`p.heard_at > 0 AND p.heard_at + ${timeout} <= ${whole(at.reading)}`;
-  const byClock = sql`p.heard_at <= ${whole(at.unbrokenFrom)}
+  const byListening = sql`p.heard_at > 0 AND p.heard_at + ${timeout} <= ${
+    whole(toMs(at.listened))
+  }`;
+  const byClock = sql`p.heard_at <= ${whole(toMs(at.unbrokenFrom))}
     AND ${WAS_HEARD} AND p.last_seen + ${timeout} <= ${whole(at.wall)}`;
-  return sql`${IS_OK} AND ${timeout} > 0 AND (${byOdometer} OR ${byClock})`;
+  return sql`${IS_OK} AND ${timeout} > 0 AND (${byListening} OR ${byClock})`;
 }
 
 /** A device that the sweep must look at. */
-export function silent(usual: UsualTimeout, upTo: Reading): Fragment {
+export function silent(usual: UsualTimeout, upTo: ListeningTime): Fragment {
   const timeout = timeoutSql(usual);
   return sql`${IS_OK} AND (p.heard_at = 0 OR (p.id IS NULL AND n.lost_after > 0)
-    OR (${timeout} > 0 AND p.heard_at + ${timeout} <= ${whole(upTo)}))`;
+    OR (${timeout} > 0 AND p.heard_at + ${timeout} <= ${whole(toMs(upTo))}))`;
 }
 
 /** Postgres compares a column of whole numbers with no other. */

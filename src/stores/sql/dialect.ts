@@ -142,7 +142,7 @@ export function names(columns: Column[]): string {
   return columns.map(({ name }) => name).join(", ");
 }
 
-/** An error leaves the transaction open, for the lane to end. */
+/** An error leaves the transaction open, for `SerialConnection` to end. */
 export async function inTransaction<T>(
   connection: Connection,
   begin: string[],

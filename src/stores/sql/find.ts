@@ -1,12 +1,12 @@
 /** Questions about the whole fleet. */
 import type { Grouping, Tally } from "../../registry/parts/finding.ts";
 import type { Claim } from "../../registry/parts/intake.ts";
-import type { DeviceQuery, Place } from "../../registry/queries.ts";
+import type { DeviceQuery, SortPosition } from "../../registry/queries.ts";
 import { hasProblems, matching, overdue, sortKey, unwatched } from "./conditions.ts";
 import { joined, sql, value } from "./fragment.ts";
 import { idChunks, type Reader, toText } from "./read.ts";
 
-export async function find(reader: Reader, query: DeviceQuery): Promise<Place[]> {
+export async function find(reader: Reader, query: DeviceQuery): Promise<SortPosition[]> {
   const { sort, descending, limit = Number.MAX_SAFE_INTEGER } = query;
   const key = sortKey(reader, query);
   const order = [...key ? ["2"] : [], "d.id"].map((by) => descending ? `${by} DESC` : by).join(

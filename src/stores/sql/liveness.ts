@@ -7,7 +7,7 @@ import type { Span } from "../../registry/spans.ts";
 import type { Lease } from "../../registry/writes.ts";
 import { matching, notedTimeout } from "./conditions.ts";
 import { type Fragment, sql } from "./fragment.ts";
-import { beatsIn, type Reader, toText } from "./read.ts";
+import { beatsIn, type Reader, toListeningTime, toText } from "./read.ts";
 
 export async function watched(
   reader: Reader,
@@ -22,7 +22,7 @@ export async function watched(
   return rows.map(([id, lastSeen, heardAt, lostAfter, rhythm, location, status, beats]) => ({
     id: String(id),
     last_seen: Number(lastSeen),
-    heard_at: Number(heardAt),
+    heard_at: toListeningTime(heardAt),
     location: toText(location),
     status_id: Number(status),
     beats: Number(beats),
@@ -47,7 +47,7 @@ export async function lastHeard(reader: Reader): Promise<Heard> {
   const [[lastSeen, heardAt]] = await reader.connection.query(
     `SELECT MAX(last_seen), MAX(heard_at) FROM ${reader.from("discovery_devices")}`,
   );
-  return { last_seen: Number(lastSeen), heard_at: Number(heardAt) };
+  return { last_seen: Number(lastSeen), heard_at: toListeningTime(heardAt) };
 }
 
 export async function leases(reader: Reader): Promise<Lease[]> {
@@ -56,12 +56,13 @@ export async function leases(reader: Reader): Promise<Lease[]> {
       `FROM ${reader.from("discovery_leases")}`,
   );
   return rows.map(([id, ...numbers]) => {
-    const [reading, until, defersMs, writtenAt] = numbers.map(Number);
-    return { id: String(id), reading, until, defersMs, writtenAt };
+    const [listened, until] = numbers.map(toListeningTime);
+    const [, , defersMs, writtenAt] = numbers.map(Number);
+    return { id: String(id), listened, until, defersMs, writtenAt };
   });
 }
 
-export async function listened(reader: Reader): Promise<Span[]> {
+export async function spans(reader: Reader): Promise<Span[]> {
   const rows = await reader.connection.query(
     `SELECT heard_from, heard_until FROM ${reader.from("discovery_listening")}`,
   );

@@ -4,7 +4,7 @@ import type { NotifierState, Told } from "../../registry/notices.ts";
 import type { Summarised } from "../../registry/parts/finding.ts";
 import type { Row } from "./dialect.ts";
 import { sql } from "./fragment.ts";
-import { beatsIn, idChunks, type Reader, toText } from "./read.ts";
+import { beatsIn, idChunks, type Reader, toListeningTime, toText } from "./read.ts";
 
 /** The id of the one row in `discovery_notifier`. */
 export const NOTIFIER = 1;
@@ -30,7 +30,7 @@ export async function summaries(
         status_id: Number(status),
         mac_address: mac ? String(mac) : null,
         last_seen: mac ? Number(seen) : null,
-        heard_at: Number(heardAt),
+        heard_at: toListeningTime(heardAt),
         beats: Number(beats),
         notes: notes ? JSON.parse(String(notes)) : undefined,
       });

@@ -1,4 +1,5 @@
 /** Rows to registry records. */
+import { type ListeningTime, listeningTime } from "../../lib/clock.ts";
 import { chunks } from "../../lib/lists.ts";
 import { type Details, type List, LISTS } from "../../protocol/announcement.ts";
 import { BEATS_APART_MS, BEATS_TO_SHOW, Loaded, type Presence } from "../../registry/records.ts";
@@ -19,6 +20,10 @@ export function idChunks(ids: string[]): Generator<string[]> {
 
 export function toText(value: unknown): string {
   return String(value ?? "");
+}
+
+export function toListeningTime(value: unknown): ListeningTime {
+  return listeningTime(Number(value));
 }
 
 /** The count of a presence, by its alias. For a row of an older release, its times must tell. */
@@ -148,7 +153,7 @@ export class Reader {
         mac_address: toText(row[1]),
         first_seen: Number(row[2]),
         last_seen: Number(row[3]),
-        heard_at: Number(row[4]),
+        heard_at: toListeningTime(row[4]),
         beats: Number(row[5]),
         last_beat: Number(row[6]) || (Number(row[5]) === 1 ? Number(row[2]) : 0),
       });

@@ -3,7 +3,7 @@
  * about the whole fleet are therefore put to one range of ids after another, with pauses between.
  */
 import { Buffer } from "node:buffer";
-import type { Place } from "../../registry/queries.ts";
+import type { SortPosition } from "../../registry/queries.ts";
 import type { Connection } from "./dialect.ts";
 
 const DEVICES_PER_SLICE = 2500;
@@ -29,7 +29,7 @@ export async function sliceAfter(
 const HIGH_CHARACTER = /[\ud800-\uffff]/;
 
 /** The order in which SQLite sorts them, for joining the slices' answers. */
-export function byPlace(a: Place, b: Place): number {
+export function byPosition(a: SortPosition, b: SortPosition): number {
   const first = a.key ?? 0;
   const second = b.key ?? 0;
   if (first === second) return a.id < b.id ? -1 : 1;

@@ -1,5 +1,5 @@
 /** The storage port on any SQL database. */
-import type { WallTime } from "../../lib/clock.ts";
+import type { ListeningTime, WallTime } from "../../lib/clock.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { unique } from "../../lib/lists.ts";
 import { paced } from "../../lib/paced.ts";
@@ -8,14 +8,14 @@ import type { NotifierState, Told } from "../../registry/notices.ts";
 import type { Grouping, Summarised, Tally } from "../../registry/parts/finding.ts";
 import type { Claim } from "../../registry/parts/intake.ts";
 import type { TimeoutRange, Watched } from "../../registry/parts/liveness.ts";
-import type { Whole } from "../../registry/parts/upkeep.ts";
+import type { DeviceExport } from "../../registry/parts/upkeep.ts";
 import { patiently } from "../../registry/patience.ts";
 import type {
   DeviceQuery,
   EventKey,
   EventQuery,
   Filter,
-  Place,
+  SortPosition,
   UsualTimeout,
 } from "../../registry/queries.ts";
 import {
@@ -24,7 +24,6 @@ import {
   type Heard,
   type HistoryEntry,
   type Loaded,
-  type Reading,
 } from "../../registry/records.ts";
 import type { Referrers, RowIds } from "../../registry/referrers.ts";
 import type { Span } from "../../registry/spans.ts";
@@ -34,13 +33,13 @@ import { silent } from "./conditions.ts";
 import { type Connection, type Dialect, inTransaction } from "./dialect.ts";
 import { claims, find, tallies } from "./find.ts";
 import { events, findEvents, history, newestFirst } from "./history.ts";
-import { Lane } from "./lane.ts";
+import { SerialConnection } from "./serial_connection.ts";
 import { migrate, recordedVersion, requireAbsent, survey, tryWrites } from "./migrate.ts";
 import { notifierState, summaries, told, toldOf } from "./notices.ts";
 import { Reader, toText } from "./read.ts";
 import { foreignKeys, referrers, referrersLockingTheRest } from "./referrers.ts";
 import { grantCure } from "./rights.ts";
-import { byPlace, type Slice, sliceAfter } from "./slices.ts";
+import { byPosition, type Slice, sliceAfter } from "./slices.ts";
 import { type Missing, type Table, TABLE_NAMES } from "./tables.ts";
 import { refusable, Writer } from "./write.ts";
 import * as liveness from "./liveness.ts";
@@ -48,9 +47,9 @@ import * as liveness from "./liveness.ts";
 export class SqlStore implements Store {
   readonly #dialect: Dialect;
   // Three connections, so that a slow search delays neither a commit nor the readiness check.
-  readonly #writes: Lane;
-  readonly #reads: Lane;
-  readonly #pings: Lane;
+  readonly #writes: SerialConnection;
+  readonly #reads: SerialConnection;
+  readonly #pings: SerialConnection;
   #missing: Missing = { tables: [], columns: {} };
   #version = 0;
   #onWrite: ((writes: Writes) => void) | undefined;
@@ -59,9 +58,9 @@ export class SqlStore implements Store {
   constructor(dialect: Dialect, readonly keepsFormat = false) {
     this.#dialect = dialect;
     const server = { mustTakeWrites: !keepsFormat, failures: 0 };
-    this.#writes = new Lane(dialect, server);
-    this.#reads = dialect.oneConnection ? this.#writes : new Lane(dialect, server);
-    this.#pings = dialect.oneConnection ? this.#writes : new Lane(dialect, server);
+    this.#writes = new SerialConnection(dialect, server);
+    this.#reads = dialect.oneConnection ? this.#writes : new SerialConnection(dialect, server);
+    this.#pings = dialect.oneConnection ? this.#writes : new SerialConnection(dialect, server);
   }
 
   async prepare(onWait: (words: string) => void = () => {}): Promise<string[]> {
@@ -167,7 +166,7 @@ export class SqlStore implements Store {
       const result = await work({
         load,
         find: (filter) => find(reader, filter),
-        wholes: async (ids) => wholesOf(reader, await load(ids)),
+        exports: async (ids) => exportsOf(reader, await load(ids)),
         presences: (ids) => reader.presences(ids, true),
         referrers: (ids) => referrersLockingTheRest(reader, ids),
         owners: (ids) => reader.owners(ids),
@@ -188,17 +187,17 @@ export class SqlStore implements Store {
     this.#onWrite = listener;
   }
 
-  async find(query: DeviceQuery): Promise<Place[]> {
+  async find(query: DeviceQuery): Promise<SortPosition[]> {
     const { ids, idRange, sort, descending, after, limit = Infinity } = query;
     if (ids || idRange) return await this.#read((reader) => find(reader, query));
     // Slices come in order of id, so in that order they can start at the cursor and stop early.
     const byId = !sort && !descending;
-    let found: Place[] = [];
+    let found: SortPosition[] = [];
     const slices = this.#sliced((one) => find(one, query), byId ? after?.id : undefined);
     for await (const more of slices) {
       const mustMerge = !byId && found.length > 0;
       found = found.concat(more);
-      if (mustMerge) found.sort(descending ? (a, b) => byPlace(b, a) : byPlace);
+      if (mustMerge) found.sort(descending ? (a, b) => byPosition(b, a) : byPosition);
       found.length = Math.min(found.length, limit);
       if (byId && found.length === limit) break;
     }
@@ -212,10 +211,10 @@ export class SqlStore implements Store {
     return [...state.values()].filter(exists);
   }
 
-  wholes(query: DeviceQuery): Promise<Whole[]> {
+  exports(query: DeviceQuery): Promise<DeviceExport[]> {
     return this.#read(async (reader) => {
       const ids = (await find(reader, query)).map(({ id }) => id);
-      return await wholesOf(reader, await reader.load(ids, false));
+      return await exportsOf(reader, await reader.load(ids, false));
     });
   }
 
@@ -258,12 +257,12 @@ export class SqlStore implements Store {
     return this.#scan((reader) => liveness.watched(reader, filter));
   }
 
-  silent(usual: UsualTimeout, upTo: Reading): Promise<Watched[]> {
+  silent(usual: UsualTimeout, upTo: ListeningTime): Promise<Watched[]> {
     return this.#scan((reader) => liveness.watched(reader, {}, silent(usual, upTo)));
   }
 
-  listened(): Promise<Span[]> {
-    return this.#ask(liveness.listened);
+  spans(): Promise<Span[]> {
+    return this.#ask(liveness.spans);
   }
 
   timeoutRange(usual: UsualTimeout): Promise<TimeoutRange | undefined> {
@@ -299,16 +298,16 @@ export class SqlStore implements Store {
   }
 
   /** All the queries of `work` see the same moment. */
-  #read<T>(work: (reader: Reader) => Promise<T>, lane = this.#reads): Promise<T> {
-    return lane.use((connection) =>
+  #read<T>(work: (reader: Reader) => Promise<T>, serial = this.#reads): Promise<T> {
+    return serial.use((connection) =>
       inTransaction(connection, this.#dialect.beginSnapshot, () => work(this.#reader(connection)))
     );
   }
 
   /** For a single query. Beginning and ending a transaction would be most of an idle worker's talk. */
-  #ask<T>(work: (reader: Reader) => Promise<T>, lane = this.#reads): Promise<T> {
+  #ask<T>(work: (reader: Reader) => Promise<T>, serial = this.#reads): Promise<T> {
     const { queryAlone } = this.#dialect;
-    return lane.use((connection) => {
+    return serial.use((connection) => {
       if (!queryAlone) return work(this.#reader(connection));
       const query: Connection["query"] = (sql, params = []) => queryAlone(connection, sql, params);
       return work(this.#reader({ ...connection, query }));
@@ -328,12 +327,12 @@ export class SqlStore implements Store {
   }
 
   close(): Promise<void> {
-    for (const lane of [this.#writes, this.#reads, this.#pings]) lane.close();
+    for (const serial of [this.#writes, this.#reads, this.#pings]) serial.close();
     return Promise.resolve();
   }
 }
 
-async function wholesOf(reader: Reader, state: Loaded): Promise<Whole[]> {
+async function exportsOf(reader: Reader, state: Loaded): Promise<DeviceExport[]> {
   const devices = [...state.values()].filter(exists);
   const ids = devices.map(({ details }) => details.id);
   const histories = await history(reader, ids);

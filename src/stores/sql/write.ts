@@ -1,4 +1,5 @@
 /** Registry writes to statements. */
+import { toMs } from "../../lib/clock.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { unique } from "../../lib/lists.ts";
 import { type Details, LISTS } from "../../protocol/announcement.ts";
@@ -40,8 +41,8 @@ function notesRow([id, notes]: [string, Notes | undefined]): object[] {
   return [{ id, derived_id, problems, lost_after, rhythm, notes: JSON.stringify(notes) }];
 }
 
-function leaseRow({ id, reading, until, defersMs, writtenAt }: Lease): object {
-  return { id, reading, valid_until: until, defers: defersMs, written_at: writtenAt };
+function leaseRow({ id, listened, until, defersMs, writtenAt }: Lease): object {
+  return { id, reading: listened, valid_until: until, defers: defersMs, written_at: writtenAt };
 }
 
 function spanRow({ from, to }: Span): { heard_from: number; heard_until: number } {
@@ -74,7 +75,7 @@ export class Writer {
 
   /** The order suits foreign keys from components to devices. */
   async write(writes: Writes): Promise<void> {
-    const { devices, presence, statuses, seen, history, leases, listened, counted } = writes;
+    const { devices, presence, statuses, seen, history, leases, spans, counted } = writes;
     await this.#lock([...devices.update, ...statuses].map(({ id }) => id).concat(devices.delete));
     for (const list of LISTS) {
       // Only a SELECT can tell MySQL 8 not to wait for a row.
@@ -99,11 +100,11 @@ export class Writer {
     await this.#put("insert", "discovery_devices", presence.insert);
     await this.#put("insert", "discovery_notes", [...writes.notes].flatMap(notesRow));
     await this.#put("insert", "discovery_leases", leases.insert.map(leaseRow));
-    await this.#put("remove", "discovery_listening", listened.delete.map(spanRow), ["heard_from"]);
-    await this.#put("insert", "discovery_listening", listened.insert.map(spanRow));
+    await this.#put("remove", "discovery_listening", spans.delete.map(spanRow), ["heard_from"]);
+    await this.#put("insert", "discovery_listening", spans.insert.map(spanRow));
     for (const { last_seen, heard_at, beats, last_beat, ids } of seen) {
       const columns = "last_seen = ?, heard_at = ?, beats = ?, last_beat = ?";
-      await this.#setInPresences(columns, [last_seen, heard_at, beats, last_beat], ids);
+      await this.#setInPresences(columns, [last_seen, toMs(heard_at), beats, last_beat], ids);
     }
     if (counted) await this.#count(counted);
     await this.#redate(writes.redated);
@@ -114,9 +115,10 @@ export class Writer {
   }
 
   async #count({ heard_at, ids }: Required<Writes>["counted"]): Promise<void> {
-    if (ids !== "greater") return await this.#setInPresences("heard_at = ?", [heard_at], ids);
+    const ms = toMs(heard_at);
+    if (ids !== "greater") return await this.#setInPresences("heard_at = ?", [ms], ids);
     const sql = "UPDATE discovery_devices SET heard_at = ? WHERE heard_at > ?";
-    await this.reader.connection.query(sql, [heard_at, heard_at]);
+    await this.reader.connection.query(sql, [ms, ms]);
   }
 
   async #setInPresences(columns: string, values: number[], ids: string[]): Promise<void> {

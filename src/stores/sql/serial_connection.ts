@@ -5,15 +5,15 @@ import { Locked, Outage, Refusal } from "../../registry/errors.ts";
 import { type Connection, DEADLINE_MS, type Dialect } from "./dialect.ts";
 import { Denied, grantCure } from "./rights.ts";
 
-/** What the lanes of one store have in common. */
+/** What the connections of one store have in common. */
 export interface Server {
   mustTakeWrites: boolean;
-  /** How often a lane has given up its connection. The others then give up theirs. */
+  /** How often a connection has been given up. The others are then given up too. */
   failures: number;
 }
 
 /** One connection, opened on demand, used by one caller at a time, with a deadline on every call. */
-export class Lane {
+export class SerialConnection {
   #connection: Connection | undefined;
   #turn: Promise<unknown> = Promise.resolve();
   #closed = false;
@@ -80,7 +80,7 @@ export class Lane {
     return new Locked(`another program holds a lock (${messageOf(cause)})`, { cause });
   }
 
-  /** All lanes connect anew when one has had to, so that none stays behind on the old server. */
+  /** All connect anew when one has had to, so that none stays behind on the old server. */
   #isFit(): boolean {
     if (this.#connection && !this.#connection.alive) this.#giveUp();
     return this.#connection !== undefined && this.#failuresSeen === this.server.failures;

@@ -21,9 +21,9 @@ import type { LivenessStore } from "../registry/parts/liveness.ts";
 import type { Upkeep } from "../registry/parts/upkeep.ts";
 import { noWrites } from "../registry/writes.ts";
 import { type Listening } from "./listening.ts";
-import type { Logbook } from "./logbook.ts";
+import type { ListeningSpans } from "./listening_spans.ts";
 import { OwnTimes } from "./own_times.ts";
-import type { Sightings } from "./sightings.ts";
+import type { DeferredLastSeen } from "./deferred_last_seen.ts";
 
 const log = getLogger("discovery");
 
@@ -31,37 +31,36 @@ const log = getLogger("discovery");
 const EARLIEST = Date.UTC(2026, 0, 1);
 const DEVICES_PER_TRANSACTION = 200;
 
-export interface TimekeeperOptions {
+export interface ClockCorrectionOptions {
   store: LivenessStore & DeviceFinder & Pick<Upkeep, "watchWrites">;
   clock: Clock;
   listening: Listening;
-  sightings: Pick<Sightings, "flush">;
-  logbook: Pick<Logbook, "holdUntil" | "shift">;
+  deferred: Pick<DeferredLastSeen, "flush">;
+  listeningSpans: Pick<ListeningSpans, "holdUntil" | "shift">;
 }
 
-export class Timekeeper implements Chore {
+export class ClockCorrection implements Chore {
   readonly what = "correct the times that were written before the clock was set";
-  readonly #options: TimekeeperOptions;
+  readonly #options: ClockCorrectionOptions;
   /** While the clock is in doubt: the registry's time that it was behind, and what we wrote since. */
   #doubt: { newest: WallTime; own: OwnTimes } | undefined;
   /** Set if an earlier worker wrote times before `EARLIEST`: the latest of them. */
   #unsetUpTo: WallTime | undefined;
   readonly #startedAt: Monotonic;
 
-  constructor(options: TimekeeperOptions) {
+  constructor(options: ClockCorrectionOptions) {
     this.#options = options;
     this.#startedAt = options.clock.monotonic();
   }
 
   /** To be called before anything is written. */
   async begin(): Promise<void> {
-    const { store, clock, listening, logbook } = this.#options;
+    const { store, clock, listening, listeningSpans } = this.#options;
     const leaseTimes = (await store.leases()).map(({ writtenAt }) => writtenAt);
     const [event] = await store.findEvents({ limit: 1 });
     const { last_seen } = await store.lastHeard();
     const newest = Math.max(EARLIEST, last_seen, event?.time ?? 0, ...leaseTimes);
     this.#unsetUpTo = leaseTimes.find((time) => time < EARLIEST);
-    listening.pulse();
     if (clock.wall() >= newest - CLOCKS_APART_MS) return;
     log.warn(
       "this machine's clock is {behind} behind the registry's newest time. Lost devices are " +
@@ -70,14 +69,14 @@ export class Timekeeper implements Chore {
     );
     const own = new OwnTimes();
     this.#doubt = { newest, own };
-    logbook.holdUntil(newest);
+    listeningSpans.holdUntil(newest);
     store.watchWrites((writes) => own.note(writes));
-    listening.onJump = (ms, from) => {
-      logbook.shift(ms);
+    listening.watchJumps((ms, from) => {
+      listeningSpans.shift(ms);
       if (ms > 0) own.jumps.push({ ms, from });
       // Times from before and after a jump back cannot be told apart.
       else this.#stopWatching();
-    };
+    });
   }
 
   async tick(): Promise<void> {
@@ -91,7 +90,7 @@ export class Timekeeper implements Chore {
   }
 
   async #correctOurOwn(own: OwnTimes): Promise<void> {
-    await this.#options.sightings.flush();
+    await this.#options.deferred.flush();
     // Our corrections are writes too, and must not be corrected in turn.
     this.#options.store.watchWrites(undefined);
     const count = own.byDevice.size;
@@ -144,7 +143,7 @@ export class Timekeeper implements Chore {
 
   #stopWatching(): void {
     this.#options.store.watchWrites(undefined);
-    this.#options.listening.onJump = undefined;
+    this.#options.listening.watchJumps(undefined);
     this.#doubt = undefined;
   }
 }

@@ -4,7 +4,13 @@ import { type Clock, earliest, latest, type Monotonic, msSince, plus } from "../
 import type { Condition } from "../lib/condition.ts";
 import { unique } from "../lib/lists.ts";
 import { LOOKS_PER_AGE } from "./listening.ts";
-import { type Answer, type Call, describeAbsence, ROLL_CALL_MS, RollCall } from "./roll_call.ts";
+import {
+  type Call,
+  type CallAnswer,
+  describeAbsence,
+  ROLL_CALL_MS,
+  RollCall,
+} from "./roll_call.ts";
 import type { Timeouts } from "./timeouts.ts";
 
 const AGAIN_AFTER_FAILURE_MS = 1000;
@@ -28,13 +34,13 @@ export interface Probes {
   isConnected(): boolean;
   /** Through the share group. */
   call(call: Call): void;
-  answer(answer: Answer): void;
+  answer(answer: CallAnswer): void;
   /** The client ids whose status is `offline`, as far as can be found out. */
   offline(): Promise<string[]>;
   reconnect(): void;
 }
 
-export interface ProofOptions {
+export interface DeliveryCheckOptions {
   clock: Clock;
   timeouts: Pick<Timeouts, "checkEveryMs">;
   broker: Condition;
@@ -58,20 +64,20 @@ interface OpenTest {
   hasPingedAgain?: boolean;
 }
 
-export class Proof implements Chore {
+export class DeliveryCheck implements Chore {
   readonly what = "test whether the broker delivers";
   /** Set once it is open. */
   link: ProbedLink | undefined;
-  readonly #options: ProofOptions;
+  readonly #options: DeliveryCheckOptions;
   #open: OpenTest | undefined;
   #testedAt: Monotonic | undefined;
   #provedAt: Monotonic | undefined;
   /** The workers that answered the last roll call in which none was missing. */
   #members: string[] = [];
 
-  constructor(options: ProofOptions) {
+  constructor(options: DeliveryCheckOptions) {
     this.#options = options;
-    if (!options.inShareGroup) options.group.ok("proof");
+    if (!options.inShareGroup) options.group.ok("deliveryCheck");
   }
 
   /** Every heartbeat sent before this is stored, or held back by a worker whose lease says so. */
@@ -95,7 +101,7 @@ export class Proof implements Chore {
     const { clock, broker, group } = this.#options;
     const probes = this.link?.probes;
     if (!probes) {
-      if (broker.up) group.ok("proof");
+      if (broker.up) group.ok("deliveryCheck");
       if (broker.up && this.#isDue()) this.#ping();
       return;
     }
@@ -109,7 +115,7 @@ export class Proof implements Chore {
   }
 
   /** For what arrives on our probe topics. */
-  receive(probe: Call | Answer): void {
+  receive(probe: Call | CallAnswer): void {
     if (!("by" in probe)) return this.#answer(probe);
     const open = this.#open;
     open?.rollCall.note(probe);
@@ -159,13 +165,13 @@ export class Proof implements Chore {
   #conclude({ answers, cutOff }: RollCall, sentAt: Monotonic): void {
     const { broker, database, group } = this.#options;
     this.#open = undefined;
-    broker.ok("proof");
+    broker.ok("deliveryCheck");
     if (cutOff.length > 0) {
       // With our own database down, that is the outage, and it has been reported.
-      if (database.up) group.fail("proof", describeAbsence(cutOff, []), true);
+      if (database.up) group.fail("deliveryCheck", describeAbsence(cutOff, []), true);
       return;
     }
-    group.ok("proof");
+    group.ok("deliveryCheck");
     this.#members = unique(answers.map(({ by }) => by));
     const behindMs = Math.max(...answers.map(({ behindMs }) => behindMs ?? 0));
     this.#provedAt = latest(plus(sentAt, -behindMs), this.#provedAt);
@@ -180,10 +186,10 @@ export class Proof implements Chore {
     if (broker.upSince !== connectedAt || !probes.isConnected() || isBehind) return;
     const devicesGotThrough = intake.lastArrival !== undefined && intake.lastArrival > sentAt;
     if (answers.length === 0 && !devicesGotThrough) {
-      broker.fail("proof", CARRIES_NOTHING, true);
+      broker.fail("deliveryCheck", CARRIES_NOTHING, true);
       return probes.reconnect();
     }
-    broker.ok("proof");
+    broker.ok("deliveryCheck");
     const mayBeQueued = !this.link || this.link.caughtUpAt < plus(sentAt, HALF_TIME_MS);
     if (mayBeQueued) return;
     // It carries the devices' messages and no longer ours, so the ping must do.
@@ -193,8 +199,8 @@ export class Proof implements Chore {
     }
     const missing = this.#members.filter((id) => !answers.some(({ by }) => by === id));
     // A worker that has just started knows no members. It asks the broker, once for each outage.
-    if (missing.length === 0 && group.cause) return;
+    if (missing.length === 0 && group.cause) return group.fail("deliveryCheck", group.cause);
     const absent = missing.length > 0 ? missing : await probes.offline();
-    group.fail("proof", describeAbsence(cutOff, absent), true);
+    group.fail("deliveryCheck", describeAbsence(cutOff, absent), true);
   }
 }

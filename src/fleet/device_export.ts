@@ -4,7 +4,7 @@ import { LISTS } from "../protocol/announcement.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
 import type { LivenessStore } from "../registry/parts/liveness.ts";
 import type { NoticeStore, NoticeTransaction } from "../registry/parts/notices.ts";
-import type { Upkeep, UpkeepTransaction, Whole } from "../registry/parts/upkeep.ts";
+import type { DeviceExport, Upkeep, UpkeepTransaction } from "../registry/parts/upkeep.ts";
 import type { Device } from "../registry/records.ts";
 import type { Writable } from "../registry/transaction.ts";
 import { differing } from "../registry/writes.ts";
@@ -16,18 +16,21 @@ export type Registry =
   & Writable<NoticeTransaction & UpkeepTransaction>
   & DeviceFinder
   & NoticeStore
-  & Pick<LivenessStore, "listened">
-  & Pick<Upkeep, "wholes" | "clientSuffix" | "referrers">;
+  & Pick<LivenessStore, "spans">
+  & Pick<Upkeep, "exports" | "clientSuffix" | "referrers">;
 
 export function idsOf(devices: Device[]): string[] {
   return devices.map(({ details }) => details.id);
 }
 
-export async function wholeById(store: Registry, ids: string[]): Promise<Map<string, Whole>> {
-  return byId(await store.wholes({ ids }));
+export async function exportsById(
+  store: Registry,
+  ids: string[],
+): Promise<Map<string, DeviceExport>> {
+  return byId(await store.exports({ ids }));
 }
 
-export function byId(devices: Whole[]): Map<string, Whole> {
+export function byId(devices: DeviceExport[]): Map<string, DeviceExport> {
   return new Map(devices.map((device) => [device.details.id, device]));
 }
 
@@ -35,12 +38,12 @@ export function byId(devices: Whole[]): Map<string, Whole> {
 export async function* pages(
   store: Registry,
   droppedNuls?: (id: string) => void,
-): AsyncGenerator<Whole[]> {
-  let devices = await store.wholes({ limit: PAGE });
+): AsyncGenerator<DeviceExport[]> {
+  let devices = await store.exports({ limit: PAGE });
   while (devices.length > 0) {
     for (const device of devices) if (dropNuls(device)) droppedNuls?.(device.details.id);
     yield devices;
-    devices = await store.wholes({ after: devices[devices.length - 1].details, limit: PAGE });
+    devices = await store.exports({ after: devices[devices.length - 1].details, limit: PAGE });
   }
 }
 
@@ -58,10 +61,10 @@ function dropNuls({ details, sensors, actors }: Device): boolean {
 }
 
 /** The first part in which they differ, in words; undefined if they are the same. */
-export function differingPart(a: Whole, b: Whole | undefined): string | undefined {
+export function differingPart(a: DeviceExport, b: DeviceExport | undefined): string | undefined {
   if (!b || !isDeepStrictEqual(a.details, b.details)) return "details";
-  // A reading means something only in its own registry, and an older format has no beats.
-  const times = ({ presence }: Whole): unknown =>
+  // A listening time means something only in its own registry, and an older format has no beats.
+  const times = ({ presence }: DeviceExport): unknown =>
     presence && [presence.mac_address, presence.first_seen, presence.last_seen];
   if (!isDeepStrictEqual(times(a), times(b))) return "times";
   if (!isDeepStrictEqual(a.notes, b.notes)) return "notes";

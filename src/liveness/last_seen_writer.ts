@@ -1,17 +1,14 @@
 /** Tells the database what this worker has heard: the deferred last-seen times, and its lease. */
 import { type Chore, TICK_MS } from "../lib/agenda.ts";
-import { type Clock, earliest, type Monotonic, msBetween, plus } from "../lib/clock.ts";
+import { type Clock, earliest, latest, type Monotonic, msBetween, plus } from "../lib/clock.ts";
 import { type Condition, FAILURES_TO_REPORT } from "../lib/condition.ts";
 import { messageOf } from "../lib/errors.ts";
 import { backoff, within } from "../lib/time.ts";
 import { Locked, Refusal } from "../registry/errors.ts";
-import type { Moment } from "../registry/queries.ts";
-import { type Crew, SLACK_MS } from "./crew.ts";
-import { writtenUpTo, writtenUpToTime } from "./leases.ts";
-import { type Listening } from "./listening.ts";
-import type { Logbook } from "./logbook.ts";
-import type { Odometer } from "./odometer.ts";
-import type { Sightings } from "./sightings.ts";
+import { SLACK_MS, type WorkerLeases } from "./worker_leases.ts";
+import type { ListeningSpans } from "./listening_spans.ts";
+import type { ListeningClock } from "./listening_clock.ts";
+import type { DeferredLastSeen } from "./deferred_last_seen.ts";
 import type { Timeouts } from "./timeouts.ts";
 
 /** At up to 14 kB for each write to SQLite, this keeps an idle worker under 1 MB a day. */
@@ -23,14 +20,13 @@ const SHARED = { renewsWithinMs: 60_000, renewalsPerTimeout: 10 };
 /** The last record is not worth delaying a stop for longer. */
 const LAST_RECORD_MS = 1000;
 
-export interface LedgerOptions {
+export interface LastSeenWriterOptions {
   clock: Clock;
   database: Pick<Condition, "ok" | "fail">;
-  listening: Listening;
-  odometer: Odometer;
-  crew: Crew;
-  sightings: Sightings;
-  logbook: Logbook;
+  listeningClock: ListeningClock;
+  workerLeases: WorkerLeases;
+  deferred: DeferredLastSeen;
+  listeningSpans: ListeningSpans;
   timeouts: Timeouts;
   /** Unset, no last-seen time is deferred. */
   lastSeenEveryMs: number | undefined;
@@ -38,11 +34,11 @@ export interface LedgerOptions {
 
 /** How often to write the deferred times, where 0 is at once, and how often to renew the lease. */
 function paceOf(
-  { timeouts, crew, lastSeenEveryMs = 0 }: LedgerOptions,
+  { timeouts, workerLeases, lastSeenEveryMs = 0 }: LastSeenWriterOptions,
 ): { flushEveryMs: number; renewEveryMs: number } {
   // No device is lost while its time is unwritten, so that must not outlast a timeout.
   const shortest = timeouts.range?.shortest ?? Infinity;
-  if (!crew.isShared) {
+  if (!workerLeases.isShared) {
     return { flushEveryMs: Math.min(lastSeenEveryMs, shortest), renewEveryMs: RECORD_EVERY_MS };
   }
   const othersWaitMs = shortest / SHARED.renewalsPerTimeout;
@@ -54,15 +50,15 @@ function paceOf(
   };
 }
 
-export class Ledger implements Chore {
+export class LastSeenWriter implements Chore {
   readonly what = "record when we listened";
-  readonly #options: LedgerOptions;
+  readonly #options: LastSeenWriterOptions;
   readonly #startedAt: Monotonic;
   #flushedAt: Monotonic | undefined;
   #recordedAt: Monotonic | undefined;
   #failures = 0;
 
-  constructor(options: LedgerOptions) {
+  constructor(options: LastSeenWriterOptions) {
     this.#options = options;
     this.#startedAt = options.clock.monotonic();
   }
@@ -79,11 +75,11 @@ export class Ledger implements Chore {
 
   /** For a stop. It ends as soon as all last-seen times are written. */
   async close(): Promise<void> {
-    const { clock, crew, sightings } = this.#options;
-    crew.stopDeferring();
-    while (sightings.size > 0) {
-      await this.#attempt(() => sightings.flush()).catch(() => {});
-      if (sightings.size > 0) await clock.pause(Math.max(TICK_MS, backoff(this.#failures)));
+    const { clock, workerLeases, deferred } = this.#options;
+    workerLeases.stopDeferring();
+    while (deferred.size > 0) {
+      await this.#attempt(() => deferred.flush()).catch(() => {});
+      if (deferred.size > 0) await clock.pause(Math.max(TICK_MS, backoff(this.#failures)));
     }
     await within(LAST_RECORD_MS, this.#record(0, 0)).catch(() => {});
   }
@@ -94,25 +90,25 @@ export class Ledger implements Chore {
     try {
       await work();
       this.#failures = 0;
-      database.ok("ledger");
+      database.ok("lastSeenWriter");
     } catch (error) {
       const isCollision = error instanceof Locked || error instanceof Refusal;
       this.#failures++;
       if (!isCollision && this.#failures >= FAILURES_TO_REPORT) {
-        database.fail("ledger", messageOf(error));
+        database.fail("lastSeenWriter", messageOf(error));
       }
       throw error;
     }
   }
 
   async #writeWhatIsDue(): Promise<void> {
-    const { clock, crew, sightings, timeouts } = this.#options;
+    const { clock, listeningClock, deferred, timeouts } = this.#options;
     const now = clock.monotonic();
-    if (crew.mustLook) await crew.look();
+    if (listeningClock.mustReadLeases) await listeningClock.readLeases();
     await timeouts.refresh();
     const { flushEveryMs, renewEveryMs } = paceOf(this.#options);
     if (flushEveryMs > 0 && now >= this.#nextAfter(this.#flushedAt, flushEveryMs)) {
-      await sightings.flush();
+      await deferred.flush();
       this.#flushedAt = now;
     }
     if (now >= this.#nextAfter(this.#recordedAt, renewEveryMs)) {
@@ -123,35 +119,17 @@ export class Ledger implements Chore {
 
   /** Renews our lease or, with a `lastsMs` of 0, ends it. */
   async #record(lastsMs: number, defersMs: number): Promise<void> {
-    const { odometer, crew, sightings, logbook, timeouts } = this.#options;
-    await crew.look();
+    const { listeningClock, workerLeases, listeningSpans, timeouts } = this.#options;
+    await listeningClock.readLeases();
     const { shortest = Infinity, longest: longestTimeoutMs = 0 } = timeouts.range ?? {};
-    const written = sightings.writtenUpTo;
+    const { handledUpTo, writtenByUs } = listeningClock;
     // One time that cannot be written must not keep other workers from all their verdicts.
-    const reading = Math.floor(Math.max(written.reading, odometer.confirmed - shortest));
-    const renewal = { reading, writtenAt: written.wall, defersMs, lastsMs, longestTimeoutMs };
-    await logbook.record((listened) => crew.renew(renewal, { listened }));
-  }
-
-  /** The moment up to which every heartbeat that any worker has heard is in the database. */
-  known(): Moment {
-    const { crew, sightings } = this.#options;
-    const now = this.now();
-    const own = sightings.size > 0 ? sightings.writtenUpTo : now;
-    return {
-      ...now,
-      wall: Math.min(own.wall, writtenUpToTime(crew.others, now.wall)),
-      reading: Math.min(own.reading, writtenUpTo(crew.others, now.reading)),
-    };
-  }
-
-  now(): Moment {
-    const { clock, listening, odometer, timeouts } = this.#options;
-    const since = listening.unbrokenSince(0);
-    // A break takes the odometer back a little, so a reading just after it may be from before it.
-    const doubtMs = timeouts.range?.shortest ?? 0;
-    const unbrokenFrom = since === undefined ? Infinity : odometer.at(since) + doubtMs;
-    return { wall: clock.wall(), reading: odometer.now(), unbrokenFrom };
+    const listened = latest(writtenByUs.listened, plus(handledUpTo.listened, -Math.ceil(shortest)));
+    const lease = { listened, writtenAt: writtenByUs.wall, defersMs };
+    await listeningSpans.record((spans) => {
+      const until = lastsMs > 0 ? plus(listeningClock.now(), Math.ceil(lastsMs)) : listened;
+      return workerLeases.renew({ ...lease, until, lastsMs, longestTimeoutMs }, { spans });
+    });
   }
 
   #nextAfter(last: Monotonic | undefined, everyMs: number): Monotonic {

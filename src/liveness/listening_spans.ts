@@ -1,5 +1,5 @@
 /** Notes by the clock when this worker has listened, so that the page can show when nobody has. */
-import type { WallTime } from "../lib/clock.ts";
+import { msBetween, type WallTime } from "../lib/clock.ts";
 import type { LivenessStore } from "../registry/parts/liveness.ts";
 import { addingSpans, type Span, type SpanChanges } from "../registry/spans.ts";
 import type { Writable } from "../registry/transaction.ts";
@@ -9,14 +9,14 @@ import type { Timeouts } from "./timeouts.ts";
 
 /** Joins these times of listening to those that are stored. */
 export async function recordSpans(
-  store: Pick<LivenessStore, "listened"> & Writable,
-  spans: Span[],
+  store: Pick<LivenessStore, "spans"> & Writable,
+  added: Span[],
 ): Promise<void> {
-  const listened = addingSpans(await store.listened(), spans);
-  await store.transaction((transaction) => transaction.write({ ...noWrites(), listened }));
+  const spans = addingSpans(await store.spans(), added);
+  await store.transaction((transaction) => transaction.write({ ...noWrites(), spans }));
 }
 
-export class Logbook {
+export class ListeningSpans {
   /** Oldest first. The last is still growing; the others are not written yet. */
   #spans: Span[] = [];
   /** While the clock is behind this time it is known to be wrong, and nothing is written. */
@@ -33,13 +33,13 @@ export class Logbook {
     return Math.min(this.timeouts.range?.shortest ?? Infinity, GAP_WITHOUT_TIMEOUT_MS);
   }
 
-  /** A worker that crashed has listened after its last record, as its devices' readings show. */
+  /** A worker that crashed has listened after its last record, if it has heard a device since. */
   async resume(): Promise<void> {
     const { store } = this;
-    const last = (await store.leases()).sort((a, b) => a.reading - b.reading).at(-1);
-    const hasCrashed = last !== undefined && last.until > last.reading;
+    const last = (await store.leases()).sort((a, b) => msBetween(b.listened, a.listened)).at(-1);
+    const hasCrashed = last !== undefined && last.until > last.listened;
     if (!hasCrashed) return;
-    const ms = (await store.lastHeard()).heard_at - last.reading;
+    const ms = msBetween(last.listened, (await store.lastHeard()).heard_at);
     if (ms <= 0) return;
     await recordSpans(store, [{ from: last.writtenAt, to: last.writtenAt + ms }]);
   }
@@ -66,7 +66,7 @@ export class Logbook {
 
   /** Hands `write` what brings the stored spans up to date. */
   async record(write: (spans: SpanChanges) => Promise<void>): Promise<void> {
-    const stored = await this.store.listened();
+    const stored = await this.store.spans();
     const due = this.#spans.filter(({ to }) => to >= this.#wrongUntil);
     const ended = new Set(due.filter((span) => span !== this.#spans.at(-1)));
     await write(addingSpans(stored, due, this.#gapMs));

@@ -5,7 +5,7 @@ import { type Clock, earliest, type Monotonic, msBetween, plus } from "../lib/cl
 /** After a change of our own. Devices that fall silent together then share a message. */
 const GATHER_MS = 2000;
 
-export class Lookout {
+export class PollSchedule {
   #lookedAt: Monotonic | undefined;
   #wantedAt: Monotonic | undefined;
 

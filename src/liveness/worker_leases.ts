@@ -1,0 +1,94 @@
+/** Reads and writes the rows in which each worker says how far it has listened. */
+import { getLogger } from "@logtape/logtape";
+import { type Clock, type ListeningTime, type Monotonic, plus } from "../lib/clock.ts";
+import type { LivenessStore } from "../registry/parts/liveness.ts";
+import { UNCOUNTED } from "../registry/records.ts";
+import { type Lease, noWrites, type Writes } from "../registry/writes.ts";
+import { furthestListened, listenedAfterCrash, obsolete } from "./leases.ts";
+
+const log = getLogger("discovery");
+
+/** A lease outlasts its renewal by this much, so that a slow write or a late read does no harm. */
+export const SLACK_MS = 3000;
+
+/** Our next lease. With a `lastsMs` of 0, it says that we have stopped. */
+export interface Renewal extends Omit<Lease, "id"> {
+  lastsMs: number;
+  longestTimeoutMs: number;
+}
+
+export class WorkerLeases {
+  readonly #id = crypto.randomUUID();
+  /** What we last wrote into our lease, and when that runs out. */
+  #own: { listened: ListeningTime; defersMs: number; end: Monotonic } | undefined;
+  #others: Lease[] = [];
+
+  /** `isShared` is whether other workers may use the same database. */
+  constructor(readonly store: LivenessStore, readonly clock: Clock, readonly isShared: boolean) {}
+
+  /** Last-seen times may be kept back only while our lease warns the others of that. */
+  get mayDefer(): boolean {
+    const own = this.#own;
+    return own !== undefined && own.defersMs > 0 && this.clock.monotonic() < own.end;
+  }
+
+  /** Gives how far our predecessor has listened. */
+  async resume(): Promise<ListeningTime> {
+    const leases = await this.store.leases();
+    // Among several workers, devices are dated ahead of the count, so only the leases tell.
+    if (this.isShared && leases.length > 0) return furthestListened(leases);
+    const { heard_at } = await this.store.lastHeard();
+    const listened = listenedAfterCrash(leases, heard_at);
+    // A device that stayed ahead of the count would be found late by that much.
+    if (heard_at > listened) await this.#write(takingDevicesBackTo(listened));
+    return listened;
+  }
+
+  /** `others` are those that may be at work. A worker that is alone has only predecessors. */
+  async read(): Promise<{ furthest: ListeningTime; others: Lease[] }> {
+    const written = this.#own?.listened ?? UNCOUNTED;
+    const leases = await this.store.leases();
+    const furthest = furthestListened(leases);
+    if (written > furthest) await this.#countAnewIfRolledBack(written);
+    this.#others = leases.filter(({ id }) => id !== this.#id);
+    return { furthest, others: this.isShared ? this.#others : [] };
+  }
+
+  /** Only the connection that writes can tell a rollback from an answer that is merely stale. */
+  async #countAnewIfRolledBack(written: ListeningTime): Promise<void> {
+    await this.store.transaction(async (transaction) => {
+      // A store connects anew after an error, which may leave the lagging server behind.
+      if (written <= furthestListened(await transaction.leases())) {
+        throw new Error("a read was answered from the past, as by a replica");
+      }
+      await transaction.write(takingDevicesBackTo(UNCOUNTED));
+    });
+    log.warn("the database has gone back to an older state, so all silence counts from now");
+    this.#own = undefined;
+  }
+
+  /** Writes our lease, with `more` in the same transaction, and clears away those that are over. */
+  async renew(renewal: Renewal, more: Partial<Writes>): Promise<void> {
+    const { lastsMs, longestTimeoutMs, ...fields } = renewal;
+    const { listened, defersMs } = fields;
+    const end = plus(this.clock.monotonic(), lastsMs);
+    const lease = { id: this.#id, ...fields };
+    const over = this.isShared ? obsolete(this.#others, listened, longestTimeoutMs) : this.#others;
+    const leases = { insert: [lease], delete: [lease, ...over].map(({ id }) => id) };
+    await this.#write({ ...noWrites(), ...more, leases });
+    this.#own = { listened, defersMs, end };
+  }
+
+  /** For a stop. */
+  stopDeferring(): void {
+    if (this.#own) this.#own.defersMs = 0;
+  }
+
+  #write(writes: Writes): Promise<void> {
+    return this.store.transaction((transaction) => transaction.write(writes));
+  }
+}
+
+function takingDevicesBackTo(heard_at: ListeningTime): Writes {
+  return { ...noWrites(), counted: { heard_at, ids: "greater" } };
+}
