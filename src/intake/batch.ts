@@ -256,9 +256,8 @@ class Plan {
     const earlier = this.#heard.get(id);
     const old = device.presence;
     const now = { wall: time, listened, unbrokenFrom };
-    // A redelivery may be a message that has counted already.
-    const beats = old && !delivery.redelivered &&
-      afterBeat({ ...old, last_seen: earlier?.time ?? old.last_seen }, now);
+    const last_seen = earlier?.time ?? old?.last_seen ?? time;
+    const beats = old && afterBeat({ ...old, last_seen }, now, delivery.redelivered);
     const presence = old ? { ...old, ...beats, mac_address } : {
       id,
       mac_address,

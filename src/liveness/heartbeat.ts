@@ -19,13 +19,16 @@ export function firstBeat(time: WallTime): Beats {
   return { beats: 1, last_beat: time };
 }
 
-/** `before` is the device as of its previous announcement, whether or not that counted. */
-export function afterBeat(before: Beats & Heard, now: Moment): Beats {
+/**
+ * `before` is the device as of its previous announcement, whether or not that counted. A message
+ * that `mayBeRepeat` can break the count, but not raise it.
+ */
+export function afterBeat(before: Beats & Heard, now: Moment, mayBeRepeat: boolean): Beats {
   const { beats, last_beat, last_seen } = before;
   if (beats === BEATS_TO_SHOW) return SHOWN;
   const gapMs = gapSince(before, now);
   if (!suitsHeartbeat(gapMs)) return firstBeat(now.wall);
-  const sinceCountedMs = last_seen - last_beat + gapMs;
+  const sinceCountedMs = last_seen - last_beat + (mayBeRepeat ? 0 : gapMs);
   if (sinceCountedMs < BEATS_APART_MS) return { beats, last_beat: now.wall - sinceCountedMs };
   return beats + 1 === BEATS_TO_SHOW ? SHOWN : { beats: beats + 1, last_beat: now.wall };
 }

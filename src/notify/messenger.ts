@@ -5,7 +5,7 @@ import { Recent } from "../lib/recent.ts";
 import type { NotifierState } from "../registry/notices.ts";
 import type { Draft } from "./drafts.ts";
 import type { Notification } from "./message.ts";
-import { type LastRequest, repeats, type Wait, waitAfter } from "./pace.ts";
+import { KEEPS_DISTANCE, type LastRequest, repeats, type Wait, waitAfter } from "./pace.ts";
 import type { ReceiverAnswer } from "./webhook.ts";
 
 const log = getLogger("discovery");
@@ -25,6 +25,8 @@ export class Messenger {
   mostDevices: number | undefined;
   /** The latest request that we know of, whichever worker made it. */
   #last: { request: LastRequest; at: Monotonic } | undefined;
+  /** Of our own latest message. One about the database is in no shared state. */
+  #sentAt: Monotonic | undefined;
   /** The gists of what may have arrived without our hearing so. */
   readonly #unanswered = new Recent<string, boolean>(100);
 
@@ -50,7 +52,9 @@ export class Messenger {
   waitFor(draft: Draft): Wait {
     const { clock, settings } = this.options;
     const { ms, why } = waitAfter(this.lastRequest, settings.everyMs, this.isRepeat(draft));
-    return { ms: this.#last ? ms - msSince(this.#last.at, clock) : 0, why };
+    const leftMs = this.#last ? ms - msSince(this.#last.at, clock) : 0;
+    const ownMs = this.#sentAt === undefined ? 0 : settings.everyMs - msSince(this.#sentAt, clock);
+    return ownMs > leftMs ? { ms: ownMs, why: KEEPS_DISTANCE } : { ms: leftMs, why };
   }
 
   /** Sends, counts and logs. */
@@ -66,6 +70,7 @@ export class Messenger {
     };
     const request = { answer: { outcome, retryAfterMs, gist }, failure };
     this.#last = { request, at: clock.monotonic() };
+    if (outcome !== "refused") this.#sentAt = clock.monotonic();
     this.#unanswered.set(gist, outcome === "unknown");
     if (answer.isTooLarge && size > 1) this.mostDevices = Math.ceil(size / 2);
     if (!failure) {

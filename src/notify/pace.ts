@@ -17,6 +17,7 @@ export interface Wait {
 /** What is recorded of a request. */
 export type LastRequest = Pick<NotifierState, "sender" | "answer" | "failure">;
 
+export const KEEPS_DISTANCE = "messages are NOTIFY_EVERY apart";
 const NONE = { ms: 0, why: "" };
 
 /** From the moment at which the state was written. The receiver may have a repeat already. */
@@ -28,7 +29,7 @@ export function waitAfter(last: LastRequest, everyMs: number, isRepeat = false):
   }
   // What was refused is no message, so its retry need not keep the distance between messages.
   if (sender || (answer && answer.outcome !== "refused")) {
-    waits.push({ ms: everyMs, why: "messages are NOTIFY_EVERY apart" });
+    waits.push({ ms: everyMs, why: KEEPS_DISTANCE });
   }
   if (answer && failure) {
     const why = "the last message did not get through";

@@ -211,6 +211,18 @@ const STORIES = {
     ["curedByRestart", 330 * SECOND],
     ["curedByRestart", 5 * SECOND],
   ],
+  "redeliveries in 1970 of devices that have yet to show a heartbeat": [
+    ["change", "LOST_AFTER", ""],
+    ["keepQueue"],
+    run(30),
+    ["boot", 0, "1970", "kill"],
+  ],
+  "the end of an outage and a loss, which two workers have for a new receiver": [
+    ...lose(0),
+    ["boot", 1, "right"],
+    ["cutOff", 1, 330 * SECOND],
+    ["change", "NOTIFY_URL", "http://second.invalid/"],
+  ],
   "a broker that carries nothing": [["away", "quorum", 330 * SECOND], ["die", 0]],
   "reads that are answered from the past, again and again": [
     ["die", 0],

@@ -19,6 +19,8 @@ export class Verdicts {
   #gaps = [];
   #devices = new Map();
   #countedUntil;
+  /** Of the latest worker that crashed, as a `listenedMs`. */
+  #leaseEnd = -Infinity;
 
   constructor(world, seen) {
     Object.assign(this, { world, seen });
@@ -72,6 +74,9 @@ export class Verdicts {
     this.disturbed();
     if (cleanly) return;
     this.hadCompany ||= !this.world.folder;
+    // Nobody can know that it is dead before its lease ends, which went by its own timeouts.
+    const leaseMs = Math.min(this.world.promises.shortestMs / 10, MINUTE) + 3 * SECOND;
+    if (!this.world.folder) this.#leaseEnd = this.listenedMs + leaseMs;
     const forfeitedMs = Math.min(life.listenedMs ?? 0, SAVED_EVERY_MS);
     for (const one of this.#devices.values()) one.forfeitedMs += forfeitedMs;
   }
@@ -162,6 +167,11 @@ export class Verdicts {
       `${id} is ok after ${silentMs} ms of listening`,
     );
     const unbrokenMs = Math.min(silentMs, this.undisturbedMs);
-    assert.ok(unbrokenMs <= timeoutMs + lateMs, `${id} is ok after ${unbrokenMs} ms unbroken`);
+    const mayWaitForLease = this.listenedMs - this.#leaseEnd <= 1.1 * timeoutMs + GRAIN_MS &&
+      this.world.settings.LAST_SEEN_EVERY;
+    assert.ok(
+      unbrokenMs <= timeoutMs + lateMs || mayWaitForLease,
+      `${id} is ok after ${unbrokenMs} ms unbroken`,
+    );
   }
 }
