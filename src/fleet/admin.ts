@@ -11,6 +11,7 @@ import {
   exists,
   PINNABLE,
   pinnedFields,
+  UNCOUNTED,
   type Values,
 } from "../registry/records.ts";
 import { type Cause, transition } from "../registry/status.ts";
@@ -112,7 +113,11 @@ function statusCause(
   if (edit.disabled) return "disabled";
   // A device that announces only at boot would otherwise stay lost under its new timeout.
   if (device.details.status_id === STATUS.lost && edit.lost_after !== undefined) {
-    if (!isDue(timeoutOfStored(device, setting), device, now)) return "notSilent";
+    const timeout = timeoutOfStored(device, setting);
+    // After a copy only the clock can tell its silence, and not if that is behind.
+    const { heard_at, last_seen = 0 } = device.presence ?? {};
+    const isUnknown = heard_at === UNCOUNTED && last_seen > now.wall;
+    if (timeout === undefined || !(isUnknown || isDue(timeout, device, now))) return "notSilent";
   }
   return edit.disabled === false ? "enabled" : "edited";
 }

@@ -223,6 +223,14 @@ const STORIES = {
     ["cutOff", 1, 330 * SECOND],
     ["change", "NOTIFY_URL", "http://second.invalid/"],
   ],
+  "a lost device's timeout that is reset after a copy, in 1970": [
+    ...lose(0),
+    ["copy"],
+    ["boot", 0, "1970", "stop"],
+    run(130),
+    ["edit", 0, { lost_after: null }],
+    run(30),
+  ],
   "a broker that carries nothing": [["away", "quorum", 330 * SECOND], ["die", 0]],
   "reads that are answered from the past, again and again": [
     ["die", 0],

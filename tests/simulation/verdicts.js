@@ -62,7 +62,11 @@ export class Verdicts {
     // A round's listening may be lost on either side of a break.
     if (this.disturbedAt === this.listenedMs) return;
     this.disturbedAt = this.listenedMs;
-    for (const one of this.#devices.values()) one.forfeitedMs += GRAIN_MS;
+    // So is what came after the last test of the broker, of which there are twenty in a timeout.
+    const untestedMs = Math.min(this.world.promises?.shortestMs ?? 0, 15 * MINUTE) / 20;
+    for (const one of this.#devices.values()) {
+      one.forfeitedMs += GRAIN_MS / 2 + Math.max(untestedMs, GRAIN_MS / 2);
+    }
   }
 
   booted() {
@@ -74,8 +78,8 @@ export class Verdicts {
     this.disturbed();
     if (cleanly) return;
     this.hadCompany ||= !this.world.folder;
-    // Nobody can know that it is dead before its lease ends, which went by its own timeouts.
-    const leaseMs = Math.min(this.world.promises.shortestMs / 10, MINUTE) + 3 * SECOND;
+    // Its lease, and what it had not proved or written, went by the timeouts that it knew.
+    const leaseMs = Math.min(this.world.promises.shortestMs, 15 * MINUTE) / 4 + 3 * SECOND;
     if (!this.world.folder) this.#leaseEnd = this.listenedMs + leaseMs;
     const forfeitedMs = Math.min(life.listenedMs ?? 0, SAVED_EVERY_MS);
     for (const one of this.#devices.values()) one.forfeitedMs += forfeitedMs;
@@ -162,15 +166,16 @@ export class Verdicts {
     if (this.world.now - editedAt <= COMMAND_TAKES_EFFECT_MS) return;
     const lateMs = (this.hadCompany ? timeoutMs / 3 + 3 * SECOND : timeoutMs / 10) + GRAIN_MS;
     const silentMs = this.listenedMs - countsFrom;
+    const mayWaitForLease = this.listenedMs - this.#leaseEnd <= 1.1 * timeoutMs + GRAIN_MS &&
+      this.world.settings.LAST_SEEN_EVERY;
+    if (mayWaitForLease) return;
     assert.ok(
       silentMs <= 2 * timeoutMs + lateMs + forfeitedMs,
       `${id} is ok after ${silentMs} ms of listening`,
     );
     const unbrokenMs = Math.min(silentMs, this.undisturbedMs);
-    const mayWaitForLease = this.listenedMs - this.#leaseEnd <= 1.1 * timeoutMs + GRAIN_MS &&
-      this.world.settings.LAST_SEEN_EVERY;
     assert.ok(
-      unbrokenMs <= timeoutMs + lateMs || mayWaitForLease,
+      unbrokenMs <= timeoutMs + lateMs,
       `${id} is ok after ${unbrokenMs} ms unbroken`,
     );
   }

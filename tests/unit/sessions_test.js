@@ -35,7 +35,7 @@ function broker() {
       heard.push({ text: String(payload), dup, qos, retain, packetId, subscriptionId });
     const release = (packetId) => heard.push({ text: "release", dup: false, packetId });
     const close = () => (wire.isClosed = true, sessions.disconnect(session));
-    const pumpSoon = () => session.pump();
+    const pumpSoon = () => session.outgoing.pump();
     const pumpLater = () => wire.isResting = true;
     const wire = { isBehind: false, receiveMaximum, send, release, close, pumpSoon, pumpLater };
     const { session, isResumed } = sessions.connect({ clientId, cleanStart, expiryMs, version });
@@ -50,10 +50,11 @@ function broker() {
           { qos: 1, keepsRetain: false, ...options },
           retainHandling,
         );
-        session.pump();
+        session.outgoing.pump();
         return isGranted;
       },
-      acknowledge: () => [...heard].forEach(({ packetId }) => session.acknowledge(packetId)),
+      acknowledge: () =>
+        [...heard].forEach(({ packetId }) => session.outgoing.acknowledge(packetId)),
       leave(will) {
         sessions.disconnect(session, will && willOf({ payload: Buffer.of(), qos: 1, ...will }));
         sessions.makeRoom();
@@ -174,7 +175,7 @@ Deno.test("no retained value comes after a newer one, and none is missed, over m
   while (client.heard.length > 0) {
     for (const { text, packetId } of client.heard.splice(0)) {
       texts.push(text);
-      client.session.acknowledge(packetId);
+      client.session.outgoing.acknowledge(packetId);
     }
   }
   const old = range(9000).filter((n) => n !== 31).map((n) => `old ${n}`);
@@ -191,7 +192,7 @@ Deno.test("a session whose lookups take long rests, and goes on where it was", (
   it.publish("r/1", "4");
   for (const count of range(4)) {
     assert.deepEqual([client.texts().map(Number), client.wire.isResting], [range(count), true]);
-    client.session.wake();
+    client.session.outgoing.wake();
   }
 });
 
@@ -200,11 +201,14 @@ Deno.test("a session resumes where it was, within the new connection's receive m
   const first = connect("a");
   first.subscribe("t", { qos: 2 });
   for (const text of ["done", "received", "sent"]) publish("t", text, { qos: 2 });
-  first.session.acknowledge(first.heard[0].packetId);
-  assert.deepEqual([first.heard[1].packetId, 99].map((id) => first.session.markReceived(id)), [
-    true,
-    false,
-  ]);
+  first.session.outgoing.acknowledge(first.heard[0].packetId);
+  assert.deepEqual(
+    [first.heard[1].packetId, 99].map((id) => first.session.outgoing.markReceived(id)),
+    [
+      true,
+      false,
+    ],
+  );
   first.wire.isBehind = true;
   publish("t", "not worth keeping", { qos: 0 });
   first.leave();
@@ -299,7 +303,7 @@ Deno.test("a full queue drops the newest, but a client that keeps reading gets a
     assert.equal(publish("t", `0${LARGE}`), undefined);
   }
   assert.equal(client.texts().map((text) => text[0]).join(""), "12345000000000");
-  assert.ok(client.session.queuedBytes < 3e6, `${client.session.queuedBytes}`);
+  assert.ok(client.session.outgoing.queuedBytes < 3e6, `${client.session.outgoing.queuedBytes}`);
 });
 
 Deno.test("a publisher waits for a subscriber that is behind until half its queue has gone", async () => {

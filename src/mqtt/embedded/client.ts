@@ -23,7 +23,8 @@ import {
   type Sending,
 } from "./publication.ts";
 import { brokenRule, checkPacketId, checkProperties, REASON, Unwelcome } from "./rules.ts";
-import type { Session, Wire } from "./session.ts";
+import type { Wire } from "./outgoing.ts";
+import type { Session } from "./session.ts";
 import type { Sessions } from "./sessions.ts";
 import type { Turns } from "./turns.ts";
 
@@ -72,7 +73,7 @@ export class Client implements Peer, Wire {
   #heardAt: Monotonic;
   /** What its session has been charged for this connection. */
   #charged = 0;
-  readonly #pumpInTurn = (): void => this.connection.serve(() => this.session?.pump());
+  readonly #pumpInTurn = (): void => this.connection.serve(() => this.session?.outgoing.pump());
 
   constructor(socket: Socket, readonly host: Host) {
     this.connection = new Connection(socket, this);
@@ -124,13 +125,15 @@ export class Client implements Peer, Wire {
 
   pumpSoon(): void {
     const { turns } = this.host;
-    if (turns.takeOne()) this.session?.pump();
+    if (turns.takeOne()) this.session?.outgoing.pump();
     else turns.wait(this.#pumpInTurn);
   }
 
   pumpLater(): void {
     const { connection } = this;
-    connection.pauseUntil(giveWay().then(() => connection.serve(() => this.session?.wake())));
+    connection.pauseUntil(
+      giveWay().then(() => connection.serve(() => this.session?.outgoing.wake())),
+    );
   }
 
   resized(): void {
@@ -203,12 +206,14 @@ export class Client implements Peer, Wire {
     switch (packet.cmd) {
       case "puback":
       case "pubcomp":
-        return session.acknowledge(checkPacketId(packet.messageId));
+        return session.outgoing.acknowledge(checkPacketId(packet.messageId));
       case "pubrec": {
         const id = checkPacketId(packet.messageId);
         const isRefused = (packet.reasonCode ?? 0) >= REASON.unspecified;
-        if (isRefused) return session.acknowledge(id);
-        return connection.write(codec.answer("pubrel", id, foundIf(session.markReceived(id))));
+        if (isRefused) return session.outgoing.acknowledge(id);
+        return connection.write(
+          codec.answer("pubrel", id, foundIf(session.outgoing.markReceived(id))),
+        );
       }
       case "pubrel": {
         const id = checkPacketId(packet.messageId);
@@ -226,7 +231,7 @@ export class Client implements Peer, Wire {
       }
       case "pingreq":
         // A client may ping to learn that it has all that was published before.
-        session.pump();
+        session.outgoing.pump();
         return connection.write(codec.generate({ cmd: "pingresp" }));
       case "disconnect":
         return this.#disconnect(packet, session);

@@ -8,7 +8,8 @@ import { type Login, publicationOf, type Will } from "./login.ts";
 import { detached, type Publication } from "./publication.ts";
 import { Feed, Retained } from "./retained.ts";
 import { REASON } from "./rules.ts";
-import { Session, type Subscription, termsOf, type Wire } from "./session.ts";
+import { type Subscription, termsOf, type Wire } from "./outgoing.ts";
+import { Session } from "./session.ts";
 import { servedFilters, Subscriptions } from "./subscriptions.ts";
 import { pathBytes } from "./topic_tree.ts";
 
@@ -101,7 +102,7 @@ export class Sessions {
       (retainHandling === RETAIN_HANDLING.ifNew && isNew);
     if (!wantsRetained) return true;
     const feed = new Feed(this.#retained, filter);
-    if (!session.enqueue({ feed, subscription })) this.#dropped(session);
+    if (!session.outgoing.enqueue({ feed, subscription })) this.#dropped(session);
     return true;
   }
 
@@ -168,12 +169,12 @@ export class Sessions {
       const hadRoom = servedFilters(session, matches).every((subscription) => {
         const copy = copyOf(shared, termsOf(publication, subscription));
         if (copy.qos === 0 && !session.wire) return true;
-        return (mayWait || session.queuedBytes === 0) && session.enqueue(copy);
+        return (mayWait || session.outgoing.queuedBytes === 0) && session.outgoing.enqueue(copy);
       });
       if (!hadRoom) this.#dropped(session);
       session.wire?.pumpSoon();
       // Its acknowledgements would be among what we no longer read.
-      const wait = session.id !== publication.sender && session.roomAgain();
+      const wait = session.id !== publication.sender && session.outgoing.roomAgain();
       if (wait) waits.push(wait);
     }
     if (shared.keepers > 0) shared.publication = detached(publication);

@@ -1,6 +1,7 @@
 /** Who has subscribed to what. */
 import type { Publication } from "./publication.ts";
-import type { Session, Subscription } from "./session.ts";
+import type { Subscription } from "./outgoing.ts";
+import type { Session } from "./session.ts";
 import { TopicTree } from "./topic_tree.ts";
 
 export class Subscriptions {
