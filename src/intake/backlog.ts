@@ -31,7 +31,6 @@ export const BACKLOG_BYTES = 16 * 2 ** 20;
 /** About what the objects around a payload take, so that tiny messages are bounded too. */
 const OVERHEAD_BYTES = 512;
 const OVERSIZED_START = 1024;
-const SLAB_BYTES = 64 * 1024;
 export const BATCH = { messages: 250, bytes: 2 ** 20 };
 /**
  * Redeliveries that were stored already are recognised by comparing a device's messages with each
@@ -44,8 +43,6 @@ export class Backlog {
   readonly unstored = new Set<Message>();
   #queue: Message[] = [];
   #bytes = 0;
-  #slab = new ArrayBuffer(0);
-  #slabUsed = 0;
   #room: PromiseWithResolvers<void> | undefined;
 
   constructor(readonly clock: Clock) {}
@@ -81,23 +78,12 @@ export class Backlog {
   }
 
   add(message: Omit<Message, "receivedAt">): Message {
-    const { payload, size, retained, publishedRetained, redelivered, order, settle, date } =
-      message;
-    const kept = this.#copy(
+    const { payload, size } = message;
+    // A payload is a view that would keep a whole socket buffer alive, so it is copied.
+    const kept = new Uint8Array(
       size > LIMITS.payloadBytes ? payload.subarray(0, OVERSIZED_START) : payload,
     );
-    const receivedAt = this.clock.monotonic();
-    const added = {
-      payload: kept,
-      size,
-      retained,
-      publishedRetained,
-      redelivered,
-      order,
-      settle,
-      receivedAt,
-      date,
-    };
+    const added = { ...message, payload: kept, receivedAt: this.clock.monotonic() };
     this.#queue.push(added);
     this.unstored.add(added);
     this.#bytes += kept.length + OVERHEAD_BYTES;
@@ -128,21 +114,5 @@ export class Backlog {
     if (!this.full) return Promise.resolve();
     this.#room ??= Promise.withResolvers();
     return this.#room.promise;
-  }
-
-  /**
-   * A payload is a view that would keep a whole socket buffer alive, so it is copied. Small ones
-   * share a larger buffer, the slab, which saves an allocation for each.
-   */
-  #copy(payload: Uint8Array): Uint8Array {
-    if (payload.length > SLAB_BYTES / 8) return new Uint8Array(payload);
-    if (this.#slabUsed + payload.length > this.#slab.byteLength) {
-      this.#slab = new ArrayBuffer(SLAB_BYTES);
-      this.#slabUsed = 0;
-    }
-    const copy = new Uint8Array(this.#slab, this.#slabUsed, payload.length);
-    this.#slabUsed += payload.length;
-    copy.set(payload);
-    return copy;
   }
 }

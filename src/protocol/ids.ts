@@ -13,11 +13,6 @@ export function dashed(hex: string): string {
   }`;
 }
 
-/** Takes them out of a clean UUID, at half the cost of replacing them. */
-export function undashed(id: string): string {
-  return id.slice(0, 8) + id.slice(9, 13) + id.slice(14, 18) + id.slice(19, 23) + id.slice(24);
-}
-
 /** The clean form of a UUID of any version, in any case, braced or without dashes. */
 export function parseUuid(text: string): string | undefined {
   if (CLEAN_UUID.test(text)) return text;
@@ -46,7 +41,7 @@ const encoder = new TextEncoder();
 
 /** Given as text, a namespace must follow the standard, which a device's wrong id may not. */
 export function derive(namespace: string, name: string): string {
-  return v5(encoder.encode(name), Uint8Array.fromHex(undashed(namespace)));
+  return v5(encoder.encode(name), Uint8Array.fromHex(namespace.replaceAll("-", "")));
 }
 
 export function deviceId(mac: string): string {

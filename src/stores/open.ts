@@ -6,18 +6,21 @@ import { SqlStore } from "./sql/store.ts";
 
 /** Does not connect yet. Only the driver in use is loaded: each costs memory and start time. */
 export async function openStore(database: Database, readOnly = false): Promise<Store> {
+  if (database.kind === "memory") return (await import("./memory.ts")).memoryStore();
   return new SqlStore(await dialectOf(database, readOnly), readOnly);
 }
 
 /** It has no default, so that a new kind of database does not compile until it is named here. */
-async function dialectOf(database: Database, readOnly: boolean): Promise<Dialect> {
+async function dialectOf(
+  database: Exclude<Database, { kind: "memory" }>,
+  readOnly: boolean,
+): Promise<Dialect> {
   switch (database.kind) {
     case "mysql":
       return (await import("./sql/mysql.ts")).mysql(database);
     case "postgres":
       return (await import("./sql/postgres.ts")).postgres(database);
     case "sqlite":
-    case "memory":
       return (await import("./sql/sqlite.ts")).sqlite(database, readOnly);
   }
 }

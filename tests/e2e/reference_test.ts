@@ -60,3 +60,9 @@ Deno.test("routes, fields, topics and metrics are those of the reference", async
     assert.ok(text.includes(name.replace("}", "=")), name);
   }
 });
+
+Deno.test("the manual's example of a unit test is the one that is run", () => {
+  const [page, example] = ["docs/development.md", "tests/unit/example_test.ts"]
+    .map((file) => Deno.readTextFileSync(`${ROOT}/${file}`));
+  assert.ok(page.includes(example));
+});

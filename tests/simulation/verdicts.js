@@ -64,9 +64,9 @@ export class Verdicts {
     this.disturbedAt = this.listenedMs;
     // So is what came after the last test of the broker, of which there are twenty in a timeout.
     const untestedMs = Math.min(this.world.promises?.shortestMs ?? 0, 15 * MINUTE) / 20;
-    for (const one of this.#devices.values()) {
-      one.forfeitedMs += GRAIN_MS / 2 + Math.max(untestedMs, GRAIN_MS / 2);
-    }
+    const forfeitedMs = GRAIN_MS / 2 + Math.max(untestedMs, GRAIN_MS / 2);
+    for (const one of this.#devices.values()) one.forfeitedMs += forfeitedMs;
+    if (this.#leaseEnd > this.listenedMs - forfeitedMs) this.#leaseEnd += forfeitedMs;
   }
 
   booted() {

@@ -9,7 +9,6 @@ import odometer from "../../../migrations/mysql/006_odometer.sql" with { type: "
 import defaults from "../../../migrations/mysql/007_defaults.sql" with { type: "text" };
 import { messageOf } from "../../lib/errors.ts";
 import { within } from "../../lib/time.ts";
-import { undashed } from "../../protocol/ids.ts";
 import { Unusable } from "../../registry/errors.ts";
 import type { MysqlDatabase } from "../database.ts";
 import {
@@ -161,20 +160,17 @@ async function refuseWithoutTransactions(connection: Connection): Promise<void> 
   if (problems.length > 0) throw new Unusable(problems.join("; "));
 }
 
-function idLiteral(id: string): string {
-  // Only a quote could end the literal. The server refuses whatever else is not hex.
-  if (id.length !== 36 || id.includes("'")) throw new TypeError("an id must be a clean UUID");
-  return `x'${undashed(id)}'`;
-}
-
-/** The driver makes a new string for each double quote, and history is full of them. */
-function escape(value: string | number): string {
-  return typeof value === "string" && !/['\\\0]/.test(value) ? `'${value}'` : mysql2.escape(value);
-}
-
 function literal(param: Param): string {
-  if (Array.isArray(param)) return param.map(idLiteral).join(",");
-  return typeof param === "object" ? idLiteral(param.id) : escape(param);
+  if (Array.isArray(param)) return param.map((id) => literal({ id })).join();
+  return typeof param === "object" ? `x${quoted(param.id.replaceAll("-", ""))}` : quoted(param);
+}
+
+/**
+ * Only these three characters mean anything between single quotes. The driver also escapes each
+ * double quote, of which history is full, and that makes a storm a quarter dearer.
+ */
+function quoted(value: string | number): string {
+  return typeof value === "string" && !/['\\\0]/.test(value) ? `'${value}'` : mysql2.escape(value);
 }
 
 class MysqlConnection implements Connection {
@@ -278,7 +274,7 @@ class MysqlConnection implements Connection {
       if (count++ > 0) tuples += betweenRows;
       for (let i = 0; i < row.length; i++) {
         if (i > 0) tuples += ",";
-        tuples += columns[i].type === "id" ? idLiteral(String(row[i])) : escape(row[i]);
+        tuples += literal(columns[i].type === "id" ? { id: String(row[i]) } : row[i]);
       }
       const fits = tuples.length < STATEMENT.characters && count < STATEMENT.rows;
       if (fits && index < rows.length - 1) continue;

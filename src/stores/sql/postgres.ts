@@ -183,8 +183,9 @@ function connect(database: PostgresDatabase, unasked: UnaskedTls): Promise<Conne
 }
 
 /**
- * The driver makes a new string for each double quote, and history is full of them. JSON quotes a
- * text just as an array does, unless it has a control character or half a surrogate pair.
+ * The driver makes a new string for each double quote, and history is full of them, which makes a
+ * storm a quarter dearer. JSON quotes a text just as an array does, unless it has a control
+ * character or half a surrogate pair.
  */
 function arrayParam(values: Values): Values | string {
   const isPlain = values.every((one) => typeof one === "number" || !/[\p{Cc}\p{Cs}]/u.test(one));
