@@ -21,3 +21,17 @@ SELECT 1, CASE
   ELSE lpad(to_hex(floor(random() * 4294967296)::bigint), 8, '0')
 END
 ON CONFLICT DO NOTHING;
+
+-- What queries ask of the JSON, as 1 or 0. Within a text of the JSON, the quotes would be escaped.
+ALTER TABLE discovery_notes ADD COLUMN has_mute integer NOT NULL DEFAULT 0;
+
+UPDATE discovery_notes SET has_mute = 1 WHERE notes LIKE '%"mute":%';
+
+ALTER TABLE discovery_history ADD COLUMN is_of_status integer NOT NULL DEFAULT 0;
+
+UPDATE discovery_history SET is_of_status = 1
+WHERE type <> 'created' AND changes LIKE '%"status":%';
+
+ALTER TABLE discovery_history ADD COLUMN is_together integer NOT NULL DEFAULT 0;
+
+UPDATE discovery_history SET is_together = 1 WHERE changes LIKE '%"together":%';

@@ -20,3 +20,17 @@ SELECT 1, CASE
   WHEN EXISTS (SELECT 1 FROM discovery_leases) OR EXISTS (SELECT 1 FROM discovery_devices) THEN ''
   ELSE lower(hex(randomblob(4)))
 END;
+
+-- What queries ask of the JSON, as 1 or 0. Within a text of the JSON, the quotes would be escaped.
+ALTER TABLE discovery_notes ADD COLUMN has_mute INTEGER NOT NULL DEFAULT 0;
+
+UPDATE discovery_notes SET has_mute = 1 WHERE notes LIKE '%"mute":%';
+
+ALTER TABLE discovery_history ADD COLUMN is_of_status INTEGER NOT NULL DEFAULT 0;
+
+UPDATE discovery_history SET is_of_status = 1
+WHERE type <> 'created' AND changes LIKE '%"status":%';
+
+ALTER TABLE discovery_history ADD COLUMN is_together INTEGER NOT NULL DEFAULT 0;
+
+UPDATE discovery_history SET is_together = 1 WHERE changes LIKE '%"together":%';

@@ -4,7 +4,6 @@ import { duration } from "../lib/duration.ts";
 import { expected } from "../lib/errors.ts";
 import { chunks } from "../lib/lists.ts";
 import { paced } from "../lib/paced.ts";
-import { parseUuid } from "../protocol/ids.ts";
 import type { Summary } from "../registry/notices.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
 import type { EventKey, EventQuery } from "../registry/queries.ts";
@@ -44,16 +43,6 @@ async function* viewsOf(store: DeviceFinder, keys: EventKey[]): AsyncGenerator<E
       yield eventView(entry, devices.get(entry.device_id));
     }
   }
-}
-
-export function eventCursor({ time, device_id, seq }: EventKey): string {
-  return `${time}.${device_id}.${seq}`;
-}
-
-export function parseEventCursor(text: string): EventKey {
-  const [, time, id = "", seq] = /^(\d{1,15})\.([\w-]+)\.(\d{1,15})$/.exec(text) ?? [];
-  const device_id = parseUuid(id) ?? expected("the cursor from next");
-  return { time: Number(time), device_id, seq: Number(seq) };
 }
 
 export function parseEventType(text: string): HistoryEntry["type"] {

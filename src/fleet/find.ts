@@ -1,12 +1,11 @@
-/** From what a person types to devices: searches, orders, cursors and names. */
-import { Buffer } from "node:buffer";
+/** From what a person types to devices: searches, orders and names. */
 import { expected } from "../lib/errors.ts";
 import { codeName, STATUS } from "../protocol/announcement.ts";
 import { dashed, deviceId, parseMac, parseUuid } from "../protocol/ids.ts";
 import { withoutNuls } from "../protocol/tidy.ts";
 import type { Summary } from "../registry/notices.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
-import { type DeviceQuery, type Filter, type SortPosition, SORTS } from "../registry/queries.ts";
+import { type DeviceQuery, type Filter, SORTS } from "../registry/queries.ts";
 
 const MOST_CANDIDATES = 20;
 
@@ -23,26 +22,6 @@ export function parseSort(text: string): Pick<DeviceQuery, "sort" | "descending"
   const sort = SORTS.find((one) => one === text.slice(Number(descending))) ??
     expected(`one of ${SORTS.join(", ")}, after a - for the reverse order`, text);
   return { sort, descending };
-}
-
-/** It includes the sort key, so that paging goes on rightly when the device has changed or gone. */
-export function cursorOf({ id, key }: SortPosition): string {
-  return key === undefined ? id : `${id}.${Buffer.from(`${key}`).toString("base64url")}`;
-}
-
-export function parseCursor(text: string, sort: DeviceQuery["sort"]): SortPosition {
-  const [start, encoded] = text.split(".");
-  const id = parseUuid(start);
-  const key = encoded === undefined ? undefined : Buffer.from(encoded, "base64url").toString();
-  if (!id || !fitsOrder(key, sort)) expected("the cursor from next, with the same sort");
-  return { id, key: sort === "last_seen" ? Number(key) : key };
-}
-
-function fitsOrder(key: string | undefined, sort: DeviceQuery["sort"]): boolean {
-  if (key === undefined) return sort === undefined;
-  return sort === "last_seen"
-    ? /^-?\d{1,15}$/.test(key)
-    : sort !== undefined && !key.includes("\0");
 }
 
 /**

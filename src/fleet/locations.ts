@@ -1,17 +1,16 @@
 /** The locations, those with most lost devices first. */
-import { Buffer } from "node:buffer";
-import { expected } from "../lib/errors.ts";
 import { chunks } from "../lib/lists.ts";
 import { paced } from "../lib/paced.ts";
 import { STATUS } from "../protocol/announcement.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
 import { locationKey } from "../registry/records.ts";
 import { addTo } from "./census.ts";
+import { cursorOf } from "./cursor.ts";
 
 /** Where a location stands in the order. Those that differ only in case are one. */
 export interface LocationKey {
   lost: number;
-  place: string;
+  key: string;
 }
 
 export interface CountedLocation extends LocationKey {
@@ -35,13 +34,13 @@ export async function locationPage(
   const all = new Map<string, CountedLocation>();
   for await (const some of paced(chunks(await store.tallies({}, { location: true })))) {
     for (const tally of some) {
-      const place = locationKey(tally);
-      const found = all.get(place) ??
-        { place, location: tally.location, lost: 0, counts: new Map() };
+      const key = locationKey(tally);
+      const found = all.get(key) ??
+        { key, location: tally.location, lost: 0, counts: new Map() };
       if (tally.location < found.location) found.location = tally.location;
       if (tally.status_id === STATUS.lost) found.lost += tally.count;
       addTo(found.counts, tally);
-      all.set(place, found);
+      all.set(key, found);
     }
   }
   let first: CountedLocation[] = [];
@@ -49,19 +48,11 @@ export async function locationPage(
     const later = some.filter((one) => !after || worstFirst(after, one) < 0);
     first = [...first, ...later].sort(worstFirst).slice(0, limit + 1);
   }
-  const next = first.length > limit ? locationCursor(first[limit - 1]) : undefined;
+  const last = first.length > limit ? first[limit - 1] : undefined;
+  const next = last && cursorOf({ lost: last.lost, key: last.key });
   return { locations: first.slice(0, limit), all: all.size, next };
 }
 
 function worstFirst(a: LocationKey, b: LocationKey): number {
-  return b.lost - a.lost || Number(a.place > b.place) - Number(a.place < b.place);
-}
-
-function locationCursor({ lost, place }: LocationKey): string {
-  return `${lost}.${Buffer.from(place).toString("base64url")}`;
-}
-
-export function parseLocationCursor(text: string): LocationKey {
-  const [, lost, place] = /^(\d{1,15})\.([\w-]*)$/.exec(text) ?? expected("the cursor from next");
-  return { lost: Number(lost), place: Buffer.from(place, "base64url").toString() };
+  return b.lost - a.lost || Number(a.key > b.key) - Number(a.key < b.key);
 }

@@ -1,8 +1,9 @@
 /** The routes. */
 import { Hono } from "hono";
 import { byName, type Census, census } from "../fleet/census.ts";
-import { eventCursor, eventPage } from "../fleet/events.ts";
-import { locationPage, parseLocationCursor } from "../fleet/locations.ts";
+import { cursorOf, parseLocationCursor } from "../fleet/cursor.ts";
+import { eventPage } from "../fleet/events.ts";
+import { locationPage } from "../fleet/locations.ts";
 import { within } from "../lib/time.ts";
 import { fingerprint } from "../notify/webhook.ts";
 import { QUICK_MS } from "../report/health.ts";
@@ -69,7 +70,7 @@ export function createApp(context: Context): Hono {
   app.route("/", deviceRoutes(context));
   app.get("/history", async (c) => {
     const { events, next } = await eventPage(context.store, eventQueryOf(c.req.query(), 100));
-    return listing(c, "history", events, next && eventCursor(next));
+    return listing(c, "history", events, next && cursorOf(next));
   });
   app.get("/locations", async (c) => {
     const params = c.req.query();

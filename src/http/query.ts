@@ -1,6 +1,7 @@
 /** Reads the parameters of a URL. */
-import { parseEventCursor, parseEventType, parseSince } from "../fleet/events.ts";
-import { parseCursor, parseSort, searchText } from "../fleet/find.ts";
+import { parseDeviceCursor, parseEventCursor } from "../fleet/cursor.ts";
+import { parseEventType, parseSince } from "../fleet/events.ts";
+import { parseSort, searchText } from "../fleet/find.ts";
 import { parseStatus, type Selection } from "../fleet/selection.ts";
 import { expected, inField } from "../lib/errors.ts";
 import { withoutNuls } from "../protocol/tidy.ts";
@@ -39,7 +40,7 @@ export type Paging = Pick<DeviceQuery, "sort" | "descending" | "after"> & { limi
 
 export function pagingOf(params: Params, usualLimit: number): Paging {
   const order = param(params, "sort", parseSort);
-  const after = param(params, "after", (text) => parseCursor(text, order?.sort));
+  const after = param(params, "after", (text) => parseDeviceCursor(text, order?.sort));
   return { ...order, after, limit: limitOf(params, usualLimit) };
 }
 

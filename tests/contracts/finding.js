@@ -6,8 +6,9 @@ import { editDevices } from "../../src/fleet/admin.ts";
 import { countByStatus, total } from "../../src/fleet/census.ts";
 import { copyRegistry } from "../../src/fleet/copy.ts";
 import { recentEvents } from "../../src/fleet/events.ts";
-import { Ambiguous, cursorOf, parseCursor, resolveId, searchText } from "../../src/fleet/find.ts";
-import { locationPage, parseLocationCursor } from "../../src/fleet/locations.ts";
+import { cursorOf, parseDeviceCursor, parseLocationCursor } from "../../src/fleet/cursor.ts";
+import { Ambiguous, resolveId, searchText } from "../../src/fleet/find.ts";
+import { locationPage } from "../../src/fleet/locations.ts";
 import { filterFor, ranked } from "../../src/fleet/selection.ts";
 import { selectionOf } from "../../src/http/query.ts";
 import { systemClock } from "../../src/lib/clock.ts";
@@ -37,7 +38,7 @@ async function paged(store, query) {
   const ids = [];
   for (let page = await store.find({ ...query, limit: 2 }); page.length > 0;) {
     ids.push(...page.map(({ id }) => id));
-    const after = parseCursor(cursorOf(page.at(-1)), query.sort);
+    const after = parseDeviceCursor(cursorOf(page.at(-1)), query.sort);
     page = await store.find({ ...query, after, limit: 2 });
   }
   return ids;

@@ -2,7 +2,8 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
 import { forget } from "../../src/fleet/forget.ts";
-import { eventCursor, eventPage, parseEventCursor } from "../../src/fleet/events.ts";
+import { cursorOf, parseEventCursor } from "../../src/fleet/cursor.ts";
+import { eventPage } from "../../src/fleet/events.ts";
 import { PollSchedule } from "../../src/notify/poll_schedule.ts";
 import { Notifier } from "../../src/notify/notifier.ts";
 import { recordTest } from "../../src/notify/turn.ts";
@@ -465,7 +466,7 @@ const CASES = {
       for (
         let after, page;
         !page || page.next;
-        after = page.next && parseEventCursor(eventCursor(page.next))
+        after = page.next && parseEventCursor(cursorOf(page.next))
       ) {
         page = await eventPage(store, { ...query, after, limit: 2 });
         found.push(...await Array.fromAsync(page.events));

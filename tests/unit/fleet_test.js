@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { parseEdit } from "../../src/fleet/edit.ts";
 import { FIELD_NAMES, FIELDS } from "../../src/fleet/fields.ts";
-import { cursorOf, parseCursor } from "../../src/fleet/find.ts";
+import { cursorOf, parseDeviceCursor } from "../../src/fleet/cursor.ts";
 import { filterFor, parseStatus } from "../../src/fleet/selection.ts";
 import { describeWeek, weekOf } from "../../src/fleet/week.ts";
 import { differingPart } from "../../src/fleet/device_export.ts";
@@ -69,12 +69,16 @@ Deno.test("each field shows in the form and in history as it was set", async () 
 
 Deno.test("a cursor serves only the order that it was made for", () => {
   const [plain, text, time] = [undefined, "a", 5].map((key) => cursorOf({ id: idOf(1), key }));
-  assert.deepEqual(parseCursor(time, "last_seen"), { id: idOf(1), key: 5 });
+  assert.deepEqual(parseDeviceCursor(time, "last_seen"), { id: idOf(1), key: 5 });
   const nul = cursorOf({ id: idOf(1), key: "\0" });
   for (
     const [cursor, sort] of [["x"], [plain, "name"], [text], [text, "last_seen"], [nul, "name"]]
   ) {
-    assert.throws(() => parseCursor(cursor, sort), /the cursor from next/, `${cursor} ${sort}`);
+    assert.throws(
+      () => parseDeviceCursor(cursor, sort),
+      /the cursor from next/,
+      `${cursor} ${sort}`,
+    );
   }
 });
 

@@ -1,6 +1,7 @@
 /** History on the page: a device's, the fleet's latest, and all of the fleet's. */
 import { html } from "hono/html";
-import { eventCursor, eventPage, type EventView, recentEvents } from "../../fleet/events.ts";
+import { cursorOf } from "../../fleet/cursor.ts";
+import { eventPage, type EventView, recentEvents } from "../../fleet/events.ts";
 import type { HistoryView } from "../../fleet/view.ts";
 import { describeChanges } from "../../fleet/wording.ts";
 import { EVENT_TYPES, HISTORY_LENGTH } from "../../registry/records.ts";
@@ -66,7 +67,7 @@ export async function historyView(params: Params, { store }: Context): Promise<V
       : html`<a href="${to({ type })}">${type ?? "all"}</a>`
   );
   const newest = query.after && html`<a href="${to({})}">← Newest</a>`;
-  const older = page.next && html`<a href="${to({ after: eventCursor(page.next) })}">Older →</a>`;
+  const older = page.next && html`<a href="${to({ after: cursorOf(page.next) })}">Older →</a>`;
   return {
     title: "History",
     top: html`

@@ -1,7 +1,7 @@
 /** One page of the list of devices, with the links that sort and turn it. */
 import { html } from "hono/html";
 import { countByStatus, total } from "../../fleet/census.ts";
-import { cursorOf } from "../../fleet/find.ts";
+import { cursorOf } from "../../fleet/cursor.ts";
 import { ranked } from "../../fleet/selection.ts";
 import { type DeviceView, viewsOf } from "../../fleet/view.ts";
 import type { StripPart } from "../../fleet/week.ts";

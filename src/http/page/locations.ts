@@ -1,7 +1,8 @@
 /** A tile for each location, the worst first. */
 import { html } from "hono/html";
 import { total } from "../../fleet/census.ts";
-import { type CountedLocation, locationPage, parseLocationCursor } from "../../fleet/locations.ts";
+import { parseLocationCursor } from "../../fleet/cursor.ts";
+import { type CountedLocation, locationPage } from "../../fleet/locations.ts";
 import type { Context } from "../context.ts";
 import { param, type Params } from "../query.ts";
 import { link, type Markup, own, state, type View } from "./layout.ts";

@@ -95,8 +95,7 @@ function* conditions(reader: Reader, query: DeviceQuery): Generator<Fragment | s
   if (query.overdue) yield overdue(query.overdue);
   if (query.unwatched) yield unwatched(query.unwatched.usual);
   if (query.unsteady) yield unsteady(reader, query.unsteady);
-  // Within a text, the quotes would be escaped.
-  if (query.withMute) yield `n.notes LIKE '%"mute":%'`;
+  if (query.withMute) yield "n.has_mute = 1";
   if (query.untold) yield "NOT EXISTS (SELECT 1 FROM discovery_notified t WHERE t.id = d.id)";
   if (query.text !== undefined) yield search(reader, query.text);
 }
@@ -115,7 +114,7 @@ function unsteady(reader: Reader, { losses, from, to }: Unsteady): Fragment {
   return sql`d.id IN (
     SELECT h.device_id FROM ${reader.from("discovery_history", "h")}
     WHERE h.type = 'lost' AND h.changed_at > ${whole(from)} AND h.changed_at < ${whole(to)}
-      AND h.changes NOT LIKE '%"together":%' AND ${reader.inSlice("h.device_id")}
+      AND h.is_together = 0 AND ${reader.inSlice("h.device_id")}
     GROUP BY h.device_id HAVING COUNT(*) >= ${value(losses)})`;
 }
 

@@ -9,9 +9,6 @@ import type { Reader } from "./read.ts";
 
 const COLUMNS = "seq, changed_at, type, changes";
 
-/** As `isOfStatus` has it. Within a text, the quotes would be escaped. */
-export const IS_OF_STATUS = `(type <> 'created' AND changes LIKE '%"status":%')`;
-
 /** From the device's id and {@link COLUMNS}. */
 function toEntry([id, , time, type, changes]: Row): HistoryEntry {
   return {
@@ -32,7 +29,7 @@ export async function history(
     "device_id",
     COLUMNS,
     ids,
-    only && `AND ${IS_OF_STATUS}`,
+    only && "AND is_of_status = 1",
   );
   rows.sort(([, a], [, b]) => Number(b) - Number(a));
   return Map.groupBy(rows.map(toEntry), (entry) => entry.device_id);

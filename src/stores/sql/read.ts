@@ -7,7 +7,7 @@ import type { Owners } from "../../registry/transaction.ts";
 import type { Connection, Dialect, Row } from "./dialect.ts";
 import { type Fragment, joined, sql, value } from "./fragment.ts";
 import type { Slice } from "./slices.ts";
-import { type Missing, type Table, TABLES } from "./tables.ts";
+import { IN_OLDER_SCHEMAS, type Missing, type Table, TABLES } from "./tables.ts";
 
 /** From 1,000 up, MariaDB turns an IN list into a temporary table. */
 const IDS_PER_STATEMENT = 999;
@@ -60,9 +60,11 @@ export class Reader {
     const absent = this.missing.columns[table] ?? [];
     if (!isMissing && absent.length === 0) return `${table} ${alias}`;
     const nothing = { id: "id", text: "''", number: "0" };
-    const columns = TABLES[table].map(({ name, type }) =>
-      isMissing || absent.includes(name) ? `${nothing[type]} AS ${name}` : name
-    );
+    const columns = TABLES[table].map(({ name, type }) => {
+      if (!isMissing && !absent.includes(name)) return name;
+      const condition = isMissing ? undefined : IN_OLDER_SCHEMAS[name];
+      return `${condition ? `CASE WHEN ${condition} THEN 1 ELSE 0 END` : nothing[type]} AS ${name}`;
+    });
     const rows = isMissing ? "devices WHERE 1 = 0" : table;
     return `(SELECT ${columns.join(", ")} FROM ${rows}) ${alias}`;
   }

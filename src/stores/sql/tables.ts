@@ -38,6 +38,7 @@ export const TABLES = {
     problems: "number",
     lost_after: "number",
     rhythm: "number",
+    has_mute: "number",
     notes: "text",
   }),
   discovery_leases: columns({
@@ -57,7 +58,16 @@ export const TABLES = {
     changed_at: "number",
     type: "text",
     changes: "text",
+    is_of_status: "number",
+    is_together: "number",
   }),
+};
+
+/** What a column of a later schema would hold, for a database that is read as it is. */
+export const IN_OLDER_SCHEMAS: Record<string, string | undefined> = {
+  has_mute: `notes LIKE '%"mute":%'`,
+  is_of_status: `type <> 'created' AND changes LIKE '%"status":%'`,
+  is_together: `changes LIKE '%"together":%'`,
 };
 
 export type Table = keyof typeof TABLES;

@@ -5,11 +5,15 @@ import { unique } from "../../lib/lists.ts";
 import { type Details, LISTS } from "../../protocol/announcement.ts";
 import { Locked, Refusal } from "../../registry/errors.ts";
 import type { NotifierState, Told } from "../../registry/notices.ts";
-import { HISTORY_LENGTH, type HistoryEntry, type Notes } from "../../registry/records.ts";
+import {
+  HISTORY_LENGTH,
+  type HistoryEntry,
+  isOfStatus,
+  type Notes,
+} from "../../registry/records.ts";
 import type { Span } from "../../registry/spans.ts";
 import { type Lease, sameDetails, type Writes } from "../../registry/writes.ts";
 import type { Column, Dialect, Values } from "./dialect.ts";
-import { IS_OF_STATUS } from "./history.ts";
 import { NOTIFIER, notifierState } from "./notices.ts";
 import { idChunks, type Reader } from "./read.ts";
 import { type Table, TABLES } from "./tables.ts";
@@ -38,7 +42,16 @@ function notesRow([id, notes]: [string, Notes | undefined]): object[] {
   if (!notes) return [];
   const problems = Object.keys(notes.problems ?? {}).length;
   const { derivedId: derived_id = id, lostAfter: lost_after = 0, rhythm = 0 } = notes;
-  return [{ id, derived_id, problems, lost_after, rhythm, notes: JSON.stringify(notes) }];
+  const has_mute = Number(notes.mute !== undefined);
+  return [{ id, derived_id, problems, lost_after, rhythm, has_mute, notes: JSON.stringify(notes) }];
+}
+
+function historyRow(entry: HistoryEntry, seq: number): object {
+  const { device_id, time: changed_at, type, changes } = entry;
+  const is_of_status = Number(isOfStatus(entry));
+  const is_together = Number(changes[0]?.together ?? false);
+  const text = JSON.stringify(changes);
+  return { device_id, seq, changed_at, type, changes: text, is_of_status, is_together };
 }
 
 function leaseRow({ id, listened, until, defersMs, writtenAt }: Lease): object {
@@ -213,10 +226,10 @@ export class Writer {
       "GROUP BY device_id",
     );
     const newest = new Map(found.map(([id, seq]) => [String(id), Number(seq)]));
-    const rows = entries.map(({ device_id, time, type, changes }) => {
-      const seq = (newest.get(device_id) ?? 0) + 1;
-      newest.set(device_id, seq);
-      return { device_id, seq, changed_at: time, type, changes: JSON.stringify(changes) };
+    const rows = entries.map((entry) => {
+      const seq = (newest.get(entry.device_id) ?? 0) + 1;
+      newest.set(entry.device_id, seq);
+      return historyRow(entry, seq);
     });
     await this.#put("insert", table, rows);
     await this.#prune(ids.filter((id) => (newest.get(id) ?? 0) > HISTORY_LENGTH));
@@ -226,7 +239,7 @@ export class Writer {
   async #prune(ids: string[]): Promise<void> {
     const table = "discovery_history";
     while (ids.length > 0) {
-      const columns = `${IS_OF_STATUS}, MIN(seq), COUNT(*)`;
+      const columns = "is_of_status, MIN(seq), COUNT(*)";
       const kinds = await this.reader.byIds(
         table,
         "device_id",
