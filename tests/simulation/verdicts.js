@@ -29,7 +29,8 @@ export class Verdicts {
 
   device(id) {
     if (!this.#devices.has(id)) {
-      this.#devices.set(id, { heardAt: 0, countsFrom: 0, forfeitedMs: 0, hearings: 0, losses: 0 });
+      const counts = { heardAt: 0, countsFrom: 0, forfeitedMs: 0, hearings: 0, losses: 0 };
+      this.#devices.set(id, { ...counts, timeoutMs: Number(this.world.lostAfter) || 0 });
     }
     return this.#devices.get(id);
   }
