@@ -434,6 +434,17 @@ const CASES = {
     assert.deepEqual(world.lost, [[idOf(1), 33], [idOf(2), 43]]);
   },
 
+  async "a short stall does not hide a long one before it"(world, store) {
+    await world.hear(fleet(1));
+    await editOne(store, idOf(1), { lost_after: 40_000 });
+    for (const [at, seconds] of [[10, 5], [20, 3]]) {
+      await world.runTo(at);
+      world.monotonic += seconds * SECOND;
+    }
+    await world.runTo(60);
+    assert.deepEqual(world.lost, [[idOf(1), 55]]);
+  },
+
   async "on auto a rhythm is learnt, and another worker then judges by it"(_, store) {
     const world = rig(store, "auto");
     await world.runTo(0);

@@ -169,6 +169,25 @@ const CASES = {
     assert.deepEqual(statuses, ["lost", "ok", "lost"]);
   },
 
+  async "a worker that has only read the record still notices when a failover loses it"(store) {
+    const world = rig(store);
+    await apply(store, fleet(2));
+    await world.set([1], LOST);
+    await world.run(2 * MINUTE);
+    const notifier = await store.notifierState();
+    await world.set([1], OK);
+    await world.run(2 * MINUTE);
+    world.restart(0);
+    await world.run(MINUTE);
+    await store.transaction(async (tx) => {
+      await tx.notifierState();
+      await tx.write({ ...noWrites(), notifier });
+    });
+    await world.run(3 * MINUTE);
+    assert.equal(world.heard.length, 3);
+    assert.match(world.heard[2].message, /lost its latest changes/);
+  },
+
   async "a message that is never answered is repeated once an hour, but new news sooner"(store) {
     const world = rig(store);
     await apply(store, fleet(2));

@@ -271,3 +271,15 @@ Deno.test("the strip has no record of a time in which no worker listened", async
   await world.boot(0, "right");
   assert.deepEqual(await week(world), []);
 });
+
+Deno.test("the strip has the listening under a wrong clock, once that has been set", async () => {
+  await using world = await farm({});
+  await world.run(50 * MINUTE);
+  await world.end(0, "stop");
+  await world.run(2 * HOUR);
+  await world.boot(0, "1970");
+  await world.run(40 * MINUTE);
+  world.step(0, "right");
+  await world.run(20 * MINUTE);
+  assert.deepEqual(await week(world), ["ok 60", "no record 120", "ok 60"]);
+});
