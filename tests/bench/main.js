@@ -321,11 +321,11 @@ const SECTIONS = {
         kind.name,
         ...[kind.devices, kind.unwatched, kind.alarmed, kind.alarmedLater].map(whole),
         ...[kind.dead, kind.found].map(whole),
-        ...[kind.worst, 100 * kind.writes / kind.heard].map((value) => value.toFixed(2)),
+        kind.worst.toFixed(2),
       ]);
       const head = ["devices", "unwatched", "lost alive", "after night 1", "dead", "found"];
       const title = `Thirty simulated days with LOST_AFTER=auto, gateway: ${gateway}`;
-      show(title, [["", ...head, "worst wait, timeouts", "% noted"], ...rows]);
+      show(title, [["", ...head, "worst wait, timeouts"], ...rows]);
     }
   },
 

@@ -1,11 +1,12 @@
 /**
- * Thirty days of a mixed fleet at QoS 0. The store, the learning, the record of listening and the
+ * Thirty days of a mixed fleet at QoS 0. The intake, the store, the record of listening and the
  * sweep are the product's own; the clock, the devices and the outages are played.
  */
-import { learn } from "../../src/liveness/rhythm.ts";
+import assert from "node:assert/strict";
+import { Intake } from "../../src/intake/intake.ts";
 import { timeoutOf } from "../../src/liveness/deadline.ts";
-import { noWrites } from "../../src/registry/writes.ts";
-import { apply, device, range } from "../support/devices.js";
+import { STATUS } from "../../src/protocol/announcement.ts";
+import { bytes, device, range } from "../support/devices.js";
 import { storeAt } from "../support/stores.js";
 import { watcher } from "../support/watcher.js";
 
@@ -13,6 +14,8 @@ const [SECOND, MINUTE, HOUR, DAY] = [1000, 60_000, 3_600_000, 86_400_000];
 const START = Date.UTC(2026, 0, 1);
 const END = 30 * DAY;
 const LOSS = 0.01;
+/** Messages wait up to this long for their batch, since a transaction for each would take too long. */
+const BATCH_MS = 30 * SECOND;
 
 /** For each kind, its share of 1,000 devices. One with no interval announces only at boot. */
 const KINDS = {
@@ -77,7 +80,8 @@ function makeFleet(share, random) {
       const death = dies ? (8 + 14 * random()) * DAY : Infinity;
       const times = announcements(kind, death, random);
       const announcement = { ...device(++number), sensors: [], actors: [] };
-      return { name, kind, death, times, next: times.next().value, announcement, losses: [] };
+      const [id, payload] = [announcement.device.id, bytes(announcement)];
+      return { name, kind, death, times, next: times.next().value, id, payload, losses: [] };
     })
   );
 }
@@ -85,13 +89,19 @@ function makeFleet(share, random) {
 /** Plays the thirty days, and leaves with each device its last state and when it was marked lost. */
 async function play(fleet, outages, setting, stepMs, random) {
   await using store = await storeAt("memory:");
-  const byId = new Map(fleet.map((one) => [one.announcement.device.id, one]));
+  const byId = new Map(fleet.map((one) => [one.id, one]));
   const world = { monotonic: 0, listeningSince: 0, wall: () => START + world.monotonic };
-  world.onLost = ({ device_id }) => {
-    byId.get(device_id).lost = true;
-    byId.get(device_id).losses.push(world.monotonic);
+  world.onLost = ({ device_id }) => byId.get(device_id).losses.push(world.monotonic);
+  let worker, intake;
+  const boot = () => {
+    worker = watcher(store, world, setting, { shared: false });
+    const observer = { settled() {}, committed() {}, retried: assert.fail };
+    const { clock, database, listeningClock } = worker;
+    const rules = { lostAfter: setting, idPolicy: "warn", keepDisabled: false };
+    intake = new Intake({ store, clock, database, listeningClock, observer, ...rules });
+    intake.start();
   };
-  let worker = watcher(store, world, setting, { shared: false });
+  boot();
   await worker.tick();
   const ahead = [...outages];
 
@@ -100,61 +110,44 @@ async function play(fleet, outages, setting, stepMs, random) {
       const [outage] = ahead;
       world.monotonic = Math.min(world.monotonic + SECOND, to);
       worker.listening.tick();
+      if (intake.delay.ms >= BATCH_MS) await intake.idle();
       if (!outage || world.monotonic < outage.from) continue;
       if (world.monotonic >= outage.from + outage.ms) {
         ahead.shift();
         world.listeningSince = world.monotonic;
-        if (outage.kind !== "link") worker = watcher(store, world, setting, { shared: false });
+        if (outage.kind !== "link") boot();
         await worker.tick();
       } else if (world.listeningSince !== undefined) {
+        await intake.idle();
         worker.listeningClock.tick();
-        if (moved.size > 0) await writeMoved();
         if (outage.kind === "stop") await worker.lastSeenWriter.close();
         world.listeningSince = undefined;
       }
     }
   };
 
-  // As in the intake, a heartbeat that teaches nothing only moves last-seen.
-  const moved = new Set();
-  const writeMoved = async () => {
-    const writes = noWrites();
-    writes.presence.update = [...moved].map(({ presence }) => presence);
-    moved.clear();
-    await store.transaction((tx) => tx.write(writes));
-  };
-  const hear = async (one) => {
-    const rules = { ...worker.rules(), deferred: undefined };
-    const { presence, notes, lost } = one;
-    one.heard = (one.heard ?? 0) + 1;
-    const { now, listened } = rules;
-    const teaches = () =>
-      setting === "auto" && learn(notes, { ...presence, now, listened, wasLost: false }) !== notes;
-    if (!presence || lost || teaches()) {
-      if (moved.has(one)) await writeMoved();
-      await apply(store, [one.announcement], rules);
-      const [device] = await store.devices({ ids: [one.announcement.device.id] });
-      Object.assign(one, { presence: device.presence, notes: device.notes, lost: false });
-      one.writes = (one.writes ?? 0) + 1;
-    } else moved.add(one);
-    one.presence = { ...one.presence, last_seen: rules.now, heard_at: rules.listened };
-  };
-
   for (let end = stepMs; end <= END; end += stepMs) {
     const sent = [];
     for (const one of fleet) {
       for (; one.next < Math.min(end, one.death); one.next = one.times.next().value) {
-        if (random() >= LOSS) sent.push({ one, time: Math.floor(one.next) });
+        if (random() >= LOSS) sent.push({ payload: one.payload, time: Math.floor(one.next) });
       }
     }
-    for (const { one, time } of sent.sort((a, b) => a.time - b.time)) {
+    for (const { payload, time } of sent.sort((a, b) => a.time - b.time)) {
       if (time > world.monotonic) await advance(time);
-      if (world.listeningSince !== undefined) await hear(one);
+      if (world.listeningSince === undefined) continue;
+      intake.push({ payload, size: payload.length, settle() {} });
     }
     await advance(end);
-    if (world.listeningSince === undefined) continue;
-    if (moved.size > 0) await writeMoved();
-    await worker.tick();
+    await intake.idle();
+    if (world.listeningSince !== undefined) await worker.tick();
+  }
+  for (const { details, presence, notes } of await store.devices({})) {
+    Object.assign(byId.get(details.id), {
+      presence,
+      notes,
+      lost: details.status_id === STATUS.lost,
+    });
   }
 }
 
@@ -180,8 +173,6 @@ function judge(one, outages, setting, stepMs) {
     dead: Number(watchedDead),
     found: Number(watchedDead && one.lost),
     unwatched: Number(!timeout),
-    writes: one.writes ?? 0,
-    heard: one.heard ?? 0,
     delay,
   };
 }
