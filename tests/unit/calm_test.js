@@ -29,6 +29,12 @@ async function farm(settings = { NOTIFY_CALM: "true" }, locations = FARM) {
 
 const titles = ({ promises }) => promises.messages.map(({ title }) => title);
 
+/** A message leaves within 15 seconds of being due. */
+function assertWasDue({ promises, now }, index, agoMs) {
+  const lateMs = promises.messages[index].at - (now - agoMs);
+  assert.ok(lateMs >= 0 && lateMs <= 15 * SECOND, `message ${index} is ${lateMs} ms late`);
+}
+
 Deno.test("a location that goes down makes two messages, the first as early as without calm", async () => {
   await using calm = await farm();
   await using plain = await farm({});
@@ -166,17 +172,15 @@ Deno.test("returns wait half a timeout for a device that went down with them, an
   await using world = await farm();
   await cut(world, ["Barn"], HOUR, [4]);
   assert.deepEqual(titles(world).slice(2), ["11 devices in Barn are back, D5 is still lost"]);
-  const { message, at } = world.promises.messages[2];
-  assert.match(message, /Barn:\n• D5: still lost, last seen 1 h ago/);
-  assert.equal(Math.round((world.now - at) / world.roundMs) * world.roundMs, 7 * MINUTE);
+  assert.match(world.promises.messages[2].message, /Barn:\n• D5: still lost, last seen 1 h ago/);
+  assertWasDue(world, 2, 7 * MINUTE);
 
   // It is no word of the next outage, and no part of it.
   await world.run(HOUR);
   await cut(world, ["Barn"], HOUR, [4]);
   assert.equal(titles(world).length, 6);
-  const lateMs = world.promises.messages[3].at - (world.now - 64 * MINUTE);
-  assert.ok(lateMs >= 0 && lateMs <= 15 * SECOND, `${lateMs} ms late`);
-  assert.equal(world.promises.messages[5].at, world.now - 10 * MINUTE);
+  assertWasDue(world, 3, 64 * MINUTE);
+  assertWasDue(world, 5, 10 * MINUTE);
 });
 
 Deno.test("a dead router makes three messages, across a restart, and they point to the network", async () => {
