@@ -6,14 +6,13 @@ import { Buffer } from "node:buffer";
 import * as z from "zod";
 import { expected } from "../lib/errors.ts";
 import { CLEAN_UUID } from "../protocol/ids.ts";
-import type { EventKey, Sort, SortPosition } from "../registry/queries.ts";
-import type { LocationKey } from "./locations.ts";
+import type { EventKey, LocationPosition, Sort, SortPosition } from "../registry/queries.ts";
 
 const id = z.string().regex(CLEAN_UUID);
 /** Postgres takes no NUL. */
 const text = z.string().regex(/^[^\0]*$/);
 
-export function cursorOf(last: SortPosition | EventKey | LocationKey): string {
+export function cursorOf(last: SortPosition | EventKey | LocationPosition): string {
   return Buffer.from(JSON.stringify(last)).toString("base64url");
 }
 
@@ -26,7 +25,7 @@ export function parseEventCursor(cursor: string): EventKey {
   return parse(cursor, z.object({ time: z.int(), device_id: id, seq: z.int32() }));
 }
 
-export function parseLocationCursor(cursor: string): LocationKey {
+export function parseLocationCursor(cursor: string): LocationPosition {
   return parse(cursor, z.object({ lost: z.int(), key: z.string() }));
 }
 

@@ -3,17 +3,12 @@ import { chunks } from "../lib/lists.ts";
 import { paced } from "../lib/paced.ts";
 import { STATUS } from "../protocol/announcement.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
+import type { LocationPosition } from "../registry/queries.ts";
 import { locationKey } from "../registry/records.ts";
 import { addTo } from "./census.ts";
 import { cursorOf } from "./cursor.ts";
 
-/** Where a location stands in the order. Those that differ only in case are one. */
-export interface LocationKey {
-  lost: number;
-  key: string;
-}
-
-export interface CountedLocation extends LocationKey {
+export interface CountedLocation extends LocationPosition {
   location: string;
   counts: Map<number, number>;
 }
@@ -29,7 +24,7 @@ export interface LocationPage {
 export async function locationPage(
   store: DeviceFinder,
   limit: number,
-  after?: LocationKey,
+  after?: LocationPosition,
 ): Promise<LocationPage> {
   const all = new Map<string, CountedLocation>();
   for await (const some of paced(chunks(await store.tallies({}, { location: true })))) {
@@ -53,6 +48,6 @@ export async function locationPage(
   return { locations: first.slice(0, limit), all: all.size, next };
 }
 
-function worstFirst(a: LocationKey, b: LocationKey): number {
+function worstFirst(a: LocationPosition, b: LocationPosition): number {
   return b.lost - a.lost || Number(a.key > b.key) - Number(a.key < b.key);
 }

@@ -68,6 +68,12 @@ export interface SortPosition {
   key?: string | number;
 }
 
+/** Where a location stands among all. Those that differ only in case have one key. */
+export interface LocationPosition {
+  lost: number;
+  key: string;
+}
+
 export const SORTS = ["name", "location", "last_seen", "status"] as const;
 export type Sort = typeof SORTS[number];
 
