@@ -140,7 +140,7 @@ for (const [i, Kind] of [MariaDB, Postgres].entries()) {
 
     assert.match((await migrate(url, certs.stranger)).stderr, /set DATABASE_CA_FILE/);
     for (const [target, cause] of [[url, /DATABASE_CA_FILE/], [plain.url, /does not support/]]) {
-      const DATABASE_URL = `${target}?requireSSL=true`;
+      const DATABASE_URL = `${target}?${Kind === MariaDB ? "tls=true" : "sslmode=require"}`;
       assert.match((await cli(["migrate"], { DATABASE_URL })).stderr, cause);
     }
 
