@@ -31,6 +31,8 @@ export interface ProbedLink {
 
 export interface Probes {
   readonly clientId: string;
+  /** Whether the broker may send one ahead of the announcements that it has queued. */
+  readonly mayOvertake: boolean;
   isConnected(): boolean;
   /** Through the share group. */
   call(call: Call): void;
@@ -88,7 +90,10 @@ export class DeliveryCheck implements Chore {
   }
 
   get #deliveredUpTo(): Monotonic | undefined {
-    return this.link?.probes ? this.#provedAt : this.link?.caughtUpAt;
+    const { probes, caughtUpAt } = this.link ?? {};
+    if (!probes) return caughtUpAt;
+    const provedAt = this.#provedAt;
+    return probes.mayOvertake && provedAt !== undefined ? earliest(provedAt, caughtUpAt) : provedAt;
   }
 
   get dueAt(): Monotonic {

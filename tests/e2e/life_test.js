@@ -165,6 +165,14 @@ const STORIES = {
     ["die", 0],
     run(500),
   ],
+  "a long queue that the worker's tests overtake": [
+    ["letProbesOvertake"],
+    ["keepQueue"],
+    run(30),
+    ["congest", 330 * SECOND],
+    ["die", 0],
+    run(500),
+  ],
   "a crash, after which the broker sends again what was stored, and then its queue": [
     ["keepQueue"],
     ["flash", 0],

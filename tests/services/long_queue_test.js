@@ -17,11 +17,14 @@ const SET_UPS = {
   "Mosquitto that lets no probe through": { start: () => Mosquitto.start(withoutProbes) },
   "Mosquitto, in a share group": { start: () => Mosquitto.start(UNLIMITED), MQTT_SHARE_GROUP: "g" },
   "ejabberd": { start: () => Ejabberd.start() },
-  "NATS": { start: () => Nats.start("1m"), others: 6000 },
+  // A message that finds NATS's window full, as it may after a probe, comes only when it is resent.
+  "NATS": { start: () => Nats.start("20s"), others: 6000 },
 };
 
 for (const [name, { start, others = 600, ...env }] of Object.entries(SET_UPS)) {
   Deno.test(`${name}: behind a long queue only the dead device is lost`, async () => {
+    // Made beforehand, since the heartbeats would stand still meanwhile.
+    const storm = fleet(others, 5).map((one) => JSON.stringify(one));
     await using broker = await start();
     using link = await slowLink(broker.port);
     const MQTT_URL = broker.url.replace(`:${broker.port}`, `:${link.port}`);
@@ -34,7 +37,7 @@ for (const [name, { start, others = 600, ...env }] of Object.entries(SET_UPS)) {
 
     // They take about nine seconds.
     link.bytesPerSecond = 100 * others;
-    await publish(broker.url, fleet(others, 5));
+    await publish(broker.url, storm);
     beating.alive.delete(2);
     await worker.counted("created", 4 + others);
     await worker.device(idOf(2), "lost");

@@ -10,6 +10,8 @@ export class Broker {
   keepsShares = false;
   /** Whether it keeps what its one worker has not acknowledged. */
   keepsQueue = false;
+  /** As NATS, which has a queue for each subscription. */
+  probesOvertake = false;
   /** The machines that have a session. Each has its `queue`, and what is `unacknowledged`. */
   sessions = new Set();
   #dealt = { announcements: 0, calls: 0 };
@@ -69,12 +71,14 @@ export class Broker {
   probes({ clientId }) {
     const tell = (machine, probe) => {
       if (!machine?.life || !this.works) return;
-      if (machine.queue.length > 0) machine.queue.push({ probe });
+      if (machine.queue.length > 0 && !this.probesOvertake) machine.queue.push({ probe });
       else machine.life.parts.deliveryCheck.receive(probe);
     };
     const sessions = () => [...this.sessions];
+    const { probesOvertake: mayOvertake } = this;
     return {
       clientId,
+      mayOvertake,
       isConnected: () => this.isUp,
       call: (call) => tell(this.#deal("calls"), call),
       answer: (answer) => tell(sessions().find((one) => one.clientId === answer.caller), answer),

@@ -270,6 +270,11 @@ export class World {
     this.broker.keepsQueue = !!this.folder;
   }
 
+  /** The workers are started again, on a broker that sends their tests past its queue. */
+  letProbesOvertake() {
+    return this.#whileStopped(() => this.broker.probesOvertake = true);
+  }
+
   /** So much is queued for the worker that a heartbeat takes this long to get through. */
   congest(ms) {
     this.broker.congest(ms / SECOND);

@@ -17,6 +17,8 @@ export class Pings {
 
   attach(client: MqttClient): void {
     const unanswered: { sentAt: Monotonic; acknowledged: number }[] = [];
+    // NATS, which has no MQTT 5, may answer a ping before it has filled its window again.
+    const fullFrom = client.options.protocolVersion === 5 ? 1 : 0.5;
     let received = 0;
     let leastWindow = 1;
     /** The latest reply, which may count only once the window has turned out to be larger. */
@@ -37,7 +39,7 @@ export class Pings {
         reply = { sentAt: ping.sentAt, unacknowledged: received - ping.acknowledged };
         leastWindow = Math.max(leastWindow, reply.unacknowledged);
       }
-      if (reply && reply.unacknowledged < leastWindow) this.caughtUpAt = reply.sentAt;
+      if (reply && reply.unacknowledged < leastWindow * fullFrom) this.caughtUpAt = reply.sentAt;
     });
   }
 }

@@ -53,6 +53,11 @@ export class Prober implements Probes {
     return String(this.#ready?.options.clientId);
   }
 
+  /** NATS, which has no MQTT 5, keeps a queue for each subscription. */
+  get mayOvertake(): boolean {
+    return this.#ready?.options.protocolVersion !== 5;
+  }
+
   isConnected(): boolean {
     return this.#ready?.connected === true;
   }

@@ -15,7 +15,6 @@ import type { Message } from "../../intake/backlog.ts";
 import type { Spool, Spooled } from "../../intake/spool.ts";
 import type { Clock } from "../../lib/clock.ts";
 import { messageOf } from "../../lib/errors.ts";
-import { chunks } from "../../lib/lists.ts";
 import { type Database, isServer } from "../database.ts";
 import { createFile, modeOf } from "../sql/sqlite_file.ts";
 
@@ -23,7 +22,6 @@ const log = getLogger("discovery");
 
 /** A file may hold this much that is stored already. */
 const SLACK_BYTES = 8 * 2 ** 20;
-const LINES_PER_WRITE = 20;
 const NAME = /^(.*-unstored-)(\d+)$/;
 const LINE = z.object({
   date: z.number(),
@@ -146,10 +144,9 @@ class FileSpool implements Spool {
   #append(messages: Message[]): void {
     const [{ handle }] = this.#files.slice(-1);
     const dates = datesOf(messages, this.clock);
-    const entries = messages.map((message, i) => ({ ...message, date: dates[i] }));
-    for (const some of chunks(entries, LINES_PER_WRITE)) {
-      // The first line break ends whatever a full disk has cut short.
-      const bytes = Buffer.from(`\n${some.map(toLine).join("\n")}`);
+    for (const [i, message] of messages.entries()) {
+      // The line break comes first, to end whatever a full disk has cut short.
+      const bytes = Buffer.from(`\n${toLine({ ...message, date: dates[i] })}`);
       for (let at = 0; at < bytes.length;) at += handle.writeSync(bytes.subarray(at));
     }
     handle.syncDataSync();
