@@ -61,7 +61,7 @@ export class Waiting {
     const others: Item[] = [];
     for (const item of items) {
       const line = item.delivery && this.#lines.get(item.delivery.announcement.device.id);
-      if (line && line.items.length > 0) line.items.push(detached(item));
+      if (line && line.items.length > 0) line.items.push(item);
       else others.push(item);
     }
     return others;
@@ -73,7 +73,7 @@ export class Waiting {
     const earlier = this.#lines.get(id) ??
       { items: [], since: now, tries: 0, due: now, logged: false };
     const line: Line = Object.assign(earlier, { receivedAt: item.message.receivedAt, cause });
-    line.items.push(detached(item));
+    line.items.push(item);
     line.tries++;
     line.due = plus(now, Math.min(backoff(line.tries), LONGEST_PAUSE_MS));
     this.#lines.delete(id);
@@ -98,12 +98,4 @@ export class Waiting {
       if (line.logged) log.info("{id} waits no longer", { id });
     }
   }
-}
-
-/** A small payload shares its buffer with many others, and would keep them all in memory. */
-function detached(item: Item): Item {
-  const { payload } = item.message;
-  if (payload.length < payload.buffer.byteLength) item.message.payload = payload.slice();
-  if (item.delivery) item.delivery.payload = item.message.payload;
-  return item;
 }

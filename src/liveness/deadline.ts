@@ -25,7 +25,7 @@ export const GAP_WITHOUT_TIMEOUT_MS = 15 * 60_000;
 
 /** In milliseconds; undefined if the device is never lost. */
 export function timeoutOf(
-  { notes, beats = 0 }: { notes?: TimeoutNotes; beats: number | undefined },
+  { notes, beats = 0 }: { notes?: TimeoutNotes; beats?: number },
   setting: LostAfter,
 ): number | undefined {
   const { lostAfter: own, rhythm } = notes ?? {};

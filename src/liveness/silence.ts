@@ -48,8 +48,7 @@ export async function silencesAround(
   let fleetMs = Infinity;
   for await (const some of paced(chunks(lost))) {
     for (const device of some) {
-      const ms = MISSING_SHARE *
-        (timeoutOf({ notes: device.notes, beats: device.beats }, lostAfter) ?? Infinity);
+      const ms = MISSING_SHARE * (timeoutOf(device, lostAfter) ?? Infinity);
       fleetMs = Math.min(fleetMs, ms);
       const isShortest = ms < (places.get(locationKey(device))?.ms ?? Infinity);
       if (device.location && isShortest) places.set(locationKey(device), { ...device, ms });

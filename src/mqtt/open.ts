@@ -19,9 +19,12 @@ export function mayUseOtherBroker({ listenIsSet, username }: Config["mqtt"]): bo
   return !listenIsSet && !username;
 }
 
+function isPortTaken(error: unknown): boolean {
+  return (error as { code?: string }).code === "EADDRINUSE";
+}
+
 export function portProblem({ listen }: Config["mqtt"], error: unknown): string {
-  const isTaken = (error as { code?: string }).code === "EADDRINUSE";
-  const cure = isTaken ? ". If it is the broker to use, set MQTT_URL to it" : "";
+  const cure = isPortTaken(error) ? ". If it is the broker to use, set MQTT_URL to it" : "";
   return cannotListen("MQTT_LISTEN", listen, error) + cure;
 }
 
@@ -52,8 +55,7 @@ export async function openLink(settings: Config["mqtt"], around: Surroundings): 
       if (misled) around.warn(misled);
       return embedded;
     } catch (error) {
-      const isTaken = (error as { code?: string }).code === "EADDRINUSE";
-      if (!isTaken || !mayUseOtherBroker(settings)) {
+      if (!isPortTaken(error) || !mayUseOtherBroker(settings)) {
         throw new Error(portProblem(settings, error), { cause: error });
       }
       log.info("{address} is in use, so using the broker already there", { address: wanted });

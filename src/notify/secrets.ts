@@ -25,14 +25,14 @@ export function loginOf({ username, password }: URL): string {
 /** Receivers also quote what they were `sent`, whose own words stay. */
 export function withoutSecrets(text: string, settings: NotifySettings, sent: string): string {
   const { url, token = "" } = settings;
-  const exports = [url.pathname, url.search, url.username, url.password, loginOf(url), token]
+  const wholes = [url.pathname, url.search, url.username, url.password, loginOf(url), token]
     .flatMap((part) => [part, decoded(part)]).filter((part) => part.length > 1);
-  const pieces = exports.flatMap((whole) => whole.split(/[/?&=]/));
+  const pieces = wholes.flatMap((whole) => whole.split(/[/?&=]/));
   const words = pieces.flatMap((piece) => piece.split(SIGNS)).filter((word) => MADE_UP.test(word));
   const longestFirst = (a: string, b: string): number => b.length - a.length;
 
   let safe = text;
-  for (const whole of exports.sort(longestFirst)) safe = safe.replaceAll(whole, "…");
+  for (const whole of wholes.sort(longestFirst)) safe = safe.replaceAll(whole, "…");
   for (const secret of [...pieces, ...words].sort(longestFirst)) {
     const parts = secret.split(SIGNS).filter(Boolean);
     const isHarmless = parts.join("").length < SHORTEST_SECRET || sent.includes(secret);

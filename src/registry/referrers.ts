@@ -1,4 +1,5 @@
 /** Other programs' rows that refer to ours, such as readings. What they refer to is not deleted unasked. */
+import { unique } from "../lib/lists.ts";
 import { KIND, type List, LISTS } from "../protocol/announcement.ts";
 import { capped } from "../protocol/parse.ts";
 import { amended } from "./notes.ts";
@@ -19,8 +20,8 @@ export function noReferrers(): Referrers {
 
 /** Such as "the table readings" or "the tables a and b". */
 export function describeTables(tables: string[]): string {
-  const names = new Intl.ListFormat("en").format([...new Set(tables)].sort());
-  return `the ${new Set(tables).size > 1 ? "tables" : "table"} ${names}`;
+  const names = unique(tables).sort();
+  return `the ${names.length > 1 ? "tables" : "table"} ${new Intl.ListFormat("en").format(names)}`;
 }
 
 /** The notes of a device that keeps these components, though it no longer announces them. */

@@ -12,7 +12,7 @@ constants.MQTT5_PUBACK_PUBREC_CODES[TOO_LARGE] = "Packet too large";
 /** At most this much of a PUBLISH is neither topic nor payload. */
 const HEADER_BYTES = 16;
 
-export interface Outgoing {
+export interface OutboxMessage {
   topic: string;
   payload: string | Buffer;
   /** These two are wishes, which the broker may not grant. */
@@ -24,7 +24,7 @@ export interface Outgoing {
 
 export class Outbox {
   /** What waits for the broker's Receive Maximum. Later messages wait behind it, at any QoS. */
-  readonly #waiting: Outgoing[] = [];
+  readonly #waiting: OutboxMessage[] = [];
   #waitingBytes = 0;
   #unacknowledged = 0;
 
@@ -50,7 +50,7 @@ export class Outbox {
     return maximumPacketSize - HEADER_BYTES - Buffer.byteLength(topic);
   }
 
-  send(message: Outgoing): void {
+  send(message: OutboxMessage): void {
     const mostBytes = this.mostBytesOn(message.topic);
     if (Buffer.byteLength(message.payload) > mostBytes) {
       return message.done?.(new Error(`too large for the broker, which takes ${mostBytes} bytes`));
@@ -61,7 +61,7 @@ export class Outbox {
   }
 
   /** As {@link send}. It may never settle if the connection ends. */
-  sendAndWait(message: Omit<Outgoing, "done">): Promise<void> {
+  sendAndWait(message: Omit<OutboxMessage, "done">): Promise<void> {
     return new Promise((resolve, reject) => {
       this.send({ ...message, done: (error) => error ? reject(error) : resolve() });
     });

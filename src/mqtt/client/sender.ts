@@ -5,7 +5,7 @@ import type { ISubscriptionMap, MqttClient } from "mqtt";
 import { type Monotonic, plus, systemClock } from "../../lib/clock.ts";
 import type { FleetPayload } from "../link.ts";
 import { HangUps, LEFT_OUT_MS } from "./hang_ups.ts";
-import { Outbox, type Outgoing, TOO_LARGE } from "./outbox.ts";
+import { Outbox, type OutboxMessage, TOO_LARGE } from "./outbox.ts";
 
 const log = getLogger("discovery");
 
@@ -83,7 +83,7 @@ export class Sender {
     if (!outbox.hasQos1 && bytes > SAFE_BYTES) {
       this.#send("fleet", { topic, payload: within(SAFE_BYTES), qos: 0, retain: true });
     }
-    const done: Outgoing["done"] = (error) => {
+    const done: OutboxMessage["done"] = (error) => {
       const isLatest = payload === this.#fleetSent;
       if (error?.code !== TOO_LARGE || !isLatest) return;
       this.#limitFleet(bytes / 2);
@@ -109,14 +109,14 @@ export class Sender {
   }
 
   /** False if it was not sent. */
-  #send(kind: Kind, message: Outgoing): boolean {
+  #send(kind: Kind, message: OutboxMessage): boolean {
     const outbox = this.#outbox;
     if (!outbox?.client.connected || this.#hangUps.isLeftOut(kind)) return false;
     if (outbox.unsentBytes > UNSENT_BYTES) return false;
     const isTrial = outbox.hasQos1 && (!this.#tried.has(kind) || kind === "fleet");
     this.#tried.add(kind);
     if (isTrial) this.#hangUps.asked(kind);
-    const done: Outgoing["done"] = (error) => {
+    const done: OutboxMessage["done"] = (error) => {
       if (!outbox.client.connected) return;
       if (isTrial) this.#hangUps.answered(kind, error !== undefined);
       const isMadeToFit = kind === "fleet" && error?.code === TOO_LARGE;

@@ -61,7 +61,7 @@ export class Outgoing {
   /** What the messages take, each counted in full. */
   queuedBytes = 0;
   #unsent: (Copy | Catchup)[] = [];
-  /** By packet id, oldest first. Most sessions never have one, nor the next. */
+  /** By packet id, oldest first. Most sessions never have one. */
   #inFlight: Map<number, InFlight> | undefined;
   /** The ids in flight that this connection has not been sent yet. */
   #toResend: number[] = [];

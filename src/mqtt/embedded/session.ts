@@ -15,7 +15,7 @@ export class Session {
   readonly outgoing: Outgoing = new Outgoing(this);
   /** What all else takes, its connection included. */
   #ownBytes = 0;
-  /** The ids of QoS 2 messages from the client that it has not released yet. */
+  /** The ids of QoS 2 messages from the client that it has not released yet. Most have none. */
   #unreleased: Set<number> | undefined;
 
   constructor(readonly id: string, readonly budget: Budget<Session>, readonly clock: Clock) {}
