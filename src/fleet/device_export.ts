@@ -2,7 +2,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { LISTS } from "../protocol/announcement.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
-import type { LivenessStore } from "../registry/parts/liveness.ts";
+import type { LivenessStore, LivenessTransaction } from "../registry/parts/liveness.ts";
 import type { NoticeStore, NoticeTransaction } from "../registry/parts/notices.ts";
 import type { DeviceExport, Upkeep, UpkeepTransaction } from "../registry/parts/upkeep.ts";
 import type { Device } from "../registry/records.ts";
@@ -13,7 +13,7 @@ const PAGE = 200;
 
 /** A registry, as a copy or a restore needs it. */
 export type Registry =
-  & Writable<NoticeTransaction & UpkeepTransaction>
+  & Writable<LivenessTransaction & NoticeTransaction & UpkeepTransaction>
   & DeviceFinder
   & NoticeStore
   & Pick<LivenessStore, "spans">

@@ -18,15 +18,12 @@ import type { Writable } from "../registry/transaction.ts";
 import { noWrites } from "../registry/writes.ts";
 import type { WorkerLeases } from "./worker_leases.ts";
 import { SHOWN } from "./heartbeat.ts";
-import type { ListeningClock } from "./listening_clock.ts";
+import { type ListeningClock, OLDEST_DEFERRED_MS } from "./listening_clock.ts";
 import type { Timeouts } from "./timeouts.ts";
 
 const log = getLogger("discovery");
 
 const DEVICES_PER_TRANSACTION = 5000;
-
-/** Where no timeout is shorter. */
-const LONG_SILENCE_MS = 3_600_000;
 
 export interface DeferredLastSeenOptions {
   store: Writable;
@@ -80,7 +77,7 @@ export class DeferredLastSeen {
   #looksSilent({ last_seen }: Presence): boolean {
     const { timeouts, listeningClock } = this.options;
     const shortest = timeouts.range?.shortest ?? Infinity;
-    return listeningClock.writtenByUs.wall - last_seen >= Math.min(shortest, LONG_SILENCE_MS);
+    return listeningClock.writtenByUs.wall - last_seen >= Math.min(shortest, OLDEST_DEFERRED_MS);
   }
 
   /** For a device whose last-seen has been written. */

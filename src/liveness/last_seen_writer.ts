@@ -128,7 +128,7 @@ export class LastSeenWriter implements Chore {
     const lease = { listened, writtenAt: writtenByUs.wall, defersMs };
     await listeningSpans.record((spans) => {
       const until = lastsMs > 0 ? plus(listeningClock.now(), Math.ceil(lastsMs)) : listened;
-      return workerLeases.renew({ ...lease, until, lastsMs, longestTimeoutMs }, { spans });
+      return workerLeases.renew({ ...lease, until, lastsMs, longestTimeoutMs }, spans);
     });
   }
 

@@ -8,8 +8,8 @@ import {
   plus,
   type WallTime,
 } from "../lib/clock.ts";
-import { UNCOUNTED } from "../registry/records.ts";
 import type { Lease } from "../registry/writes.ts";
+import { TIMEOUTS_WITH_BREAKS } from "./deadline.ts";
 
 const BEGINNING = listeningTime(1);
 
@@ -17,12 +17,17 @@ export function furthestListened(leases: Lease[]): ListeningTime {
   return latest(BEGINNING, ...leases.map(({ listened }) => listened));
 }
 
+/** Its worker has not stopped: it is at work, or has crashed. */
+export function isOpen({ listened, until }: Lease): boolean {
+  return until > listened;
+}
+
 /**
  * Where a worker that is alone goes on from. After a crash the devices were heard later than the
  * lease was written, but the last of that listening is void if its heartbeats were still in memory.
  */
 export function listenedAfterCrash(leases: Lease[], lastHeardAt: ListeningTime): ListeningTime {
-  const defersMs = Math.max(0, ...leases.map((lease) => lease.defersMs));
+  const defersMs = Math.max(0, ...leases.filter(isOpen).map((lease) => lease.defersMs));
   return latest(furthestListened(leases), plus(lastHeardAt, -defersMs));
 }
 
@@ -46,16 +51,16 @@ export function writtenUpToTime(leases: Lease[], now: WallTime): WallTime {
   return Math.min(now, ...deferring.map(({ writtenAt }) => writtenAt));
 }
 
-/** Where the last worker fell silent that may have had heartbeats in memory, if any did. */
-export function lastLapse(others: Lease[], now: ListeningTime): ListeningTime {
+/** Of the workers that have died and may have had heartbeats in memory, the last. */
+export function lastLapsed(others: Lease[], now: ListeningTime): Lease | undefined {
   const lapsed = others.filter(({ until, defersMs }) => defersMs > 0 && until <= now);
-  return latest(UNCOUNTED, ...lapsed.map(({ until }) => until));
+  return lapsed.sort((a, b) => msBetween(b.until, a.until)).at(-1);
 }
 
 /** The leases that have run out, and bear on no verdict any more. */
 export function obsolete(others: Lease[], now: ListeningTime, longestTimeoutMs: number): Lease[] {
-  // The last lapse is a break, which matters until the longest timeout has passed since.
-  const lapse = lastLapse(others, now);
-  const lapseStillMatters = msBetween(lapse, now) < longestTimeoutMs;
-  return others.filter(({ until }) => until <= now && !(lapseStillMatters && until === lapse));
+  const lapsed = lastLapsed(others, now);
+  const stillMatters = (lease: Lease): boolean =>
+    lease === lapsed && msBetween(lease.until, now) < TIMEOUTS_WITH_BREAKS * longestTimeoutMs;
+  return others.filter((lease) => lease.until <= now && !stillMatters(lease));
 }

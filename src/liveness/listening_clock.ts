@@ -19,7 +19,7 @@ import {
 import { type Moment, NO_UNBROKEN_LISTENING } from "../registry/queries.ts";
 import { UNCOUNTED } from "../registry/records.ts";
 import type { Lease } from "../registry/writes.ts";
-import { lastLapse, leadMs, writtenUpTo, writtenUpToTime } from "./leases.ts";
+import { lastLapsed, leadMs, writtenUpTo, writtenUpToTime } from "./leases.ts";
 import type { Listening, SinceOutage } from "./listening.ts";
 import type { ListeningSpans } from "./listening_spans.ts";
 import type { Timeouts } from "./timeouts.ts";
@@ -35,11 +35,16 @@ export interface ListeningClockOptions {
   storedUpTo(): Monotonic | undefined;
 }
 
+/** A device's heartbeat is written at once if its stored one is this old, or a timeout old. */
+export const OLDEST_DEFERRED_MS = 3_600_000;
+
 /** Between these two, a heartbeat to whichever worker would be in the database by now. */
 export interface Proved {
   /** The end of the latest lease whose worker died with last-seen times unwritten. */
   from: ListeningTime;
   upTo: ListeningTime;
+  /** By how much a last-seen from before that may be older than the device's last heartbeat. */
+  unwrittenMs: number;
 }
 
 export type BothTimes = Pick<Moment, "wall" | "listened">;
@@ -51,7 +56,7 @@ export class ListeningClock implements Chore {
   readonly #options: ListeningClockOptions;
   /** Every message sent up to here has been handled. An outage takes us back to it. */
   #confirmed: { listened: ListeningTime; sinceOutage?: SinceOutage } = { listened: UNCOUNTED };
-  /** The leases of the workers that may be at work, and where we stood when we read them. */
+  /** The other workers' leases, and where we stood when we read them. */
   #lastRead: { others: Lease[]; time: Monotonic; listened: ListeningTime } | undefined;
 
   constructor(options: ListeningClockOptions) {
@@ -94,7 +99,9 @@ export class ListeningClock implements Chore {
     await this.readLeases();
     const now = this.now();
     const upTo = earliest(this.#at(storedUpTo), writtenUpTo(this.#others, now));
-    return { from: lastLapse(this.#others, now), upTo };
+    const { until: from = UNCOUNTED, defersMs = 0 } = lastLapsed(this.#others, now) ?? {};
+    const shortest = this.#options.timeouts.range?.shortest ?? 0;
+    return { from, upTo, unwrittenMs: Math.min(shortest, OLDEST_DEFERRED_MS + defersMs) };
   }
 
   /** Where the last break ended that counts for such a timeout. Undefined during one. */

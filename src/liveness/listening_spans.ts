@@ -1,19 +1,19 @@
 /** Notes by the clock when this worker has listened, so that the page can show when nobody has. */
 import { msBetween, type WallTime } from "../lib/clock.ts";
-import type { LivenessStore } from "../registry/parts/liveness.ts";
+import type { LivenessStore, LivenessTransaction } from "../registry/parts/liveness.ts";
 import { addingSpans, type Span, type SpanChanges } from "../registry/spans.ts";
 import type { Writable } from "../registry/transaction.ts";
 import { noWrites } from "../registry/writes.ts";
 import { GAP_WITHOUT_TIMEOUT_MS } from "./deadline.ts";
+import { isOpen } from "./leases.ts";
 import type { Timeouts } from "./timeouts.ts";
 
 /** Joins these times of listening to those that are stored. */
-export async function recordSpans(
-  store: Pick<LivenessStore, "spans"> & Writable,
-  added: Span[],
-): Promise<void> {
-  const spans = addingSpans(await store.spans(), added);
-  await store.transaction((transaction) => transaction.write({ ...noWrites(), spans }));
+export function recordSpans(store: Writable<LivenessTransaction>, added: Span[]): Promise<void> {
+  return store.transaction(async (transaction) => {
+    const spans = addingSpans(await transaction.spans(), added);
+    await transaction.write({ ...noWrites(), spans });
+  });
 }
 
 export class ListeningSpans {
@@ -37,8 +37,7 @@ export class ListeningSpans {
   async resume(): Promise<void> {
     const { store } = this;
     const last = (await store.leases()).sort((a, b) => msBetween(b.listened, a.listened)).at(-1);
-    const hasCrashed = last !== undefined && last.until > last.listened;
-    if (!hasCrashed) return;
+    if (!last || !isOpen(last)) return;
     const ms = msBetween(last.listened, (await store.lastHeard()).heard_at);
     if (ms <= 0) return;
     await recordSpans(store, [{ from: last.writtenAt, to: last.writtenAt + ms }]);
@@ -65,11 +64,10 @@ export class ListeningSpans {
   }
 
   /** Hands `write` what brings the stored spans up to date. */
-  async record(write: (spans: SpanChanges) => Promise<void>): Promise<void> {
-    const stored = await this.store.spans();
+  async record(write: (changes: (stored: Span[]) => SpanChanges) => Promise<void>): Promise<void> {
     const due = this.#spans.filter(({ to }) => to >= this.#wrongUntil);
     const ended = new Set(due.filter((span) => span !== this.#spans.at(-1)));
-    await write(addingSpans(stored, due, this.#gapMs));
+    await write((stored) => addingSpans(stored, due, this.#gapMs));
     this.#spans = this.#spans.filter((span) => !ended.has(span));
   }
 }

@@ -1,7 +1,7 @@
 /** Marks devices lost, counting only silence that we were there to hear. */
 import { getLogger } from "@logtape/logtape";
 import { type Chore, TICK_MS } from "../lib/agenda.ts";
-import { type Clock, latest, type Monotonic, msSince, plus } from "../lib/clock.ts";
+import { type Clock, earliest, latest, type Monotonic, msSince, plus } from "../lib/clock.ts";
 import { messageOf } from "../lib/errors.ts";
 import { chunks } from "../lib/lists.ts";
 import { Throttle } from "../lib/throttle.ts";
@@ -120,7 +120,9 @@ export class Sweep implements Chore {
     const lastBreak = listeningClock.unbrokenFrom(timeout);
     if (lastBreak === undefined) return false;
     const unbrokenFrom = latest(lastBreak, proved.from);
-    return isLost(timeout, { heardAt: heard_at, unbrokenFrom, upTo: proved.upTo });
+    // A worker that crashed may have taken a later heartbeat with it.
+    const heardAt = latest(heard_at, earliest(plus(heard_at, proved.unwrittenMs), proved.from));
+    return isLost(timeout, { heardAt, unbrokenFrom, upTo: proved.upTo });
   }
 
   async #markLost(silent: Watched[], proved: Proved, silences: Silences): Promise<void> {

@@ -1,10 +1,11 @@
 /** Reads and writes the rows in which each worker says how far it has listened. */
 import { getLogger } from "@logtape/logtape";
+import { type Span, type SpanChanges } from "../registry/spans.ts";
 import { type Clock, type ListeningTime, type Monotonic, plus } from "../lib/clock.ts";
 import type { LivenessStore } from "../registry/parts/liveness.ts";
 import { UNCOUNTED } from "../registry/records.ts";
 import { type Lease, noWrites, type Writes } from "../registry/writes.ts";
-import { furthestListened, listenedAfterCrash, obsolete } from "./leases.ts";
+import { furthestListened, isOpen, listenedAfterCrash, obsolete } from "./leases.ts";
 
 const log = getLogger("discovery");
 
@@ -39,19 +40,23 @@ export class WorkerLeases {
     if (this.isShared && leases.length > 0) return furthestListened(leases);
     const { heard_at } = await this.store.lastHeard();
     const listened = listenedAfterCrash(leases, heard_at);
+    // With no other worker, a lease that is open is of one that has crashed.
+    const ended = leases.filter(isOpen).map((lease) => ({ ...lease, listened, until: listened }));
+    if (ended.length === 0 && heard_at <= listened) return listened;
     // A device that stayed ahead of the count would be found late by that much.
-    if (heard_at > listened) await this.#write(takingDevicesBackTo(listened));
+    const writes = takingDevicesBackTo(listened);
+    writes.leases = { delete: ended.map(({ id }) => id), insert: ended };
+    await this.store.transaction((transaction) => transaction.write(writes));
     return listened;
   }
 
-  /** `others` are those that may be at work. A worker that is alone has only predecessors. */
   async read(): Promise<{ furthest: ListeningTime; others: Lease[] }> {
     const written = this.#own?.listened ?? UNCOUNTED;
     const leases = await this.store.leases();
     const furthest = furthestListened(leases);
     if (written > furthest) await this.#countAnewIfRolledBack(written);
     this.#others = leases.filter(({ id }) => id !== this.#id);
-    return { furthest, others: this.isShared ? this.#others : [] };
+    return { furthest, others: this.#others };
   }
 
   /** Only the connection that writes can tell a rollback from an answer that is merely stale. */
@@ -67,25 +72,24 @@ export class WorkerLeases {
     this.#own = undefined;
   }
 
-  /** Writes our lease, with `more` in the same transaction, and clears away those that are over. */
-  async renew(renewal: Renewal, more: Partial<Writes>): Promise<void> {
+  /** Writes our lease, and clears away those that are over. The spans share the write to disk. */
+  async renew(renewal: Renewal, spansAfter: (stored: Span[]) => SpanChanges): Promise<void> {
     const { lastsMs, longestTimeoutMs, ...fields } = renewal;
     const { listened, defersMs } = fields;
     const end = plus(this.clock.monotonic(), lastsMs);
     const lease = { id: this.#id, ...fields };
-    const over = this.isShared ? obsolete(this.#others, listened, longestTimeoutMs) : this.#others;
+    const over = obsolete(this.#others, listened, longestTimeoutMs);
     const leases = { insert: [lease], delete: [lease, ...over].map(({ id }) => id) };
-    await this.#write({ ...noWrites(), ...more, leases });
+    await this.store.transaction(async (transaction) => {
+      const spans = spansAfter(await transaction.spans());
+      await transaction.write({ ...noWrites(), spans, leases });
+    });
     this.#own = { listened, defersMs, end };
   }
 
   /** For a stop. */
   stopDeferring(): void {
     if (this.#own) this.#own.defersMs = 0;
-  }
-
-  #write(writes: Writes): Promise<void> {
-    return this.store.transaction((transaction) => transaction.write(writes));
   }
 }
 

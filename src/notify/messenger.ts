@@ -25,6 +25,9 @@ export class Messenger {
   mostDevices: number | undefined;
   /** The latest request that we know of, whichever worker made it. */
   #last: { request: LastRequest; at: Monotonic } | undefined;
+  /** Versions of the shared state: the latest that we have read, and that at our latest request. */
+  #learnt: string | undefined;
+  #ownIsLaterThan: string | undefined;
   /** Of our own latest message. One about the database is in no shared state. */
   #sentAt: Monotonic | undefined;
   /** The gists of what may have arrived without our hearing so. */
@@ -37,7 +40,9 @@ export class Messenger {
   }
 
   /** Takes over what the shared state records, unless a request of ours is later. */
-  learn({ sender, answer, failure }: NotifierState, ageMs: number): void {
+  learn({ version, sender, answer, failure }: NotifierState, ageMs: number): void {
+    if (version !== undefined && version === this.#ownIsLaterThan) return;
+    this.#learnt = version;
     const at = plus(this.options.clock.monotonic(), -ageMs);
     const oursIsLater = this.#last && msBetween(at, this.#last.at) > AGE_ERROR_MS;
     if (!oursIsLater) this.#last = { request: { sender, answer, failure }, at };
@@ -70,6 +75,7 @@ export class Messenger {
     };
     const request = { answer: { outcome, retryAfterMs, gist }, failure };
     this.#last = { request, at: clock.monotonic() };
+    this.#ownIsLaterThan = this.#learnt;
     if (outcome !== "refused") this.#sentAt = clock.monotonic();
     this.#unanswered.set(gist, outcome === "unknown");
     if (answer.isTooLarge && size > 1) this.mostDevices = Math.ceil(size / 2);

@@ -74,26 +74,33 @@ export class Notifier implements Chore {
   }
 
   async tick(): Promise<void> {
-    const { store, database, polls } = this.#options;
+    const { database, polls } = this.#options;
     if (database.up) await this.#recordAnswer();
     const outage = this.#outage.draft();
+    // This throws if the database has gone again while the news of its return waited.
+    if (outage && database.up) await this.#readState();
     if (outage && this.#messenger.waitFor(outage).ms <= 0) {
-      // It may have gone again while this message waited.
-      if (database.up) await store.ping();
       await this.#outage.tell(() => this.#messenger.send(outage));
     }
     if (database.up && polls.takeLook()) await this.#look();
   }
 
-  async #look(): Promise<void> {
-    const { store, clock, polls, receiver } = this.#options;
+  /** `now` is by the database's clock. */
+  async #readState(): Promise<{ state: NotifierState | undefined; now: WallTime; ageMs: number }> {
+    const { store, receiver } = this.#options;
     const state = await store.notifierState();
     const now = await store.ping();
     this.#serials.note(state);
     const ageMs = this.#age.msOf(state, now);
+    if (state?.receiver === receiver) this.#messenger.learn(state, ageMs);
+    return { state, now, ageMs };
+  }
+
+  async #look(): Promise<void> {
+    const { clock, polls, receiver } = this.#options;
+    const { state, now, ageMs } = await this.#readState();
     if (state && state.receiver !== receiver) return await this.#takeOver(state, ageMs);
     this.#hasBeenOurs = true;
-    if (state) this.#messenger.learn(state, ageMs);
 
     // Worked out before the turn is taken, so that a quiet fleet costs no write.
     const draft = await this.#draft(state, now);

@@ -494,8 +494,8 @@ const CASES = {
     await world.runTo(26);
     await world.lease(9, 22, 23 + 5);
     await world.runTo(60);
-    // The second is lost by twice its timeout, before 20 s have passed since the lapse.
-    assert.deepEqual(world.lost, [[idOf(1), 27], [idOf(2), 45]]);
+    // The other worker may have heard the second at 24 s, and died with that in memory.
+    assert.deepEqual(world.lost, [[idOf(1), 27], [idOf(2), 48]]);
   },
 
   async "a worker that joins late makes no device lost early"(world, store) {

@@ -239,6 +239,26 @@ const STORIES = {
     ["edit", 0, { lost_after: null }],
     run(30),
   ],
+  "a crash that takes a dead device's last heartbeat with it, and then a break": [
+    ["change", "LAST_SEEN_EVERY", "1h"],
+    ["boot", 1, "an hour behind", "stop"],
+    run(5),
+    ["boot", 1, "as it was", "kill"],
+    ["power", "Barn", false],
+    run(110),
+    ["away", "quorum", 110 * SECOND],
+  ],
+  "a receiver that works again, as a worker finds out that starts in 1970": [
+    ["die", 2],
+    ["answer", "never gets it"],
+    run(330),
+    ["curedByRestart", 330 * SECOND],
+    ["boot", 0, "1970", "stop"],
+  ],
+  "reads from the past, just after a start": [
+    ["boot", 0, "a day ahead", "stop"],
+    ["readFromThePast", 60 * SECOND],
+  ],
   "a broker that carries nothing": [["away", "quorum", 330 * SECOND], ["die", 0]],
   "reads that are answered from the past, again and again": [
     ["die", 0],

@@ -21,8 +21,9 @@ export interface TimeoutRange {
 }
 
 export interface LivenessTransaction extends Transaction {
-  /** From the server that takes the writes, whatever other reads may reach. */
+  /** These come from the server that takes the writes, whatever other reads may reach. */
   leases(): Promise<Lease[]>;
+  spans(): Promise<Span[]>;
 }
 
 export interface LivenessStore extends Writable<LivenessTransaction> {

@@ -171,6 +171,7 @@ export class SqlStore implements Store {
         referrers: (ids) => referrersLockingTheRest(reader, ids),
         owners: (ids) => reader.owners(ids),
         leases: () => liveness.leases(reader),
+        spans: () => liveness.spans(reader),
         notifierState: () => writer.lockNotifierState(),
         write: (writes) => {
           this.#onWrite?.(writes);
