@@ -1,5 +1,5 @@
 /** Makes the worker's parts, hands each what it needs, and sets them to work. */
-import type { Config, NotifySettings } from "./config/config.ts";
+import type { Config, NotifySettings, Target } from "./config/config.ts";
 import type { Source } from "./fleet/source.ts";
 import { Intake } from "./intake/intake.ts";
 import type { Spool } from "./intake/spool.ts";
@@ -21,6 +21,7 @@ import { PollSchedule } from "./notify/poll_schedule.ts";
 import type { Notification } from "./notify/message.ts";
 import { Notifier } from "./notify/notifier.ts";
 import type { OutageNote } from "./notify/outage_note.ts";
+import { Pinger } from "./notify/pinger.ts";
 import { fingerprint, type ReceiverAnswer } from "./notify/webhook.ts";
 import type { Store } from "./registry/store.ts";
 import { Health } from "./report/health.ts";
@@ -33,6 +34,7 @@ export interface Outside {
   clock: Clock;
   /** Sends one notification. */
   post(settings: NotifySettings, notification: Notification): Promise<ReceiverAnswer>;
+  ping(target: Target): Promise<ReceiverAnswer>;
   outageNote: OutageNote;
   spool?: Spool;
   stop: AbortSignal;
@@ -51,6 +53,7 @@ export interface Parts {
   intake: Intake;
   deliveryCheck: DeliveryCheck;
   notifier: Notifier | undefined;
+  pinger: Pinger | undefined;
   fleetPolls: PollSchedule;
   source: Source;
   /** Resolves once {@link prepare} has read it. */
@@ -61,7 +64,7 @@ export interface Parts {
 
 export function assemble(
   config: Config,
-  { store, clock, post, outageNote, spool, stop }: Outside,
+  { store, clock, post, ping, outageNote, spool, stop }: Outside,
 ): Parts {
   const { idPolicy, keepDisabled, lostAfter, lastSeenEveryMs, notify, mqtt } = config;
   const health = new Health(store, clock, stop);
@@ -80,7 +83,13 @@ export function assemble(
   const inShareGroup = mqtt.shareGroup !== undefined;
   // Any number of workers can reach a server. A file is shared only by the members of a group.
   const workerLeases = new WorkerLeases(store, clock, isServer(config.database) || inShareGroup);
-  const listeningSpans = new ListeningSpans(store, timeouts);
+  const listeningSpans = new ListeningSpans({
+    store,
+    clock,
+    timeouts,
+    isServer: isServer(config.database),
+    notifies: notify !== undefined,
+  });
   const base = { store, clock, listening, timeouts, workerLeases, listeningSpans };
   const storedUpTo = (): Monotonic | undefined => deliveryCheck.storedUpTo;
   const listeningClock = new ListeningClock({ ...base, storedUpTo });
@@ -121,6 +130,8 @@ export function assemble(
     database,
     group,
     listeningClock,
+    listeningSpans,
+    isShared: workerLeases.isShared,
     outageNote,
     receiver: fingerprint(notify.url),
     clientId,
@@ -129,6 +140,21 @@ export function assemble(
     fresh: deferred.fresh.bind(deferred),
     send: (notification) => post(notify, notification),
     counts: reporter.metrics.notifications,
+    evidence: () => ({
+      ...reporter.latestRefusals,
+      topic: mqtt.topic,
+      isEmbedded: reporter.link?.keepsMessages === false,
+      brokerAnswers: broker.up,
+    }),
+  });
+  const monitor = config.ping;
+  const pinger = monitor && new Pinger({
+    clock,
+    settings: monitor,
+    listening,
+    storedUpTo,
+    notifier,
+    send: () => ping(monitor),
   });
   const clientSuffix = Promise.withResolvers<string>();
   const prepare = (): Promise<boolean> =>
@@ -153,11 +179,12 @@ export function assemble(
     timeouts,
     listeningClock,
     deferred,
-    chores: [health, listening, listeningClock, clockCorrection, sweep],
+    chores: [health, listening, listeningClock, clockCorrection, sweep, ...pinger ? [pinger] : []],
     lastSeenWriter,
     intake,
     deliveryCheck,
     notifier,
+    pinger,
     fleetPolls,
     source,
     clientSuffix: clientSuffix.promise,

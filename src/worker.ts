@@ -9,7 +9,7 @@ import { messageOf } from "./lib/errors.ts";
 import { pause } from "./lib/time.ts";
 import { openLink } from "./mqtt/open.ts";
 import { outageNoteOf } from "./notify/outage_note.ts";
-import { post } from "./notify/webhook.ts";
+import { ping, post } from "./notify/webhook.ts";
 import { describeDatabase } from "./stores/database.ts";
 import { claim } from "./stores/files/claim.ts";
 import { spoolFor } from "./stores/files/spool.ts";
@@ -43,11 +43,11 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
   const where = describeDatabase(config.database);
   const spool = spoolFor(config.database, clock);
   const outageNote = outageNoteOf(config);
-  const parts = assemble(config, { store, clock, post, spool, outageNote, stop });
-  const { health, reporter, intake, notifier, deliveryCheck, source } = parts;
+  const parts = assemble(config, { store, clock, post, ping, spool, outageNote, stop });
+  const { health, reporter, intake, notifier, pinger, deliveryCheck, source } = parts;
   for (const warning of config.warnings) health.warn(warning);
 
-  const app = createApp({ ...source, config, health, intake, reporter, notifier, program });
+  const app = createApp({ ...source, config, health, intake, reporter, notifier, pinger, program });
   const address = serve(config.http.listen, app.fetch, () => reporter.link?.listenAgain?.());
   const misled = misleadingName("HTTP_LISTEN", config.http.listen, address.host);
   if (misled) health.warn(misled);
@@ -64,7 +64,7 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
     warn: (warning) => health.warn(warning),
     misdirected: (payload, reason) =>
       reporter.rejected({ payload, size: payload.length }, [reason]),
-    turnedAway: (from, cause) => reporter.turnedAway.add(from, cause),
+    turnedAway: (from, cause) => reporter.clientTurnedAway(from, cause),
     ranBefore: () => ranBefore,
     clientSuffix: () => parts.clientSuffix,
     isTrial: config.database.kind === "memory",

@@ -34,3 +34,9 @@ WHERE type <> 'created' AND changes LIKE '%"status":%';
 ALTER TABLE discovery_history ADD COLUMN is_together INTEGER NOT NULL DEFAULT 0;
 
 UPDATE discovery_history SET is_together = 1 WHERE changes LIKE '%"together":%';
+
+-- Why nobody listened after a span, until the receiver has been told of that gap; and whether the
+-- span began with a jump of the clock.
+ALTER TABLE discovery_listening ADD COLUMN ending TEXT NOT NULL DEFAULT '';
+
+ALTER TABLE discovery_listening ADD COLUMN after_jump INTEGER NOT NULL DEFAULT 0;

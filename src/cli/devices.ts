@@ -20,6 +20,7 @@ import {
   doubtOf,
   marksOf,
   UNSTEADY_MEANS,
+  WHILE_AWAY,
 } from "../fleet/wording.ts";
 import { systemClock } from "../lib/clock.ts";
 import { duration } from "../lib/duration.ts";
@@ -138,7 +139,7 @@ export async function listAsTable(devices: AsyncGenerator<DeviceView>): Promise<
     shortened(device.name, isBrief ? 22 : 30),
     [doubtOf(device) ?? device.status, ...marksOf(device)].join(", "),
     shortened(device.location, isBrief ? 14 : 20),
-    ago(device.last_seen, systemClock.wall()),
+    device.seen_while_away ? WHILE_AWAY : ago(device.last_seen, systemClock.wall()),
     ...isBrief ? [device.id.slice(0, 8)] : [
       device.id,
       device.mac_address ?? "-",
@@ -171,7 +172,10 @@ function showDetail(device: DeviceView, history: HistoryView[]): void {
     ["Description", device.description],
     ["Location", device.location],
     ["First seen", time(device.first_seen)],
-    ["Last seen", time(device.last_seen)],
+    [
+      "Last seen",
+      `${device.seen_while_away ? `${WHILE_AWAY}, before ` : ""}${time(device.last_seen)}`,
+    ],
     ["Lost after", describeTimeout(device)],
     ...device.unsteady ? [["Unsteady", UNSTEADY_MEANS]] : [],
     ...device.muted_until ? [["Muted until", time(device.muted_until)]] : [],

@@ -1,18 +1,14 @@
 /** Checks settings, broker and database as the worker would use them, and changes nothing. */
 import { type Config, ConfigError } from "../config/config.ts";
 import { loadConfig } from "../config/load.ts";
-import { census, knownUpTo, total } from "../fleet/census.ts";
+import { census, total } from "../fleet/census.ts";
 import { systemClock } from "../lib/clock.ts";
 import { duration } from "../lib/duration.ts";
 import { messageOf } from "../lib/errors.ts";
 import { type Finding, fix, hint, verdict } from "../lib/finding.ts";
 import { printable } from "../lib/printable.ts";
 import { examineBroker } from "../mqtt/examine.ts";
-import { newsDraft } from "../notify/drafts.ts";
-import { describeWait, repeats, waitAfter } from "../notify/pace.ts";
-import { fingerprint } from "../notify/webhook.ts";
 import { Damaged } from "../registry/errors.ts";
-import { isSameReceiver } from "../registry/notices.ts";
 import type { Store } from "../registry/store.ts";
 import { clockProblem } from "../report/health.ts";
 import { describeDatabase, isServer } from "../stores/database.ts";
@@ -20,8 +16,9 @@ import { isOnSdCard, lackOfRoom, unfitFolder } from "../stores/files/disk.ts";
 import { openStore } from "../stores/open.ts";
 import { emptiness, mountedAlone } from "../stores/sql/sqlite_file.ts";
 import { type Arguments, option, program } from "./command.ts";
+import { examineNotices, examinePings, silenceProblems } from "./doctor_alarms.ts";
 import { examineListeners, portIsStrangers } from "./doctor_listeners.ts";
-import { askWorker, staleReceiver } from "./running.ts";
+import { askWorker } from "./running.ts";
 import { wrapped } from "./table.ts";
 import { missingFile } from "./with_store.ts";
 
@@ -47,6 +44,7 @@ async function* findings(listenMs: number | undefined): AsyncGenerator<Finding> 
   if (!config.lastSeenEveryMs && isOnSdCard(config.database)) {
     yield hint("database", "it is on an SD card, which heartbeats wear; set LAST_SEEN_EVERY=1m");
   }
+  yield* await examinePings(config);
   const worker = await askWorker(config);
   yield* examineListeners(config, worker !== undefined);
   // Whoever has the port would be sent the devices' password.
@@ -102,6 +100,7 @@ async function examineDevices(store: Store, config: Config): Promise<Finding[]> 
     count > 0 ? [`${count} device(s) ${what}; "${program()} devices ${filter}" lists them`] : [];
   const notYetLost = "are past their timeout, but no worker has listened for all of that time";
   const troubles = [
+    ...await silenceProblems(store, config),
     ...some(total(withProblems), "have problems", "--problems"),
     ...some(overdue, notYetLost, "--status overdue"),
   ];
@@ -112,28 +111,4 @@ async function examineDevices(store: Store, config: Config): Promise<Finding[]> 
     ),
   ];
   return [...found, ...await examineNotices(store, config)];
-}
-
-async function examineNotices(store: Store, config: Config): Promise<Finding[]> {
-  const { notify } = config;
-  if (!notify) return [];
-  const receiver = fingerprint(notify.url);
-  const stale = await staleReceiver(config, receiver);
-  if (stale.length > 0) return stale.map((problem) => fix("notify", problem));
-  const stored = await store.notifierState();
-  const state = isSameReceiver(stored?.receiver, receiver) ? stored : undefined;
-  const test = `"${program()} notify" sends a test`;
-  const problems = state?.failure
-    ? [`the last message did not get through: ${state.failure.cause}; ${test}`]
-    : [];
-  if (!state) return [hint("notify", `no message to this address is on record; ${test}`)];
-  const found = verdict("notify", problems, `no failure is on record; ${test}`);
-  const source = { store, clock: systemClock, lostAfter: config.lostAfter };
-  const now = { ...await knownUpTo(source), byDatabase: await store.ping() };
-  const draft = await newsDraft({ ...source, settings: notify }, now);
-  if (!draft) return found;
-  const { ms, why } = waitAfter(state, notify.everyMs, repeats(state, draft.gist));
-  const leftMs = ms - Math.max(now.byDatabase - state.writtenAt, 0);
-  if (leftMs <= 0) return found;
-  return [...found, hint("notify", `news waits ${describeWait(leftMs, why, systemClock.wall())}`)];
 }

@@ -1,5 +1,11 @@
 /** The command that shows what has happened in the fleet. */
-import { eventPage, type EventView, parseEventType, parseSince } from "../fleet/events.ts";
+import {
+  eventPage,
+  type EventView,
+  parseEventType,
+  parseSince,
+  suffixesIn,
+} from "../fleet/events.ts";
 import { describeChanges } from "../fleet/wording.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
 import type { EventQuery } from "../registry/queries.ts";
@@ -22,7 +28,9 @@ export function history(args: Arguments): Promise<number> {
     if (ids && (await store.summaries(ids)).size === 0) unknown(args.operand ?? "");
     const of = ids || location !== undefined ? { ids, location } : undefined;
     const events = allEvents(store, { of, since, type, limit: EVENTS_PER_READ });
-    await (args.options.json ? printJsonList(events) : printTable(events));
+    await (args.options.json
+      ? printJsonList(events)
+      : printTable(store, await Array.fromAsync(events)));
     return 0;
   });
 }
@@ -36,12 +44,13 @@ async function* allEvents(store: DeviceFinder, query: EventQuery): AsyncGenerato
   } while (after);
 }
 
-async function printTable(events: AsyncIterable<EventView>): Promise<void> {
+async function printTable(store: DeviceFinder, events: EventView[]): Promise<void> {
   const isBrief = Deno.stdout.isTerminal();
-  const rows = await Array.fromAsync(events, (event) => [
+  const suffix = await suffixesIn(store, events);
+  const rows = events.map((event) => [
     localTime(event.time),
     event.type,
-    shortened(event.name ?? "-", isBrief ? 22 : 26),
+    shortened(event.name ?? "-", isBrief ? 22 : 26) + suffix(event),
     shortened(event.location ?? "", isBrief ? 14 : 20),
     isBrief ? event.device_id.slice(0, 8) : event.device_id,
     event.type === "updated" ? describeChanges(event, CHANGES_SHOWN).join("; ") : "",

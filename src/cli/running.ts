@@ -11,6 +11,8 @@ export interface Readiness {
   down: string[];
   /** Whether it notifies the receiver that it was asked about. */
   notifies?: boolean;
+  /** Set if it pings the monitor that it was asked about. */
+  pings?: { failure?: string; withheld?: string };
 }
 
 export function workerAddress({ http }: Config): string {

@@ -2,6 +2,7 @@
 import { type Address, isLoopback } from "../lib/address.ts";
 import { duration, timeout } from "../lib/duration.ts";
 import { messageOf } from "../lib/errors.ts";
+import { unique } from "../lib/lists.ts";
 import type { LostAfter } from "../liveness/deadline.ts";
 import type { IdPolicy } from "../protocol/parse.ts";
 import type { Database } from "../stores/database.ts";
@@ -12,19 +13,27 @@ import { proxyFor } from "./proxy.ts";
 import { SECRETS, withSecretFiles } from "./secret_files.ts";
 import * as values from "./values.ts";
 
-export interface NotifySettings {
+/** An address that the worker sends requests to. */
+export interface Target {
   /** A secret. Only its host may be shown. */
   url: URL;
-  format: "json" | "chat" | "text";
-  everyMs: number;
-  calm: boolean;
-  remindMs?: number;
   /** A secret. */
   token?: string;
   /** A PEM certificate. */
   ca?: string;
-  /** Unset, the request goes straight to the receiver. */
+  /** Unset, the request goes straight there. */
   proxy?: URL;
+}
+
+export interface NotifySettings extends Target {
+  format: "json" | "chat" | "text";
+  everyMs: number;
+  calm: boolean;
+  remindMs?: number;
+}
+
+export interface PingSettings extends Target {
+  everyMs: number;
 }
 
 export interface Config {
@@ -53,6 +62,7 @@ export interface Config {
   http: { listen: Address; token?: string; adminToken?: string };
   /** Unset, nobody is notified. */
   notify?: NotifySettings;
+  ping?: PingSettings;
   lostAfter: LostAfter;
   lastSeenEveryMs?: number;
   idPolicy: IdPolicy;
@@ -109,9 +119,13 @@ export function parseConfig(
     calm: setting("NOTIFY_CALM", values.flag, String(format !== "json")),
     remindMs: optional("NOTIFY_REMIND", timeout) ?? undefined,
     token: optional("NOTIFY_TOKEN", values.bearerToken),
-    ca: optional("NOTIFY_CA_FILE", values.pemFile),
-    proxy: notifyUrl && proxyFor(notifyUrl, given, (problem) => problems.push(problem)),
   };
+  const pingUrl = optional("PING_URL", values.webhookUrl);
+  const pingEveryMs = setting("PING_EVERY", duration, "30s");
+  const ca = optional("NOTIFY_CA_FILE", values.pemFile);
+  const target = (url: URL): Target => (
+    { url, ca, proxy: proxyFor(url, given, (problem) => problems.push(problem)) }
+  );
   const config: Config = {
     warnings,
     mqtt: {
@@ -143,7 +157,8 @@ export function parseConfig(
       token: optional("HTTP_TOKEN", String),
       adminToken: optional("HTTP_ADMIN_TOKEN", String),
     },
-    notify: notifyUrl && { url: notifyUrl, ...notifying },
+    notify: notifyUrl && { ...target(notifyUrl), ...notifying },
+    ping: pingUrl && { ...target(pingUrl), everyMs: pingEveryMs },
     lostAfter: isSet("LOST_AFTER") ? setting("LOST_AFTER", values.lostAfter, "off") : "unset",
     lastSeenEveryMs: optional("LAST_SEEN_EVERY", duration),
     idPolicy: setting("ID_POLICY", values.choice("warn", "strict"), "warn"),
@@ -165,8 +180,12 @@ export function parseConfig(
   if (notifying.token && (notifyUrl?.username || notifyUrl?.password)) {
     problems.push("NOTIFY_TOKEN: give either this or a login in NOTIFY_URL, not both");
   }
-  if (notifying.ca && notifyUrl?.protocol === "http:") {
-    problems.push("NOTIFY_CA_FILE: needs a NOTIFY_URL that starts with https://");
+  const protocols = [notifyUrl?.protocol, pingUrl?.protocol];
+  if (ca && protocols.includes("http:") && !protocols.includes("https:")) {
+    problems.push("NOTIFY_CA_FILE: needs a NOTIFY_URL or a PING_URL that starts with https://");
+  }
+  if (pingUrl && pingUrl.href === notifyUrl?.href) {
+    problems.push("PING_URL: must be a monitor's address, and not the same as NOTIFY_URL");
   }
   warnings.push(...paddedLogins(config));
   warnings.push(...misspelt(Object.keys(given).filter((name) => given[name]), known));
@@ -181,7 +200,7 @@ export function parseConfig(
       `MQTT_TOPIC: the worker adds /discovery itself, so it listens on ${config.mqtt.topic}`,
     );
   }
-  if (problems.length > 0) throw new ConfigError([...problems, ...warnings]);
+  if (problems.length > 0) throw new ConfigError([...unique(problems), ...warnings]);
   return config;
 }
 

@@ -11,6 +11,7 @@ export const SECRETS = [
   "HTTP_ADMIN_TOKEN",
   "NOTIFY_URL",
   "NOTIFY_TOKEN",
+  "PING_URL",
 ];
 
 type Given = Record<string, string | undefined>;

@@ -8,6 +8,7 @@ import type { Summary } from "../registry/notices.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
 import type { EventKey, EventQuery } from "../registry/queries.ts";
 import { EVENT_TYPES, HISTORY_LENGTH, type HistoryEntry } from "../registry/records.ts";
+import { type Named, suffixesFor } from "./namesakes.ts";
 import { type HistoryView, historyView } from "./view.ts";
 
 /** An entry can run to hundreds of kilobytes, so only so many are read at a time. */
@@ -43,6 +44,18 @@ async function* viewsOf(store: DeviceFinder, keys: EventKey[]): AsyncGenerator<E
       yield eventView(entry, devices.get(entry.device_id));
     }
   }
+}
+
+/** Gives what is to follow the name in each of these events. */
+export async function suffixesIn(
+  store: DeviceFinder,
+  events: EventView[],
+): Promise<(event: EventView) => string> {
+  const deviceOf = ({ device_id: id, name, location, mac_address }: EventView): Named => (
+    { id, name: name ?? id, location: location ?? "", mac_address }
+  );
+  const suffix = await suffixesFor(store, events.map(deviceOf));
+  return (event) => suffix(deviceOf(event));
 }
 
 export function parseEventType(text: string): HistoryEntry["type"] {

@@ -1,10 +1,9 @@
 /** What goes from one registry to another besides devices: what was told, when we listened, and the session. */
 import { chunks } from "../lib/lists.ts";
-import { recordSpans } from "../liveness/listening_spans.ts";
 import { isSameReceiver, type Told, toldById } from "../registry/notices.ts";
 import type { DeviceExport } from "../registry/parts/upkeep.ts";
 import { patiently } from "../registry/patience.ts";
-import type { Span } from "../registry/spans.ts";
+import { joinSpans, type Span, spanChanges, withoutEndings } from "../registry/spans.ts";
 import { noWrites } from "../registry/writes.ts";
 import type { Registry } from "./device_export.ts";
 
@@ -58,8 +57,15 @@ export function asAdded(told: Told | undefined, { presence }: DeviceExport): Tol
   return told && { ...told, device: { ...told.device, last_seen: presence?.last_seen ?? null } };
 }
 
-export function addListening(target: Registry, spans: Span[]): Promise<void> {
-  return patiently(() => recordSpans(target, spans));
+/** That nobody listened before a restore or a copy is no news. */
+export function addListening(target: Registry, more: Span[]): Promise<void> {
+  return patiently(() =>
+    target.transaction(async (transaction) => {
+      const stored = await transaction.spans();
+      const all = withoutEndings(joinSpans([...stored, ...more]), () => true);
+      await transaction.write({ ...noWrites(), spans: spanChanges(stored, all) });
+    })
+  );
 }
 
 /** The end of a loss is still to be told when the device has been forgotten. */

@@ -21,6 +21,6 @@ export interface Source {
   fresh?<T extends LastSeen>(device: T): T;
   /** Up to when every heartbeat is in the store. A command goes by the workers' leases. */
   known?(): Moment;
-  /** When the worker has listened, as far as that is not in the store yet. */
-  listeningSpans?: { readonly spans: Span[] };
+  /** When any worker has listened, with what is not in the store yet. */
+  listeningSpans?: { all(): Promise<Span[]> };
 }

@@ -64,6 +64,8 @@ const VIEW = {
   unsteady: ({ history, now }): boolean => isUnsteady(history, now),
   /** What the device last said in the fields that are pinned. */
   announced: ({ notes }): Pins => ({ ...notes?.announced }),
+  /** Its last message came from the broker's queue, and is older than `last_seen`. */
+  seen_while_away: ({ notes }): boolean => notes?.wasQueued ?? false,
 } satisfies Record<string, (facts: Facts) => unknown>;
 
 export type DeviceView = { [Name in keyof typeof VIEW]: ReturnType<typeof VIEW[Name]> };

@@ -1,4 +1,5 @@
 /** Changes and times in words, for people. */
+import { type WallTime } from "../lib/clock.ts";
 import { formatDuration } from "../lib/duration.ts";
 import { type LostAfter, TIMEOUTS_WITH_BREAKS } from "../liveness/deadline.ts";
 import { DEFAULT_TIMEOUT_MS } from "../liveness/heartbeat.ts";
@@ -110,6 +111,9 @@ export function describeDoubt(device: DeviceView, setting: LostAfter): string | 
     `${formatDuration(TIMEOUTS_WITH_BREAKS * ms)} in all.`;
 }
 
+/** In place of a last-seen time that nobody knows. */
+export const WHILE_AWAY = "while the worker was away";
+
 /** Such as "2 min ago". */
 export function ago(time: string | null, now: number): string {
   if (time === null) return "never";
@@ -126,4 +130,11 @@ export function roughly(ms: number, whole = Math.floor): string {
   if (inUnits(60) < 60) return `${inUnits(60)} min`;
   if (inUnits(3600) < 48) return `${inUnits(3600)} h`;
   return `${inUnits(86_400)} days`;
+}
+
+/** In this machine's zone, such as "Tue 22:10". From six days off, it is "Tue 5 Jan 22:10". */
+export function weekdayAndTime(time: WallTime, now: WallTime): string {
+  const [weekday, month, day, , clock] = new Date(time).toString().split(" ");
+  const date = Math.abs(now - time) < 6 * 86_400_000 ? "" : ` ${Number(day)} ${month}`;
+  return `${weekday}${date} ${clock.slice(0, 5)}`;
 }

@@ -45,7 +45,14 @@ export function createApp(context: Context): Hono {
     const asked = c.req.query("receiver");
     const receiver = config.notify && fingerprint(config.notify.url);
     const notifies = asked === undefined ? undefined : asked === receiver;
-    return c.json({ ready: down.length === 0, down, notifies }, down.length === 0 ? 200 : 503);
+    // The route is open, so only one who knows the address learns what came of it.
+    const knowsMonitor = config.ping && c.req.query("monitor") === fingerprint(config.ping.url);
+    const { failure, withheld } = context.pinger ?? {};
+    const pings = knowsMonitor ? { failure, withheld } : undefined;
+    return c.json(
+      { ready: down.length === 0, down, notifies, pings },
+      down.length === 0 ? 200 : 503,
+    );
   });
 
   // Shared, because the route is open and a count reads the whole table.

@@ -18,6 +18,8 @@ export interface Message {
   /** Whether it was published with the retain flag. Unset, the broker does not show that. */
   publishedRetained?: boolean;
   redelivered: boolean;
+  /** The broker may have kept it while we were away, for nobody knows how long. */
+  wasQueued?: boolean;
   /** From a link whose messages may come out of order. */
   order?: SendOrder;
   /** Called once its outcome is final. One that had to wait is settled after later ones. */

@@ -3,6 +3,7 @@ import { CLOCKS_APART_MS, type ListeningTime, type WallTime } from "../lib/clock
 import { type LostAfter, timeoutOfStored } from "../liveness/deadline.ts";
 import { afterBeat, firstBeat } from "../liveness/heartbeat.ts";
 import { learn } from "../liveness/rhythm.ts";
+import { isOwnLoss } from "../liveness/unsteady.ts";
 import type { DeferredLastSeen } from "../liveness/deferred_last_seen.ts";
 import { STATUS } from "../protocol/announcement.ts";
 import {
@@ -14,6 +15,7 @@ import {
   type Presence,
   type Stored,
 } from "../registry/records.ts";
+import { amended } from "../registry/notes.ts";
 import { NO_UNBROKEN_LISTENING } from "../registry/queries.ts";
 import { leftOut, withKept } from "../registry/referrers.ts";
 import { addStatus, transition } from "../registry/status.ts";
@@ -59,10 +61,11 @@ export async function applyBatch(
     stored.presence &&= rules.deferred?.fresh(stored.presence) ?? stored.presence;
   }
   markSuperseded(deliveries, state, rules.keepDisabled);
+  const lostAlone = rules.lostAfter === "auto" ? await lostAloneAmong(transaction, state) : [];
   const ownership = new Ownership();
   const keeping = new Keeping();
   while (true) {
-    const plan = new Plan(state, ownership, keeping, rules);
+    const plan = new Plan(state, lostAlone, ownership, keeping, rules);
     let results = deliveries.map((delivery) => plan.add(delivery));
     const holds = [await ownership.verify(transaction), await keeping.verify(transaction)];
     if (holds.includes(false)) {
@@ -75,6 +78,15 @@ export async function applyBatch(
     }
     return results;
   }
+}
+
+async function lostAloneAmong(transaction: Transaction, state: Loaded): Promise<string[]> {
+  const lost = [...state.keys()].filter((id) => state.get(id).details?.status_id === STATUS.lost);
+  const histories = await transaction.statusChanges(lost);
+  return lost.filter((id) => {
+    const [latest] = histories.get(id) ?? [];
+    return latest?.type !== "lost" || isOwnLoss(latest);
+  });
 }
 
 /** Another worker can measure a gap only if the last-seen before it has been written. */
@@ -101,6 +113,7 @@ class Plan {
 
   constructor(
     readonly loaded: Loaded,
+    readonly lostAlone: string[],
     readonly ownership: Ownership,
     readonly keeping: Keeping,
     readonly rules: Rules,
@@ -220,9 +233,9 @@ class Plan {
     if (lostAfter !== "auto" || !details || !presence) return stored;
     // A redelivery was sent at some earlier time, so the gap before it means nothing.
     if (delivery.redelivered || this.#heard.has(details.id)) return stored;
-    const wasLost = details.status_id === STATUS.lost;
+    const wasLostAlone = this.lostAlone.includes(details.id);
     const now = this.#timeOf(delivery);
-    const notes = learn(stored.notes, { ...presence, now, listened, wasLost });
+    const notes = learn(stored.notes, { ...presence, now, listened, wasLostAlone });
     return notes === stored.notes ? stored : { ...stored, notes };
   }
 
@@ -266,9 +279,12 @@ class Plan {
       heard_at: listened,
       ...firstBeat(time),
     };
-    const soFar = earlier?.heartbeatOnly ?? true;
+    const wasQueued = delivery.wasQueued || undefined;
+    const isAsNoted = device.notes?.wasQueued === wasQueued;
+    const notes = isAsNoted ? device.notes : amended(device.notes, { wasQueued });
+    const soFar = isAsNoted && (earlier?.heartbeatOnly ?? true);
     this.#heard.set(id, { presence, time, heartbeatOnly: soFar && heartbeatOnly });
-    const heard = { ...device, presence };
+    const heard = { ...device, presence, notes };
     this.#state.set(id, heard);
     return heard;
   }

@@ -23,7 +23,8 @@ export interface Delivery {
   warnings?: string[];
   /** The broker replayed it from its retained store: no sign of life. */
   retained: boolean;
-  /** These two are as in the message. */
+  /** These three are as in the message. */
+  wasQueued?: boolean;
   publishedRetained?: boolean;
   payload?: Uint8Array;
   /** It may have been stored already, without the acknowledgement getting through. */

@@ -60,6 +60,7 @@ export class Parser {
       retained,
       publishedRetained: message.publishedRetained,
       redelivered,
+      wasQueued: message.wasQueued,
       superseded,
       stage: UNTRIED,
       arrivedAt: undefined,

@@ -7,6 +7,9 @@ export type WallTime = number;
 /** Two machines' clocks may differ by this much, and both count as right. */
 export const CLOCKS_APART_MS = 5000;
 
+/** No release is older, so an earlier time is from a clock that has never been set. */
+export const EARLIEST = Date.UTC(2026, 0, 1);
+
 declare const CLOCK: unique symbol;
 /**
  * A time on some other clock. Two of one clock can be compared with `<`. To the compiler it is no

@@ -9,6 +9,7 @@ import type { Chore } from "../lib/agenda.ts";
 import {
   type Clock,
   CLOCKS_APART_MS,
+  EARLIEST,
   type Monotonic,
   msSince,
   type WallTime,
@@ -21,14 +22,11 @@ import type { LivenessStore } from "../registry/parts/liveness.ts";
 import type { Upkeep } from "../registry/parts/upkeep.ts";
 import { noWrites } from "../registry/writes.ts";
 import { type Listening } from "./listening.ts";
-import type { ListeningSpans } from "./listening_spans.ts";
 import { OwnTimes } from "./own_times.ts";
 import type { DeferredLastSeen } from "./deferred_last_seen.ts";
 
 const log = getLogger("discovery");
 
-/** No release is older, so an earlier time is from a clock that has never been set. */
-const EARLIEST = Date.UTC(2026, 0, 1);
 const DEVICES_PER_TRANSACTION = 200;
 
 export interface ClockCorrectionOptions {
@@ -36,7 +34,6 @@ export interface ClockCorrectionOptions {
   clock: Clock;
   listening: Listening;
   deferred: Pick<DeferredLastSeen, "flush">;
-  listeningSpans: Pick<ListeningSpans, "holdUntil" | "shift">;
 }
 
 export class ClockCorrection implements Chore {
@@ -55,7 +52,7 @@ export class ClockCorrection implements Chore {
 
   /** To be called before anything is written. */
   async begin(): Promise<void> {
-    const { store, clock, listening, listeningSpans } = this.#options;
+    const { store, clock, listening } = this.#options;
     const leaseTimes = (await store.leases()).map(({ writtenAt }) => writtenAt);
     const [event] = await store.findEvents({ limit: 1 });
     const { last_seen } = await store.lastHeard();
@@ -69,10 +66,8 @@ export class ClockCorrection implements Chore {
     );
     const own = new OwnTimes();
     this.#doubt = { newest, own };
-    listeningSpans.holdUntil(newest);
     store.watchWrites((writes) => own.note(writes));
     listening.watchJumps((ms, from) => {
-      listeningSpans.shift(ms);
       if (ms > 0) own.jumps.push({ ms, from });
       // Times from before and after a jump back cannot be told apart.
       else this.#stopWatching();

@@ -9,10 +9,9 @@ import { SLACK_MS, type WorkerLeases } from "./worker_leases.ts";
 import type { ListeningSpans } from "./listening_spans.ts";
 import type { ListeningClock } from "./listening_clock.ts";
 import type { DeferredLastSeen } from "./deferred_last_seen.ts";
+import { RECORD_EVERY_MS } from "./gaps.ts";
 import type { Timeouts } from "./timeouts.ts";
 
-/** At up to 14 kB for each write to SQLite, this keeps an idle worker under 1 MB a day. */
-const RECORD_EVERY_MS = 30 * 60_000;
 /** A young worker writes after 1, 2, 4… seconds, so that `kill -9` forfeits little of a short life. */
 const FIRST_WRITE_MS = 1000;
 /** Others go by our lease, and wait for it to end if we die. So among them it is short. */
@@ -102,7 +101,7 @@ export class LastSeenWriter implements Chore {
   }
 
   async #writeWhatIsDue(): Promise<void> {
-    const { clock, listeningClock, deferred, timeouts } = this.#options;
+    const { clock, listeningClock, listeningSpans, deferred, timeouts } = this.#options;
     const now = clock.monotonic();
     if (listeningClock.mustReadLeases) await listeningClock.readLeases();
     await timeouts.refresh();
@@ -111,7 +110,7 @@ export class LastSeenWriter implements Chore {
       await deferred.flush();
       this.#flushedAt = now;
     }
-    if (now >= this.#nextAfter(this.#recordedAt, renewEveryMs)) {
+    if (listeningSpans.isWriteDue || now >= this.#nextAfter(this.#recordedAt, renewEveryMs)) {
       await this.#record(renewEveryMs + SLACK_MS, Math.ceil(flushEveryMs));
       this.#recordedAt = now;
     }
@@ -126,7 +125,7 @@ export class LastSeenWriter implements Chore {
     // One time that cannot be written must not keep other workers from all their verdicts.
     const listened = latest(writtenByUs.listened, plus(handledUpTo.listened, -Math.ceil(shortest)));
     const lease = { listened, writtenAt: writtenByUs.wall, defersMs };
-    await listeningSpans.record((spans) => {
+    await listeningSpans.record(lastsMs === 0, (spans) => {
       const until = lastsMs > 0 ? plus(listeningClock.now(), Math.ceil(lastsMs)) : listened;
       return workerLeases.renew({ ...lease, until, lastsMs, longestTimeoutMs }, spans);
     });

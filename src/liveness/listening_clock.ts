@@ -166,12 +166,11 @@ export class ListeningClock implements Chore {
 
   /** Gives up to when that is. */
   #confirmWhatIsStored(): Monotonic | undefined {
-    const { clock, listening: { since }, listeningSpans } = this.#options;
+    const { listening: { since }, listeningSpans } = this.#options;
     const storedUpTo = this.#options.storedUpTo();
     if (since === undefined || storedUpTo === undefined) return undefined;
     this.#confirm(this.#at(storedUpTo));
-    const wall = Math.round(clock.wall() - msSince(storedUpTo, clock));
-    if (storedUpTo >= since) listeningSpans.note(wall);
+    if (storedUpTo >= since) listeningSpans.note(storedUpTo);
     return storedUpTo;
   }
 

@@ -1,73 +1,207 @@
-/** Notes by the clock when this worker has listened, so that the page can show when nobody has. */
-import { msBetween, type WallTime } from "../lib/clock.ts";
-import type { LivenessStore, LivenessTransaction } from "../registry/parts/liveness.ts";
-import { addingSpans, type Span, type SpanChanges } from "../registry/spans.ts";
-import type { Writable } from "../registry/transaction.ts";
+/**
+ * Notes when this worker has listened, so that the page and a message can say when nobody has.
+ * It goes by the database's clock, since two workers' clocks would leave gaps that never were.
+ */
+import {
+  type Clock,
+  CLOCKS_APART_MS,
+  EARLIEST,
+  type Monotonic,
+  msBetween,
+  msSince,
+  toMs,
+  type WallTime,
+} from "../lib/clock.ts";
+import type { LivenessStore } from "../registry/parts/liveness.ts";
+import type { Upkeep } from "../registry/parts/upkeep.ts";
+import {
+  joinSpans,
+  type Span,
+  type SpanChanges,
+  spanChanges,
+  withoutEndings,
+} from "../registry/spans.ts";
 import { noWrites } from "../registry/writes.ts";
 import { GAP_WITHOUT_TIMEOUT_MS } from "./deadline.ts";
+import { type Gap, GAP_TO_TELL_MS, untoldGaps } from "./gaps.ts";
 import { isOpen } from "./leases.ts";
 import type { Timeouts } from "./timeouts.ts";
 
-/** Joins these times of listening to those that are stored. */
-export function recordSpans(store: Writable<LivenessTransaction>, added: Span[]): Promise<void> {
-  return store.transaction(async (transaction) => {
-    const spans = addingSpans(await transaction.spans(), added);
-    await transaction.write({ ...noWrites(), spans });
-  });
+/** So soon after a start, a jump is taken for the setting of a clock that has been wrong. */
+const CLOCK_IS_SET_WITHIN_MS = 30 * 60_000;
+/** Another worker may notice the same outage this much later. */
+const NOTICED_WITHIN_MS = 60_000;
+
+export interface ListeningSpansOptions {
+  store: LivenessStore & Pick<Upkeep, "ping">;
+  clock: Clock;
+  timeouts: Pick<Timeouts, "range">;
+  /** A file has no clock but ours. */
+  isServer: boolean;
+  /** Without a receiver, no gap is kept to be told. */
+  notifies: boolean;
 }
 
 export class ListeningSpans {
-  /** Oldest first. The last is still growing; the others are not written yet. */
-  #spans: Span[] = [];
-  /** While the clock is behind this time it is known to be wrong, and nothing is written. */
-  #wrongUntil: WallTime = 0;
+  /** Set if the record should not wait for its usual time. */
+  isWriteDue = false;
+  readonly #options: ListeningSpansOptions;
+  readonly #startedAt: Monotonic;
+  /** Oldest first. The last may still grow; the others are not written yet. */
+  #own: Span[] = [];
+  /** The latest that was stored at our start. A clock that is behind its end is wrong. */
+  #before: Span | undefined;
+  /** From the monotonic clock to the database's. */
+  #offsetMs: number | undefined;
+  #hasJustJumped = false;
+  /** The beginnings of outages that have been told as such, until that is written. */
+  #toldOutages: WallTime[] = [];
+  /** Until we listen again. That is then written at once, since the next gap is news again. */
+  #isInToldOutage = false;
+  /** As of our latest record. */
+  #mayHaveGap = false;
 
-  constructor(readonly store: LivenessStore, readonly timeouts: Pick<Timeouts, "range">) {}
-
-  get spans(): Span[] {
-    return this.#spans;
+  constructor(options: ListeningSpansOptions) {
+    this.#options = options;
+    this.#startedAt = options.clock.monotonic();
   }
 
   /** A gap that no device's strip would show is not worth a row. */
   get #gapMs(): number {
-    return Math.min(this.timeouts.range?.shortest ?? Infinity, GAP_WITHOUT_TIMEOUT_MS);
+    return Math.min(this.#options.timeouts.range?.shortest ?? Infinity, GAP_WITHOUT_TIMEOUT_MS);
+  }
+
+  get #isYoung(): boolean {
+    return msSince(this.#startedAt, this.#options.clock) < CLOCK_IS_SET_WITHIN_MS;
+  }
+
+  /** To be called before all else, while the leases are as our predecessor left them. */
+  async resume(): Promise<void> {
+    const { store, isServer } = this.#options;
+    await this.#readClock();
+    const unrecorded = isServer ? [] : await this.#afterLastRecord();
+    const stored = await store.spans();
+    const all = joinSpans([...stored, ...unrecorded], this.#gapMs);
+    this.#before = all.at(-1);
+    if (unrecorded.length === 0) return;
+    await store.transaction((one) => one.write({ ...noWrites(), spans: spanChanges(stored, all) }));
   }
 
   /** A worker that crashed has listened after its last record, if it has heard a device since. */
-  async resume(): Promise<void> {
-    const { store } = this;
+  async #afterLastRecord(): Promise<Span[]> {
+    const { store, notifies } = this.#options;
     const last = (await store.leases()).sort((a, b) => msBetween(b.listened, a.listened)).at(-1);
-    if (!last || !isOpen(last)) return;
+    if (!last || !isOpen(last) || last.writtenAt < EARLIEST) return [];
     const ms = msBetween(last.listened, (await store.lastHeard()).heard_at);
-    if (ms <= 0) return;
-    await recordSpans(store, [{ from: last.writtenAt, to: last.writtenAt + ms }]);
+    const ending = notifies ? "crash" : undefined;
+    return ms > 0 ? [{ from: last.writtenAt, to: last.writtenAt + ms, ending }] : [];
   }
 
-  /** We were listening at this time. */
-  note(time: WallTime): void {
-    const last = this.#spans.at(-1);
-    const goesOn = last && time >= last.from && time - last.to <= this.#gapMs;
-    if (goesOn) last.to = Math.max(last.to, time);
-    else this.#spans.push({ from: time, to: time });
-  }
-
-  holdUntil(time: WallTime): void {
-    this.#wrongUntil = time;
-  }
-
-  /** Moves what was noted under a wrong clock, once that has jumped by `ms`. */
-  shift(ms: number): void {
-    for (const span of this.#spans.filter(({ to }) => to < this.#wrongUntil)) {
-      span.from += ms;
-      span.to += ms;
+  /** We were listening at that time. */
+  note(at: Monotonic): void {
+    const { clock, isServer, notifies } = this.#options;
+    if (!isServer) this.#setClock(clock.wall());
+    const time = this.#timeOf(at);
+    const last = this.#own.at(-1);
+    const ending = notifies ? "crash" : undefined;
+    if (last && time >= last.from && time - last.to <= this.#gapMs) {
+      Object.assign(last, { to: Math.max(last.to, time), ending });
+    } else {
+      const lastEnd = (last ?? this.#before)?.to ?? time;
+      this.isWriteDue ||= time - lastEnd >= GAP_TO_TELL_MS;
+      if (last?.ending) last.ending = this.#endingBeforeNewSpan;
+      this.#own.push({ from: time, to: time, ending, afterJump: this.#hasJustJumped });
     }
+    this.isWriteDue ||= this.#isInToldOutage;
+    this.#hasJustJumped = this.#isInToldOutage = false;
+  }
+
+  /** A Pi boots with the time at which it was switched off, and sees the gap only minutes later. */
+  get #endingBeforeNewSpan(): Span["ending"] {
+    return this.#hasJustJumped && this.#isYoung ? this.#before?.ending : "outage";
+  }
+
+  /** The receiver has heard of an outage that began then, so its gap is no news. */
+  noteToldOutage(beganAt: WallTime): void {
+    this.#toldOutages.push(beganAt);
+    this.isWriteDue = this.#isInToldOutage = true;
   }
 
   /** Hands `write` what brings the stored spans up to date. */
-  async record(write: (changes: (stored: Span[]) => SpanChanges) => Promise<void>): Promise<void> {
-    const due = this.#spans.filter(({ to }) => to >= this.#wrongUntil);
-    const ended = new Set(due.filter((span) => span !== this.#spans.at(-1)));
-    await write((stored) => addingSpans(stored, due, this.#gapMs));
-    this.#spans = this.#spans.filter((span) => !ended.has(span));
+  async record(
+    isStopping: boolean,
+    write: (changes: (stored: Span[]) => SpanChanges) => Promise<void>,
+  ): Promise<void> {
+    await this.#readClock();
+    const now = this.#now;
+    const outages = this.#toldOutages.map((time) => time + this.#leadMs);
+    const endsInToldOutage = ({ to }: Span): boolean =>
+      outages.some((began) => to > began - GAP_TO_TELL_MS && to < began + NOTICED_WITHIN_MS);
+    const last = this.#own.at(-1);
+    if (last?.ending && now - last.to > GAP_WITHOUT_TIMEOUT_MS) last.ending = "outage";
+    else if (last?.ending && isStopping) last.ending = "stop";
+    const due = this.#own.filter((span) => !this.#waitsForClock(span));
+    await write((stored) => {
+      // Once another worker has begun to listen, the gap before that may have been told.
+      const current = due.filter(({ to }) => !stored.some(({ from }) => from > to && from <= now));
+      const all = withoutEndings(joinSpans([...stored, ...current], this.#gapMs), endsInToldOutage);
+      this.#mayHaveGap = untoldGaps(all, now).length > 0;
+      return spanChanges(stored, all);
+    });
+    this.#own = this.#own.filter((span) => span === last || !due.includes(span));
+    this.#toldOutages.splice(0, outages.length);
+    this.isWriteDue = this.#toldOutages.length > 0 || this.#own.at(-1) !== last;
+  }
+
+  /** Any worker's, as far as they are stored. It asks the database only if there may be some. */
+  async untoldGaps(): Promise<Gap[]> {
+    if (!this.#mayHaveGap || this.#toldOutages.length > 0) return [];
+    return untoldGaps(await this.#options.store.spans(), this.#now);
+  }
+
+  /** When any worker has listened, by this worker's clock. */
+  async all(): Promise<Span[]> {
+    const leadMs = this.#leadMs;
+    return [...await this.#options.store.spans(), ...this.#own]
+      .map(({ from, to }) => ({ from: from - leadMs, to: to - leadMs }));
+  }
+
+  #timeOf(at: Monotonic): WallTime {
+    return Math.round(toMs(at) + (this.#offsetMs ?? 0));
+  }
+
+  get #now(): WallTime {
+    return this.#timeOf(this.#options.clock.monotonic());
+  }
+
+  /** By how much the database's clock is ahead of ours. */
+  get #leadMs(): number {
+    const { clock, isServer } = this.#options;
+    return isServer && this.#offsetMs !== undefined ? this.#now - clock.wall() : 0;
+  }
+
+  async #readClock(): Promise<void> {
+    const { store, clock, isServer } = this.#options;
+    this.#setClock(isServer ? await store.ping() : clock.wall());
+  }
+
+  #setClock(now: WallTime): void {
+    const jumpMs = this.#offsetMs === undefined ? 0 : now - this.#now;
+    this.#offsetMs = now - toMs(this.#options.clock.monotonic());
+    if (Math.abs(jumpMs) < CLOCKS_APART_MS) return;
+    this.#hasJustJumped = true;
+    for (const span of this.#own.filter((span) => this.#isFromWrongClock(span))) {
+      Object.assign(span, { from: span.from + jumpMs, to: span.to + jumpMs, afterJump: true });
+      this.isWriteDue = true;
+    }
+  }
+
+  #isFromWrongClock({ to }: Span): boolean {
+    return to < Math.max(EARLIEST, (this.#before?.to ?? 0) - CLOCKS_APART_MS);
+  }
+
+  /** Not for ever, since it may be the earlier worker's clock that was wrong. */
+  #waitsForClock(span: Span): boolean {
+    return span.to < EARLIEST || (this.#isYoung && this.#isFromWrongClock(span));
   }
 }

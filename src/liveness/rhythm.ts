@@ -31,7 +31,8 @@ const MOST_GROWTH = 4;
 export interface Heartbeat extends Omit<Presence, "id" | "mac_address"> {
   now: WallTime;
   listened: ListeningTime;
-  wasLost: boolean;
+  /** It is lost, and no outage around it explains that. So it may have slowed down. */
+  wasLostAlone: boolean;
 }
 
 /** The notes after an announcement; `notes` itself if it teaches nothing. */
@@ -43,7 +44,7 @@ export function learn(notes: Notes | undefined, heartbeat: Heartbeat): Notes | u
   if (gap < REPEAT_MS || !isCounted || !isBelievable) return notes;
   const old = notes?.rhythm;
   let { rhythm, trial } = follow(notes ?? {}, gap, heartbeat);
-  if (old && heartbeat.wasLost && gap >= old * INTERVALS) {
+  if (old && heartbeat.wasLostAlone && gap >= old * INTERVALS) {
     rhythm = Math.min(gap, Math.max(old * MOST_GROWTH, rhythm ?? old));
   }
   return rhythm === old && trial === notes?.trial ? notes : amended(notes, { rhythm, trial });

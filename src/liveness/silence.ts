@@ -20,10 +20,18 @@ export interface Member {
   timeoutMs: number | undefined;
 }
 
-/** The members of each place that is silent. Disabled devices are left out. */
+/** A location that is down. */
+export interface Down {
+  /** Disabled devices are left out. */
+  members: Member[];
+  /** The ids of those that are still heard. With none, it is silent. */
+  heard: string[];
+}
+
 export interface Silences {
   /** By {@link locationKey}. */
-  locations: Map<string, Member[]>;
+  locations: Map<string, Down>;
+  /** Its members, if none of them is heard. */
   fleet?: Member[];
 }
 
@@ -35,8 +43,11 @@ export interface SilenceSource {
 }
 
 /**
- * A place is silent when no device there has been heard for half the timeout of one that is lost,
- * and at least two are missing. A daily device that is not yet due therefore changes nothing.
+ * A location is down when at least two of its devices are missing, and more are missing than are
+ * still heard. The fleet is silent when at least two are missing, and none is heard.
+ *
+ * "Heard" means within half the timeout of one that is lost. So a daily device that is not yet due
+ * counts on neither side.
  */
 export async function silencesAround(
   source: SilenceSource,
@@ -60,7 +71,8 @@ export async function silencesAround(
   const filters = fleetMayBeSilent || places.size > MOST_READ_APART
     ? [{}]
     : [...places.values()].map(({ location }) => ({ location }));
-  const locations = new Map<string, Member[]>(places.keys().map((place) => [place, []]));
+  const locations = new Map<string, Down>();
+  for (const place of places.keys()) locations.set(place, { members: [], heard: [] });
   const fleet: Member[] = [];
   for (const filter of filters) {
     for await (const some of paced(chunks(await store.watched(filter)))) {
@@ -68,17 +80,20 @@ export async function silencesAround(
         const place = locationKey(stored);
         const member = memberOf(fresh?.(stored) ?? stored, lostAfter, now);
         if (member.quietMs < fleetMs) fleetMs = Infinity;
-        if (member.quietMs < (places.get(place)?.ms ?? 0)) locations.delete(place);
+        const isHeard = member.quietMs < (places.get(place)?.ms ?? 0) && !isMissing(member);
+        if (isHeard) locations.get(place)?.heard.push(member.id);
         if (stored.status_id !== STATUS.ok && !member.isLost) continue;
-        locations.get(place)?.push(member);
+        locations.get(place)?.members.push(member);
         fleet.push(member);
       }
     }
   }
-  const twoAreMissing = (members: Member[]): boolean => members.filter(isMissing).length >= 2;
+  const missing = (members: Member[]): number => members.filter(isMissing).length;
+  const isDown = ({ members, heard }: Down): boolean =>
+    missing(members) > Math.max(heard.length, 1);
   return {
-    locations: new Map(locations.entries().filter(([, members]) => twoAreMissing(members))),
-    fleet: fleetMayBeSilent && fleetMs < Infinity && twoAreMissing(fleet) ? fleet : undefined,
+    locations: new Map(locations.entries().filter(([, location]) => isDown(location))),
+    fleet: fleetMayBeSilent && fleetMs < Infinity && missing(fleet) >= 2 ? fleet : undefined,
   };
 }
 
@@ -99,7 +114,7 @@ export function isPartOfOutage(
   { locations, fleet }: Silences,
   device: Member & { location: string },
 ): boolean {
-  const members = fleet ?? locations.get(locationKey(device)) ?? [];
+  const members = fleet ?? locations.get(locationKey(device))?.members ?? [];
   return members.some((other) =>
     other.id !== device.id && isMissing(other) && wentDownTogether(device, other)
   );

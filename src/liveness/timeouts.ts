@@ -21,9 +21,12 @@ export class Timeouts {
     this.#nextAsk = clock.monotonic();
   }
 
-  /** How often to test the link and to sweep, so that a verdict is late by two of these at most. */
+  /**
+   * How often to test the link and to sweep, so that a verdict is late by two of these at most. With
+   * only long timeouts, it is still often enough to know when we listened.
+   */
   get checkEveryMs(): number {
-    return (this.range?.shortest ?? GAP_WITHOUT_TIMEOUT_MS) / CHECKS_PER_TIMEOUT;
+    return Math.min(this.range?.shortest ?? Infinity, GAP_WITHOUT_TIMEOUT_MS) / CHECKS_PER_TIMEOUT;
   }
 
   /** Asks the store, unless the caller's next chance, which is so far off, will do. */

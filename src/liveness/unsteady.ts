@@ -4,11 +4,14 @@ import type { HistoryEntry } from "../registry/records.ts";
 
 export const UNSTEADY = { losses: 3, withinMs: 86_400_000 };
 
-/** Those that it had together with its location are not its own, and do not count. */
+/** One that a device had together with its location says nothing about the device. */
+export function isOwnLoss({ type, changes }: HistoryEntry): boolean {
+  return type === "lost" && !changes[0].together;
+}
+
 export function recentLosses(entries: HistoryEntry[], now: WallTime): number {
-  return entries.filter(({ type, time, changes }) =>
-    type === "lost" && !changes[0].together && Math.abs(now - time) < UNSTEADY.withinMs
-  ).length;
+  const isRecent = ({ time }: HistoryEntry): boolean => Math.abs(now - time) < UNSTEADY.withinMs;
+  return entries.filter(isOwnLoss).filter(isRecent).length;
 }
 
 export function isUnsteady(entries: HistoryEntry[], now: WallTime): boolean {

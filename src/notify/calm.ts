@@ -55,11 +55,11 @@ function waitingLosses(losses: News[], told: Told[], { locations, fleet }: Silen
   if (fleet && waitForTheRest(losses, fleet, calledSilent("fleet"))) return losses;
   const inAnyPlace = calledSilent();
   return [...Map.groupBy(losses, ({ device }) => locationKey(device))]
-    .filter(([place, own]) => waitForTheRest(own, locations.get(place) ?? [], inAnyPlace))
+    .filter(([place, own]) => waitForTheRest(own, locations.get(place)?.members ?? [], inAnyPlace))
     .flatMap(([, own]) => own);
 }
 
-/** The receiver knows that the place is silent, so its further losses are told as one. */
+/** The receiver knows that the place is down, so its further losses are told as one. */
 function waitForTheRest(losses: News[], members: Member[], calledSilent: Set<string>): boolean {
   const ids = new Set(losses.map(({ device }) => device.id));
   const untold = members.filter(({ id }) => ids.has(id));

@@ -1,14 +1,24 @@
 /** Works out which message about devices is due, if any. */
+import { type Span } from "../registry/spans.ts";
 import { countByStatus } from "../fleet/census.ts";
+import { suffixesFor } from "../fleet/namesakes.ts";
 import { hash } from "node:crypto";
 import type { NotifySettings } from "../config/config.ts";
 import type { WallTime } from "../lib/clock.ts";
+import { unique } from "../lib/lists.ts";
 import { type Silences, silencesAround, type SilenceSource } from "../liveness/silence.ts";
-import type { NotifierState, Told } from "../registry/notices.ts";
+import type { NotifierState, Summary, Told } from "../registry/notices.ts";
 import type { Moment } from "../registry/queries.ts";
 import { locationKey } from "../registry/records.ts";
 import { calmed } from "./calm.ts";
-import { aboutDevices, MOST_LISTED, type Notification } from "./message.ts";
+import type { Evidence } from "./cause.ts";
+import {
+  aboutDevices,
+  MOST_LISTED,
+  MOST_SURVIVORS_NAMED,
+  nameable,
+  type Notification,
+} from "./message.ts";
 import {
   findNews,
   findStillLost,
@@ -27,6 +37,8 @@ const NEARLY_DUE = 0.25;
 export interface Entry {
   state?: Partial<NotifierState>;
   told?: [id: string, told: Told | undefined][];
+  /** The times in which nobody watched, of which the receiver now knows. */
+  gaps?: Span[];
 }
 
 /** One message, and what to record of it. */
@@ -39,10 +51,13 @@ export interface Draft {
   beforeSending?: Entry;
   ifTaken?: Entry;
   ifRefused?: Entry;
+  /** If it tells of the beginning of an outage: for how long that has lasted. */
+  outageMs?: number;
 }
 
 export type DraftOptions = NewsSource & SilenceSource & {
   settings: Pick<NotifySettings, "calm" | "remindMs">;
+  evidence(): Evidence;
 };
 
 /** The present, by this worker's measures and by the clock that all workers share. */
@@ -137,11 +152,16 @@ interface Content {
 }
 
 async function draftOf(
-  { store, settings: { calm } }: DraftOptions,
+  { store, settings: { calm }, evidence }: DraftOptions,
   { named, told, silences, isSummary }: Content,
   now: Now,
 ): Promise<Omit<Draft, "gist">> {
+  const shown = nameable(named);
+  const survivors = await survivorsBeside(store, shown, silences);
   const { notification, silentAt } = aboutDevices(named, {
+    suffix: await suffixesFor(store, [...shown, ...survivors.values().flatMap((some) => some)]),
+    survivors,
+    evidence: evidence(),
     counts: await countByStatus(store),
     silences,
     now,
@@ -185,6 +205,16 @@ async function draftOf(
     record(device.id, one, withSilence(one, undefined), withSilence(one, silentAt(device)));
   }
   return draft;
+}
+
+async function survivorsBeside(
+  store: NewsSource["store"],
+  devices: Summary[],
+  { locations }: Silences,
+): Promise<Map<string, Summary[]>> {
+  const ids = unique(devices.map(locationKey))
+    .flatMap((place) => locations.get(place)?.heard.slice(0, MOST_SURVIVORS_NAMED) ?? []);
+  return Map.groupBy((await store.summaries(ids)).values(), locationKey);
 }
 
 function withSilence(told: Told, silent: Required<Told>["named"]["silent"]): Told {

@@ -1,16 +1,18 @@
 /** Puts news into words that fit a phone, and every receiver's limits. Pure. */
 import { Buffer } from "node:buffer";
 import { total } from "../fleet/census.ts";
-import { roughly } from "../fleet/wording.ts";
+import type { Suffix } from "../fleet/namesakes.ts";
+import { roughly, WHILE_AWAY } from "../fleet/wording.ts";
 import { CLOCKS_APART_MS, msBetween } from "../lib/clock.ts";
 import { formatDuration } from "../lib/duration.ts";
-import type { Member, Silences } from "../liveness/silence.ts";
+import { type Down, isMissing, type Silences } from "../liveness/silence.ts";
 import { isUnsteady, recentLosses } from "../liveness/unsteady.ts";
 import { STATUS } from "../protocol/announcement.ts";
 import type { Summary, Told } from "../registry/notices.ts";
 import type { Moment } from "../registry/queries.ts";
 import { type Heard, locationKey, UNCOUNTED } from "../registry/records.ts";
 import { STEADY_AFTER_TIMEOUTS } from "./calm.ts";
+import { causeOfSilence, describeQuiet, type Evidence } from "./cause.ts";
 import { inert } from "./inert.ts";
 import { isBack, isStillLost, type Listed, listed, type News } from "./news.ts";
 
@@ -18,6 +20,7 @@ import { isBack, isStillLost, type Listed, listed, type News } from "./news.ts";
 const LIMIT = { characters: 2000, bytes: 4000 };
 export const MOST_LISTED = 1000;
 const MOST_NAMED = 50;
+export const MOST_SURVIVORS_NAMED = 2;
 const LONGEST = { name: 60, location: 40 };
 /** A restart, or another worker's lead, may set wall time and listening time this far apart. */
 const MEASURES_APART = { share: 0.25, mostMs: 120_000 };
@@ -33,7 +36,7 @@ export interface Notification {
 
 export interface Worded {
   notification: Notification;
-  /** What it calls silent around a device. A long message has no room for every location. */
+  /** What it calls down around a device. A long message has no room for every location. */
   silentAt(device: Summary): Required<Told>["named"]["silent"];
 }
 
@@ -44,6 +47,10 @@ export interface Background {
   silences: Silences;
   now: Moment;
   calm: boolean;
+  evidence: Evidence;
+  suffix: Suffix;
+  /** By {@link locationKey}, the first of those that are still heard in a location that is down. */
+  survivors: Map<string, Summary[]>;
   /** It names all that are lost, since the database has forgotten what was told. */
   isSummary?: boolean;
 }
@@ -61,7 +68,7 @@ interface Group {
 /** Those that are still lost are named in the text, and are not among the `devices`. */
 export function aboutDevices(news: News[], background: Background): Worded {
   const groups = byLocation(news);
-  const title = background.isSummary ? WENT_BACK : titleOf(groups, background.silences);
+  const title = background.isSummary ? WENT_BACK : titleOf(groups, background);
   const inOrder = WORDS.values().filter((word) => word !== "still lost").flatMap((word) =>
     groups.values().flatMap(({ byWord }) => byWord[word] ?? [])
   );
@@ -74,6 +81,13 @@ export function aboutDevices(news: News[], background: Background): Worded {
     return places.has(locationKey(device)) ? "location" : undefined;
   };
   return { notification: { title, message, devices }, silentAt };
+}
+
+/** Those whose names a message about this news may give. */
+export function nameable(news: News[]): Summary[] {
+  return byLocation(news).slice(0, MOST_NAMED).flatMap(({ news }) =>
+    news.slice(0, MOST_NAMED).map(({ device }) => device)
+  );
 }
 
 function wordFor(news: News): Word {
@@ -94,22 +108,24 @@ function byLocation(news: News[]): Group[] {
   }).sort((a, b) => losses(b) - losses(a) || (a.place < b.place ? -1 : 1));
 }
 
-function titleOf(groups: Group[], { locations, fleet }: Silences): string {
+function titleOf(groups: Group[], background: Background): string {
   const stillLost = groups.flatMap(({ byWord }) => byWord["still lost"] ?? []);
   return [
-    ...fleet ? [NONE_HEARD] : headlines(groups, "lost", locations),
-    ...headlines(groups, "back"),
-    ...headlines(groups, "no longer lost"),
-    ...stillLost.length > 0 ? [`${subjectOf(stillLost)} still lost`] : [],
+    ...background.silences.fleet ? [NONE_HEARD] : headlines(groups, "lost", background),
+    ...headlines(groups, "back", background),
+    ...headlines(groups, "no longer lost", background),
+    ...stillLost.length > 0 ? [`${subjectOf(stillLost, background)} still lost`] : [],
   ].join(", ");
 }
 
 /** Such as "Barn is silent" and "Freezer is lost". Of many locations, only the worst is named. */
-function headlines(groups: Group[], word: Word, silent?: Silences["locations"]): string[] {
+function headlines(groups: Group[], word: Word, background: Background): string[] {
   const parts = groups.map(({ place, byWord }) => ({ place, news: byWord[word] ?? [] }))
     .filter(({ news }) => news.length > 0);
-  const headline = ({ place, news }: typeof parts[number]): string =>
-    silent?.has(place) ? `${locationOf(news[0])} is silent` : `${subjectOf(news)} ${word}`;
+  const headline = ({ place, news }: typeof parts[number]): string => {
+    const down = word === "lost" && background.silences.locations.get(place);
+    return down ? stateOf(news[0], down) : `${subjectOf(news, background)} ${word}`;
+  };
   if (parts.length <= 2) return parts.map(headline);
   const others = parts.slice(1).reduce((sum, { news }) => sum + news.length, 0);
   if (word !== "lost") return [`${count(parts[0].news.length + others)} devices are ${word}`];
@@ -117,9 +133,8 @@ function headlines(groups: Group[], word: Word, silent?: Silences["locations"]):
 }
 
 /** With its verb, as in "Freezer is" or "4 devices in Barn are". */
-function subjectOf(news: News[]): string {
-  if (news.length === 1) return `${nameOf(news[0])} is`;
-  if (news.length === 2) return `${nameOf(news[0])} and ${nameOf(news[1])} are`;
+function subjectOf(news: News[], background: Background): string {
+  if (news.length <= 2) return withVerb(news.map(({ device }) => nameOf(device, background)));
   const place = locationKey(news[0].device);
   const isOnePlace = place !== "" && news.every(({ device }) => locationKey(device) === place);
   return `${count(news.length)} devices${isOnePlace ? ` in ${locationOf(news[0])}` : ""} are`;
@@ -143,14 +158,9 @@ function fitted(
         "died only just before is told of again within its timeout.",
     );
   }
-  if (silences.fleet) {
-    head.push(
-      `Nothing has come from any device for ${leastQuiet(silences.fleet)}. Look at the network ` +
-        "between them and the broker, such as the router or the Wi-Fi.",
-    );
-  }
+  if (silences.fleet) head.push(causeOfSilence(silences.fleet, background.evidence));
   const paragraphs = groups.slice(0, MOST_NAMED).map((group) => ({
-    heading: headingOf(group, groups.length > 1, silences),
+    heading: headingOf(group, groups.length > 1, background),
     lines: group.news.slice(0, MOST_NAMED).map((one) => line(one, background)),
     size: group.news.length,
   }));
@@ -171,27 +181,42 @@ function fitted(
 function headingOf(
   { place, news }: Group,
   isOneOfSeveral: boolean,
-  { locations }: Silences,
+  background: Background,
 ): string {
   if (place === "") return isOneOfSeveral ? "No location:" : "";
-  const members = locations.get(place);
-  if (!members) return `${locationOf(news[0])}:`;
-  const start = `${locationOf(news[0])} is silent:`;
-  const quiet = members.filter(({ isLost }) => !isLost);
-  if (quiet.length === 0) return `${start} all ${count(members.length)} lost`;
-  const others = quiet.length === 1 ? "one" : count(quiet.length);
-  return `${start} ${count(members.length - quiet.length)} of ${count(members.length)} lost, ` +
-    `and nothing from the other ${others} for ${leastQuiet(quiet)}`;
+  const down = background.silences.locations.get(place);
+  if (!down) return `${locationOf(news[0])}:`;
+  const { members, heard } = down;
+  const start = `${stateOf(news[0], down)}:`;
+  const others = members.filter(({ isLost }) => !isLost);
+  const share = `${count(members.length - others.length)} of ${count(members.length)} lost`;
+  const nothingFrom = (which: string, quiet: typeof members): string =>
+    `nothing from ${which} ${quiet.length === 1 ? "one" : count(quiet.length)} for ${
+      describeQuiet(quiet)
+    }`;
+  if (heard.length === 0) {
+    if (others.length === 0) return `${start} all ${count(members.length)} lost`;
+    return `${start} ${share}, and ${nothingFrom("the other", others)}`;
+  }
+  const missing = others.filter(isMissing);
+  const named = (background.survivors.get(place) ?? []).map((one) => nameOf(one, background));
+  const who = named.length === heard.length ? withVerb(named) : `${count(heard.length)} others are`;
+  const more = missing.length > 0 ? `, and ${nothingFrom("another", missing)}` : "";
+  return `${start} ${share}${more}; ${who} still heard`;
 }
 
-function leastQuiet(members: Member[]): string {
-  const ms = members.reduce((least, { quietMs }) => Math.min(least, quietMs), Infinity);
-  return ms < Infinity ? roughly(ms) : "a long time";
+/** "Is silent" is said only when none is heard. */
+function stateOf(news: News, { heard }: Down): string {
+  return `${locationOf(news)} is ${heard.length === 0 ? "silent" : "mostly down"}`;
+}
+
+function withVerb(names: string[]): string {
+  return `${names.join(" and ")} ${names.length === 1 ? "is" : "are"}`;
 }
 
 function line(news: News, background: Background): string {
   const remarks = news.status === "lost" ? ofLoss(news, background) : [ofEnd(news)];
-  return `• ${nameOf(news)}: ${remarks.join("; ")}`;
+  return `• ${nameOf(news.device, background)}: ${remarks.join("; ")}`;
 }
 
 function ofLoss(news: News, { now, calm }: Background): string[] {
@@ -207,8 +232,10 @@ function ofLoss(news: News, { now, calm }: Background): string[] {
   return remarks;
 }
 
-function silenceOf({ last_seen, heard_at = UNCOUNTED }: Summary, now: Moment): string[] {
+function silenceOf(device: Summary, now: Moment): string[] {
+  const { last_seen, heard_at = UNCOUNTED, wasQueued } = device;
   if (last_seen === null) return ["never heard"];
+  if (wasQueued) return [`last seen ${WHILE_AWAY}`];
   if (heard_at === UNCOUNTED || heard_at > now.listened) return [];
   if (measuresAgree({ last_seen, heard_at }, { last_seen: now.wall, heard_at: now.listened })) {
     return [`last seen ${roughly(now.wall - last_seen)} ago`];
@@ -224,7 +251,7 @@ function ofEnd(news: News): string {
   ));
   if (then.last_seen === now.last_seen) return "no longer lost, though not heard yet";
   if (!isBack(news)) return "no longer lost";
-  if (!measuresAgree(then, now)) return "back";
+  if (before?.device.wasQueued || device.wasQueued || !measuresAgree(then, now)) return "back";
   const since = history.filter(({ time }) => time > then.last_seen);
   const drops = since.filter(({ type }) => type === "lost").length;
   if (drops > 1) return `back, after dropping out ${drops} times`;
@@ -244,8 +271,8 @@ function measuresAgree(from: Heard, to: Heard): boolean {
   return Math.abs(to.last_seen - from.last_seen - listenedMs) <= allowedMs;
 }
 
-function nameOf({ device }: News): string {
-  return inert(device.name || device.id, LONGEST.name);
+function nameOf(device: Summary, { suffix }: Background): string {
+  return device.name ? inert(device.name, LONGEST.name) + suffix(device) : device.id;
 }
 
 function locationOf({ device }: News): string {

@@ -39,6 +39,13 @@ export class Messenger {
     return this.#last?.request ?? {};
   }
 
+  /** For how long requests have failed, whichever worker made them; 0 if the last has not. */
+  get failingMs(): number {
+    const last = this.#last;
+    if (!last?.request.failure) return 0;
+    return (last.request.failure.spanMs ?? 0) + msSince(last.at, this.options.clock);
+  }
+
   /** Takes over what the shared state records, unless a request of ours is later. */
   learn({ version, sender, answer, failure }: NotifierState, ageMs: number): void {
     if (version !== undefined && version === this.#ownIsLaterThan) return;
@@ -72,6 +79,7 @@ export class Messenger {
       cause: words,
       count: (earlier?.count ?? 0) + 1,
       refused: (earlier?.refused ?? 0) + Number(outcome === "refused"),
+      spanMs: Math.round(this.failingMs),
     };
     const request = { answer: { outcome, retryAfterMs, gist }, failure };
     this.#last = { request, at: clock.monotonic() };

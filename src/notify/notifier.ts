@@ -9,16 +9,21 @@ import { getLogger } from "@logtape/logtape";
 import type { Chore } from "../lib/agenda.ts";
 import { type Monotonic, msSince, plus, type WallTime } from "../lib/clock.ts";
 import type { ListeningClock } from "../liveness/listening_clock.ts";
+import type { ListeningSpans } from "../liveness/listening_spans.ts";
 import { isSameReceiver, type NotifierState } from "../registry/notices.ts";
+import type { LivenessTransaction } from "../registry/parts/liveness.ts";
+import type { NoticeTransaction } from "../registry/parts/notices.ts";
 import type { Upkeep } from "../registry/parts/upkeep.ts";
+import type { Writable } from "../registry/transaction.ts";
 import { type Draft, type DraftOptions, newsDraft, reminderDraft, summaryDraft } from "./drafts.ts";
 import { type PollSchedule } from "./poll_schedule.ts";
 import { Messenger, type MessengerOptions } from "./messenger.ts";
 import { findNews } from "./news.ts";
 import type { OutageNote } from "./outage_note.ts";
-import { DatabaseOutage, type Dependency, SharedOutage } from "./outages.ts";
+import { DatabaseOutage, type Dependency, gapsDraft, SharedOutage } from "./outages.ts";
 import { Age, waitAfter } from "./pace.ts";
 import { Serials, Turn, TurnLost } from "./turn.ts";
+import type { ReceiverAnswer } from "./webhook.ts";
 
 const log = getLogger("discovery");
 
@@ -26,7 +31,10 @@ const log = getLogger("discovery");
 const GIVE_WAY_MS = 5 * 60_000;
 
 export type NotifierOptions = DraftOptions & MessengerOptions & {
-  store: Pick<Upkeep, "ping">;
+  store: Pick<Upkeep, "ping"> & Writable<NoticeTransaction & LivenessTransaction>;
+  listeningSpans: Pick<ListeningSpans, "untoldGaps" | "noteToldOutage">;
+  /** Whether other workers may use the same database. */
+  isShared: boolean;
   listeningClock: Pick<ListeningClock, "present">;
   polls: PollSchedule;
   broker: Dependency;
@@ -53,6 +61,8 @@ export class Notifier implements Chore {
   #hasBeenOurs = false;
   /** Since when there has been news while the state is about another address, and unchanged. */
   #givingWay: { since: Monotonic; version: string | undefined } | undefined;
+  /** Whether the last look found something to tell. */
+  #hasMessage: boolean | undefined;
   /** The answer has come, but the database has not taken its record yet. */
   #unrecorded: (() => Promise<void>) | undefined;
 
@@ -62,11 +72,19 @@ export class Notifier implements Chore {
     this.#age = new Age(options.clock);
     this.#outage = new DatabaseOutage(options);
     this.#sharedOutages = [new SharedOutage("broker", options), new SharedOutage("group", options)];
+    const { since } = options.outageNote;
+    if (since !== undefined) options.listeningSpans.noteToldOutage(since);
   }
 
   /** Of the latest request by any worker, if it failed. */
   get failure(): NotifierState["failure"] {
     return this.#messenger.lastRequest.failure;
+  }
+
+  /** For how long there has been a message that does not get through; undefined until we know. */
+  get undeliveredMs(): number | undefined {
+    if (this.#hasMessage === undefined) return undefined;
+    return this.#hasMessage || this.#outage.draft() ? this.#messenger.failingMs : 0;
   }
 
   get dueAt(): Monotonic | undefined {
@@ -80,7 +98,7 @@ export class Notifier implements Chore {
     // This throws if the database has gone again while the news of its return waited.
     if (outage && database.up) await this.#readState();
     if (outage && this.#messenger.waitFor(outage).ms <= 0) {
-      await this.#outage.tell(() => this.#messenger.send(outage));
+      await this.#outage.tell(() => this.#send(outage));
     }
     if (database.up && polls.takeLook()) await this.#look();
   }
@@ -105,6 +123,7 @@ export class Notifier implements Chore {
     // Worked out before the turn is taken, so that a quiet fleet costs no write.
     const draft = await this.#draft(state, now);
     this.held = undefined;
+    this.#hasMessage = draft !== undefined;
     if (!draft) return;
     const { ms, why } = this.#messenger.waitFor(draft);
     if (ms <= 0) return await this.#tell(draft, state);
@@ -116,6 +135,7 @@ export class Notifier implements Chore {
   async #takeOver(state: NotifierState, ageMs: number): Promise<void> {
     const { store, receiver, polls } = this.#options;
     this.held = undefined;
+    this.#hasMessage = false;
     const mayBeSending = ageMs < waitAfter({ sender: state.sender }, 0).ms;
     if (mayBeSending || (this.#hasBeenOurs && await this.#givesWay(state))) return;
     const turn = await Turn.take(store, state, this.#serials);
@@ -157,7 +177,10 @@ export class Notifier implements Chore {
       ? await summaryDraft(options, moment, this.#messenger.mostDevices)
       : await newsDraft(options, moment, this.#messenger.mostDevices);
     if (news && !this.#messenger.isRepeat(news)) return news;
-    return outage ?? news ?? await reminderDraft(options, moment, this.#messenger.mostDevices);
+    const gaps = gapsDraft(await options.listeningSpans.untoldGaps(), options.isShared);
+    if (gaps && !this.#messenger.isRepeat(gaps)) return gaps;
+    return outage ?? news ?? gaps ??
+      await reminderDraft(options, moment, this.#messenger.mostDevices);
   }
 
   /** The turn is given only if nobody has told anything since the state was `seen`. */
@@ -169,15 +192,24 @@ export class Notifier implements Chore {
     await turn.record({ state: { ...state, receiver } });
     await turn.record({ told });
 
-    const { outcome } = await this.#messenger.send(draft);
+    const { outcome } = await this.#send(draft);
     const request = this.#messenger.lastRequest;
     const entry = { taken: draft.ifTaken, refused: draft.ifRefused, unknown: undefined }[outcome];
     this.#unrecorded = async (): Promise<void> => {
-      await turn.end({ told: entry?.told, state: { ...entry?.state, ...request } });
+      await turn.end({ ...entry, state: { ...entry?.state, ...request } });
       // The wait counts from when we see the new state.
       polls.lookWithin(0);
     };
     await this.#recordAnswer();
+  }
+
+  async #send(draft: Draft): Promise<ReceiverAnswer> {
+    const { clock, listeningSpans } = this.#options;
+    const answer = await this.#messenger.send(draft);
+    if (answer.outcome === "taken" && draft.outageMs !== undefined) {
+      listeningSpans.noteToldOutage(clock.wall() - draft.outageMs);
+    }
+    return answer;
   }
 
   async #recordAnswer(): Promise<void> {

@@ -1,8 +1,9 @@
 /** Remembers that the receiver may take the database for down. The database cannot hold that. */
-import { globSync, rmSync } from "node:fs";
+import { globSync, rmSync, statSync } from "node:fs";
 import { resolve } from "node:path";
 import { getLogger } from "@logtape/logtape";
 import type { Config } from "../config/config.ts";
+import { systemClock, type WallTime } from "../lib/clock.ts";
 import { messageOf } from "../lib/errors.ts";
 import { createFile } from "../stores/sql/sqlite_file.ts";
 import { fingerprint } from "./webhook.ts";
@@ -10,7 +11,8 @@ import { fingerprint } from "./webhook.ts";
 const log = getLogger("discovery");
 
 export interface OutageNote {
-  readonly exists: boolean;
+  /** When it was made; undefined if there is none. */
+  readonly since: WallTime | undefined;
   keep(exists: boolean): void;
 }
 
@@ -20,14 +22,14 @@ export function outageNoteOf({ notify, mqtt }: Config, folder = "data"): OutageN
   const path = resolve(folder, start + encodeURIComponent(mqtt.clientId));
   // A container comes back with another client id, and must end what its predecessor began.
   const inherited = globSync(`${start}*`, { cwd: folder }).map((name) => resolve(folder, name));
-  let exists = inherited.length > 0;
+  let since = inherited.map((file) => statSync(file).mtimeMs).at(0);
   return {
-    get exists(): boolean {
-      return exists;
+    get since(): WallTime | undefined {
+      return since;
     },
     keep(wanted): void {
-      if (wanted === exists) return;
-      exists = wanted;
+      if (wanted === (since !== undefined)) return;
+      since = wanted ? systemClock.wall() : undefined;
       try {
         if (wanted) createFile(path);
         else for (const file of [path, ...inherited.splice(0)]) rmSync(file, { force: true });

@@ -1,10 +1,11 @@
 /** What there is to tell of our own outages. */
 import { type Clock, type Monotonic, msBetween, msSince, type WallTime } from "../lib/clock.ts";
 import type { Condition } from "../lib/condition.ts";
+import type { Gap } from "../liveness/gaps.ts";
 import type { NotifierState, ToldOutage } from "../registry/notices.ts";
 import type { Draft, Entry } from "./drafts.ts";
 import type { OutageNote } from "./outage_note.ts";
-import { aboutOutage, aboutReturn } from "./own_messages.ts";
+import { aboutGaps, aboutOutage, aboutReturn } from "./own_messages.ts";
 import type { ReceiverAnswer } from "./webhook.ts";
 
 const OUTAGE_TO_TELL_MS = 5 * 60_000;
@@ -15,6 +16,10 @@ export type Dependency = Pick<Condition, "up" | "upSince" | "downSince" | "faile
 function hasLastedLong({ downSince, failedAt }: Dependency, clock: Clock): boolean {
   if (downSince === undefined) return false;
   return msBetween(downSince, failedAt ?? clock.monotonic()) >= OUTAGE_TO_TELL_MS;
+}
+
+function lengthOf({ downSince }: Dependency, clock: Clock): number {
+  return msSince(downSince ?? clock.monotonic(), clock);
 }
 
 /** Of the broker or the share group. One worker tells of it, and any that sees its end tells that. */
@@ -45,7 +50,8 @@ export class SharedOutage {
     }
     // Without its broker, a worker knows nothing of the group.
     if (part === "group" && !(broker.up && dependency.cause)) return undefined;
-    const beganAt = now - msSince(dependency.downSince ?? clock.monotonic(), clock);
+    const outageMs = lengthOf(dependency, clock);
+    const beganAt = now - outageMs;
     const isTold = told && !told.uncertain && (weHaveTold || told.toldAt >= beganAt);
     if (isTold || !hasLastedLong(dependency, clock)) return undefined;
     return {
@@ -54,6 +60,7 @@ export class SharedOutage {
       beforeSending: recording({ clientId, toldAt: now, uncertain: true }),
       ifTaken: recording({ clientId, toldAt: now }),
       ifRefused: recording(told),
+      outageMs,
     };
   }
 }
@@ -74,22 +81,29 @@ export class DatabaseOutage {
   /** The beginning or the end, if either is due. */
   draft(): Draft | undefined {
     const { database, outageNote, clientId, clock } = this.options;
-    if (database.up && outageNote.exists) {
+    if (database.up && outageNote.since !== undefined) {
       return { notification: aboutReturn("database", clientId), gist: "database back" };
     }
     if (this.#isToldForCertain || !hasLastedLong(database, clock)) return undefined;
     const notification = aboutOutage("database", clientId, database.cause);
-    return { notification, gist: "database down" };
+    return { notification, gist: "database down", outageMs: lengthOf(database, clock) };
   }
 
   /** Records what comes of sending the draft. */
   async tell(send: () => Promise<ReceiverAnswer>): Promise<void> {
     const { database: { up: isEnd }, outageNote } = this.options;
-    const wasNoted = outageNote.exists;
+    const wasNoted = outageNote.since !== undefined;
     outageNote.keep(true);
     const { outcome } = await send();
     if (outcome === "refused") return outageNote.keep(wasNoted);
     this.#isToldForCertain = outcome === "taken" && !isEnd;
     if (outcome === "taken" && isEnd) outageNote.keep(false);
   }
+}
+
+/** Of the times in which no worker listened. `isExact` is whether workers record that every minute. */
+export function gapsDraft(gaps: Gap[], isExact: boolean): Draft | undefined {
+  if (gaps.length === 0) return undefined;
+  const gist = `gaps ${gaps.length} from ${gaps[0].from}`;
+  return { notification: aboutGaps(gaps, isExact), gist, ifTaken: { gaps } };
 }

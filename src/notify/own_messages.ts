@@ -1,8 +1,17 @@
 /** Messages about the worker itself. */
+import { roughly, weekdayAndTime } from "../fleet/wording.ts";
+import { type Gap, RECORD_EVERY_MS } from "../liveness/gaps.ts";
 import { quoted } from "./inert.ts";
 import type { Notification } from "./message.ts";
 
 const LONGEST = { worker: 60, cause: 400 };
+
+const MOST_GAPS = 5;
+const ENDINGS: Record<Gap["ending"], string> = {
+  stop: "The worker had been stopped.",
+  crash: "The worker was not stopped: it lost power or crashed.",
+  outage: "At first the worker ran, but it stood still or had no broker or database.",
+};
 
 export type Part = "broker" | "database" | "group";
 
@@ -34,6 +43,26 @@ export function aboutReturn(part: Part, worker: string): Notification {
     message: `${title} for the worker ${quoted(worker, LONGEST.worker)}.`,
     devices: [],
   };
+}
+
+/** The latest comes first. Unless the record `isExact`, a crash may hide the end of the listening. */
+export function aboutGaps(gaps: Gap[], isExact: boolean): Notification {
+  const headline = ({ from, to }: Gap): string =>
+    `Nothing was watched for about ${roughly(to - from, Math.round)}`;
+  const latest = gaps.toReversed().slice(0, MOST_GAPS);
+  const paragraphs = latest.map((gap) => {
+    const [from, to] = [gap.from, gap.to].map((time) => weekdayAndTime(time, latest[0].to));
+    return [
+      `${headline(gap)}, from ${from} to ${to}.`,
+      ENDINGS[gap.ending],
+      gap.ending === "crash" && !isExact &&
+      `It may have listened for up to ${roughly(RECORD_EVERY_MS)} more than is on record.`,
+      gap.afterJump && "This goes by a clock that has just jumped.",
+    ].filter(Boolean).join(" ");
+  });
+  const earlier = gaps.length - latest.length;
+  if (earlier > 0) paragraphs.push(`There were ${earlier} more such times before.`);
+  return { title: headline(latest[0]), message: paragraphs.join("\n\n"), devices: [] };
 }
 
 export function aboutFailedBackup(host: string, cause: string): Notification {

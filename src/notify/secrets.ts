@@ -1,6 +1,6 @@
 /** Takes the address and the token out of an answer. Error pages like to quote them. */
 import { Buffer } from "node:buffer";
-import type { NotifySettings } from "../config/config.ts";
+import type { Target } from "../config/config.ts";
 
 /** A shorter part of an address, such as `v1`, is no secret, and would be found in any text. */
 const SHORTEST_SECRET = 4;
@@ -23,7 +23,7 @@ export function loginOf({ username, password }: URL): string {
 }
 
 /** Receivers also quote what they were `sent`, whose own words stay. */
-export function withoutSecrets(text: string, settings: NotifySettings, sent: string): string {
+export function withoutSecrets(text: string, settings: Target, sent: string): string {
   const { url, token = "" } = settings;
   const wholes = [url.pathname, url.search, url.username, url.password, loginOf(url), token]
     .flatMap((part) => [part, decoded(part)]).filter((part) => part.length > 1);

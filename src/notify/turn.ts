@@ -2,15 +2,18 @@
 import { chunks } from "../lib/lists.ts";
 import { Locked, Refusal } from "../registry/errors.ts";
 import { isSameReceiver, type NotifierState } from "../registry/notices.ts";
-import type { NoticeStore } from "../registry/parts/notices.ts";
+import type { LivenessTransaction } from "../registry/parts/liveness.ts";
+import type { NoticeTransaction } from "../registry/parts/notices.ts";
 import type { Upkeep } from "../registry/parts/upkeep.ts";
 import { patiently } from "../registry/patience.ts";
+import { spanChanges, withoutEndings } from "../registry/spans.ts";
+import type { Writable } from "../registry/transaction.ts";
 import { noWrites } from "../registry/writes.ts";
 import type { Entry } from "./drafts.ts";
 
 const DEVICES_PER_TRANSACTION = 999;
 
-type Store = NoticeStore & Pick<Upkeep, "ping">;
+type Store = Writable<NoticeTransaction & LivenessTransaction> & Pick<Upkeep, "ping">;
 
 /** We took too long, and another worker has the turn. It repeats what we left uncertain. */
 export class TurnLost extends Error {}
@@ -66,24 +69,27 @@ export class Turn {
   }
 
   /** Each write renews the lease. */
-  async record({ state, told = [] }: Entry = {}): Promise<void> {
-    for (const some of chunks(told, DEVICES_PER_TRANSACTION)) await this.#change({}, some);
-    if (state) await this.#change(state);
+  async record({ state, told = [], gaps }: Entry = {}): Promise<void> {
+    for (const some of chunks(told, DEVICES_PER_TRANSACTION)) await this.#change({ told: some });
+    if (state) await this.#change({ state, gaps });
   }
 
-  end({ state, told }: Entry): Promise<void> {
-    return this.record({ state: { ...state, sender: undefined }, told });
+  end(entry: Entry): Promise<void> {
+    return this.record({ ...entry, state: { ...entry.state, sender: undefined } });
   }
 
-  async #change(changes: Partial<NotifierState>, told: Entry["told"] = []): Promise<void> {
+  async #change({ state, told = [], gaps = [] }: Entry): Promise<void> {
     const writtenAt = await this.store.ping();
     const written = await patiently(() =>
       this.store.transaction(async (transaction) => {
         const old = await transaction.notifierState();
         if (old?.sender !== this.sender) throw new TurnLost();
         const version = crypto.randomUUID();
-        const notifier = { ...old, ...changes, version, writtenAt, ...this.serials.after(old) };
-        await transaction.write({ ...noWrites(), notifier, told: new Map(told) });
+        const notifier = { ...old, ...state, version, writtenAt, ...this.serials.after(old) };
+        const stored = gaps.length > 0 ? await transaction.spans() : [];
+        const untold = withoutEndings(stored, ({ to }) => gaps.some(({ from }) => from === to));
+        const spans = spanChanges(stored, untold);
+        await transaction.write({ ...noWrites(), notifier, told: new Map(told), spans });
         return notifier;
       })
     );

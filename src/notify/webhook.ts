@@ -1,12 +1,12 @@
-/** Sends one notification. The address is a secret: nothing that leaves this file contains it. */
+/** Sends one notification, or one ping. The address is a secret: nothing that leaves this file contains it. */
 import { hash } from "node:crypto";
-import type { NotifySettings } from "../config/config.ts";
+import type { NotifySettings, Target } from "../config/config.ts";
 import { systemClock } from "../lib/clock.ts";
 import { messageOf } from "../lib/errors.ts";
 import { Timeout } from "../lib/time.ts";
 import type { Outcome } from "../registry/notices.ts";
 import type { Notification } from "./message.ts";
-import { request, type Response, type Unanswered } from "./request.ts";
+import { type Request, request, type Response, type Unanswered } from "./request.ts";
 import { loginOf, withoutSecrets } from "./secrets.ts";
 
 export const DEADLINE_MS = 30_000;
@@ -17,6 +17,10 @@ const GATEWAY_TIMEOUT = 504;
 const TOO_LARGE = 413;
 /** Discord's address, if it names no version or an old one. `Retry-After` is then in milliseconds. */
 const OLD_DISCORD = /^\/api(\/v[67])?\/webhooks\/\d+\//;
+/** Uptime Kuma answers a wrong path with its own page, and the status 200. */
+const WEB_PAGE = /^\s*<(!doctype html|html)\b/i;
+/** As healthchecks.io is said to answer, also with the status 200. */
+const NOT_COUNTED = /^OK \((not found|rate limited)\)/i;
 /** From this up, Gotify raises a notification on a phone. */
 const PRIORITY = 5;
 
@@ -38,46 +42,68 @@ const FORMATS: Record<
 };
 
 /** Never throws, and ends within the deadline. */
-export async function post(
+export function post(
   settings: NotifySettings,
   notification: Notification,
   deadlineMs = DEADLINE_MS,
 ): Promise<ReceiverAnswer> {
-  const { url, format, token, ca, proxy } = settings;
-  const [type, body] = FORMATS[format](notification);
+  const [type, body] = FORMATS[settings.format](notification);
+  const wanted = { method: "POST", headers: { "Content-Type": type }, body, deadlineMs };
+  return send(settings, wanted, { words: notification.message, isFailure: saysNotOk });
+}
+
+/** As {@link post}, for a monitor. */
+export function ping(settings: Target, deadlineMs = DEADLINE_MS): Promise<ReceiverAnswer> {
+  const isFailure = (body: string): boolean =>
+    saysNotOk(body) || WEB_PAGE.test(body) || NOT_COUNTED.test(body);
+  return send(settings, { method: "GET", headers: {}, body: "", deadlineMs }, {
+    words: "",
+    isFailure,
+  });
+}
+
+/** `words` are those that are sent, and `isFailure` judges the body of an answer of 2xx. */
+async function send(
+  target: Target,
+  wanted: Pick<Request, "method" | "headers" | "body" | "deadlineMs">,
+  { words, isFailure }: { words: string; isFailure(body: string): boolean },
+): Promise<ReceiverAnswer> {
+  const { url, token, ca, proxy } = target;
   const headers: Record<string, string> = {
-    "Content-Type": type,
+    ...wanted.headers,
     "User-Agent": "lambdaiot-discovery",
     Accept: "*/*",
   };
   if (token) headers.Authorization = `Bearer ${token}`;
   if (url.username || url.password) headers.Authorization = `Basic ${loginOf(url)}`;
   const shown = (text: string): string =>
-    withoutSecrets(text, settings, notification.message).replace(/<[^<>]*>/g, " ")
+    withoutSecrets(text, target, words).replace(/<[^<>]*>/g, " ")
       .replace(/\s+/g, " ").trim().slice(0, CHARACTERS_SHOWN).toWellFormed();
-  const result = await request({ url, method: "POST", headers, body, ca, proxy, deadlineMs });
-  return "status" in result
-    ? ofResponse(result, settings, shown)
-    : ofUnanswered(result, settings, shown);
+  const result = await request({ ...wanted, url, headers, ca, proxy });
+  if (!("status" in result)) return ofUnanswered(result, target, shown);
+  return ofResponse(result, result.status < 300 && !isFailure(result.start), target, shown);
 }
 
-function whoIs({ url, proxy }: NotifySettings): string {
+function whoIs({ url, proxy }: Target): string {
   return proxy ? `${url.host}, through the proxy ${proxy.host},` : url.host;
 }
 
 function ofResponse(
   { status, headers, start }: Response,
-  settings: NotifySettings,
+  isTaken: boolean,
+  settings: Target,
   shown: (text: string) => string,
 ): ReceiverAnswer {
   const isRedirect = status >= 300 && status < 400;
-  const text = isRedirect
-    ? "a redirect, which is not followed; use the final address"
-    : shown(start);
+  let text = shown(start);
+  if (isRedirect) text = "a redirect, which is not followed; use the final address";
+  if (status < 300 && !isTaken && WEB_PAGE.test(start)) {
+    text = "a web page; check the address's path";
+  }
   const failure = status === GATEWAY_TIMEOUT ? "unknown" : "refused";
   const unitMs = OLD_DISCORD.test(settings.url.pathname) ? 1 : 1000;
   return {
-    outcome: status < 300 && !saysNotOk(start) ? "taken" : failure,
+    outcome: isTaken ? "taken" : failure,
     words: `${whoIs(settings)} answered ${status}${text && `: ${text}`}`,
     retryAfterMs: retryAfter(headers["retry-after"], unitMs),
     isTooLarge: status === TOO_LARGE,
@@ -95,7 +121,7 @@ function saysNotOk(body: string): boolean {
 
 function ofUnanswered(
   { error, wasSent }: Unanswered,
-  settings: NotifySettings,
+  settings: Target,
   shown: (text: string) => string,
 ): ReceiverAnswer {
   const { url, proxy } = settings;
@@ -119,7 +145,7 @@ function tlsCure(code: string): string | undefined {
       "certificate, to that itself";
   }
   if (/ALTNAME/.test(code)) {
-    return "Put a host in NOTIFY_URL that the certificate names in its subjectAltName";
+    return "Put a host in the address that the certificate names in its subjectAltName";
   }
   if (/NOT_YET_VALID|HAS_EXPIRED/.test(code)) return "Check this machine's clock too";
 }

@@ -7,12 +7,19 @@ const STRING_OR_NOT_A_NUMBER =
 const TWICE =
   "it looks encoded twice; publish the serialised text, not a JSON string that holds it";
 
+const NO_QUOTES =
+  "its names and texts have no quotes. The usual cause is a shell that has removed " +
+  "them; publish from a file, as with mosquitto_pub -f";
+
 /** By the text from the place of the error on. */
 const MISTAKES: [RegExp, string][] = [
-  [/^'/, "it has single quotes, as Python's str() writes them; use json.dumps()"],
+  [/^'/, "it has single quotes. The usual cause is Python's str(), in place of json.dumps()"],
   [/^\\"/, TWICE],
   [/^\p{Cc}/u, "a text holds a raw control character; escape it, or let a JSON library write it"],
-  [/^[TFN]$/, "probably Python's True, False or None; use json.dumps()"],
+  [
+    /^[TFN]$/,
+    "a word has no quotes. The usual causes are Python's True, False or None, for which use json.dumps(), and a text whose quotes were left out",
+  ],
   [/^[}\]]/, "probably a comma or a bracket too many"],
 ];
 
@@ -63,7 +70,11 @@ function explain(message: string, text: string, rest: string, size: number): str
   const at = Number(/at position (\d+)/.exec(message)?.[1] ?? -1);
   if (message.startsWith("Unexpected end") || at >= text.length) {
     return `the JSON looks truncated: it stops after ${size} bytes. ` +
-      "A firmware buffer that is too small is the usual cause";
+      "The usual causes are a firmware buffer that is too small, and a length counted in " +
+      "characters and not in bytes, as by MicroPython's umqtt when it is given a str";
+  }
+  if (/^'?\s*\{\s*\w+\s*:/.test(text) && !text.includes('"')) {
+    return `expected valid JSON: ${NO_QUOTES}${around(text, 0)}`;
   }
   // Where V8 gives no position, it names the token and quotes the text itself.
   const found = at < 0 ? /^Unexpected token '(.)/s.exec(message)?.[1] ?? "" : text.slice(at);

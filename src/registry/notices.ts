@@ -11,6 +11,8 @@ export interface Summary {
   last_seen: WallTime | null;
   /** Older releases did not write it. */
   heard_at?: ListeningTime;
+  /** As in its notes. */
+  wasQueued?: true;
 }
 
 /** A device that the receiver has been told is lost. */
@@ -21,7 +23,7 @@ export interface Told {
   certain: boolean;
   /**
    * When a message last named it, by the database's clock, and whether the receiver's last word is
-   * that its location or the whole fleet is silent. Older releases did not write it.
+   * that its location is down or the whole fleet silent. Older releases did not write it.
    */
   named?: { at: WallTime; silent?: "location" | "fleet" };
 }
@@ -51,6 +53,8 @@ export interface NotifierState {
     count: number;
     /** How many of those were refused. */
     refused?: number;
+    /** From the first of them to the last. */
+    spanMs?: number;
   };
   brokerDown?: ToldOutage;
   /** A worker of the share group is away. */

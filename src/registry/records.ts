@@ -114,6 +114,8 @@ export interface Trial {
 
 /** Stored as one JSON object. Most devices have none, and a field that is unset is left out. */
 export interface Notes extends ProblemNotes, PinNotes, TimeoutNotes {
+  /** Its last message had waited at the broker, so it was sent at some time before its last-seen. */
+  wasQueued?: true;
   /** For how long the operator wants no word of its loss. */
   mute?: { until: WallTime; ms: number };
 }

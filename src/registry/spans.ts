@@ -4,9 +4,17 @@ import type { WallTime } from "../lib/clock.ts";
 /** A new span takes a restart or an outage, so this is far more than a week has. */
 const SPANS_KEPT = 1000;
 
+/** While a worker is at work its span ends in "crash", which is right if it writes no more. */
+export const ENDINGS = ["stop", "crash", "outage"] as const;
+
+/** By the database's clock. */
 export interface Span {
   from: WallTime;
   to: WallTime;
+  /** Why nobody listened after it. Unset, nobody is to be told of that, or has been told. */
+  ending?: typeof ENDINGS[number];
+  /** It begins where the clock had just jumped to. */
+  afterJump?: boolean;
 }
 
 export interface SpanChanges {
@@ -17,20 +25,30 @@ export interface SpanChanges {
 /** Oldest first, with those made one that are at most `gapMs` apart. */
 export function joinSpans(spans: Span[], gapMs = 0): Span[] {
   const joined: Span[] = [];
-  for (const { from, to } of spans.toSorted((a, b) => a.from - b.from)) {
+  for (const span of spans.toSorted((a, b) => a.from - b.from)) {
     const last = joined.at(-1);
-    if (last && from - last.to <= gapMs) last.to = Math.max(last.to, to);
-    else joined.push({ from, to });
+    if (!last || span.from - last.to > gapMs) joined.push({ ...span });
+    // A gap that needs no telling stays so, unless listening has gone on.
+    else if (span.to > last.to || (span.to === last.to && last.ending)) {
+      last.to = span.to;
+      last.ending = span.ending;
+    }
   }
   return joined;
 }
 
-/** What adds `more` to the spans that are `stored`. */
-export function addingSpans(stored: Span[], more: Span[], gapMs = 0): SpanChanges {
-  const wanted = joinSpans([...stored, ...more], gapMs).slice(-SPANS_KEPT);
+/** What turns the `stored` spans into those that are `wanted`, which are oldest first. */
+export function spanChanges(stored: Span[], wanted: Span[]): SpanChanges {
+  const key = ({ from, to, ending }: Span): string => `${from} ${to} ${ending}`;
   const without = (spans: Span[], others: Span[]): Span[] => {
-    const ends = new Map(others.map(({ from, to }) => [from, to]));
-    return spans.filter(({ from, to }) => ends.get(from) !== to);
+    const keys = new Set(others.map(key));
+    return spans.filter((span) => !keys.has(key(span)));
   };
-  return { insert: without(wanted, stored), delete: without(stored, wanted) };
+  const kept = wanted.slice(-SPANS_KEPT);
+  return { insert: without(kept, stored), delete: without(stored, kept) };
+}
+
+/** The spans, with nothing left to tell of the gaps after those that are `chosen`. */
+export function withoutEndings(spans: Span[], chosen: (span: Span) => boolean): Span[] {
+  return spans.map((span) => chosen(span) ? { ...span, ending: undefined } : span);
 }

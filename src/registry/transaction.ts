@@ -1,6 +1,6 @@
 /** What every part of the port that writes has in common. */
 import type { List } from "../protocol/announcement.ts";
-import type { Loaded, Presence } from "./records.ts";
+import type { HistoryEntry, Loaded, Presence } from "./records.ts";
 import type { Referrers, RowIds } from "./referrers.ts";
 import type { Writes } from "./writes.ts";
 
@@ -15,6 +15,8 @@ export interface Transaction {
   load(ids: string[]): Promise<Loaded>;
   /** Locks as {@link load} does, and reads only the presences that exist. */
   presences(ids: string[]): Promise<Map<string, Presence>>;
+  /** Each device's changes of status, newest first. */
+  statusChanges(ids: string[]): Promise<Map<string, HistoryEntry[]>>;
   /** To be asked before deleting these rows. Those that nothing refers to stay so until the end. */
   referrers(ids: RowIds): Promise<Referrers>;
   /** The device that owns each of these component ids, for those that exist. */

@@ -5,7 +5,7 @@ import { describeChanges } from "../fleet/wording.ts";
 import type { Observer } from "../intake/intake.ts";
 import type { Item } from "../intake/item.ts";
 import type { Changed, Result, Unchanged } from "../intake/result.ts";
-import type { Clock } from "../lib/clock.ts";
+import { type Clock, type Monotonic, msSince } from "../lib/clock.ts";
 import { Recent } from "../lib/recent.ts";
 import { Throttle } from "../lib/throttle.ts";
 import type { Link } from "../mqtt/link.ts";
@@ -23,6 +23,11 @@ const log = getLogger("discovery");
 /** The problems of a device that changes with nearly every message. */
 const RESTLESS = ["flapping", "shared_id"];
 
+/** The latest of each kind. */
+export type Refusals = Partial<
+  Record<"rejected" | "turnedAway", { ageMs: number; reason: string }>
+>;
+
 export class Reporter implements Observer {
   readonly metrics = new Metrics();
   readonly rejections = new Rejections();
@@ -30,6 +35,7 @@ export class Reporter implements Observer {
   link: Link | undefined;
   /** Called when this worker has marked a device lost, or brought one back. */
   onStatusChange: (() => void) | undefined;
+  readonly #latest: Partial<Record<keyof Refusals, { at: Monotonic; reason: string }>> = {};
   #hasWarnedOfEmpty = false;
   readonly #logLimit = new Throttle({ windowMs: 60_000, perKey: 20, total: 60 });
   readonly #noticeLimit = new Throttle({ windowMs: 60_000, perKey: 1, total: 1 });
@@ -40,6 +46,19 @@ export class Reporter implements Observer {
 
   constructor(readonly clock: Clock) {
     this.turnedAway = new TurnedAway(clock);
+  }
+
+  get latestRefusals(): Refusals {
+    return Object.fromEntries(
+      Object.entries(this.#latest).map((
+        [kind, { at, reason }],
+      ) => [kind, { ageMs: msSince(at, this.clock), reason }]),
+    );
+  }
+
+  clientTurnedAway(from: string, cause: string): void {
+    this.turnedAway.add(from, cause);
+    this.#latest.turnedAway = { at: this.clock.monotonic(), reason: cause };
   }
 
   committed(seconds: number): void {
@@ -131,6 +150,7 @@ export class Reporter implements Observer {
     const mac = known ?? found ?? null;
     const feedback = { time: new Date(this.clock.wall()).toISOString(), mac_address: mac, reasons };
     this.rejections.add({ ...feedback, payload_bytes: size, payload_start: start });
+    this.#latest.rejected = { at: this.clock.monotonic(), reason: reasons[0] };
 
     const key = mac ? macDigits(mac) : "unknown";
     if (this.#publishLimit.allow(key)) {

@@ -54,7 +54,7 @@ function rig(store, count = 1, start = 1_800_000_000_000) {
         ping: () => Promise.resolve(clock.wall()),
         transaction: (work) => (world.transactions++, store.transaction(work)),
       };
-      const outageNote = { exists: false, keep: (exists) => outageNote.exists = exists };
+      const outageNote = { keep: (exists) => outageNote.since = exists ? clock.wall() : undefined };
       world.workers[i] = new Notifier({
         store: new Proxy(store, { get: (_, name) => own[name] ?? store[name].bind(store) }),
         clock,
@@ -63,6 +63,8 @@ function rig(store, count = 1, start = 1_800_000_000_000) {
         group: world.group,
         listeningClock: { present: () => ({ wall: clock.wall(), listened: 1, unbrokenFrom: 1 }) },
         outageNote,
+        evidence: () => ({ topic: "t", brokerAnswers: true }),
+        listeningSpans: { untoldGaps: () => [], noteToldOutage() {} },
         receiver: world.receivers[i] ?? "first",
         clientId: world.clientId ?? `w${i}`,
         settings: { everyMs: MINUTE, ...world.settings },
@@ -139,6 +141,7 @@ const CASES = {
       cause: "refused",
       count: 4,
       refused: 4,
+      spanMs: 14 * SECOND,
     });
     await world.set([1], OK);
     await world.run(100 * SECOND, SECOND);

@@ -48,10 +48,10 @@ const CASES = {
   async "the times of listening are joined as they are added"(store) {
     await addListening(store, [{ from: 1, to: 5 }, { from: 8, to: 9 }]);
     await addListening(store, [{ from: 4, to: 6 }]);
-    assert.deepEqual(joinSpans(await store.spans(), -Infinity), [{ from: 1, to: 6 }, {
-      from: 8,
-      to: 9,
-    }]);
+    assert.deepEqual(joinSpans(await store.spans(), -Infinity).map(({ from, to }) => [from, to]), [[
+      1,
+      6,
+    ], [8, 9]]);
   },
 
   async "a ping gives the time, until the store is closed"(store) {

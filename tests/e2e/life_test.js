@@ -259,6 +259,25 @@ const STORIES = {
     ["boot", 0, "a day ahead", "stop"],
     ["readFromThePast", 60 * SECOND],
   ],
+  "a power cut of an hour, after which the receiver is away and the worker crashes": [
+    ["answer", "refuses"],
+    ["switchOff", HOUR, "kill"],
+    run(30),
+    ["boot", 0, "right", "kill"],
+    ["boot", 1, "right"],
+  ],
+  "a stop for an hour, and a second worker whose clock is a day ahead": [
+    ["switchOff", HOUR, "stop"],
+    ["boot", 1, "a day ahead"],
+    run(60),
+  ],
+  "a firmware update that breaks every message": [["garble", true], run(200)],
+  "two power cuts in a barn that has a battery board, with learnt timeouts": [
+    ["change", "LOST_AFTER", "auto"],
+    ["change", "NOTIFY_CALM", "true"],
+    run(600),
+    ...Array(2).fill([["die", 0], ["die", 1], run(600), ["power", "Barn", true], run(35)]).flat(),
+  ],
   "a broker that carries nothing": [["away", "quorum", 330 * SECOND], ["die", 0]],
   "reads that are answered from the past, again and again": [
     ["die", 0],

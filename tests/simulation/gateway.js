@@ -7,6 +7,8 @@ import { withPayload } from "../support/devices.js";
 /** Ends whatever a killed worker was doing. */
 export class Killed extends Error {}
 
+export const GARBLED = '{"mac_address":';
+
 export class Life {
   /** Each is `{ at, end }`, by the world's time. */
   timers = new Set();
@@ -37,6 +39,14 @@ export class Life {
       store: this.#reachable(store),
       clock: this.clock,
       post: (_settings, notification) => this.#busyWith(world.post(this, notification)),
+      ping: () => {
+        try {
+          world.promises.ownAlarms.pinged(this);
+        } catch (error) {
+          world.onFailure(error);
+        }
+        return Promise.resolve({ outcome: "taken" });
+      },
       outageNote: machine.outageNote,
       stop: this.#stop.signal,
     });
@@ -77,6 +87,7 @@ export class Life {
   /** `settle` is called when the broker would be acknowledged. */
   receive(message, { redelivered = false, settle }) {
     this.#hasBeenBusy = true;
+    if (message === GARBLED) this.rejectedAt = this.world.now;
     this.parts.intake.push({ ...withPayload(message), retained: false, redelivered, settle });
   }
 

@@ -17,6 +17,13 @@ const STEPS = {
   heal: [3, someDevice],
   power: [3, oneOf("Barn", "Barn", "Cellar"), fc.boolean()],
   dropOut: [1, someDevice],
+  garble: [1, fc.boolean()],
+  switchOff: [
+    1,
+    oneOf(10 * MINUTE, 50 * MINUTE),
+    oneOf("stop", "kill"),
+    fc.oneof(oneOf("right"), clock),
+  ],
   end: [2, machine, oneOf("stop", "kill")],
   boot: [5, machine, clock, oneOf("stop", "kill")],
   step: [2, machine, clock],

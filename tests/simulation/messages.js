@@ -1,8 +1,8 @@
-/** A made-up month on a farm of 60 devices, to count what a person gets to read. */
+/** A made-up month on a farm of 67 devices, to count what a person gets to read. */
 import { device, range } from "../support/devices.js";
 import { DAY, HOUR, MINUTE, SECOND, World } from "./world.js";
 
-const LOCATIONS = ["Barn", "Cellar", "Greenhouse", "Yard", "House"];
+const LOCATIONS = ["Barn", "Cellar", "Greenhouse", "Yard", "House", "Shed"];
 
 /** As `{ kind, at, ms, devices }`. Each lies in days of its own, so that its messages can be told. */
 function troubles() {
@@ -20,6 +20,13 @@ function troubles() {
       ms: 9 * HOUR,
       devices: [7 * n],
     })),
+    // Six of the seven in the shed die, and the seventh is on a battery.
+    ...[1, 9, 17, 25].map((day, n) => ({
+      kind: "outage with a survivor",
+      at: at(day, n),
+      ms: 3 * HOUR,
+      devices: range(6, 60),
+    })),
     // Away for 20 to 45 minutes in every hour of a day.
     ...[6, 14, 22].flatMap((day) =>
       range(24, 0).map((n) => ({
@@ -34,7 +41,7 @@ function troubles() {
 
 /** For each kind of trouble: its messages, those with a loss, and the longest that a loss waited. */
 export async function messagesInAMonth(calm) {
-  const devices = range(60).map((n) => ({
+  const devices = range(67).map((n) => ({
     announcement: {
       ...device(n, { location: LOCATIONS[Math.floor((n - 1) / 12)] }),
       sensors: [],

@@ -1,5 +1,6 @@
 /** What must hold whatever happens. The world reports here all that it does and sees. */
 import assert from "node:assert/strict";
+import { OwnAlarms } from "./own_alarms.js";
 import { Receiver } from "./receiver.js";
 import { GRAIN_MS, Verdicts } from "./verdicts.js";
 
@@ -15,6 +16,7 @@ export class Promises {
   constructor(world) {
     this.world = world;
     this.verdicts = new Verdicts(world, this.seen);
+    this.ownAlarms = new OwnAlarms(world, this.verdicts, this.seen);
   }
 
   get #ids() {
@@ -55,6 +57,7 @@ export class Promises {
     const before = await this.world.store.find({});
     return async () => {
       this.verdicts.countAnew();
+      this.ownAlarms.excuseThePast();
       const after = await this.world.store.summaries(this.#ids);
       for (const id of this.#ids) {
         Object.assign(this.verdicts.device(id), { version: undefined, lossesAlone: 0 });
@@ -74,6 +77,7 @@ export class Promises {
     if (fate.arrives) this.messages.push({ title, message, at: this.world.now });
     this.#checkSilence(message);
     this.#checkStillLost(message);
+    this.ownAlarms.requested(life, notification, fate);
     this.receiver.requested(life, notification, fate);
   }
 
@@ -106,16 +110,25 @@ export class Promises {
     const { lostAfter } = this.world;
     this.shortestMs = typeof lostAfter === "number" ? lostAfter : Infinity;
     await this.#checkVersions();
+    this.ownAlarms.check();
     for (const { announcement: { device } } of this.world.devices) {
       const summary = stored.get(device.id);
       const { status_id, notes } = summary ?? {};
       const timeoutMs = this.#timeoutOf(summary ?? {}, lostAfter);
       if (timeoutMs > 0) this.shortestMs = Math.min(this.shortestMs, timeoutMs);
       this.verdicts.device(device.id).isKnown = status_id !== undefined;
+      this.#checkTaughtNothing(this.verdicts.device(device.id), notes?.rhythm);
       this.verdicts.check(device.id, status_id, timeoutMs);
       const isMuted = this.world.lives.some(({ clock }) => notes?.mute?.until > clock.wall());
       this.receiver.check(device, { isLost: status_id === LOST, isMuted, timeoutMs });
     }
+  }
+
+  /** A loss that a device had with its location lengthens no timeout. */
+  #checkTaughtNothing(one, rhythm) {
+    const hasGrown = rhythm > 1.3 * one.rhythm && one.rhythm > 0;
+    assert.ok(!(hasGrown && one.wasMarked && one.wasTogether), "an outage has taught a rhythm");
+    one.rhythm = rhythm;
   }
 
   /** 0 for none. What was learnt is taken from the registry, but must suit the device's true pace. */
@@ -143,6 +156,7 @@ export class Promises {
         .map((id) => `${id} is not watched`),
       ...[...this.receiver.believes.keys()].map((id) => `${id} is still believed lost`),
       ...this.#openOutages.map((outage) => `the end of the outage is not told: ${outage}`),
+      ...this.ownAlarms.unhealed,
       ...fleetTopic.counts.ok === this.#ids.length ? [] : ["the fleet topic is out of date"],
     ];
   }

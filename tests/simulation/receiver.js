@@ -22,7 +22,7 @@ export class Receiver {
   believes = new Map();
   /** The devices of which it may have been told without the workers knowing so. */
   unsure = new Set();
-  /** The locations of which the last word is that they are silent. */
+  /** The locations of which the last word is that they are down. */
   silent = new Set();
   outages = new Set();
   /** For each device whose status it does not know, since when that is so. */
@@ -73,7 +73,9 @@ export class Receiver {
     );
     this.#last = request;
     if (outcome !== "refused") this.#lastMessage = request;
-    if (outcome !== "taken" || title in OUTAGES) this.#heldFrom = now;
+    if (outcome !== "taken" || title in OUTAGES || title.startsWith("Nothing was")) {
+      this.#heldFrom = now;
+    }
 
     if (arrives) this.#noteOutage(title, life);
     if (arrives) this.#noteSilence(title, message);
@@ -117,7 +119,7 @@ export class Receiver {
   }
 
   #noteSilence(title, message) {
-    const headings = [...message.matchAll(/^(\w+)( is silent)?:/gm)];
+    const headings = [...message.matchAll(/^(\w+)( is silent| is mostly down)?:/gm)];
     if (headings.length > 0) this.silent.delete(ANY_LOCATION);
     for (const [, location, isSilent] of headings) {
       this.silent[isSilent ? "add" : "delete"](location);

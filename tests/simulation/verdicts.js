@@ -119,6 +119,7 @@ export class Verdicts {
     const one = this.device(id);
     one.isMarked = true;
     one.losses++;
+    one.wasTogether = together;
     if (!together) one.lossesAlone = (one.lossesAlone ?? 0) + 1;
     const isQueued = this.world.broker.isCongested && one.queuedAt !== undefined;
     one.verdict = {

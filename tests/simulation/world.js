@@ -9,7 +9,7 @@ import { restoreFile } from "../../src/stores/files/restore.ts";
 import { device, idOf, range } from "../support/devices.js";
 import { storeAt } from "../support/stores.js";
 import { Broker } from "./broker.js";
-import { Killed, Life } from "./gateway.js";
+import { GARBLED, Killed, Life } from "./gateway.js";
 import { Promises } from "./promises.js";
 
 export const [SECOND, MINUTE, HOUR, DAY] = [1000, 60_000, 3_600_000, 86_400_000];
@@ -40,6 +40,7 @@ export const CLOCKS = {
   "an hour behind": () => -HOUR,
   "a day ahead": () => DAY,
   "as it was last saved": (machine, now) => machine.lastWall - 3 * MINUTE - now,
+  "as it was at the stop": (machine, now) => machine.lastWall - now,
   "as at the last boot": (machine, now) => machine.bootWall - now,
   "1970": (_, now) => 10 * SECOND - now,
 };
@@ -51,14 +52,21 @@ export class World {
   broker = new Broker();
   databaseUp = true;
   receiver = "takes it";
-  settings = { LOST_AFTER: "100s", NOTIFY_URL: "http://first.invalid/", NOTIFY_EVERY: "10s" };
+  settings = {
+    LOST_AFTER: "100s",
+    NOTIFY_URL: "http://first.invalid/",
+    NOTIFY_EVERY: "10s",
+    PING_URL: "http://monitor.invalid/",
+  };
   devices = LOCATIONS.map((location, i) => ({
     announcement: { ...device(i + 1, { location }), sensors: [], actors: [] },
     phaseMs: i * this.roundMs,
     isAlive: true,
   }));
   machines = ["a", "b"].map((name) => {
-    const outageNote = { exists: false, keep: (exists) => outageNote.exists = exists };
+    const keep = (exists) => outageNote.since = exists ? outageNote.since ?? wall() : undefined;
+    const wall = () => this.now + this.machines.find((one) => one.name === name).offset;
+    const outageNote = { keep };
     const session = { clientId: name, queue: [], unacknowledged: new Set(), lastAcknowledged: [] };
     return { name, offset: 0, lastWall: START, bootWall: START, outageNote, ...session };
   });
@@ -129,7 +137,23 @@ export class World {
   }
 
   heal(n) {
-    this.devices[n].isAlive = true;
+    Object.assign(this.devices[n], { isAlive: true, isGarbled: false });
+  }
+
+  /** A firmware update breaks every device's message, or mends it. */
+  garble(isGarbled) {
+    for (const one of this.devices) one.isGarbled = isGarbled;
+  }
+
+  /** No worker runs for so long. The first then boots with that clock, which is set a little later. */
+  async switchOff(ms, how, clock = "right") {
+    for (const m of [0, 1]) await this.end(m, how);
+    this.retire(1);
+    await this.run(ms);
+    await this.boot(0, clock);
+    if (clock === "right") return;
+    await this.run(2 * MINUTE);
+    this.step(0, "right");
   }
 
   /** As on weak Wi-Fi: it is lost and heard again, several times. */
@@ -193,7 +217,7 @@ export class World {
     life.isFrozen = true;
     this.promises.verdicts.disturbed();
     await this.run(ms);
-    life.isFrozen = false;
+    Object.assign(life, { isFrozen: false, thawedAt: this.now });
     this.promises.verdicts.disturbed();
   }
 
@@ -337,6 +361,7 @@ export class World {
       await this.store.close();
       await this.#use(target);
       this.promises.verdicts.countAnew();
+      this.promises.ownAlarms.excuseThePast();
       for (const n of range(this.devices.length)) this.saved?.strangers.add(idOf(n));
     });
   }
@@ -400,11 +425,18 @@ export class World {
     const { verdicts } = this.promises;
     const due = this.devices.filter((one) => one.isAlive && isDue(one));
     if (due.length === 0) return;
-    this.broker.publish(due.map(({ announcement }) => ({
-      announcement,
-      onQueued: () => verdicts.queued(announcement.device.id),
-      onStored: (arrivedAt) => verdicts.heard(announcement.device.id, arrivedAt),
-    })));
+    const garbled = {
+      announcement: GARBLED,
+      onQueued() {},
+      onStored: () => this.garbledAt = this.now,
+    };
+    this.broker.publish(due.map(({ announcement, isGarbled }) =>
+      isGarbled ? garbled : {
+        announcement,
+        onQueued: () => verdicts.queued(announcement.device.id),
+        onStored: (arrivedAt) => verdicts.heard(announcement.device.id, arrivedAt),
+      }
+    ));
     await this.#deliver();
   }
 

@@ -10,7 +10,8 @@ export async function announce(store: Store, ...messages: object[]): Promise<str
     store,
     clock: systemClock,
     post: () => Promise.reject(new Error("no NOTIFY_URL is set")),
-    outageNote: { exists: false, keep() {} },
+    ping: () => Promise.reject(new Error("no PING_URL is set")),
+    outageNote: { since: undefined, keep() {} },
     stop: new AbortController().signal,
   });
   await prepare();

@@ -48,7 +48,7 @@ export function watcher(store, world, lostAfter, { shared = true, ...options } =
   parts.timeouts = new Timeouts(store, lostAfter, clock);
   parts.listening = new Listening([outside], parts.timeouts, clock);
   parts.workerLeases = new WorkerLeases(store, clock, shared);
-  parts.listeningSpans = new ListeningSpans(store, parts.timeouts);
+  parts.listeningSpans = new ListeningSpans(parts);
   parts.listeningClock = new ListeningClock({
     ...parts,
     storedUpTo: () => deliveryCheck.storedUpTo,

@@ -3,31 +3,9 @@ import assert from "node:assert/strict";
 import { filterFor } from "../../src/fleet/selection.ts";
 import { viewsOf } from "../../src/fleet/view.ts";
 import { weeksOf } from "../../src/http/page/strip.ts";
-import { DAY, HOUR, MINUTE, SECOND, World } from "../simulation/world.js";
-import { device, idOf, range } from "../support/devices.js";
-
-const FARM = [...Array(12).fill("Barn"), "Cellar", "House"];
-
-/** A device in each of the locations, with the default timings. */
-async function farm(settings = { NOTIFY_CALM: "true" }, locations = FARM) {
-  const devices = range(locations.length).map((n) => ({
-    announcement: device(n, { name: `D${n}`, location: locations[n - 1] }),
-    phaseMs: n % 10 * 30 * SECOND,
-    isAlive: true,
-  }));
-  const timings = { LOST_AFTER: "900s", NOTIFY_EVERY: "60s", ...settings };
-  const world = await World.start(undefined, timings, {
-    devices,
-    roundMs: 30 * SECOND,
-    beatMs: 5 * MINUTE,
-  });
-  world.promises.check = () => {};
-  world.promises.shortestMs = 15 * MINUTE;
-  await world.run(10 * MINUTE);
-  return world;
-}
-
-const titles = ({ promises }) => promises.messages.map(({ title }) => title);
+import { farm, titles } from "../simulation/farm.js";
+import { DAY, HOUR, MINUTE, SECOND } from "../simulation/world.js";
+import { idOf, range } from "../support/devices.js";
 
 /** A message leaves within 15 seconds of being due. */
 function assertWasDue({ promises, now }, index, agoMs) {
@@ -62,7 +40,7 @@ Deno.test("a device that was lost long before does not delay the first word of a
   assert.deepEqual(titles(world), ["D1 is lost", "Barn is silent"]);
 });
 
-Deno.test("losses that wait for their location go as soon as one is heard, and hold up no other", async () => {
+Deno.test("losses that wait for their location go once all are lost or heard, and hold up no other", async () => {
   await using world = await farm();
   world.power("Barn", false);
   world.die(12);
@@ -70,7 +48,9 @@ Deno.test("losses that wait for their location go as soon as one is heard, and h
   assert.deepEqual(titles(world), ["Barn is silent", "D13 is lost"]);
   world.heal(7);
   await world.run(1.5 * MINUTE);
-  assert.match(titles(world)[2], /^\d devices in Barn are lost$/);
+  assert.equal(titles(world).length, 2);
+  await world.run(MINUTE);
+  assert.match(world.promises.messages[2].message, /11 of 12 lost; D8 is still heard/);
 });
 
 Deno.test("losses wait for a device with a longer timeout for half their own at most", async () => {
@@ -195,7 +175,7 @@ Deno.test("a dead router makes three messages, across a restart, and they point 
     "No device is heard",
     "30 devices are back",
   ]);
-  assert.match(world.promises.messages[0].message, /any device for 11 min.*the router/);
+  assert.match(world.promises.messages[0].message, /on lambdaiot.discovery for 11 min.*the router/);
 });
 
 Deno.test("the loss of an unsteady device is told at once, after its all-clear too", async () => {

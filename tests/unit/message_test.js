@@ -18,7 +18,12 @@ function news(name, status = "lost", location = "", more = {}) {
 
 const background = (silent = {}) => ({
   counts: new Map([[1, 291], [3, 8]]),
-  silences: { locations: new Map(Object.entries(silent)) },
+  silences: {
+    locations: new Map(
+      Object.entries(silent).map(([place, members]) => [place, { members, heard: [] }]),
+    ),
+  },
+  suffix: () => "",
   now: NOW,
   calm: true,
 });

@@ -13,7 +13,7 @@ function live(gaps, rhythm = 0, age = 0) {
     now += Math.abs(gap) * 1000;
     listened += Math.max(gap, 0) * 1000;
     const wasLost = gap * 1000 >= timeoutOf({ notes: device.notes, beats: 1 }, "auto");
-    const notes = learn(device.notes, { ...before, now, listened, wasLost });
+    const notes = learn(device.notes, { ...before, now, listened, wasLostAlone: wasLost });
     device.losses += wasLost;
     device.writes += notes !== device.notes;
     device.notes = notes;
@@ -43,7 +43,7 @@ Deno.test("a faster pace fails its probation in a slow night that an outage of o
   const trial = { gap: 1800_000, count: 3, at: 0, reading: 1 };
   const afterOutage = (listenedMs) =>
     learn({ rhythm: 7200_000, trial }, {
-      ...{ first_seen: 0, last_seen: 90_000_000, now: 126_000_000, wasLost: false },
+      ...{ first_seen: 0, last_seen: 90_000_000, now: 126_000_000, wasLostAlone: false },
       heard_at: 90_000_001,
       listened: 90_000_001 + listenedMs,
     }).rhythm;

@@ -1,7 +1,7 @@
 /** History on the page: a device's, the fleet's latest, and all of the fleet's. */
 import { html } from "hono/html";
 import { cursorOf } from "../../fleet/cursor.ts";
-import { eventPage, type EventView, recentEvents } from "../../fleet/events.ts";
+import { eventPage, type EventView, recentEvents, suffixesIn } from "../../fleet/events.ts";
 import type { HistoryView } from "../../fleet/view.ts";
 import { describeChanges } from "../../fleet/wording.ts";
 import { EVENT_TYPES, HISTORY_LENGTH } from "../../registry/records.ts";
@@ -11,6 +11,8 @@ import { clockTime, link, type Markup, note, own, state, type View } from "./lay
 
 const EVENTS_SHOWN = { recent: 5, onAPage: 50 };
 const CHANGES_SHOWN = { ofOneDevice: 30, amongOthers: 3 };
+
+type Listed = EventView & { times?: number };
 
 function lines(changes: string[]): Markup {
   return html`<ul>${changes.map((line) => html`<li>${own(line)}</li>`)}</ul>`;
@@ -25,34 +27,35 @@ export function deviceHistory(history: HistoryView[]): Markup {
   return items.length > 0 ? html`<ol class="card">${items}</ol>` : note("No changes recorded.");
 }
 
-function event({ type, time, changes, device_id, name, location }: EventView, times = 1): Markup {
+function event(one: Listed, suffix: string): Markup {
+  const { type, time, changes, device_id, name, location, times = 1 } = one;
   // For the other types, the type says it all.
   const details = type === "updated" &&
     lines(describeChanges({ changes, time }, CHANGES_SHOWN.amongOthers));
   return html`<li class="event">
     <span>${state(type)}</span>
-    <span><a href="${link({ device: device_id })}">${own(name || device_id)}</a>
+    <span><a href="${link({ device: device_id })}">${own(name || device_id)}${suffix}</a>
       ${location && html`<span class="muted">(${own(location)})</span>`}
       ${times > 1 && html`<span class="badge">${times} times</span>`}</span>
     <span>${clockTime(time)}</span>${details}
   </li>`;
 }
 
-function events(items: Markup[]): Markup {
+async function events({ store }: Context, all: Listed[]): Promise<Markup> {
+  const suffix = await suffixesIn(store, all);
+  const items = all.map((one) => event(one, suffix(one)));
   return items.length > 0 ? html`<ol class="card">${items}</ol>` : note("No events.");
 }
 
-export async function recentActivity({ store }: Context): Promise<Markup> {
-  const items = (await recentEvents(store, EVENTS_SHOWN.recent)).map((one) =>
-    event(one, one.times)
-  );
+export async function recentActivity(context: Context): Promise<Markup> {
+  const recent = await recentEvents(context.store, EVENTS_SHOWN.recent);
   const all = html`<a href="${link({ history: "all" })}">All history</a>`;
-  return html`<h2>Recent activity ${all}</h2>${events(items)}`;
+  return html`<h2>Recent activity ${all}</h2>${await events(context, recent)}`;
 }
 
-export async function historyView(params: Params, { store }: Context): Promise<View> {
+export async function historyView(params: Params, context: Context): Promise<View> {
   const query = eventQueryOf(params, EVENTS_SHOWN.onAPage);
-  const page = await eventPage(store, query);
+  const page = await eventPage(context.store, query);
   const to = (more: Params): string =>
     link({
       history: "all",
@@ -76,7 +79,7 @@ export async function historyView(params: Params, { store }: Context): Promise<V
       <nav class="tabs" aria-label="Filter by event">${tabs}</nav>
     `,
     rest: html`
-      ${events(await Array.fromAsync(page.events, (one) => event(one)))}
+      ${await events(context, await Array.fromAsync(page.events))}
       <nav class="pager" aria-label="Pages">
         <span>${newest}</span>
         <span

@@ -20,6 +20,7 @@ import {
   badge,
   clockTime,
   deviceState,
+  lastSeen,
   link,
   listParams,
   locationLink,
@@ -66,7 +67,7 @@ function facts(device: DeviceView, params: Params, setting: LostAfter): Markup {
           device,
           setting,
         )}</span></dd>
-        <dt>Last seen</dt><dd>${clockTime(device.last_seen)}</dd>
+        <dt>Last seen</dt><dd>${lastSeen(device, clockTime)}</dd>
         <dt>Lost after</dt><dd>${describeTimeout(device)}</dd>
         ${device.unsteady && html`
           <dt>Unsteady</dt>

@@ -3,7 +3,7 @@ import { hash } from "node:crypto";
 import { html, raw } from "hono/html";
 import type { HTTPException } from "hono/http-exception";
 import type { DeviceView } from "../../fleet/view.ts";
-import { ago, doubtOf, marksOf } from "../../fleet/wording.ts";
+import { ago, doubtOf, marksOf, WHILE_AWAY } from "../../fleet/wording.ts";
 import { systemClock } from "../../lib/clock.ts";
 import { printable } from "../../lib/printable.ts";
 import type { Problem } from "../../registry/records.ts";
@@ -125,6 +125,13 @@ export function own(text: string): Markup {
 export function when(time: string | null): Markup {
   if (time === null) return html`<span class="muted">never heard</span>`;
   return html`<time datetime="${time}" title="${time}">${ago(time, systemClock.wall())}</time>`;
+}
+
+/** `shown` words a time that is known. */
+export function lastSeen({ last_seen, seen_while_away }: DeviceView, shown = when): Markup {
+  return seen_while_away
+    ? html`<span title="before ${last_seen}">${WHILE_AWAY}</span>`
+    : shown(last_seen);
 }
 
 /** As {@link when}, after the time by the clock. The script turns that into the reader's own. */

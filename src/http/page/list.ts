@@ -12,6 +12,7 @@ import { type Paging, pagingOf, type Params } from "../query.ts";
 import {
   badge,
   deviceState,
+  lastSeen,
   link,
   listParams,
   locationLink,
@@ -20,7 +21,6 @@ import {
   note,
   own,
   table,
-  when,
 } from "./layout.ts";
 import { strip, weeksOf } from "./strip.ts";
 
@@ -99,7 +99,7 @@ function row(device: DeviceView, week: StripPart[] | undefined, here: Params): M
     <tr>
       <td>${name}${marks(device)}${device.problems.map(badge)}</td>
       <td>${deviceState(device)}</td>
-      <td>${when(device.last_seen)}</td>
+      <td>${lastSeen(device)}</td>
       <td>${device.location && locationLink(device.location)}</td>
       <td class="days">${strip(week)}</td>
       <td class="muted wide"><code class="mac">${device.mac_address}</code></td>

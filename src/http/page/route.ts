@@ -69,7 +69,7 @@ function states({ reporter }: Context, down: Part[]): Markup[] {
   return [html`<a href="./#rejections">${rejected.toLocaleString("en")} rejected</a>`, ...parts];
 }
 
-function alerts({ health, intake, notifier, clock }: Context, down: Part[]): Markup[] {
+function alerts({ health, intake, notifier, pinger, clock }: Context, down: Part[]): Markup[] {
   const all = down.map((part) =>
     alert(`${NAMES[part]} down.`, health[part].cause ?? "It has not answered yet.")
   );
@@ -85,6 +85,8 @@ function alerts({ health, intake, notifier, clock }: Context, down: Part[]): Mar
   if (notifier?.failure) {
     all.push(alert("The last notification did not get through.", notifier.failure.cause));
   }
+  if (pinger?.withheld) all.push(note(`PING_URL gets no ping, since ${pinger.withheld}.`));
+  else if (pinger?.failure) all.push(alert("The last ping did not get through.", pinger.failure));
   if (notifier?.held) {
     const { until, why } = notifier.held;
     const wait = describeWait(msBetween(clock.monotonic(), until), why, clock.wall());

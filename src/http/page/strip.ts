@@ -26,7 +26,7 @@ export async function weeksOf(
   devices: DeviceView[],
 ): Promise<Map<string, StripPart[]>> {
   const entries = await store.history(devices.map(({ id }) => id), "of status");
-  const listened = [...await store.spans(), ...listeningSpans?.spans ?? []];
+  const listened = await listeningSpans?.all() ?? await store.spans();
   const now = clock.wall();
   return new Map(
     devices.map((one) => [one.id, weekOf(one, entries.get(one.id) ?? [], listened, now)]),

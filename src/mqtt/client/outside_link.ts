@@ -69,12 +69,12 @@ export class OutsideLink implements Link {
 
   constructor(options: OutsideLinkOptions) {
     this.#options = { ...options };
+    this.#pings = new Pings(() => this.#receiver.unacknowledged);
     this.#receiver = new Receiver(options.topic, options.intake, (topic, payload) => {
       const probe = topic.startsWith(`${options.topic}/probe/`) && parseProbe(String(payload));
       if (probe) options.onProbe(probe);
-    });
+    }, this.#pings);
     this.#sender = new Sender(options.topic);
-    this.#pings = new Pings(() => this.#receiver.unacknowledged);
     this.#prober = new Prober({
       ...options,
       sender: this.#sender,
@@ -174,7 +174,7 @@ export class OutsideLink implements Link {
       const prepare = (client: MqttClient): void => {
         this.#receiver.attach(client);
         this.#receiver.isCatchingUp = shareGroup !== undefined && !broker.up;
-        this.#pings.attach(client);
+        this.#pings.attach(client, !broker.up);
         client.once("connect", ({ sessionPresent }) => this.#checkSession(sessionPresent));
       };
       if (isTrial && !this.#hadSession) await requireNoSession(server, clientId);

@@ -12,10 +12,27 @@ export class Pings {
   /** All that was published before this has reached us. */
   caughtUpAt = systemClock.monotonic();
 
+  /** Set from a connection after an absence, until the broker has sent all that it has kept. */
+  isBehind = false;
+  #client: MqttClient | undefined;
+  #awaitsReply = false;
+
   /** `owed` gives how many messages we have yet to acknowledge. */
   constructor(readonly owed: () => number) {}
 
-  attach(client: MqttClient): void {
+  /** Asks whether the broker's queue has run out, so that no later message is taken for old. */
+  askIfBehind(): void {
+    if (this.isBehind && !this.#awaitsReply && this.#client?.connected) this.#client.sendPing();
+  }
+
+  attach(client: MqttClient, wasAway: boolean): void {
+    this.#client = client;
+    this.#awaitsReply = false;
+    this.isBehind ||= wasAway;
+    client.once("connect", ({ sessionPresent }) => {
+      this.isBehind &&= sessionPresent;
+      this.askIfBehind();
+    });
     const unanswered: { sentAt: Monotonic; acknowledged: number }[] = [];
     // NATS, which has no MQTT 5, may answer a ping before it has filled its window again.
     const fullFrom = client.options.protocolVersion === 5 ? 1 : 0.5;
@@ -26,6 +43,7 @@ export class Pings {
 
     client.on("packetsend", ({ cmd }) => {
       if (cmd !== "pingreq") return;
+      this.#awaitsReply = true;
       unanswered.push({ sentAt: systemClock.monotonic(), acknowledged: received - this.owed() });
     });
     client.on("packetreceive", (packet) => {
@@ -39,7 +57,12 @@ export class Pings {
         reply = { sentAt: ping.sentAt, unacknowledged: received - ping.acknowledged };
         leastWindow = Math.max(leastWindow, reply.unacknowledged);
       }
-      if (reply && reply.unacknowledged < leastWindow * fullFrom) this.caughtUpAt = reply.sentAt;
+      if (reply && reply.unacknowledged < leastWindow * fullFrom) {
+        this.caughtUpAt = reply.sentAt;
+        this.isBehind = false;
+      }
+      this.#awaitsReply = unanswered.length > 0;
+      if (ping && this.owed() === 0) this.askIfBehind();
     });
   }
 }

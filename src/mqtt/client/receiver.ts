@@ -12,6 +12,7 @@ import type { Intake } from "../../intake/intake.ts";
 import { Gaps } from "./gaps.ts";
 import { KeepAlive } from "./keep_alive.ts";
 import { Order, Position } from "./order.ts";
+import type { Pings } from "./pings.ts";
 import { flagsOf } from "./subscription.ts";
 import { sizeOn } from "./trimmer.ts";
 
@@ -61,6 +62,7 @@ export class Receiver {
     readonly topic: string,
     readonly intake: Intake,
     readonly onOtherTopic: (topic: string, payload: Uint8Array) => void = () => {},
+    readonly pings?: Pick<Pings, "isBehind" | "askIfBehind">,
   ) {}
 
   /** All that was taken is acknowledged, and more would be taken. */
@@ -126,7 +128,9 @@ export class Receiver {
     // The intake remembers an order for every device, which MQTT 5 can do without.
     const sent = order.resendsInOrder ? undefined : receipt;
     const redelivered = dup || this.isCatchingUp;
-    this.intake.push({ payload, size, ...flagsOf(packet), redelivered, order: sent, settle });
+    const wasQueued = qos === 1 && this.pings?.isBehind;
+    const flags = { ...flagsOf(packet), redelivered, wasQueued };
+    this.intake.push({ payload, size, ...flags, order: sent, settle });
   }
 
   /** Packet ids are used again, so a repeat is known by its payload too. */
@@ -179,5 +183,6 @@ export class Receiver {
       this.#inHand[packetId] = undefined;
     });
     this.#client.stream.write(new Uint8Array(packets.buffer));
+    if (this.#owed.length === 0) this.pings?.askIfBehind();
   }
 }

@@ -8,10 +8,10 @@ import type { Address } from "../../lib/address.ts";
 import { Alarm } from "../../lib/alarm.ts";
 import { type Monotonic, systemClock } from "../../lib/clock.ts";
 import { messageOf } from "../../lib/errors.ts";
-import { sameSecret } from "../../lib/secret.ts";
 import { nextTurn } from "../../lib/time.ts";
 import { misdirection } from "../../protocol/salvage.ts";
 import { type FleetPayload, type Link, type LinkOptions, statusTopic } from "../link.ts";
+import { requireLogin } from "./admission.ts";
 import { Client, type Host } from "./client.ts";
 import { Complaints } from "./complaints.ts";
 import { Listener } from "./listener.ts";
@@ -114,10 +114,8 @@ export class EmbeddedBroker implements Link, Host {
     await nextTurn();
   }
 
-  admits(username: string | undefined, password = ""): boolean {
-    const wanted = this.#options;
-    if (wanted.username === undefined || (wanted.allowAnonymous && !username)) return true;
-    return sameSecret(`${username}\0${password}`, `${wanted.username}\0${wanted.password ?? ""}`);
+  requireLogin(clientId: string, username: string | undefined, password: string | undefined): void {
+    requireLogin({ clientId, username, password }, this.#options);
   }
 
   keepOnDisk(): void {

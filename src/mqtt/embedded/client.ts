@@ -48,7 +48,8 @@ export interface Host {
   readonly complaints: Complaints;
   /** Asks for {@link Client.tick} at that time. */
   tickBy(time: Monotonic): void;
-  admits(username: string | undefined, password: string | undefined): boolean;
+  /** Throws unless it is the right one. */
+  requireLogin(clientId: string, username: string | undefined, password: string | undefined): void;
   /** Calls `handled` when the sender may be answered. */
   route(publication: Publication, from: Client, dup: boolean, handled: () => void): void;
   /** Puts all that is not handled yet on disk. Throws if it cannot. */
@@ -243,9 +244,7 @@ export class Client implements Peer, Wire {
   #connect(packet: IConnectPacket, frame: Buffer): void {
     const { connection, host } = this;
     const { login, will } = readLogin(packet, frame);
-    if (!host.admits(packet.username, packet.password?.toString())) {
-      throw new Unwelcome(REASON.badLogin, "its login is not MQTT_USERNAME and MQTT_PASSWORD");
-    }
+    host.requireLogin(packet.clientId, packet.username, packet.password?.toString());
     const old = host.sessions.wireOf(login.clientId);
     if (old instanceof Client) {
       host.complaints.takenOver(login.clientId, old.connection.address, connection.address);

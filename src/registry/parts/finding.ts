@@ -26,6 +26,9 @@ export interface Summarised extends Summary, Pick<Beats, "beats"> {
   notes?: Notes;
 }
 
+/** Several may be for the same name and location. */
+export type Namesakes = Pick<Summary, "name" | "location"> & { count: number };
+
 export interface DeviceFinder {
   find(query: DeviceQuery): Promise<SortPosition[]>;
   /** As {@link find}, but whole, and as of one moment. Not for a query that must read them all. */
@@ -34,6 +37,8 @@ export interface DeviceFinder {
   summaries(ids: string[]): Promise<Map<string, Summarised>>;
   /** In one pass over the devices. */
   tallies(query: Omit<DeviceQuery, "limit">, by?: Grouping): Promise<Tally[]>;
+  /** The name and location of each device with one of these names, and how many have both. */
+  namesakes(names: string[]): Promise<Namesakes[]>;
   /** Newest first. Devices with no history have no entry. */
   history(ids: string[], only?: "of status"): Promise<Map<string, HistoryEntry[]>>;
   /** The history of the whole fleet, newest first. */

@@ -1,5 +1,6 @@
 /** Questions about the whole fleet. */
-import type { Grouping, Tally } from "../../registry/parts/finding.ts";
+import { chunks } from "../../lib/lists.ts";
+import type { Grouping, Namesakes, Tally } from "../../registry/parts/finding.ts";
 import type { Claim } from "../../registry/parts/intake.ts";
 import type { DeviceQuery, SortPosition } from "../../registry/queries.ts";
 import { hasProblems, matching, overdue, sortKey, unwatched } from "./conditions.ts";
@@ -49,6 +50,24 @@ export async function tallies(reader: Reader, query: DeviceQuery, by: Grouping):
       unwatched,
     };
   });
+}
+
+export async function namesakes(reader: Reader, names: string[]): Promise<Namesakes[]> {
+  const { readText, exactly } = reader.dialect;
+  const [name, location] = ["name", "location"].map((one) => `${readText(one)} ${exactly}`);
+  const found: Namesakes[] = [];
+  for (const some of chunks(names)) {
+    const rows = await reader.ask(
+      sql`SELECT ${name}, ${location}, COUNT(*) FROM devices
+        WHERE ${reader.inSlice("id")} AND ${name} IN (${
+        joined(some.map(value), ", ")
+      }) GROUP BY 1, 2`,
+    );
+    for (const [name, location, count] of rows) {
+      found.push({ name: toText(name), location: toText(location), count: Number(count) });
+    }
+  }
+  return found;
 }
 
 export async function claims(reader: Reader, ids: string[]): Promise<Claim[]> {

@@ -3,7 +3,7 @@ import { STATUS } from "../../protocol/announcement.ts";
 import type { TimeoutRange, Watched } from "../../registry/parts/liveness.ts";
 import type { Filter, UsualTimeout } from "../../registry/queries.ts";
 import type { Heard } from "../../registry/records.ts";
-import type { Span } from "../../registry/spans.ts";
+import { ENDINGS, type Span } from "../../registry/spans.ts";
 import type { Lease } from "../../registry/writes.ts";
 import { matching, notedTimeout } from "./conditions.ts";
 import { type Fragment, sql } from "./fragment.ts";
@@ -64,7 +64,12 @@ export async function leases(reader: Reader): Promise<Lease[]> {
 
 export async function spans(reader: Reader): Promise<Span[]> {
   const rows = await reader.connection.query(
-    `SELECT heard_from, heard_until FROM ${reader.from("discovery_listening")}`,
+    `SELECT heard_from, heard_until, ending, after_jump FROM ${reader.from("discovery_listening")}`,
   );
-  return rows.map(([from, to]) => ({ from: Number(from), to: Number(to) }));
+  return rows.map(([from, to, ending, afterJump]) => ({
+    from: Number(from),
+    to: Number(to),
+    ending: ENDINGS.find((one) => one === ending),
+    afterJump: Number(afterJump) === 1,
+  }));
 }

@@ -2,6 +2,7 @@
 import { STATUS } from "../../protocol/announcement.ts";
 import type { NotifierState, Told } from "../../registry/notices.ts";
 import type { Summarised } from "../../registry/parts/finding.ts";
+import type { Notes } from "../../registry/records.ts";
 import type { Row } from "./dialect.ts";
 import { sql } from "./fragment.ts";
 import { beatsIn, idChunks, type Reader, toListeningTime, toText } from "./read.ts";
@@ -22,7 +23,8 @@ export async function summaries(
   const found = new Map<string, Summarised>();
   for (const chunk of idChunks(ids)) {
     const rows = await reader.connection.query(select, [chunk]);
-    for (const [id, name, location, status, mac, seen, heardAt, notes, beats] of rows) {
+    for (const [id, name, location, status, mac, seen, heardAt, text, beats] of rows) {
+      const notes: Notes | undefined = text ? JSON.parse(String(text)) : undefined;
       found.set(String(id), {
         id: String(id),
         name: toText(name),
@@ -32,7 +34,8 @@ export async function summaries(
         last_seen: mac ? Number(seen) : null,
         heard_at: toListeningTime(heardAt),
         beats: Number(beats),
-        notes: notes ? JSON.parse(String(notes)) : undefined,
+        notes,
+        ...notes?.wasQueued && { wasQueued: true },
       });
     }
   }

@@ -5,7 +5,7 @@ import { unique } from "../../lib/lists.ts";
 import { paced } from "../../lib/paced.ts";
 import { NoRegistry } from "../../registry/errors.ts";
 import type { NotifierState, Told } from "../../registry/notices.ts";
-import type { Grouping, Summarised, Tally } from "../../registry/parts/finding.ts";
+import type { Grouping, Namesakes, Summarised, Tally } from "../../registry/parts/finding.ts";
 import type { Claim } from "../../registry/parts/intake.ts";
 import type { TimeoutRange, Watched } from "../../registry/parts/liveness.ts";
 import type { DeviceExport } from "../../registry/parts/upkeep.ts";
@@ -31,7 +31,7 @@ import type { Store, WholeTransaction } from "../../registry/store.ts";
 import type { Lease, Writes } from "../../registry/writes.ts";
 import { silent } from "./conditions.ts";
 import { type Connection, type Dialect, inTransaction } from "./dialect.ts";
-import { claims, find, tallies } from "./find.ts";
+import { claims, find, namesakes, tallies } from "./find.ts";
 import { events, findEvents, history, newestFirst } from "./history.ts";
 import { SerialConnection } from "./serial_connection.ts";
 import { migrate, recordedVersion, requireAbsent, survey, tryWrites } from "./migrate.ts";
@@ -168,6 +168,7 @@ export class SqlStore implements Store {
         find: (filter) => find(reader, filter),
         exports: async (ids) => exportsOf(reader, await load(ids)),
         presences: (ids) => reader.presences(ids, true),
+        statusChanges: (ids) => history(reader, ids, "of status"),
         referrers: (ids) => referrersLockingTheRest(reader, ids),
         owners: (ids) => reader.owners(ids),
         leases: () => liveness.leases(reader),
@@ -252,6 +253,10 @@ export class SqlStore implements Store {
 
   tallies(query: DeviceQuery, by: Grouping = {}): Promise<Tally[]> {
     return this.#scan((reader) => tallies(reader, query, by));
+  }
+
+  namesakes(names: string[]): Promise<Namesakes[]> {
+    return this.#scan((reader) => namesakes(reader, names));
   }
 
   watched(filter: Filter): Promise<Watched[]> {

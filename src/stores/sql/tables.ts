@@ -48,7 +48,12 @@ export const TABLES = {
     defers: "number",
     written_at: "number",
   }),
-  discovery_listening: columns({ heard_from: "number", heard_until: "number" }),
+  discovery_listening: columns({
+    heard_from: "number",
+    heard_until: "number",
+    ending: "text",
+    after_jump: "number",
+  }),
   discovery_notified: columns({ id: "id", certain: "number", device: "text" }),
   discovery_notifier: columns({ id: "number", state: "text" }),
   discovery_client: columns({ id: "number", suffix: "text" }),

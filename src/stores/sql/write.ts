@@ -58,8 +58,8 @@ function leaseRow({ id, listened, until, defersMs, writtenAt }: Lease): object {
   return { id, reading: listened, valid_until: until, defers: defersMs, written_at: writtenAt };
 }
 
-function spanRow({ from, to }: Span): { heard_from: number; heard_until: number } {
-  return { heard_from: from, heard_until: to };
+function spanRow({ from, to, ending, afterJump }: Span): Record<string, number | string> {
+  return { heard_from: from, heard_until: to, ending: ending ?? "", after_jump: afterJump ? 1 : 0 };
 }
 
 function toldRow({ device, certain, named }: Told): object {
