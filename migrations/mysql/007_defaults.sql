@@ -40,3 +40,6 @@ UPDATE discovery_history SET is_together = 1 WHERE changes LIKE '%"together":%';
 ALTER TABLE discovery_listening ADD COLUMN ending VARCHAR(16) NOT NULL DEFAULT '';
 
 ALTER TABLE discovery_listening ADD COLUMN after_jump INT NOT NULL DEFAULT 0;
+
+-- A worker keeps no last-seen back of a device whose stored silence is this many ms or more.
+ALTER TABLE discovery_leases ADD COLUMN defers_below BIGINT NOT NULL DEFAULT 0;

@@ -6,7 +6,7 @@ import type { LivenessStore } from "../registry/parts/liveness.ts";
 import type { DeviceExport } from "../registry/parts/upkeep.ts";
 import { UNCOUNTED } from "../registry/records.ts";
 import { noWrites } from "../registry/writes.ts";
-import { addListening, asAdded } from "./handover.ts";
+import { addListening, withTold } from "./handover.ts";
 import { merged } from "./merge.ts";
 import { transfer } from "./transfer.ts";
 import { exportsById, idsOf, pages, type Registry } from "./device_export.ts";
@@ -54,8 +54,8 @@ export async function carryOver(
       yield page.map((saved) => {
         const { id } = saved.details;
         const present = readable ? readable.get(id) : asTold(saved, toldNow.get(id));
-        const told = present || !hasNotified ? saved.told : asAdded(saved.told, saved);
-        return { ...merged(saved, present, time), told };
+        const device = merged(saved, present, time);
+        return hasNotified ? withTold(device, present, saved.told) : device;
       });
     }
   }

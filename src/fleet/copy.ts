@@ -3,7 +3,6 @@ import type { Clock } from "../lib/clock.ts";
 import { Refusal } from "../registry/errors.ts";
 import type { DeviceExport } from "../registry/parts/upkeep.ts";
 import { beginHandover } from "./handover.ts";
-import { merged } from "./merge.ts";
 import { transfer, type TransferReport } from "./transfer.ts";
 import { differingPart, pages, type Registry } from "./device_export.ts";
 
@@ -37,15 +36,11 @@ export async function copyRegistry(
   const targetIsEmpty = (await target.find({ limit: 1 })).length === 0;
   if (!overwrite && !targetIsEmpty) await refuseConflicts(source, target, options);
 
-  const handover = await beginHandover(source, target, { isBackup: false });
+  const handover = await beginHandover(source, target, { isBackup: false, clock });
   const { added, overwritten, identical } = await transfer(pages(source, droppedNuls), target, {
     combine(incoming, present): DeviceExport {
       if (!overwrite && conflicts(incoming, present)) throw new CopyConflict([incoming.details.id]);
-      if (asBackup) return incoming;
-      return {
-        ...merged(incoming, present, clock.wall()),
-        told: handover.toldOf(incoming, present),
-      };
+      return asBackup ? incoming : handover.combine(incoming, present);
     },
     progress: (devices) => progress?.("copying", devices),
   });

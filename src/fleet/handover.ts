@@ -1,4 +1,5 @@
 /** What goes from one registry to another besides devices: what was told, when we listened, and the session. */
+import type { Clock } from "../lib/clock.ts";
 import { chunks } from "../lib/lists.ts";
 import { isSameReceiver, type Told, toldById } from "../registry/notices.ts";
 import type { DeviceExport } from "../registry/parts/upkeep.ts";
@@ -6,12 +7,13 @@ import { patiently } from "../registry/patience.ts";
 import { joinSpans, type Span, spanChanges, withoutEndings } from "../registry/spans.ts";
 import { noWrites } from "../registry/writes.ts";
 import type { Registry } from "./device_export.ts";
+import { merged } from "./merge.ts";
 
 const ROWS_PER_TRANSACTION = 999;
 
 export interface Handover {
-  /** What the receiver knows of a device that comes in. */
-  toldOf(incoming: DeviceExport, present: DeviceExport | undefined): Told | undefined;
+  /** The device as it is to be stored, with what the receiver knows of it. */
+  combine(incoming: DeviceExport, present: DeviceExport | undefined): DeviceExport;
   /** To be called once the devices are in. */
   finish(): Promise<void>;
 }
@@ -23,16 +25,17 @@ export interface Handover {
 export async function beginHandover(
   source: Registry,
   target: Registry,
-  { isBackup }: { isBackup: boolean },
+  { isBackup, clock }: { isBackup: boolean; clock: Clock },
 ): Promise<Handover> {
   const [theirs, ours] = [await source.notifierState(), await target.notifierState()];
   const sourceKnows = !ours || (!isBackup && theirs !== undefined &&
     isSameReceiver(theirs.receiver, ours.receiver) && theirs.writtenAt > ours.writtenAt);
   const untoldEnds = toldById(await target.told("outdated"));
   return {
-    toldOf(incoming, present): Told | undefined {
-      if (sourceKnows) return incoming.told;
-      return present ? present.told : asAdded(untoldEnds.get(incoming.details.id), incoming);
+    combine(incoming, present): DeviceExport {
+      const device = merged(incoming, present, clock.wall());
+      if (sourceKnows) return device;
+      return withTold(device, present, present ? present.told : untoldEnds.get(device.details.id));
     },
     async finish(): Promise<void> {
       await addListening(target, await source.spans());
@@ -52,9 +55,15 @@ export async function beginHandover(
   };
 }
 
-/** A forgotten device comes with another last-seen, which must not pass for a hearing. */
-export function asAdded(told: Told | undefined, { presence }: DeviceExport): Told | undefined {
-  return told && { ...told, device: { ...told.device, last_seen: presence?.last_seen ?? null } };
+/** A last-seen that comes from the other side must not pass for a hearing. */
+export function withTold(
+  device: DeviceExport,
+  present: DeviceExport | undefined,
+  told: Told | undefined,
+): DeviceExport {
+  const last_seen = device.presence?.last_seen ?? null;
+  if (!told || last_seen === present?.presence?.last_seen) return { ...device, told };
+  return { ...device, told: { ...told, device: { ...told.device, last_seen } } };
 }
 
 /** That nobody listened before a restore or a copy is no news. */

@@ -3,7 +3,6 @@ import type { Clock } from "../lib/clock.ts";
 import type { DeviceExport } from "../registry/parts/upkeep.ts";
 import { countByStatus, total } from "./census.ts";
 import { beginHandover } from "./handover.ts";
-import { merged } from "./merge.ts";
 import { transfer, type TransferReport } from "./transfer.ts";
 import { pages, type Registry } from "./device_export.ts";
 
@@ -21,10 +20,7 @@ export async function restoreDevices(
   { write, clock }: { write: boolean; clock: Clock },
 ): Promise<RestoreReport> {
   const onServer = total(await countByStatus(server));
-  const handover = await beginHandover(backup, server, { isBackup: true });
-  const combine = (saved: DeviceExport, present: DeviceExport | undefined): DeviceExport => (
-    { ...merged(saved, present, clock.wall()), told: handover.toldOf(saved, present) }
-  );
+  const { combine, finish } = await beginHandover(backup, server, { isBackup: true, clock });
   const again: DeviceExport[][] = [];
   const report = await transfer(pages(backup), server, {
     combine,
@@ -34,6 +30,6 @@ export async function restoreDevices(
   // A component may have belonged to a device that has only now been restored.
   const errors: string[] = [];
   await transfer(again, server, { combine, failed: (_, error) => errors.push(error.message) });
-  if (write) await handover.finish();
+  if (write) await finish();
   return { ...report, kept: onServer - report.overwritten - report.identical, errors };
 }

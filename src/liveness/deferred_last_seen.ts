@@ -18,17 +18,20 @@ import type { Writable } from "../registry/transaction.ts";
 import { noWrites } from "../registry/writes.ts";
 import type { WorkerLeases } from "./worker_leases.ts";
 import { SHOWN } from "./heartbeat.ts";
-import { type ListeningClock, OLDEST_DEFERRED_MS } from "./listening_clock.ts";
+import type { ListeningClock } from "./listening_clock.ts";
 import type { Timeouts } from "./timeouts.ts";
 
 const log = getLogger("discovery");
 
 const DEVICES_PER_TRANSACTION = 5000;
 
+/** Where no timeout is shorter. */
+export const OLDEST_DEFERRED_MS = 3_600_000;
+
 export interface DeferredLastSeenOptions {
   store: Writable;
   listeningClock: ListeningClock;
-  workerLeases: Pick<WorkerLeases, "isShared" | "mayDefer">;
+  workerLeases: Pick<WorkerLeases, "isShared" | "mayDefer" | "defersBelowMs">;
   timeouts: Timeouts;
 }
 
@@ -65,7 +68,7 @@ export class DeferredLastSeen {
   /** Whether a worker that goes by what is stored, and not by this heartbeat, could mark it lost. */
   #isNearlyLost({ heard_at }: Presence): boolean {
     const { timeouts, listeningClock, workerLeases } = this.options;
-    const shortest = timeouts.range?.shortest ?? Infinity;
+    const shortest = Math.min(timeouts.range?.shortest ?? Infinity, workerLeases.defersBelowMs);
     if (msBetween(heard_at, listeningClock.now()) < shortest) return false;
     // A lone worker has only its successor to fear. That would need two timeouts of stored silence,
     // which add up only across a break.

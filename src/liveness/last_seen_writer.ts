@@ -8,7 +8,7 @@ import { Locked, Refusal } from "../registry/errors.ts";
 import { SLACK_MS, type WorkerLeases } from "./worker_leases.ts";
 import type { ListeningSpans } from "./listening_spans.ts";
 import type { ListeningClock } from "./listening_clock.ts";
-import type { DeferredLastSeen } from "./deferred_last_seen.ts";
+import { type DeferredLastSeen, OLDEST_DEFERRED_MS } from "./deferred_last_seen.ts";
 import { RECORD_EVERY_MS } from "./gaps.ts";
 import type { Timeouts } from "./timeouts.ts";
 
@@ -124,7 +124,8 @@ export class LastSeenWriter implements Chore {
     const { handledUpTo, writtenByUs } = listeningClock;
     // One time that cannot be written must not keep other workers from all their verdicts.
     const listened = latest(writtenByUs.listened, plus(handledUpTo.listened, -Math.ceil(shortest)));
-    const lease = { listened, writtenAt: writtenByUs.wall, defersMs };
+    const defersBelowMs = Math.ceil(Math.min(shortest, OLDEST_DEFERRED_MS + defersMs));
+    const lease = { listened, writtenAt: writtenByUs.wall, defersMs, defersBelowMs };
     await listeningSpans.record(lastsMs === 0, (spans) => {
       const until = lastsMs > 0 ? plus(listeningClock.now(), Math.ceil(lastsMs)) : listened;
       return workerLeases.renew({ ...lease, until, lastsMs, longestTimeoutMs }, spans);

@@ -37,18 +37,22 @@ export function leadMs(others: Lease[], now: ListeningTime): number {
   return Math.max(0, ...running.map(({ listened, until }) => msBetween(listened, until)));
 }
 
+/** Of the workers that are at work, and may have heartbeats in memory. */
+export function deferring(others: Lease[], now: ListeningTime): Lease[] {
+  return others.filter(({ until, defersMs }) => defersMs > 0 && until > now);
+}
+
 /** Up to where every heartbeat that these workers have heard is in the database. */
 export function writtenUpTo(others: Lease[], now: ListeningTime): ListeningTime {
-  const deferring = others.filter(({ until, defersMs }) => defersMs > 0 && until > now);
-  return earliest(now, ...deferring.map(({ listened }) => listened));
+  return earliest(now, ...deferring(others, now).map(({ listened }) => listened));
 }
 
 /** As {@link writtenUpTo}, by the clock, which is all that a command has. */
 export function writtenUpToTime(leases: Lease[], now: WallTime): WallTime {
-  const deferring = leases.filter(({ defersMs, writtenAt, listened, until }) =>
+  const running = leases.filter(({ defersMs, writtenAt, listened, until }) =>
     defersMs > 0 && writtenAt + msBetween(listened, until) >= now
   );
-  return Math.min(now, ...deferring.map(({ writtenAt }) => writtenAt));
+  return Math.min(now, ...running.map(({ writtenAt }) => writtenAt));
 }
 
 /** Of the workers that have died and may have had heartbeats in memory, the last. */

@@ -19,7 +19,7 @@ import {
 import { type Moment, NO_UNBROKEN_LISTENING } from "../registry/queries.ts";
 import { UNCOUNTED } from "../registry/records.ts";
 import type { Lease } from "../registry/writes.ts";
-import { lastLapsed, leadMs, writtenUpTo, writtenUpToTime } from "./leases.ts";
+import { deferring, lastLapsed, leadMs, writtenUpTo, writtenUpToTime } from "./leases.ts";
 import type { Listening, SinceOutage } from "./listening.ts";
 import type { ListeningSpans } from "./listening_spans.ts";
 import type { Timeouts } from "./timeouts.ts";
@@ -35,9 +35,6 @@ export interface ListeningClockOptions {
   storedUpTo(): Monotonic | undefined;
 }
 
-/** A device's heartbeat is written at once if its stored one is this old, or a timeout old. */
-export const OLDEST_DEFERRED_MS = 3_600_000;
-
 /** Between these two, a heartbeat to whichever worker would be in the database by now. */
 export interface Proved {
   /** The end of the latest lease whose worker died with last-seen times unwritten. */
@@ -45,6 +42,8 @@ export interface Proved {
   upTo: ListeningTime;
   /** By how much a last-seen from before that may be older than the device's last heartbeat. */
   unwrittenMs: number;
+  /** A device whose stored silence is shorter may have been heard since, by a worker that defers. */
+  leastSilenceMs: number;
 }
 
 export type BothTimes = Pick<Moment, "wall" | "listened">;
@@ -99,9 +98,12 @@ export class ListeningClock implements Chore {
     await this.readLeases();
     const now = this.now();
     const upTo = earliest(this.#at(storedUpTo), writtenUpTo(this.#others, now));
-    const { until: from = UNCOUNTED, defersMs = 0 } = lastLapsed(this.#others, now) ?? {};
-    const shortest = this.#options.timeouts.range?.shortest ?? 0;
-    return { from, upTo, unwrittenMs: Math.min(shortest, OLDEST_DEFERRED_MS + defersMs) };
+    const { until: from = UNCOUNTED, defersBelowMs = 0 } = lastLapsed(this.#others, now) ?? {};
+    const leastSilenceMs = Math.max(
+      0,
+      ...deferring(this.#others, now).map((one) => one.defersBelowMs),
+    );
+    return { from, upTo, unwrittenMs: defersBelowMs, leastSilenceMs };
   }
 
   /** Where the last break ended that counts for such a timeout. Undefined during one. */

@@ -1,7 +1,15 @@
 /** Marks devices lost, counting only silence that we were there to hear. */
 import { getLogger } from "@logtape/logtape";
 import { type Chore, TICK_MS } from "../lib/agenda.ts";
-import { type Clock, earliest, latest, type Monotonic, msSince, plus } from "../lib/clock.ts";
+import {
+  type Clock,
+  earliest,
+  latest,
+  type Monotonic,
+  msBetween,
+  msSince,
+  plus,
+} from "../lib/clock.ts";
 import { messageOf } from "../lib/errors.ts";
 import { chunks } from "../lib/lists.ts";
 import { Throttle } from "../lib/throttle.ts";
@@ -120,6 +128,7 @@ export class Sweep implements Chore {
     const lastBreak = listeningClock.unbrokenFrom(timeout);
     if (lastBreak === undefined) return false;
     const unbrokenFrom = latest(lastBreak, proved.from);
+    if (msBetween(heard_at, proved.upTo) < proved.leastSilenceMs) return false;
     // A worker that crashed may have taken a later heartbeat with it.
     const heardAt = latest(heard_at, earliest(plus(heard_at, proved.unwrittenMs), proved.from));
     return isLost(timeout, { heardAt, unbrokenFrom, upTo: proved.upTo });

@@ -21,7 +21,7 @@ export interface Renewal extends Omit<Lease, "id"> {
 export class WorkerLeases {
   readonly #id = crypto.randomUUID();
   /** What we last wrote into our lease, and when that runs out. */
-  #own: { listened: ListeningTime; defersMs: number; end: Monotonic } | undefined;
+  #own: Lease & { end: Monotonic } | undefined;
   #others: Lease[] = [];
 
   /** `isShared` is whether other workers may use the same database. */
@@ -31,6 +31,11 @@ export class WorkerLeases {
   get mayDefer(): boolean {
     const own = this.#own;
     return own !== undefined && own.defersMs > 0 && this.clock.monotonic() < own.end;
+  }
+
+  /** As our lease says. */
+  get defersBelowMs(): number {
+    return this.#own?.defersBelowMs ?? 0;
   }
 
   /** Gives how far our predecessor has listened. */
@@ -75,16 +80,15 @@ export class WorkerLeases {
   /** Writes our lease, and clears away those that are over. The spans share the write to disk. */
   async renew(renewal: Renewal, spansAfter: (stored: Span[]) => SpanChanges): Promise<void> {
     const { lastsMs, longestTimeoutMs, ...fields } = renewal;
-    const { listened, defersMs } = fields;
     const end = plus(this.clock.monotonic(), lastsMs);
     const lease = { id: this.#id, ...fields };
-    const over = obsolete(this.#others, listened, longestTimeoutMs);
+    const over = obsolete(this.#others, lease.listened, longestTimeoutMs);
     const leases = { insert: [lease], delete: [lease, ...over].map(({ id }) => id) };
     await this.store.transaction(async (transaction) => {
       const spans = spansAfter(await transaction.spans());
       await transaction.write({ ...noWrites(), spans, leases });
     });
-    this.#own = { listened, defersMs, end };
+    this.#own = { ...lease, end };
   }
 
   /** For a stop. */

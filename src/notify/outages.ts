@@ -9,6 +9,7 @@ import { aboutGaps, aboutOutage, aboutReturn } from "./own_messages.ts";
 import type { ReceiverAnswer } from "./webhook.ts";
 
 const OUTAGE_TO_TELL_MS = 5 * 60_000;
+const FRESH_FAILURE_MS = 5000;
 
 export type Dependency = Pick<Condition, "up" | "upSince" | "downSince" | "failedAt" | "cause">;
 
@@ -85,6 +86,8 @@ export class DatabaseOutage {
       return { notification: aboutReturn("database", clientId), gist: "database back" };
     }
     if (this.#isToldForCertain || !hasLastedLong(database, clock)) return undefined;
+    // If we have stood still since our last try, it may be back.
+    if (msSince(database.failedAt ?? clock.monotonic(), clock) > FRESH_FAILURE_MS) return undefined;
     const notification = aboutOutage("database", clientId, database.cause);
     return { notification, gist: "database down", outageMs: lengthOf(database, clock) };
   }

@@ -33,6 +33,8 @@ export interface Lease {
   until: ListeningTime;
   /** For how long it may keep a last-seen time back, under `LAST_SEEN_EVERY`; else 0. */
   defersMs: number;
+  /** It keeps none back of a device whose stored silence is this long. */
+  defersBelowMs: number;
 }
 
 /** Deletes happen first, then updates, then inserts. No row is updated or inserted twice. */

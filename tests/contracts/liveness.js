@@ -52,7 +52,14 @@ function rig(store, lostAfter = 20 * SECOND, options = {}) {
       const writes = noWrites();
       const [listened, until] = [from, to].map((seconds) => 1 + seconds * SECOND);
       writes.leases.delete.push(idOf(number));
-      writes.leases.insert.push({ id: idOf(number), listened, until, defersMs: 1, writtenAt: 0 });
+      writes.leases.insert.push({
+        id: idOf(number),
+        listened,
+        until,
+        defersMs: 1,
+        defersBelowMs: lostAfter,
+        writtenAt: 0,
+      });
       return store.transaction((tx) => tx.write(writes));
     },
   };

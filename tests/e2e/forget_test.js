@@ -15,7 +15,14 @@ Deno.test("a worker whose clock is a day behind keeps the devices that it hears"
   const [now, listened] = [Date.now() - DAY, 3 * HOUR];
   await apply(store, fleet(1), { now: now - 2 * HOUR, listened: listened - 2 * HOUR });
   await apply(store, fleet(2, 2), { now, listened });
-  const lease = { id: idOf(9), listened, until: listened + HOUR, defersMs: 0, writtenAt: now };
+  const lease = {
+    id: idOf(9),
+    listened,
+    until: listened + HOUR,
+    defersMs: 0,
+    defersBelowMs: 0,
+    writtenAt: now,
+  };
   await store.transaction((tx) =>
     tx.write({ ...noWrites(), leases: { insert: [lease], delete: [] } })
   );

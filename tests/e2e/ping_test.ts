@@ -22,7 +22,7 @@ Deno.test("pings keep their pace beside a slow monitor, and a failure shows once
   assert.equal(monitor.requests[0].url, monitor.url);
   assert.match(await doctorsLine(worker), /^ok/);
 
-  monitor.answer = ({ url }: Request) => new Response(`no such check: ${url}`, { status: 404 });
+  monitor.answer = ({ url }) => new Response(`no such check: ${url}`, { status: 404 });
   const before = monitor.requests.length;
   await worker.until(() => monitor.requests.length >= before + 3);
   assert.equal(worker.lines(/cannot ping/).length, 1);

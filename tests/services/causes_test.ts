@@ -38,7 +38,7 @@ Deno.test("a worker that is killed, and started nine hours later, says so once",
     message,
     new RegExp(`from \\w+ (${hourThere}:\\d\\d|\\d\\d:59) .* it lost power or crashed`),
   );
-  await worker.until(async () => !(await store.notifierState()).sender);
+  await worker.until(async () => !(await store.notifierState())!.sender);
   await worker.child.stop("SIGKILL");
   worker.env.LOST_AFTER = "2s";
   await worker.spawn().ready();

@@ -22,12 +22,20 @@ export class OwnAlarms {
     return !this.world.folder || !this.world.hadWrongClock;
   }
 
-  check() {
-    const { now, isListening, receiver, broker } = this.world;
+  /** Also between two rounds, since a worker may listen for less than one. */
+  look() {
+    const { now, isListening, broker, lives } = this.world;
+    const state = [broker.isUp, broker.carries, ...lives.map(({ canStore }) => canStore)].join();
+    if (state !== this.state) Object.assign(this, { state, changedAt: now });
     if (isListening && now - this.listenedAt > GAP_MS.never / 2) {
       this.#gaps.push({ from: this.listenedAt, to: now, isExcused: this.isInToldOutage });
     }
     if (isListening) Object.assign(this, { listenedAt: now, isInToldOutage: false });
+  }
+
+  check() {
+    const { now, isListening, receiver, broker } = this.world;
+    this.look();
     const isFailing = receiver !== "takes it" || this.lastOutcome !== "taken" && this.lastOutcome;
     if (
       !isListening || isFailing || broker.isCongested || this.verdicts.undisturbedMs <= GRAIN_MS
@@ -40,9 +48,8 @@ export class OwnAlarms {
 
   pinged(life) {
     const { now, isListening } = this.world;
-    const lastWorkedAt = Math.max(this.listenedAt, life.bootedAt);
-    // One that has been frozen, or whose companion has, knows only after its next test.
-    const hasNoticed = now - Math.max(lastWorkedAt, life.thawedAt ?? 0) > NOTICED_MS;
+    this.look();
+    const hasNoticed = now - Math.max(this.changedAt, life.bootedAt) > NOTICED_MS;
     assert.ok(isListening || !hasNoticed, "a ping is sent while nobody listens");
     this.pingedAt = now;
     this.seen.add("pinged");
@@ -63,8 +70,7 @@ export class OwnAlarms {
     if (title.startsWith("No device is heard")) this.#checkCause(life, message);
     if (!title.startsWith("Nothing was watched") || !this.#hasTrueTimes) return;
     this.seen.add("told that nobody watched");
-    // The worker may be a moment ahead of the round in which the world counts it as listening.
-    this.check();
+    this.look();
     const count = message.match(/Nothing was watched/g).length;
     const untold = this.#gaps.filter(({ from, to, isTold }) =>
       to - from >= GAP_MS.never && !isTold

@@ -29,6 +29,10 @@ export class Promises {
     if (this.receiver?.url !== url) {
       this.receiver = Object.assign(new Receiver(this.world, this.verdicts, this.seen), { url });
     }
+    this.shortestMs = Math.min(
+      this.shortestMs ?? Infinity,
+      Number(this.world.lostAfter) || Infinity,
+    );
     this.verdicts.booted();
     this.receiver.booted();
   }

@@ -106,10 +106,14 @@ export class Receiver {
     // It takes a test, and the wait for its answer, to notice that a broker or a worker is amiss.
     // That the database is back shows only at the next try.
     const testedEveryMs = Math.min(this.world.promises.shortestMs, 15 * MINUTE) / 20;
-    const lastWorkedAt = Math.max(this.verdicts.listenedAt ?? 0, life.bootedAt);
-    const isTooFresh = part === "database"
-      ? !isEnd && this.world.now - life.refusedAt <= GRAIN_MS
-      : isEnd && this.world.now - lastWorkedAt <= 2.5 * GRAIN_MS + testedEveryMs;
+    this.world.promises.ownAlarms.look();
+    const lastWorkedAt = Math.max(this.world.promises.ownAlarms.changedAt, life.bootedAt);
+    const sinceChangeMs = this.world.now - lastWorkedAt;
+    const isTooFresh = {
+      database: !isEnd && this.world.now - life.refusedAt <= GRAIN_MS,
+      broker: isEnd && sinceChangeMs <= 2.5 * GRAIN_MS + testedEveryMs,
+      group: sinceChangeMs <= (isEnd ? 2.5 * GRAIN_MS + testedEveryMs : GRAIN_MS),
+    }[part];
     const isOtherOutage = part === "group" && !(broker.works && life.hasDatabase);
     assert.ok(works === isEnd || isTooFresh || isOtherOutage, `false: ${title}`);
     // Of all but the database, any worker tells for all.

@@ -43,7 +43,6 @@ export class Verdicts {
   passTime(ms) {
     this.#countedUntil = this.world.now;
     if (this.world.isListening) {
-      this.listenedAt = this.world.now;
       this.listenedMs += ms;
       this.undisturbedMs += ms;
       for (const life of this.world.lives) life.listenedMs = (life.listenedMs ?? 0) + ms;
@@ -80,8 +79,11 @@ export class Verdicts {
     if (cleanly) return;
     this.hadCompany ||= !this.world.folder;
     // Its lease, and what it had not proved or written, went by the timeouts that it knew.
-    const leaseMs = Math.min(this.world.promises.shortestMs, 15 * MINUTE) / 4 + 3 * SECOND;
-    if (!this.world.folder) this.#leaseEnd = this.listenedMs + leaseMs;
+    const leaseMs = Math.min(life.parts.timeouts.range?.shortest ?? Infinity, 15 * MINUTE) / 4 +
+      3 * SECOND;
+    if (!this.world.folder && life.config.lastSeenEveryMs) {
+      this.#leaseEnd = this.listenedMs + leaseMs;
+    }
     const forfeitedMs = Math.min(life.listenedMs ?? 0, SAVED_EVERY_MS);
     for (const one of this.#devices.values()) one.forfeitedMs += forfeitedMs;
   }
@@ -132,7 +134,9 @@ export class Verdicts {
   check(id, status, timeoutMs) {
     const one = this.device(id);
     // A return may have taught it a longer timeout since the verdict.
-    const ruledMs = Math.min(timeoutMs, one.timeoutMs || Infinity);
+    const mayHaveGrown = one.wasMarked && this.world.lostAfter === "auto" &&
+      one.editedAt > this.world.now - 2 * GRAIN_MS;
+    const ruledMs = Math.min(timeoutMs / (mayHaveGrown ? 4 : 1), one.timeoutMs || Infinity);
     if (one.verdict) this.#checkNotEarly(id, one.verdict, ruledMs);
     one.timeoutMs = timeoutMs;
     one.verdict = undefined;
@@ -168,8 +172,7 @@ export class Verdicts {
     if (this.world.now - editedAt <= COMMAND_TAKES_EFFECT_MS) return;
     const lateMs = (this.hadCompany ? timeoutMs / 3 + 3 * SECOND : timeoutMs / 10) + GRAIN_MS;
     const silentMs = this.listenedMs - countsFrom;
-    const mayWaitForLease = this.listenedMs - this.#leaseEnd <= 1.1 * timeoutMs + GRAIN_MS &&
-      this.world.settings.LAST_SEEN_EVERY;
+    const mayWaitForLease = this.listenedMs - this.#leaseEnd <= 1.1 * timeoutMs + GRAIN_MS;
     if (mayWaitForLease) return;
     assert.ok(
       silentMs <= 2 * timeoutMs + lateMs + forfeitedMs,

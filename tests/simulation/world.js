@@ -51,6 +51,8 @@ export class World {
   beatMs = 30 * SECOND;
   broker = new Broker();
   databaseUp = true;
+  /** @type {string | undefined} */
+  folder;
   receiver = "takes it";
   settings = {
     LOST_AFTER: "100s",
@@ -200,6 +202,7 @@ export class World {
     this.broker.sessions.add(machine);
     this.promises.booted();
     await machine.life.start();
+    this.promises.ownAlarms.look();
     await this.#deliver();
   }
 
@@ -217,7 +220,7 @@ export class World {
     life.isFrozen = true;
     this.promises.verdicts.disturbed();
     await this.run(ms);
-    Object.assign(life, { isFrozen: false, thawedAt: this.now });
+    life.isFrozen = false;
     this.promises.verdicts.disturbed();
   }
 

@@ -307,6 +307,7 @@ export class SQLite {
 }
 
 /** One server for all the tests of a file. `fresh` gives a prepared store in a new database. */
+/** @returns {any} */
 export function shared(Kind) {
   const holder = { name: Kind.name };
   Deno.test.beforeAll(async () => void (holder.server = await Kind.start()));

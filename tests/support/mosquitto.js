@@ -2,11 +2,13 @@ import { Child, freePort, must, tempDir, untilListening } from "./process.js";
 
 /** A private Mosquitto on loopback. With no settings it has the stock limits. */
 export class Mosquitto {
+  /** @type {Child} */
+  child;
   dir = tempDir();
   port = freePort();
   url = `mqtt://127.0.0.1:${this.port}`;
 
-  /** `settings` may be an async function of the broker, for those that need its folder. */
+  /** @param {string | ((broker: Mosquitto) => unknown)} settings A function if they need its folder. */
   static async start(settings = "") {
     const broker = new Mosquitto();
     broker.dir.write(

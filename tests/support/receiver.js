@@ -4,7 +4,14 @@ export const SECRET = "s3cret-path";
 
 /** A webhook on loopback. `answer` may be replaced; `taken` has what it answered with a 2xx. */
 export function receiver(port = freePort()) {
-  const it = { requests: [], taken: [], answer: () => new Response("ok") };
+  const it = {
+    /** @type {{ url: string, headers: Record<string, string>, body: string }[]} */
+    requests: [],
+    /** @type {string[]} */
+    taken: [],
+    /** @type {(seen: { url: string, body: string }) => Response | Promise<Response>} */
+    answer: () => new Response("ok"),
+  };
   const stop = new AbortController();
   const options = { hostname: "127.0.0.1", port, signal: stop.signal, onListen() {} };
   const server = Deno.serve(options, async (request) => {

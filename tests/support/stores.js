@@ -2,7 +2,10 @@ import { database } from "../../src/config/database_url.ts";
 import { openStore } from "../../src/stores/open.ts";
 import { apply, everything, fleet } from "./devices.js";
 
-/** A prepared store that closes, and then runs `cleanUp`, when disposed of. */
+/**
+ * A prepared store that closes, and then runs `cleanUp`, when disposed of.
+ * @returns {Promise<import("../../src/registry/store.ts").Store & AsyncDisposable>}
+ */
 export async function storeAt(url, { cleanUp } = {}) {
   const store = await openStore(database(url));
   store[Symbol.asyncDispose] = async () => {

@@ -14,12 +14,15 @@ export async function cli(args, env = {}, options = {}) {
 
 /** Can be stopped and started again on the same ports and folder. */
 export class Worker {
+  /** @type {Child} */
+  child;
   dir = tempDir();
   /** Where the registry is when DATABASE_URL is not set. */
   file = `${this.dir.path}/data/discovery.db`;
   fileUrl = `sqlite:${this.file}`;
 
   constructor(env = {}, { program = PROGRAM, ...options } = {}) {
+    /** @type {Record<string, string>} */
     this.env = { HTTP_LISTEN: `127.0.0.1:${freePort()}`, ...env };
     if (!env.MQTT_URL) this.env.MQTT_LISTEN ??= `127.0.0.1:${freePort()}`;
     this.url = `http://127.0.0.1:${this.env.HTTP_LISTEN.split(":").at(-1)}`;

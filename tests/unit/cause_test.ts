@@ -23,7 +23,7 @@ Deno.test("six boards that die beside a survivor take two messages, the first at
   assert.match(second.message, /Barn is mostly down: 6 of 7 lost; D7 is still heard\n/);
   assert.deepEqual(more, []);
   assert.equal(first.at, plain.promises.messages[0].at);
-  const histories = await world.store.history(range(6).map(idOf));
+  const histories = await world.store!.history(range(6).map(idOf));
   assert.ok([...histories.values()].every(([{ changes }]) => changes[0].together));
 });
 
@@ -32,7 +32,7 @@ Deno.test("a location is not down while as many are heard as are missing", async
   for (const n of [0, 1]) world.die(n);
   await world.run(HOUR);
   assert.doesNotMatch(titles(world).join(), /down|silent/);
-  const [loss] = (await world.store.history([idOf(1)])).get(idOf(1));
+  const [loss] = (await world.store!.history([idOf(1)])).get(idOf(1))!;
   assert.deepEqual([loss.type, loss.changes[0].together], ["lost", undefined]);
 });
 
@@ -43,17 +43,14 @@ Deno.test("an outage lengthens no learnt timeout, and a loss of the device's own
   await world.run(3 * HOUR);
   for (const n of range(4, 0)) world.heal(n);
   await world.run(5 * MINUTE);
-  const devices = await world.store.summaries(range(4).map(idOf));
-  const minutes = range(4).map((n) => devices.get(idOf(n)).notes.rhythm / MINUTE);
+  const devices = await world.store!.summaries(range(4).map(idOf));
+  const minutes = range(4).map((n) => devices.get(idOf(n))!.notes!.rhythm! / MINUTE);
   assert.deepEqual(minutes, [5, 5, 5, 20]);
 });
 
 Deno.test("the fleet's silence is no longer the last word once a device is back", async () => {
   await using world = await farm({}, ["A", "B", "C"]);
-  const lastWords = async () =>
-    (await world.store.told("all")).map(({ named }: { named: { silent?: string } }) =>
-      named.silent
-    );
+  const lastWords = async () => (await world.store!.told("all")).map(({ named }) => named?.silent);
   for (const n of range(3, 0)) world.die(n);
   await world.run(HOUR);
   assert.deepEqual(await lastWords(), ["fleet", "fleet", "fleet"]);

@@ -129,7 +129,14 @@ Deno.test("a backup that replaces a registry takes over its receiver, what that 
     const restored = await telling(await filled(fleet(3)), "a", [1, 3]);
     const present = await telling(await filled(fleet(2)), receiver, [2, 9]);
     for (const [n, store] of [restored, present].entries()) {
-      const lease = { id: idOf(n), listened: n, until: n, defersMs: 0, writtenAt: 0 };
+      const lease = {
+        id: idOf(n),
+        listened: n,
+        until: n,
+        defersMs: 0,
+        defersBelowMs: 0,
+        writtenAt: 0,
+      };
       await store.transaction((tx) =>
         tx.write({ ...noWrites(), leases: { insert: [lease], delete: [] } })
       );

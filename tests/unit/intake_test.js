@@ -134,7 +134,7 @@ Deno.test("only a heartbeat that changes nothing leaves its last-seen unwritten"
   const deferred = new DeferredLastSeen({
     store,
     listeningClock: { now: () => 1, handledUpTo: { wall: 2000 }, writtenByUs: { wall: 2000 } },
-    workerLeases: { mayDefer: true },
+    workerLeases: { mayDefer: true, defersBelowMs: Infinity },
     timeouts: {},
   });
   await apply(store, fleet(5), { now: 1000 });
@@ -155,7 +155,7 @@ Deno.test("a heartbeat is written at once if another worker or a successor could
   const isDeferred = ({ heard_at, isShared = false }) =>
     new DeferredLastSeen({
       listeningClock: { unbrokenFrom: () => 50, now: () => 200, writtenByUs: { wall: 0 } },
-      workerLeases: { mayDefer: true, isShared },
+      workerLeases: { mayDefer: true, defersBelowMs: Infinity, isShared },
       timeouts: { range: { shortest: 100 } },
     }).defer({ id: idOf(1), last_seen: 0, heard_at }, { last_seen: 0, heard_at: 200 });
   assert.equal(isDeferred({ heard_at: 40 }), false, "silent across a break");

@@ -52,13 +52,15 @@ export async function lastHeard(reader: Reader): Promise<Heard> {
 
 export async function leases(reader: Reader): Promise<Lease[]> {
   const rows = await reader.connection.query(
-    `SELECT ${reader.dialect.readId("id")}, reading, valid_until, defers, written_at ` +
+    `SELECT ${
+      reader.dialect.readId("id")
+    }, reading, valid_until, defers, written_at, defers_below ` +
       `FROM ${reader.from("discovery_leases")}`,
   );
   return rows.map(([id, ...numbers]) => {
     const [listened, until] = numbers.map(toListeningTime);
-    const [, , defersMs, writtenAt] = numbers.map(Number);
-    return { id: String(id), listened, until, defersMs, writtenAt };
+    const [, , defersMs, writtenAt, defersBelowMs] = numbers.map(Number);
+    return { id: String(id), listened, until, defersMs, writtenAt, defersBelowMs };
   });
 }
 

@@ -47,6 +47,7 @@ export const TABLES = {
     valid_until: "number",
     defers: "number",
     written_at: "number",
+    defers_below: "number",
   }),
   discovery_listening: columns({
     heard_from: "number",

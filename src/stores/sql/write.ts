@@ -54,8 +54,10 @@ function historyRow(entry: HistoryEntry, seq: number): object {
   return { device_id, seq, changed_at, type, changes: text, is_of_status, is_together };
 }
 
-function leaseRow({ id, listened, until, defersMs, writtenAt }: Lease): object {
-  return { id, reading: listened, valid_until: until, defers: defersMs, written_at: writtenAt };
+function leaseRow(lease: Lease): object {
+  const { id, listened: reading, until: valid_until, writtenAt: written_at } = lease;
+  const { defersMs: defers, defersBelowMs: defers_below } = lease;
+  return { id, reading, valid_until, defers, written_at, defers_below };
 }
 
 function spanRow({ from, to, ending, afterJump }: Span): Record<string, number | string> {
