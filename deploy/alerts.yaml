@@ -29,9 +29,11 @@ groups:
         annotations:
           summary: An announcement has waited over a minute for the database. The page says why.
       - alert: DiscoveryDeviceLost
-        expr: last_over_time(lambdaiot_devices{status="lost"}[1h]) > 0
+        expr: >-
+          last_over_time(lambdaiot_devices{status="lost"}[1h])
+          - ignoring (status) group_left () last_over_time(lambdaiot_expected_losses[1h]) > 0
         annotations:
-          summary: '{{ $value }} device(s) are lost; "devices --status lost" lists them.'
+          summary: '{{ $value }} device(s) are lost; "devices --status unexpected" lists them.'
       - alert: DiscoveryDevicesOverdue
         expr: last_over_time(lambdaiot_devices_overdue[1h]) > 0
         for: 15m
@@ -48,7 +50,8 @@ groups:
           summary: Announcements are being rejected; /rejections has the reasons.
       - alert: DiscoveryManyDevicesLost
         expr: >-
-          sum without (status) (last_over_time(lambdaiot_devices{status="lost"}[1h]))
+          (sum without (status) (last_over_time(lambdaiot_devices{status="lost"}[1h]))
+          - last_over_time(lambdaiot_expected_losses[1h]))
           / sum without (status) (last_over_time(lambdaiot_devices[1h])) > 0.1
         for: 10m
         annotations:

@@ -10,6 +10,7 @@ import { LastSeenWriter } from "./liveness/last_seen_writer.ts";
 import { Listening } from "./liveness/listening.ts";
 import { ListeningSpans } from "./liveness/listening_spans.ts";
 import { ListeningClock } from "./liveness/listening_clock.ts";
+import { RegistryClock } from "./liveness/registry_clock.ts";
 import { DeliveryCheck } from "./liveness/delivery_check.ts";
 import { DeferredLastSeen } from "./liveness/deferred_last_seen.ts";
 import { Sweep } from "./liveness/sweep.ts";
@@ -83,14 +84,9 @@ export function assemble(
   const inShareGroup = mqtt.shareGroup !== undefined;
   // Any number of workers can reach a server. A file is shared only by the members of a group.
   const workerLeases = new WorkerLeases(store, clock, isServer(config.database) || inShareGroup);
-  const listeningSpans = new ListeningSpans({
-    store,
-    clock,
-    timeouts,
-    isServer: isServer(config.database),
-    notifies: notify !== undefined,
-  });
-  const base = { store, clock, listening, timeouts, workerLeases, listeningSpans };
+  const registryClock = new RegistryClock(store, clock, isServer(config.database));
+  const listeningSpans = new ListeningSpans({ store, registryClock, timeouts, notifies: !!notify });
+  const base = { store, clock, listening, timeouts, workerLeases, listeningSpans, registryClock };
   const storedUpTo = (): Monotonic | undefined => deliveryCheck.storedUpTo;
   const listeningClock = new ListeningClock({ ...base, storedUpTo });
   const deferred = new DeferredLastSeen({ ...base, listeningClock });

@@ -21,19 +21,31 @@ SELECT 1, CASE
   ELSE LEFT(UUID(), 8)
 END;
 
--- What queries ask of the JSON, as 1 or 0. Within a text of the JSON, the quotes would be escaped.
-ALTER TABLE discovery_notes ADD COLUMN has_mute INT NOT NULL DEFAULT 0;
+-- What queries ask of the JSON. Within a text of the JSON, the quotes would be escaped.
+ALTER TABLE discovery_notes ADD COLUMN muted_from BIGINT NOT NULL DEFAULT 0;
 
-UPDATE discovery_notes SET has_mute = 1 WHERE notes LIKE '%"mute":%';
+ALTER TABLE discovery_notes ADD COLUMN muted_until BIGINT NOT NULL DEFAULT 0;
+
+UPDATE discovery_notes SET
+  muted_until = CAST(JSON_EXTRACT(notes, '$.mute.until') AS SIGNED),
+  muted_from = CAST(JSON_EXTRACT(notes, '$.mute.until') AS SIGNED) -
+    2 * CAST(JSON_EXTRACT(notes, '$.mute.ms') AS SIGNED) - 5000
+WHERE notes LIKE '%"mute":%';
+
+-- The end of the off-time that explains a loss. After the way back, it is 1 until it is reviewed.
+ALTER TABLE discovery_notes ADD COLUMN excused_until BIGINT NOT NULL DEFAULT 0;
+
+UPDATE discovery_notes SET excused_until = 1 WHERE notes LIKE '%"excuse":%';
 
 ALTER TABLE discovery_history ADD COLUMN is_of_status INT NOT NULL DEFAULT 0;
 
 UPDATE discovery_history SET is_of_status = 1
 WHERE type <> 'created' AND changes LIKE '%"status":%';
 
-ALTER TABLE discovery_history ADD COLUMN is_together INT NOT NULL DEFAULT 0;
+ALTER TABLE discovery_history ADD COLUMN is_own_loss INT NOT NULL DEFAULT 0;
 
-UPDATE discovery_history SET is_together = 1 WHERE changes LIKE '%"together":%';
+UPDATE discovery_history SET is_own_loss = 1
+WHERE type = 'lost' AND changes NOT LIKE '%"together":%' AND changes NOT LIKE '%"expected":%';
 
 -- Why nobody listened after a span, until the receiver has been told of that gap; and whether the
 -- span began with a jump of the clock.

@@ -22,19 +22,31 @@ SELECT 1, CASE
 END
 ON CONFLICT DO NOTHING;
 
--- What queries ask of the JSON, as 1 or 0. Within a text of the JSON, the quotes would be escaped.
-ALTER TABLE discovery_notes ADD COLUMN has_mute integer NOT NULL DEFAULT 0;
+-- What queries ask of the JSON. Within a text of the JSON, the quotes would be escaped.
+ALTER TABLE discovery_notes ADD COLUMN muted_from bigint NOT NULL DEFAULT 0;
 
-UPDATE discovery_notes SET has_mute = 1 WHERE notes LIKE '%"mute":%';
+ALTER TABLE discovery_notes ADD COLUMN muted_until bigint NOT NULL DEFAULT 0;
+
+UPDATE discovery_notes SET
+  muted_until = substring(notes FROM '"mute":[^}]*"until":([0-9]+)')::bigint,
+  muted_from = substring(notes FROM '"mute":[^}]*"until":([0-9]+)')::bigint -
+    2 * substring(notes FROM '"mute":[^}]*"ms":([0-9]+)')::bigint - 5000
+WHERE notes LIKE '%"mute":%';
+
+-- The end of the off-time that explains a loss. After the way back, it is 1 until it is reviewed.
+ALTER TABLE discovery_notes ADD COLUMN excused_until bigint NOT NULL DEFAULT 0;
+
+UPDATE discovery_notes SET excused_until = 1 WHERE notes LIKE '%"excuse":%';
 
 ALTER TABLE discovery_history ADD COLUMN is_of_status integer NOT NULL DEFAULT 0;
 
 UPDATE discovery_history SET is_of_status = 1
 WHERE type <> 'created' AND changes LIKE '%"status":%';
 
-ALTER TABLE discovery_history ADD COLUMN is_together integer NOT NULL DEFAULT 0;
+ALTER TABLE discovery_history ADD COLUMN is_own_loss integer NOT NULL DEFAULT 0;
 
-UPDATE discovery_history SET is_together = 1 WHERE changes LIKE '%"together":%';
+UPDATE discovery_history SET is_own_loss = 1
+WHERE type = 'lost' AND changes NOT LIKE '%"together":%' AND changes NOT LIKE '%"expected":%';
 
 -- Why nobody listened after a span, until the receiver has been told of that gap; and whether the
 -- span began with a jump of the clock.

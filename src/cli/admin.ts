@@ -2,11 +2,22 @@
 import * as admin from "../fleet/admin.ts";
 import { type Edit, parseField } from "../fleet/edit.ts";
 import { FIELD_NAMES, FIELD_OPTIONS, optionName } from "../fleet/fields.ts";
+import { describeNextOff } from "../fleet/off_wording.ts";
 import type { Selection } from "../fleet/selection.ts";
 import { type DeviceView, findDevice } from "../fleet/view.ts";
 import { describeTimeout } from "../fleet/wording.ts";
+import { systemClock } from "../lib/clock.ts";
 import { expected } from "../lib/errors.ts";
-import { type Arguments, complain, option, report, settings, UsageError } from "./command.ts";
+import { capped } from "../protocol/parse.ts";
+import {
+  type Arguments,
+  complain,
+  option,
+  print,
+  report,
+  settings,
+  UsageError,
+} from "./command.ts";
 import { requireId, selectionOf, unknown } from "./devices.ts";
 import { forAllMatching } from "./matching.ts";
 import { localTime } from "./table.ts";
@@ -39,6 +50,8 @@ function editOf(args: Arguments): Edit {
 }
 
 export function set(args: Arguments): Promise<number> {
+  // Before --off is read, since the settings may name the time zone.
+  if (args.options.off !== undefined) settings();
   const target = targetOf(args);
   const edit = editOf(args);
   if (typeof target !== "string") {
@@ -83,12 +96,10 @@ function editOne(
 ): Promise<number> {
   return withRegistry("change", async (source) => {
     const id = await requireId(source.store, typed);
-    const { changed } = await admin.editDevice(source, id, edit) ?? unknown(typed);
-    return report(
-      args,
-      { id, changed },
-      line(await findDevice(source, id) ?? unknown(id), changed),
-    );
+    const { changed, warning } = await admin.editDevice(source, id, edit) ?? unknown(typed);
+    report(args, { id, changed }, line(await findDevice(source, id) ?? unknown(id), changed));
+    explainOffTimes(args, edit, warning ? [warning] : []);
+    return 0;
   });
 }
 
@@ -98,16 +109,26 @@ async function editAll(
   edit: Edit,
   verb: string,
 ): Promise<number> {
+  const warnings = new Set<string>();
   const { ids, done, applied, exitCode } = await forAllMatching(
     args,
     selection,
     verb,
-    async (source, ids, filter) =>
-      (await admin.editDevices(source, ids, edit, filter)).filter(({ changed }) => changed).length,
+    async (source, ids, filter) => {
+      const edited = await admin.editDevices(source, ids, edit, filter);
+      for (const { warning } of edited) if (warning) warnings.add(warning);
+      return edited.filter(({ changed }) => changed).length;
+    },
   );
   const line = applied
     ? `Changed ${done} of ${ids.length} device(s)`
     : `Changed nothing; add --yes to ${verb} these ${ids.length} device(s)`;
   report(args, { ids, changed: done }, line);
+  explainOffTimes(args, edit, [...warnings]);
   return exitCode;
+}
+
+function explainOffTimes({ options }: Arguments, { off }: Edit, warnings: string[]): void {
+  if (off && !options.json) print(describeNextOff(off, systemClock.wall()));
+  for (const warning of capped(warnings)) complain(`warning: ${warning}`);
 }

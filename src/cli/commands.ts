@@ -15,7 +15,8 @@ const FILTERS: Record<string, Option> = {
   },
   status: {
     value: "STATUS",
-    help: "Only ok, pending, lost, disabled, overdue, unwatched, muted or unsteady devices",
+    help:
+      "Only ok, pending, lost, expected, unexpected, disabled, overdue, unwatched, muted or unsteady devices",
   },
   problems: { help: "Only devices with a problem" },
   "unseen-for": { value: "DURATION", help: "Only devices last heard longer ago, such as 90d" },
@@ -69,7 +70,7 @@ export const COMMANDS: Record<string, Command> = {
     run: async (args) => (await import("./history.ts")).history(args),
   },
   set: {
-    summary: "Pin a name, description or location; set a timeout, or mute",
+    summary: "Pin a name, description or location; set a timeout or off-times, or mute",
     operand: "[DEVICE]",
     options: {
       ...Object.fromEntries(FIELD_NAMES.map((name) => [optionName(name), FIELDS[name].option])),
@@ -82,6 +83,7 @@ export const COMMANDS: Record<string, Command> = {
       'set "Cold store" --name Freezer',
       "set --at Barn --lost-after 25h --yes",
       "set --at Barn --mute 4h --yes",
+      'set --at Workshop --off "18:00-07:00, Sat-Sun" --yes',
     ],
     run: async (args) => (await import("./admin.ts")).set(args),
   },

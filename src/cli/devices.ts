@@ -22,12 +22,14 @@ import {
   UNSTEADY_MEANS,
   WHILE_AWAY,
 } from "../fleet/wording.ts";
+import { describeOffTimes } from "../fleet/off_wording.ts";
 import { systemClock } from "../lib/clock.ts";
 import { duration } from "../lib/duration.ts";
 import { expected } from "../lib/errors.ts";
 import { codeName, DATA_TYPE, KIND, LISTS } from "../protocol/announcement.ts";
 import { withoutNuls } from "../protocol/tidy.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
+import type { Filter } from "../registry/queries.ts";
 import {
   type Arguments,
   complain,
@@ -97,7 +99,7 @@ export function devices(args: Arguments): Promise<number> {
       const filter = await filterFor(source, selection);
       const positions = await store.find(await ranked(source, { ...filter, ...order }));
       if (selection.unseenForMs !== undefined) {
-        await noteSpared(source, selection, positions.length);
+        await noteSpared(source, selection, filter);
       }
       const found = viewsOf(source, positions);
       if (csv) await printLines(csvLines(found));
@@ -114,17 +116,17 @@ export function devices(args: Arguments): Promise<number> {
   });
 }
 
-/** Says how many more devices than were `found` the selection would have by their dates alone. */
+/** Says how many more devices than the filter `asked` finds the selection would have by their dates alone. */
 export async function noteSpared(
   source: Source,
   selection: Selection,
-  found: number,
+  asked: Filter,
 ): Promise<void> {
   if (selection.unseenForMs === undefined && selection.status !== "overdue") return;
   const byDates = { ...await knownUpTo(source), wall: source.clock.wall() };
   const filter = await filterFor({ ...source, known: () => byDates }, selection);
   const spared = total(await countByStatus(source.store, { ...filter, countedUpTo: undefined })) -
-    found;
+    total(await countByStatus(source.store, asked));
   if (spared <= 0) return;
   complain(
     `note: ${spared} more device(s) look that silent by their dates, and are left out, since no ` +
@@ -167,7 +169,7 @@ function showDetail(device: DeviceView, history: HistoryView[]): void {
       "Status",
       doubt
         ? `${device.status}, but ${doubt}. ${describeDoubt(device, settings().lostAfter)}`
-        : device.status,
+        : device.status + (device.expected ? ", as expected" : ""),
     ],
     ["Description", device.description],
     ["Location", device.location],
@@ -177,6 +179,9 @@ function showDetail(device: DeviceView, history: HistoryView[]): void {
       `${device.seen_while_away ? `${WHILE_AWAY}, before ` : ""}${time(device.last_seen)}`,
     ],
     ["Lost after", describeTimeout(device)],
+    ...device.off
+      ? [["Off", `${device.off}. ${describeOffTimes(device, systemClock.wall())}`]]
+      : [],
     ...device.unsteady ? [["Unsteady", UNSTEADY_MEANS]] : [],
     ...device.muted_until ? [["Muted until", time(device.muted_until)]] : [],
     ...device.pinned.length > 0 ? [["Pinned", describePins(device)]] : [],

@@ -22,8 +22,11 @@ function evidenceOf({ mqtt }: Config): Evidence {
 /** Empty unless no device is heard. */
 export async function silenceProblems(store: Store, config: Config): Promise<string[]> {
   const source = { store, clock: systemClock, lostAfter: config.lostAfter };
-  const lost = await store.watched({ status: STATUS.lost });
-  const { fleet } = await silencesAround(source, lost, (await knownUpTo(source)).listened);
+  const lost = await store.watched({ status: STATUS.lost, notExpectedAt: systemClock.wall() });
+  const { fleet } = await silencesAround(source, lost, {
+    ...await knownUpTo(source),
+    wall: systemClock.wall(),
+  });
   if (!fleet) return [];
   const acl = config.mqtt.url ? ", and at the broker's ACL and logins" : "";
   return [

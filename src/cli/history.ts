@@ -53,8 +53,14 @@ async function printTable(store: DeviceFinder, events: EventView[]): Promise<voi
     shortened(event.name ?? "-", isBrief ? 22 : 26) + suffix(event),
     shortened(event.location ?? "", isBrief ? 14 : 20),
     isBrief ? event.device_id.slice(0, 8) : event.device_id,
-    event.type === "updated" ? describeChanges(event, CHANGES_SHOWN).join("; ") : "",
+    event.type === "updated"
+      ? describeChanges(event, CHANGES_SHOWN).join("; ")
+      : whyExpected(event),
   ]);
   if (rows.length === 0) return complain("No events.");
   console.log(formatTable([["LOCAL TIME", "EVENT", "NAME", "LOCATION", "ID", "CHANGES"], ...rows]));
+}
+
+function whyExpected({ changes: [change] }: EventView): string {
+  return change?.expected ? `expected (${change.expected})` : "";
 }

@@ -1,5 +1,5 @@
 /** Lets a command work on all devices that its filters match. */
-import { knownUpTo, surelyKnownUpTo } from "../fleet/census.ts";
+import { countByStatus, knownUpTo, surelyKnownUpTo, total } from "../fleet/census.ts";
 import { filterFor, type Selection } from "../fleet/selection.ts";
 import type { Source } from "../fleet/source.ts";
 import { viewsOf } from "../fleet/view.ts";
@@ -35,9 +35,10 @@ export function forAllMatching(
     const { store } = source;
     const isForGood = verb === "forget";
     const known = await (isForGood ? surelyKnownUpTo : knownUpTo)(source);
-    const filter = await filterFor({ ...source, known: () => known }, selection);
+    const asked = await filterFor({ ...source, known: () => known }, selection);
+    const filter = isForGood ? await withoutExpected(source, selection, asked) : asked;
     const positions = await store.find({ ...filter, sort: "name" });
-    await noteSpared(source, selection, positions.length);
+    await noteSpared(source, selection, asked);
     const list = (): Promise<void> => listAsTable(viewsOf(source, positions));
     // They are shown as they are afterwards, unless they are then gone.
     if (!json && isForGood) await list();
@@ -58,4 +59,21 @@ export function forAllMatching(
     if (!json && !isForGood) await list();
     return result;
   });
+}
+
+/** A greenhouse that is put away for the winter is long unseen, and is not gone. */
+async function withoutExpected(
+  { store, clock }: Source,
+  { unseenForMs, status }: Selection,
+  filter: Filter,
+): Promise<Filter> {
+  if (unseenForMs === undefined || status === "expected") return filter;
+  const now = clock.wall();
+  const count = total(await countByStatus(store, { ...filter, expectedAt: now }));
+  if (count > 0) {
+    complain(
+      `note: ${count} device(s) are left out, since their loss is expected; --status expected asks for them`,
+    );
+  }
+  return { ...filter, notExpectedAt: now };
 }

@@ -1,14 +1,19 @@
 /** What an operator can do to a device. Safe beside a running worker: each locks the device. */
 import type { WallTime } from "../lib/clock.ts";
 import { isDue, type LostAfter, timeoutOfStored } from "../liveness/deadline.ts";
+import { excuseFor } from "../liveness/expected.ts";
 import { codeName, type Details, STATUS } from "../protocol/announcement.ts";
+import { amended } from "../registry/notes.ts";
 import type { UpkeepTransaction } from "../registry/parts/upkeep.ts";
 import { patiently } from "../registry/patience.ts";
 import type { Filter, Moment } from "../registry/queries.ts";
 import {
   changedValues,
   type Device,
+  type Excuse,
+  excusedValue,
   exists,
+  type Notes,
   PINNABLE,
   pinnedFields,
   UNCOUNTED,
@@ -19,12 +24,15 @@ import { noWrites, type Writes } from "../registry/writes.ts";
 import { knownUpTo } from "./census.ts";
 import type { Edit } from "./edit.ts";
 import { type Field, FIELD_NAMES, FIELDS } from "./fields.ts";
+import { describeTooShort } from "./off_wording.ts";
 import type { Source } from "./source.ts";
 
 export interface Edited {
   /** As they are afterwards. */
   details: Details;
   changed: boolean;
+  /** If the edit bears on its off-times, and one of them excuses nothing. */
+  warning?: string;
 }
 
 /** Applies all of it or none, with one entry in history. Undefined if there is no such device. */
@@ -50,7 +58,15 @@ export async function editDevices(
       ...(await transaction.load(await stillFound(transaction, ids, filter))).values(),
     ].filter(exists);
     const writes = noWrites();
-    const edited = devices.map((device) => addEdit(writes, device, edit, lostAfter, now));
+    const lost = devices.filter(({ details }) => details.status_id === STATUS.lost);
+    const histories = await transaction.statusChanges(lost.map(({ details }) => details.id));
+    const edited = devices.map((device) => {
+      const latest = histories.get(device.details.id)?.find(({ changes }) =>
+        changes[0].new?.status
+      );
+      const lostAt = latest?.type === "lost" ? latest.time : undefined;
+      return addEdit(writes, { ...device, lostAt }, edit, lostAfter, now);
+    });
     await transaction.write(writes);
     return edited;
   });
@@ -69,16 +85,23 @@ export async function stillFound(
 
 function addEdit(
   writes: Writes,
-  before: Device,
+  before: Device & { lostAt: WallTime | undefined },
   edit: Edit,
   setting: LostAfter,
   now: Moment,
 ): Edited {
   const { id, status_id: old } = before.details;
-  const after = withFields(before, edit, now.wall);
-  const { status_id, type } = transition(old, statusCause(after, edit, setting, now));
-  const details = { ...after.details, status_id };
-  const change = changedValues(id, valuesOf(before), valuesOf({ ...after, details }));
+  const edited = withFields(before, edit, now.wall);
+  const { status_id, type } = transition(old, statusCause(edited, edit, setting, now));
+  const details = { ...edited.details, status_id };
+  const timeout = timeoutOfStored(edited, setting);
+  const bearsOnOffTimes = edit.off !== undefined || edit.lost_after !== undefined;
+  let excuse = before.notes?.excuse;
+  if (bearsOnOffTimes) excuse = excuseAfterEdit(edited.notes, timeout, before.lostAt, now.wall);
+  if (status_id !== STATUS.lost) excuse = undefined;
+  const after = { ...edited, details, notes: amended(edited.notes, { excuse }) };
+  const staysLost = status_id === STATUS.lost;
+  const change = changedValues(id, valuesOf(before, staysLost), valuesOf(after, staysLost));
   // Even if it is the same as before, the timeout shows that this is no return of the device's own.
   if (type === "recovered") {
     change.old.lost_after = FIELDS.lost_after.recorded(before);
@@ -94,7 +117,23 @@ function addEdit(
   if (changed) {
     writes.history.insert.push({ device_id: id, time: now.wall, type, changes: [change] });
   }
-  return { details, changed };
+  const warning = bearsOnOffTimes ? describeTooShort(after.notes?.off, timeout) : undefined;
+  return { details, changed, warning };
+}
+
+/** The loss is judged again. One whose off-time is long over gets no new time to wake in. */
+function excuseAfterEdit(
+  notes: Notes | undefined,
+  timeout: number | undefined,
+  lostAt: WallTime | undefined,
+  now: WallTime,
+): Excuse | undefined {
+  const { off, excuse: old } = notes ?? {};
+  const decidedAt = old?.since ?? lostAt;
+  const excuse = decidedAt === undefined ? undefined : excuseFor(off, timeout, decidedAt);
+  if (excuse?.until === undefined) return undefined;
+  if (excuse.until === old?.until) return old;
+  return now < excuse.until + (timeout ?? 0) ? excuse : undefined;
 }
 
 function withFields(device: Device, edit: Edit, now: WallTime): Device {
@@ -122,10 +161,11 @@ function statusCause(
   return edit.disabled === false ? "enabled" : "edited";
 }
 
-function valuesOf(device: Device): Values {
+function valuesOf(device: Device, staysLost: boolean): Values {
   return {
     ...Object.fromEntries(FIELD_NAMES.map((name) => [name, FIELDS[name].recorded(device)])),
     status: codeName(STATUS, device.details.status_id),
     pinned: pinnedFields(device.notes).join(", "),
+    ...staysLost && excusedValue(device.notes?.excuse),
   };
 }

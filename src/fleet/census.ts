@@ -1,4 +1,5 @@
 /** How many devices there are of each kind. */
+import type { WallTime } from "../lib/clock.ts";
 import { usualTimeout } from "../liveness/deadline.ts";
 import { listenedAfterCrash, writtenUpToTime } from "../liveness/leases.ts";
 import { codeName, STATUS, STATUS_NAMES } from "../protocol/announcement.ts";
@@ -16,8 +17,14 @@ import type { Source } from "./source.ts";
 export const DOUBTS = ["overdue", "unwatched"] as const;
 export type Doubt = typeof DOUBTS[number];
 
-export interface Census extends Record<Doubt, number> {
-  byStatus: Map<number, number>;
+export interface Counts {
+  /** By status. */
+  counts: Map<number, number>;
+  /** How many of those that are lost are so as expected. */
+  expected: number;
+}
+
+export interface Census extends Counts, Record<Doubt, number> {
   withProblems: Map<number, number>;
 }
 
@@ -52,17 +59,39 @@ export async function watchOf(source: Source): Promise<Watch> {
 
 export async function census(source: Source, filter: Filter = {}): Promise<Census> {
   const counted: Census = {
-    byStatus: new Map(),
+    counts: new Map(),
+    expected: 0,
     withProblems: new Map(),
     overdue: 0,
     unwatched: 0,
   };
-  for (const tally of await source.store.tallies(filter, { troubles: await watchOf(source) })) {
-    addTo(counted.byStatus, tally);
+  const by = { troubles: await watchOf(source), expectedAt: source.clock.wall() };
+  for (const tally of await source.store.tallies(filter, by)) {
+    addToCounts(counted, tally);
     if (tally.hasProblems) addTo(counted.withProblems, tally);
     for (const doubt of DOUBTS) if (tally[doubt]) counted[doubt] += tally.count;
   }
   return counted;
+}
+
+/** Of the whole fleet. */
+export async function countsAt(
+  store: Pick<DeviceFinder, "tallies">,
+  now: WallTime,
+): Promise<Counts> {
+  const counted = { counts: new Map(), expected: 0 };
+  for (const tally of await store.tallies({}, { expectedAt: now })) addToCounts(counted, tally);
+  return counted;
+}
+
+export function addToCounts(counted: Counts, tally: Tally): void {
+  addTo(counted.counts, tally);
+  if (tally.expected) counted.expected += tally.count;
+}
+
+/** How many are lost, and trouble. */
+export function unexpected({ counts, expected }: Counts): number {
+  return (counts.get(STATUS.lost) ?? 0) - expected;
 }
 
 /** The number of devices for each status code in use. */
@@ -75,7 +104,7 @@ export async function countByStatus(
   return counts;
 }
 
-export function addTo(
+function addTo(
   counts: Map<number, number>,
   { status_id, count }: Pick<Tally, "status_id" | "count">,
 ): void {

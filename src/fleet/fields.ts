@@ -4,6 +4,8 @@
  */
 import type { WallTime } from "../lib/clock.ts";
 import { formatDuration, timeout } from "../lib/duration.ts";
+import { ownZone } from "../lib/zone.ts";
+import { parseSchedule } from "../liveness/off_text.ts";
 import { DEVICE_TEXTS } from "../protocol/schema.ts";
 import { text } from "../protocol/tidy.ts";
 import { amended } from "../registry/notes.ts";
@@ -93,12 +95,28 @@ const mute: Field<number | null> = {
   resetBox: ({ muted_until }) => muted_until !== null && "End the mute",
 };
 
+/** As it is stored, with its zone. */
+const offTimes: Field<string> = {
+  label: "Off-times",
+  placeholder: "18:00-07:00, Sat-Sun",
+  option: {
+    value: "TIMES",
+    help: 'When it is meant to be off, such as "18:00-07:00, Sat-Sun"; a time zone may follow',
+  },
+  emptyResets: true,
+  parse: (given) => parseSchedule(typeof given === "string" ? given : "", ownZone).text,
+  apply: (device, off) => ({ ...device, notes: amended(device.notes, { off: off ?? undefined }) }),
+  recorded: ({ notes }) => notes?.off ?? "none",
+  typed: ({ off }) => off ?? "",
+};
+
 /** By their names in JSON. An option has dashes for the underscores. */
 export const FIELDS = {
   name: pin("name", "Name", "; for one device"),
   description: pin("description", "Description"),
   location: pin("location", "Location"),
   lost_after: ownTimeout,
+  off: offTimes,
   mute,
 };
 

@@ -1,16 +1,14 @@
-/** The locations, those with most lost devices first. */
+/** The locations, those with most unexpected losses first. */
 import { chunks } from "../lib/lists.ts";
 import { paced } from "../lib/paced.ts";
-import { STATUS } from "../protocol/announcement.ts";
-import type { DeviceFinder } from "../registry/parts/finding.ts";
 import type { LocationPosition } from "../registry/queries.ts";
 import { locationKey } from "../registry/records.ts";
-import { addTo } from "./census.ts";
+import { addToCounts, type Counts, unexpected } from "./census.ts";
 import { cursorOf } from "./cursor.ts";
+import type { Source } from "./source.ts";
 
-export interface CountedLocation extends LocationPosition {
+export interface CountedLocation extends LocationPosition, Counts {
   location: string;
-  counts: Map<number, number>;
 }
 
 export interface LocationPage {
@@ -22,19 +20,20 @@ export interface LocationPage {
 }
 
 export async function locationPage(
-  store: DeviceFinder,
+  { store, clock }: Pick<Source, "store" | "clock">,
   limit: number,
   after?: LocationPosition,
 ): Promise<LocationPage> {
   const all = new Map<string, CountedLocation>();
-  for await (const some of paced(chunks(await store.tallies({}, { location: true })))) {
+  const tallies = await store.tallies({}, { location: true, expectedAt: clock.wall() });
+  for await (const some of paced(chunks(tallies))) {
     for (const tally of some) {
       const key = locationKey(tally);
       const found = all.get(key) ??
-        { key, location: tally.location, lost: 0, counts: new Map() };
+        { key, location: tally.location, lost: 0, expected: 0, counts: new Map() };
       if (tally.location < found.location) found.location = tally.location;
-      if (tally.status_id === STATUS.lost) found.lost += tally.count;
-      addTo(found.counts, tally);
+      addToCounts(found, tally);
+      found.lost = unexpected(found);
       all.set(key, found);
     }
   }

@@ -69,14 +69,14 @@ function withHearingsOf(present: WithPresence, incoming: DeviceExport): DeviceEx
   const status_id = statusOf(present.details.status_id, incoming.details.status_id);
   const { last_seen, beats, last_beat } = present.presence;
   const heard_at = status_id === present.details.status_id ? present.presence.heard_at : UNCOUNTED;
-  const { rhythm, trial, mute, retained, wasQueued } = present.notes ?? {};
+  const { rhythm, trial, mute, retained, wasQueued, excuse } = present.notes ?? {};
   // An interval that it has outgrown would make it lost, and the end of a mute would be news.
   const kept = { ...rhythm && { rhythm, trial }, ...mute && { mute }, ...retained && { retained } };
   return {
     ...incoming,
     details: { ...incoming.details, status_id },
     presence: { ...incoming.presence ?? present.presence, last_seen, heard_at, beats, last_beat },
-    notes: amended(incoming.notes, { ...kept, wasQueued }),
+    notes: amended(incoming.notes, { ...kept, wasQueued, excuse }),
     history: latestOf([...lossesOnlyIn(present, incoming), ...incoming.history]),
   };
 }

@@ -3,13 +3,12 @@ import { plus, type WallTime } from "../lib/clock.ts";
 import { expected } from "../lib/errors.ts";
 import { UNSTEADY } from "../liveness/unsteady.ts";
 import { STATUS, STATUS_NAMES } from "../protocol/announcement.ts";
-import { mutedUntil } from "../registry/notes.ts";
 import type { DeviceQuery, Filter, Unsteady } from "../registry/queries.ts";
 import { type Doubt, DOUBTS, knownUpTo, watchOf } from "./census.ts";
 import type { Source } from "./source.ts";
 
-/** What a table prints beside a device's status. */
-const MARKS = ["muted", "unsteady"] as const;
+/** What narrows a status, or stands beside it. */
+const MARKS = ["expected", "unexpected", "muted", "unsteady"] as const;
 type Mark = typeof MARKS[number];
 
 /** All given conditions must hold. */
@@ -38,16 +37,12 @@ export async function filterFor(source: Source, selection: Selection): Promise<F
 
 async function statusFilter(source: Source, status: Selection["status"]): Promise<Filter> {
   if (typeof status !== "string") return { status };
-  if (status === "unsteady") return { unsteady: unsteadyAt(source.clock.wall()) };
-  if (status === "muted") return { withMute: true, ids: await mutedIds(source) };
+  const now = source.clock.wall();
+  if (status === "unsteady") return { unsteady: unsteadyAt(now) };
+  if (status === "muted") return { mutedAt: now };
+  if (status === "expected") return { expectedAt: now };
+  if (status === "unexpected") return { status: STATUS.lost, notExpectedAt: now };
   return { [status]: await watchOf(source) };
-}
-
-async function mutedIds({ store, clock }: Source): Promise<string[]> {
-  const positions = await store.find({ withMute: true });
-  const devices = await store.summaries(positions.map(({ id }) => id));
-  return [...devices.values()].filter(({ notes }) => mutedUntil(notes, clock.wall()))
-    .map(({ id }) => id);
 }
 
 function unsteadyAt(now: WallTime): Unsteady {
@@ -61,6 +56,6 @@ export async function ranked<Query extends DeviceQuery>(
   query: Query,
 ): Promise<Query> {
   if (query.sort !== "status") return query;
-  const unsteady = unsteadyAt(source.clock.wall());
-  return { ...query, ranking: { ...await watchOf(source), unsteady } };
+  const now = source.clock.wall();
+  return { ...query, ranking: { ...await watchOf(source), unsteady: unsteadyAt(now), now } };
 }

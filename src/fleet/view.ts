@@ -3,6 +3,7 @@ import type { WallTime } from "../lib/clock.ts";
 import { unique } from "../lib/lists.ts";
 import { paced } from "../lib/paced.ts";
 import { isDue, type LostAfter, timeoutOfStored } from "../liveness/deadline.ts";
+import { isExpected } from "../liveness/expected.ts";
 import { isUnsteady } from "../liveness/unsteady.ts";
 import { codeName, type Component, type List, STATUS } from "../protocol/announcement.ts";
 import { indexFinder } from "../protocol/id_check.ts";
@@ -64,6 +65,8 @@ const VIEW = {
   unsteady: ({ history, now }): boolean => isUnsteady(history, now),
   /** What the device last said in the fields that are pinned. */
   announced: ({ notes }): Pins => ({ ...notes?.announced }),
+  off: ({ notes }): string | null => notes?.off ?? null,
+  expected: ({ details, notes, now }): boolean => isExpected({ ...details, notes }, now),
   /** Its last message came from the broker's queue, and is older than `last_seen`. */
   seen_while_away: ({ notes }): boolean => notes?.wasQueued ?? false,
 } satisfies Record<string, (facts: Facts) => unknown>;

@@ -9,7 +9,7 @@ import { roughly } from "./wording.ts";
 export const WEEK_MS = 7 * 86_400_000;
 
 export interface StripPart extends Span {
-  status: "ok" | "lost" | "disabled" | "no record";
+  status: "ok" | "lost" | "off" | "disabled" | "no record";
 }
 
 function known(status: unknown): StripPart["status"] {
@@ -64,8 +64,11 @@ function byHistory(
   };
   for (const { time, changes: [change] } of entries) {
     // If they differ, another program changed the status in between, and nobody knows when.
-    goBackTo(time, change.new?.status === status ? known(status) : "no record");
-    status = change.old?.status;
+    const { status: after = "lost", excused } = change.new ?? {};
+    const isOff = excused === "yes" || change.expected === "off-time";
+    const shown = isOff ? "off" : known(status);
+    goBackTo(time, after === status ? shown : "no record");
+    status = change.old?.status ?? "lost";
   }
   const isWhole = entries.length < HISTORY_LENGTH && (entries.length > 0 || status === "ok");
   if (isWhole && device.first_seen) goBackTo(Date.parse(device.first_seen), known(status));
@@ -96,11 +99,13 @@ export function describeWeek(stretches: StripPart[]): string {
   const recordedMs = WEEK_MS - msOf("no record");
   if (recordedMs === 0) return "no record";
   // Rounded down, so that a device that was lost never shows 100%.
-  const percent = Math.floor(1000 * (1 - msOf("lost") / recordedMs)) / 10;
+  const dueMs = recordedMs - msOf("off");
+  const percent = Math.floor(1000 * (1 - msOf("lost") / dueMs)) / 10;
   const outages = outagesIn(stretches).length;
   return [
-    `not lost for ${percent}% of the ${roughly(recordedMs)} on record`,
+    dueMs > 0 && `not lost for ${percent}% of the ${roughly(dueMs)} on record`,
     outages > 0 && `${outages} ${outages === 1 ? "outage" : "outages"}`,
+    msOf("off") > 0 && `off as expected for ${roughly(msOf("off"))}`,
     msOf("disabled") > 0 && `disabled for ${roughly(msOf("disabled"))}`,
   ].filter(Boolean).join("; ");
 }

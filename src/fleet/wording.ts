@@ -16,7 +16,9 @@ import { type Doubt, DOUBTS } from "./census.ts";
 import type { DeviceView } from "./view.ts";
 
 /** One change in words, such as `sensor "Leak" removed (Probe, bool)`. `time` is its entry's. */
-export function describeChange({ kind, old, new: now }: Change, time?: string): string {
+export function describeChange(change: Change, time?: string): string {
+  const { kind, old, new: now, did_not_wake } = change;
+  if (did_not_wake) return "did not wake";
   const values = now ?? old ?? {};
   const subject = kind === "device" ? "" : `${kind} "${values.name}"`;
   if (old && now) {
@@ -45,6 +47,10 @@ function describeField(key: string, old: Values, now: Values, time = ""): string
     if (now.mute === "off") return "mute ended";
     return ms > 0 ? `muted for ${formatDuration(ms)}` : "muted";
   }
+  if (key === "excused") {
+    return `its loss is ${now.excused === "yes" ? "now" : "no longer"} in an off-time`;
+  }
+  if (key === "off") return `off-times ${old[key]} → ${now[key]}`;
   if (key === "lost_after") return `timeout ${old[key]} → ${now[key]}`;
   if (key !== "pinned") return `${key} ${shown(old, key)} → ${shown(now, key)}`;
   const [was, is] = [old, now].map(({ pinned }) => String(pinned).split(", ").filter(Boolean));
@@ -80,8 +86,10 @@ export function doubtOf(device: DeviceView): Doubt | undefined {
 }
 
 /** What stands beside its status. */
-export function marksOf({ unsteady, muted_until }: DeviceView): string[] {
-  return [unsteady && "unsteady", muted_until !== null && "muted"].filter((mark) => mark !== false);
+export function marksOf({ expected, unsteady, muted_until }: DeviceView): string[] {
+  return [expected && "expected", unsteady && "unsteady", muted_until !== null && "muted"].filter((
+    mark,
+  ) => mark !== false);
 }
 
 export const UNSTEADY_MEANS =

@@ -82,10 +82,11 @@ export function createApp(context: Context): Hono {
   app.get("/locations", async (c) => {
     const params = c.req.query();
     const after = param(params, "after", parseLocationCursor);
-    const page = await locationPage(context.store, limitOf(params, 100), after);
-    const locations = page.locations.map(({ location, counts }) => ({
+    const page = await locationPage(context, limitOf(params, 100), after);
+    const locations = page.locations.map(({ location, counts, expected }) => ({
       location,
       counts: byName(counts),
+      expected,
     }));
     return c.json({ locations, next: page.next ?? null });
   });

@@ -3,12 +3,12 @@ import { CLOCKS_APART_MS, type ListeningTime, type WallTime } from "../lib/clock
 import { type LostAfter, timeoutOfStored } from "../liveness/deadline.ts";
 import { afterBeat, firstBeat } from "../liveness/heartbeat.ts";
 import { learn } from "../liveness/rhythm.ts";
-import { isOwnLoss } from "../liveness/unsteady.ts";
 import type { DeferredLastSeen } from "../liveness/deferred_last_seen.ts";
 import { STATUS } from "../protocol/announcement.ts";
 import {
   type Device,
   exists,
+  isOwnLoss,
   type Kept,
   Loaded,
   type Notes,
@@ -84,7 +84,7 @@ async function lostAloneAmong(transaction: Transaction, state: Loaded): Promise<
   const lost = [...state.keys()].filter((id) => state.get(id).details?.status_id === STATUS.lost);
   const histories = await transaction.statusChanges(lost);
   return lost.filter((id) => {
-    const [latest] = histories.get(id) ?? [];
+    const latest = histories.get(id)?.find(({ changes }) => changes[0].new?.status);
     return latest?.type !== "lost" || isOwnLoss(latest);
   });
 }
@@ -280,8 +280,9 @@ class Plan {
       ...firstBeat(time),
     };
     const wasQueued = delivery.wasQueued || undefined;
-    const isAsNoted = device.notes?.wasQueued === wasQueued;
-    const notes = isAsNoted ? device.notes : amended(device.notes, { wasQueued });
+    const excuse = device.details.status_id === STATUS.lost ? device.notes?.excuse : undefined;
+    const isAsNoted = device.notes?.wasQueued === wasQueued && device.notes?.excuse === excuse;
+    const notes = isAsNoted ? device.notes : amended(device.notes, { wasQueued, excuse });
     const soFar = isAsNoted && (earlier?.heartbeatOnly ?? true);
     this.#heard.set(id, { presence, time, heartbeatOnly: soFar && heartbeatOnly });
     const heard = { ...device, presence, notes };

@@ -1,19 +1,6 @@
-/**
- * Notes when this worker has listened, so that the page and a message can say when nobody has.
- * It goes by the database's clock, since two workers' clocks would leave gaps that never were.
- */
-import {
-  type Clock,
-  CLOCKS_APART_MS,
-  EARLIEST,
-  type Monotonic,
-  msBetween,
-  msSince,
-  toMs,
-  type WallTime,
-} from "../lib/clock.ts";
+/** Notes when this worker has listened, so that the page and a message can say when nobody has. */
+import { EARLIEST, type Monotonic, msBetween, type WallTime } from "../lib/clock.ts";
 import type { LivenessStore } from "../registry/parts/liveness.ts";
-import type { Upkeep } from "../registry/parts/upkeep.ts";
 import {
   joinSpans,
   type Span,
@@ -25,6 +12,7 @@ import { noWrites } from "../registry/writes.ts";
 import { GAP_WITHOUT_TIMEOUT_MS } from "./deadline.ts";
 import { type Gap, GAP_TO_TELL_MS, untoldGaps } from "./gaps.ts";
 import { isOpen } from "./leases.ts";
+import type { RegistryClock } from "./registry_clock.ts";
 import type { Timeouts } from "./timeouts.ts";
 
 /** So soon after a start, a jump is taken for the setting of a clock that has been wrong. */
@@ -33,11 +21,9 @@ const CLOCK_IS_SET_WITHIN_MS = 30 * 60_000;
 const NOTICED_WITHIN_MS = 60_000;
 
 export interface ListeningSpansOptions {
-  store: LivenessStore & Pick<Upkeep, "ping">;
-  clock: Clock;
+  store: LivenessStore;
+  registryClock: RegistryClock;
   timeouts: Pick<Timeouts, "range">;
-  /** A file has no clock but ours. */
-  isServer: boolean;
   /** Without a receiver, no gap is kept to be told. */
   notifies: boolean;
 }
@@ -46,13 +32,10 @@ export class ListeningSpans {
   /** Set if the record should not wait for its usual time. */
   isWriteDue = false;
   readonly #options: ListeningSpansOptions;
-  readonly #startedAt: Monotonic;
   /** Oldest first. The last may still grow; the others are not written yet. */
   #own: Span[] = [];
-  /** The latest that was stored at our start. A clock that is behind its end is wrong. */
+  /** The latest that was stored at our start. */
   #before: Span | undefined;
-  /** From the monotonic clock to the database's. */
-  #offsetMs: number | undefined;
   #hasJustJumped = false;
   /** The beginnings of outages that have been told as such, until that is written. */
   #toldOutages: WallTime[] = [];
@@ -63,7 +46,7 @@ export class ListeningSpans {
 
   constructor(options: ListeningSpansOptions) {
     this.#options = options;
-    this.#startedAt = options.clock.monotonic();
+    options.registryClock.onJump = (ms) => this.#followJump(ms);
   }
 
   /** A gap that no device's strip would show is not worth a row. */
@@ -72,17 +55,18 @@ export class ListeningSpans {
   }
 
   get #isYoung(): boolean {
-    return msSince(this.#startedAt, this.#options.clock) < CLOCK_IS_SET_WITHIN_MS;
+    return this.#options.registryClock.ageMs < CLOCK_IS_SET_WITHIN_MS;
   }
 
   /** To be called before all else, while the leases are as our predecessor left them. */
   async resume(): Promise<void> {
-    const { store, isServer } = this.#options;
-    await this.#readClock();
-    const unrecorded = isServer ? [] : await this.#afterLastRecord();
+    const { store, registryClock } = this.#options;
+    await registryClock.read();
+    const unrecorded = registryClock.isServer ? [] : await this.#afterLastRecord();
     const stored = await store.spans();
     const all = joinSpans([...stored, ...unrecorded], this.#gapMs);
     this.#before = all.at(-1);
+    registryClock.recordedUpTo = this.#before?.to ?? 0;
     if (unrecorded.length === 0) return;
     await store.transaction((one) => one.write({ ...noWrites(), spans: spanChanges(stored, all) }));
   }
@@ -99,9 +83,8 @@ export class ListeningSpans {
 
   /** We were listening at that time. */
   note(at: Monotonic): void {
-    const { clock, isServer, notifies } = this.#options;
-    if (!isServer) this.#setClock(clock.wall());
-    const time = this.#timeOf(at);
+    const { registryClock, notifies } = this.#options;
+    const time = registryClock.at(at);
     const last = this.#own.at(-1);
     const ending = notifies ? "crash" : undefined;
     if (last && time >= last.from && time - last.to <= this.#gapMs) {
@@ -132,9 +115,10 @@ export class ListeningSpans {
     isStopping: boolean,
     write: (changes: (stored: Span[]) => SpanChanges) => Promise<void>,
   ): Promise<void> {
-    await this.#readClock();
-    const now = this.#now;
-    const outages = this.#toldOutages.map((time) => time + this.#leadMs);
+    const { registryClock } = this.#options;
+    await registryClock.read();
+    const now = registryClock.now();
+    const outages = this.#toldOutages.map((time) => time + registryClock.leadMs);
     const endsInToldOutage = ({ to }: Span): boolean =>
       outages.some((began) => to > began - GAP_TO_TELL_MS && to < began + NOTICED_WITHIN_MS);
     const last = this.#own.at(-1);
@@ -156,52 +140,28 @@ export class ListeningSpans {
   /** Any worker's, as far as they are stored. It asks the database only if there may be some. */
   async untoldGaps(): Promise<Gap[]> {
     if (!this.#mayHaveGap || this.#toldOutages.length > 0) return [];
-    return untoldGaps(await this.#options.store.spans(), this.#now);
+    const { store, registryClock } = this.#options;
+    return untoldGaps(await store.spans(), registryClock.now());
   }
 
   /** When any worker has listened, by this worker's clock. */
   async all(): Promise<Span[]> {
-    const leadMs = this.#leadMs;
+    const { leadMs } = this.#options.registryClock;
     return [...await this.#options.store.spans(), ...this.#own]
       .map(({ from, to }) => ({ from: from - leadMs, to: to - leadMs }));
   }
 
-  #timeOf(at: Monotonic): WallTime {
-    return Math.round(toMs(at) + (this.#offsetMs ?? 0));
-  }
-
-  get #now(): WallTime {
-    return this.#timeOf(this.#options.clock.monotonic());
-  }
-
-  /** By how much the database's clock is ahead of ours. */
-  get #leadMs(): number {
-    const { clock, isServer } = this.#options;
-    return isServer && this.#offsetMs !== undefined ? this.#now - clock.wall() : 0;
-  }
-
-  async #readClock(): Promise<void> {
-    const { store, clock, isServer } = this.#options;
-    this.#setClock(isServer ? await store.ping() : clock.wall());
-  }
-
-  #setClock(now: WallTime): void {
-    const jumpMs = this.#offsetMs === undefined ? 0 : now - this.#now;
-    this.#offsetMs = now - toMs(this.#options.clock.monotonic());
-    if (Math.abs(jumpMs) < CLOCKS_APART_MS) return;
+  /** What was noted under a clock that is known to be wrong moves with it. */
+  #followJump(ms: number): void {
     this.#hasJustJumped = true;
-    for (const span of this.#own.filter((span) => this.#isFromWrongClock(span))) {
-      Object.assign(span, { from: span.from + jumpMs, to: span.to + jumpMs, afterJump: true });
+    for (const span of this.#own.filter(({ to }) => this.#options.registryClock.isWrong(to))) {
+      Object.assign(span, { from: span.from + ms, to: span.to + ms, afterJump: true });
       this.isWriteDue = true;
     }
   }
 
-  #isFromWrongClock({ to }: Span): boolean {
-    return to < Math.max(EARLIEST, (this.#before?.to ?? 0) - CLOCKS_APART_MS);
-  }
-
   /** Not for ever, since it may be the earlier worker's clock that was wrong. */
-  #waitsForClock(span: Span): boolean {
-    return span.to < EARLIEST || (this.#isYoung && this.#isFromWrongClock(span));
+  #waitsForClock({ to }: Span): boolean {
+    return to < EARLIEST || (this.#isYoung && this.#options.registryClock.isWrong(to));
   }
 }

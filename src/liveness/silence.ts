@@ -4,8 +4,10 @@ import { chunks } from "../lib/lists.ts";
 import { paced } from "../lib/paced.ts";
 import { STATUS } from "../protocol/announcement.ts";
 import type { LastSeen, LivenessStore, Watched } from "../registry/parts/liveness.ts";
+import type { Moment } from "../registry/queries.ts";
 import { locationKey, type TimeoutNotes, UNCOUNTED } from "../registry/records.ts";
 import { type LostAfter, timeoutOf } from "./deadline.ts";
+import { isSilenceExpected } from "./expected.ts";
 
 /** A device is missing after this share of its timeout. */
 export const MISSING_SHARE = 0.5;
@@ -22,7 +24,7 @@ export interface Member {
 
 /** A location that is down. */
 export interface Down {
-  /** Disabled devices are left out. */
+  /** Disabled devices are left out, and so are those whose silence is expected. */
   members: Member[];
   /** The ids of those that are still heard. With none, it is silent. */
   heard: string[];
@@ -52,7 +54,7 @@ export interface SilenceSource {
 export async function silencesAround(
   source: SilenceSource,
   lost: { location: string; notes?: TimeoutNotes; beats?: number }[],
-  now: ListeningTime,
+  { listened: now, wall }: Pick<Moment, "listened" | "wall">,
 ): Promise<Silences> {
   const { store, lostAfter, fresh } = source;
   const places = new Map<string, { location: string; ms: number }>();
@@ -83,6 +85,7 @@ export async function silencesAround(
         const isHeard = member.quietMs < (places.get(place)?.ms ?? 0) && !isMissing(member);
         if (isHeard) locations.get(place)?.heard.push(member.id);
         if (stored.status_id !== STATUS.ok && !member.isLost) continue;
+        if (isMissing(member) && isSilenceExpected(stored, member.timeoutMs, wall)) continue;
         locations.get(place)?.members.push(member);
         fleet.push(member);
       }

@@ -16,8 +16,16 @@ import { Throttle } from "../lib/throttle.ts";
 import { paced } from "../lib/paced.ts";
 import { STATUS } from "../protocol/announcement.ts";
 import { bisect } from "../registry/bisect.ts";
+import { amended, mutedUntil } from "../registry/notes.ts";
 import type { LivenessStore, Watched } from "../registry/parts/liveness.ts";
-import { type Device, type HistoryEntry, neverHeard, UNCOUNTED } from "../registry/records.ts";
+import {
+  changedValues,
+  type Device,
+  excusedValue,
+  type HistoryEntry,
+  neverHeard,
+  UNCOUNTED,
+} from "../registry/records.ts";
 import { addStatus } from "../registry/status.ts";
 import { noWrites } from "../registry/writes.ts";
 import { isLost, timeoutOf, usualTimeout } from "./deadline.ts";
@@ -26,6 +34,7 @@ import type { ListeningClock, Proved } from "./listening_clock.ts";
 import type { DeferredLastSeen } from "./deferred_last_seen.ts";
 import { isPartOfOutage, memberOf, type Silences, silencesAround } from "./silence.ts";
 import type { Timeouts } from "./timeouts.ts";
+import { Waking, type WakingOptions } from "./waking.ts";
 
 const log = getLogger("discovery");
 
@@ -33,7 +42,7 @@ const DEVICES_PER_TRANSACTION = 500;
 /** One very short timeout must not keep a large database searching all the time. */
 const REST = { timesTheSearch: 10, mostMs: 1000 };
 
-export interface SweepOptions {
+export interface SweepOptions extends WakingOptions {
   store: LivenessStore;
   clock: Clock;
   listening: Listening;
@@ -44,13 +53,14 @@ export interface SweepOptions {
     /** Whether a message of this device waits for a lock. */
     isWaiting(id: string): boolean;
   };
-  /** Called after commit. */
+  /** Called after commit, also when a loss ceases to be expected. */
   onLost(entry: HistoryEntry, device: Device): void;
 }
 
 export class Sweep implements Chore {
   readonly what = "check for lost devices";
   readonly #options: SweepOptions;
+  readonly #waking: Waking;
   #lastSweep: { startedAt: Monotonic; restMs: number } | undefined;
   /** In how many sweeps running each device could not be marked. */
   #failures = new Map<string, number>();
@@ -58,6 +68,7 @@ export class Sweep implements Chore {
 
   constructor(options: SweepOptions) {
     this.#options = options;
+    this.#waking = new Waking(options);
   }
 
   get dueAt(): Monotonic | undefined {
@@ -81,7 +92,11 @@ export class Sweep implements Chore {
   async #sweep(now: Monotonic, proved: Proved): Promise<void> {
     const { store, clock, timeouts, deferred } = this.#options;
     this.#lastSweep = { startedAt: now, restMs: 0 };
-    const found = await store.silent(usualTimeout(timeouts.setting), proved.upTo);
+    const usual = usualTimeout(timeouts.setting);
+    const { found = [], excused = [] } = Object.groupBy(
+      await store.silent(usual, proved.upTo, this.#waking.takeDue()),
+      ({ status_id }) => status_id === STATUS.lost ? "excused" : "found",
+    );
     const restMs = REST.timesTheSearch * msSince(now, clock);
     this.#lastSweep.restMs = Math.min(restMs, REST.mostMs);
 
@@ -94,12 +109,19 @@ export class Sweep implements Chore {
       await bisect(store, some, (devices) => this.#beginToCount(devices), failed);
     }
     const lost = found.filter((device) => this.#isLost(device, proved));
+    const toReview = excused.filter((one) => this.#reviewed(one, proved) !== one.notes.excuse);
     // If we have stood still, however briefly, their heartbeats may lie unread in the sockets.
-    if (lost.length > 0) await clock.pause(TICK_MS);
+    if (lost.length + toReview.length > 0) await clock.pause(TICK_MS);
     const source = { store, lostAfter: timeouts.setting, fresh: deferred.fresh.bind(deferred) };
-    const silences = await silencesAround(source, lost, proved.upTo);
+    const silences = await silencesAround(source, lost, {
+      listened: proved.upTo,
+      wall: clock.wall(),
+    });
     for await (const some of paced(chunks(lost, DEVICES_PER_TRANSACTION))) {
       await bisect(store, some, (devices) => this.#markLost(devices, proved, silences), failed);
+    }
+    for await (const some of paced(chunks(toReview, DEVICES_PER_TRANSACTION))) {
+      await bisect(store, some, (devices) => this.#reviewExcuses(devices, proved), failed);
     }
   }
 
@@ -148,14 +170,56 @@ export class Sweep implements Chore {
         const heardButUnwritten = intake.isWaiting(id) || deferred.has(id);
         if (heardButUnwritten || !this.#isLost(watched, proved)) continue;
         const entry = addStatus(writes, details, "silent", clock.wall());
+        const [change] = entry.changes;
         const member = memberOf(watched, timeouts.setting, proved.upTo);
-        if (isPartOfOutage(silences, { ...details, ...member })) entry.changes[0].together = true;
+        const excuse = this.#waking.first(notes, member.timeoutMs);
+        if (excuse !== notes.excuse) writes.notes.set(id, amended(notes, { excuse }));
+        if (excuse) change.expected = "off-time";
+        else if (mutedUntil(notes, entry.time)) change.expected = "mute";
+        else if (isPartOfOutage(silences, { ...details, ...member })) change.together = true;
         marked.push({ entry, device: { ...state.get(id), details } });
       }
       await transaction.write(writes);
       return marked;
     });
     for (const { entry, device } of marked) onLost(entry, device);
+  }
+
+  #reviewed(
+    { notes, beats }: Pick<Watched, "notes" | "beats">,
+    proved: Proved,
+  ): ReturnType<Waking["reviewed"]> {
+    const timeout = timeoutOf({ notes, beats }, this.#options.timeouts.setting);
+    return timeout === undefined ? notes.excuse : this.#waking.reviewed(notes, timeout, proved);
+  }
+
+  async #reviewExcuses(devices: Watched[], proved: Proved): Promise<void> {
+    const { store, clock, intake, onLost } = this.#options;
+    const ended = await store.transaction(async (transaction) => {
+      const writes = noWrites();
+      const ended: { entry: HistoryEntry; device: Device }[] = [];
+      for (const [id, stored] of await transaction.load(devices.map(({ id }) => id))) {
+        const { details, presence, notes } = stored;
+        if (details?.status_id !== STATUS.lost || !notes?.excuse || intake.isWaiting(id)) continue;
+        const result = this.#reviewed({ notes, beats: presence?.beats ?? 0 }, proved);
+        const excuse = result === "did not wake" ? undefined : result;
+        writes.notes.set(id, amended(notes, { excuse }));
+        if (excuse) continue;
+        const change = changedValues(id, excusedValue(notes.excuse), excusedValue(undefined));
+        if (result) change.did_not_wake = true;
+        const entry: HistoryEntry = {
+          device_id: id,
+          time: clock.wall(),
+          type: "updated",
+          changes: [change],
+        };
+        writes.history.insert.push(entry);
+        ended.push({ entry, device: { ...stored, details } });
+      }
+      await transaction.write(writes);
+      return ended;
+    });
+    for (const { entry, device } of ended) onLost(entry, device);
   }
 
   /** The next sweep tries again. */

@@ -1,11 +1,12 @@
 /** Works out which message about devices is due, if any. */
 import { type Span } from "../registry/spans.ts";
-import { countByStatus } from "../fleet/census.ts";
+import { countsAt } from "../fleet/census.ts";
 import { suffixesFor } from "../fleet/namesakes.ts";
 import { hash } from "node:crypto";
 import type { NotifySettings } from "../config/config.ts";
 import type { WallTime } from "../lib/clock.ts";
 import { unique } from "../lib/lists.ts";
+import { isOffAt } from "../liveness/off_times.ts";
 import { type Silences, silencesAround, type SilenceSource } from "../liveness/silence.ts";
 import type { NotifierState, Summary, Told } from "../registry/notices.ts";
 import type { Moment } from "../registry/queries.ts";
@@ -76,7 +77,7 @@ export async function newsDraft(
   const told = await options.store.told("all");
   const stillLost = await findStillLost(options, told.filter(besideReturns(news)), now.wall);
   const lost = [...news, ...stillLost].filter(({ status }) => status === "lost");
-  const silences = await silencesAround(options, lost.map(({ device }) => device), now.listened);
+  const silences = await silencesAround(options, lost.map(({ device }) => device), now);
   if (options.settings.calm) news = calmed(news, { told, stillLost }, silences, now.wall);
   if (news.length === 0) return undefined;
 
@@ -127,9 +128,10 @@ export async function reminderDraft(
   if (!told.some((one) => ageMs(one) >= remindMs)) return undefined;
   const nearlyDue = told.filter((one) => ageMs(one) >= (1 - NEARLY_DUE) * remindMs);
   const oldestFirst = nearlyDue.sort((a, b) => ageMs(b) - ageMs(a) || 0);
-  const named = (await findStillLost(options, oldestFirst, now.wall)).slice(0, most);
+  const named = (await findStillLost(options, oldestFirst, now.wall))
+    .filter(({ device }) => !isOffAt(device.notes?.off, now.byDatabase)).slice(0, most);
   if (!named.some(({ before }) => before && ageMs(before) >= remindMs)) return undefined;
-  const silences = await silencesAround(options, named.map(({ device }) => device), now.listened);
+  const silences = await silencesAround(options, named.map(({ device }) => device), now);
   const size = Math.min(named.length, MOST_LISTED);
   return { ...await draftOf(options, { named, told, silences }, now), gist: "reminder", size };
 }
@@ -162,7 +164,7 @@ async function draftOf(
     suffix: await suffixesFor(store, [...shown, ...survivors.values().flatMap((some) => some)]),
     survivors,
     evidence: evidence(),
-    counts: await countByStatus(store),
+    ...await countsAt(store, now.wall),
     silences,
     now,
     calm,

@@ -1,12 +1,13 @@
 /** Keeps the retained `fleet` topic in step with the registry. */
 import { Buffer } from "node:buffer";
-import { byName, countByStatus } from "../fleet/census.ts";
+import { byName, countsAt, unexpected } from "../fleet/census.ts";
 import type { Chore } from "../lib/agenda.ts";
-import type { Monotonic } from "../lib/clock.ts";
+import type { Clock, Monotonic, WallTime } from "../lib/clock.ts";
 import type { Condition } from "../lib/condition.ts";
 import type { FleetPayload, Link } from "../mqtt/link.ts";
 import { STATUS } from "../protocol/announcement.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
+import type { Filter, SortPosition } from "../registry/queries.ts";
 import { type PollSchedule } from "./poll_schedule.ts";
 import { listed } from "./news.ts";
 
@@ -15,7 +16,12 @@ const MOST_LOST = 100;
 const MOST_BYTES = 16_000;
 
 export function fleetTopic(
-  { store, database, link }: { store: DeviceFinder; database: Condition; link: Link },
+  { store, clock, database, link }: {
+    store: DeviceFinder;
+    clock: Clock;
+    database: Condition;
+    link: Link;
+  },
   polls: PollSchedule,
 ): Chore {
   return {
@@ -24,20 +30,25 @@ export function fleetTopic(
       return polls.dueAt;
     },
     async tick(): Promise<void> {
-      if (database.up && polls.takeLook()) link.publishFleet(await payload(store));
+      if (database.up && polls.takeLook()) link.publishFleet(await payload(store, clock.wall()));
     },
   };
 }
 
-async function payload(store: DeviceFinder): Promise<FleetPayload> {
-  const counts = await countByStatus(store);
-  const positions = counts.has(STATUS.lost)
-    ? await store.find({ status: STATUS.lost, sort: "name", limit: MOST_LOST })
-    : [];
+async function payload(store: DeviceFinder, now: WallTime): Promise<FleetPayload> {
+  const { counts, expected } = await countsAt(store, now);
+  const first = (filter: Filter, count: number): Promise<SortPosition[]> | [] =>
+    count > 0 ? store.find({ ...filter, status: STATUS.lost, sort: "name", limit: count }) : [];
+  const trouble = await first(
+    { notExpectedAt: now },
+    Math.min(unexpected({ counts, expected }), MOST_LOST),
+  );
+  const rest = await first({ expectedAt: now }, Math.min(expected, MOST_LOST - trouble.length));
+  const positions = [...trouble, ...rest];
   const devices = await store.summaries(positions.map(({ id }) => id));
   const lost = positions.flatMap(({ id }) => devices.get(id) ?? []).map((device) => listed(device));
   const listing = (count: number): string =>
-    JSON.stringify({ counts: byName(counts), lost: lost.slice(0, count) });
+    JSON.stringify({ counts: byName(counts), expected, lost: lost.slice(0, count) });
   return (mostBytes) => {
     let count = lost.length;
     while (count > 0 && Buffer.byteLength(listing(count)) > Math.min(mostBytes, MOST_BYTES)) {

@@ -1,20 +1,19 @@
 /** Puts news into words that fit a phone, and every receiver's limits. Pure. */
 import { Buffer } from "node:buffer";
-import { total } from "../fleet/census.ts";
+import { type Counts, total, unexpected } from "../fleet/census.ts";
 import type { Suffix } from "../fleet/namesakes.ts";
 import { roughly, WHILE_AWAY } from "../fleet/wording.ts";
 import { CLOCKS_APART_MS, msBetween } from "../lib/clock.ts";
 import { formatDuration } from "../lib/duration.ts";
 import { type Down, isMissing, type Silences } from "../liveness/silence.ts";
 import { isUnsteady, recentLosses } from "../liveness/unsteady.ts";
-import { STATUS } from "../protocol/announcement.ts";
 import type { Summary, Told } from "../registry/notices.ts";
 import type { Moment } from "../registry/queries.ts";
 import { type Heard, locationKey, UNCOUNTED } from "../registry/records.ts";
 import { STEADY_AFTER_TIMEOUTS } from "./calm.ts";
 import { causeOfSilence, describeQuiet, type Evidence } from "./cause.ts";
 import { inert } from "./inert.ts";
-import { isBack, isStillLost, type Listed, listed, type News } from "./news.ts";
+import { didNotWake, isBack, isStillLost, type Listed, listed, type News } from "./news.ts";
 
 /** Discord takes 2,000 characters, and ntfy makes an attachment of 4,096 bytes. */
 const LIMIT = { characters: 2000, bytes: 4000 };
@@ -25,6 +24,7 @@ const LONGEST = { name: 60, location: 40 };
 /** A restart, or another worker's lead, may set wall time and listening time this far apart. */
 const MEASURES_APART = { share: 0.25, mostMs: 120_000 };
 const WENT_BACK = "The database has lost its latest changes";
+const ASLEEP = "did not wake";
 const NONE_HEARD = "No device is heard";
 
 export interface Notification {
@@ -41,9 +41,7 @@ export interface Worded {
 }
 
 /** What a message says besides the news. */
-export interface Background {
-  /** The whole fleet, by status. */
-  counts: Map<number, number>;
+export interface Background extends Counts {
   silences: Silences;
   now: Moment;
   calm: boolean;
@@ -123,6 +121,7 @@ function headlines(groups: Group[], word: Word, background: Background): string[
   const parts = groups.map(({ place, byWord }) => ({ place, news: byWord[word] ?? [] }))
     .filter(({ news }) => news.length > 0);
   const headline = ({ place, news }: typeof parts[number]): string => {
+    if (news.every(didNotWake)) return `${whoOf(news, background)} ${ASLEEP}`;
     const down = word === "lost" && background.silences.locations.get(place);
     return down ? stateOf(news[0], down) : `${subjectOf(news, background)} ${word}`;
   };
@@ -134,10 +133,14 @@ function headlines(groups: Group[], word: Word, background: Background): string[
 
 /** With its verb, as in "Freezer is" or "4 devices in Barn are". */
 function subjectOf(news: News[], background: Background): string {
-  if (news.length <= 2) return withVerb(news.map(({ device }) => nameOf(device, background)));
+  return `${whoOf(news, background)} ${news.length === 1 ? "is" : "are"}`;
+}
+
+function whoOf(news: News[], background: Background): string {
+  if (news.length <= 2) return news.map(({ device }) => nameOf(device, background)).join(" and ");
   const place = locationKey(news[0].device);
   const isOnePlace = place !== "" && news.every(({ device }) => locationKey(device) === place);
-  return `${count(news.length)} devices${isOnePlace ? ` in ${locationOf(news[0])}` : ""} are`;
+  return `${count(news.length)} devices${isOnePlace ? ` in ${locationOf(news[0])}` : ""}`;
 }
 
 /** Names as many locations, and as many devices in each, as fit. */
@@ -146,11 +149,13 @@ function fitted(
   groups: Group[],
   background: Background,
 ): { message: string; shown: Group[] } {
-  const { counts, silences } = background;
-  const lost = counts.get(STATUS.lost) ?? 0;
+  const { counts, expected, silences } = background;
+  const lost = unexpected(background);
   const head = [
     `${title}. In all, ${lost === 0 ? "none" : count(lost)} of ${count(total(counts))} ` +
-    `${lost > 1 ? "are" : "is"} lost.`,
+    `${lost > 1 ? "are" : "is"} lost${
+      expected > 0 ? `, besides ${count(expected)} as expected` : ""
+    }.`,
   ];
   if (background.isSummary) {
     head.push(
@@ -200,18 +205,14 @@ function headingOf(
   }
   const missing = others.filter(isMissing);
   const named = (background.survivors.get(place) ?? []).map((one) => nameOf(one, background));
-  const who = named.length === heard.length ? withVerb(named) : `${count(heard.length)} others are`;
+  const who = named.length === heard.length ? named.join(" and ") : `${count(heard.length)} others`;
   const more = missing.length > 0 ? `, and ${nothingFrom("another", missing)}` : "";
-  return `${start} ${share}${more}; ${who} still heard`;
+  return `${start} ${share}${more}; ${who} ${heard.length === 1 ? "is" : "are"} still heard`;
 }
 
 /** "Is silent" is said only when none is heard. */
 function stateOf(news: News, { heard }: Down): string {
   return `${locationOf(news)} is ${heard.length === 0 ? "silent" : "mostly down"}`;
-}
-
-function withVerb(names: string[]): string {
-  return `${names.join(" and ")} ${names.length === 1 ? "is" : "are"}`;
 }
 
 function line(news: News, background: Background): string {
@@ -221,7 +222,9 @@ function line(news: News, background: Background): string {
 
 function ofLoss(news: News, { now, calm }: Background): string[] {
   const { device, history, timeoutMs } = news;
-  const remarks = [[wordFor(news), ...silenceOf(device, now)].join(", ")];
+  const remarks = [
+    [didNotWake(news) ? ASLEEP : wordFor(news), ...silenceOf(device, now)].join(", "),
+  ];
   if (device.notes?.problems?.rejected) remarks.push("its latest messages were rejected");
   if (!isUnsteady(history, now.wall)) return remarks;
   remarks.push(`unsteady, lost ${recentLosses(history, now.wall)} times in 24 h`);

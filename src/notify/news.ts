@@ -3,8 +3,8 @@ import type { WallTime } from "../lib/clock.ts";
 import { chunks } from "../lib/lists.ts";
 import { paced } from "../lib/paced.ts";
 import { type LostAfter, timeoutOf } from "../liveness/deadline.ts";
+import { isExpected } from "../liveness/expected.ts";
 import { codeName, STATUS } from "../protocol/announcement.ts";
-import { mutedUntil } from "../registry/notes.ts";
 import { type Summary, type Told, toldById } from "../registry/notices.ts";
 import type { DeviceFinder, Summarised } from "../registry/parts/finding.ts";
 import type { NoticeStore } from "../registry/parts/notices.ts";
@@ -41,29 +41,31 @@ export function listed(device: Summary, status = codeName(STATUS, device.status_
   return { id, name, location, mac_address, last_seen, status };
 }
 
-/** The loss of a muted device is no news, for as long as that lasts. */
+/** A loss is no news for as long as it is expected. */
 export async function findNews(source: NewsSource, now: WallTime): Promise<News[]> {
   const { store } = source;
   const told = new Map<string, Told | undefined>();
-  for (const { id } of await store.find({ status: STATUS.lost, untold: true })) {
+  for (
+    const { id } of await store.find({ status: STATUS.lost, untold: true, notExpectedAt: now })
+  ) {
     told.set(id, undefined);
   }
   for (const one of await store.told("outdated")) told.set(one.device.id, one);
 
   // A device may have changed back since it was found.
   return (await asTheyAre(source, told)).filter(({ device, status, before }) =>
-    status === "lost" ? !before?.certain && !mutedUntil(device.notes, now) : before !== undefined
+    status === "lost" ? !before?.certain && !isExpected(device, now) : before !== undefined
   );
 }
 
-/** Of these devices, those that are still lost, and not muted. */
+/** Of these devices, those that are still lost, and not as expected. */
 export async function findStillLost(
   source: NewsSource,
   told: Told[],
   now: WallTime,
 ): Promise<News[]> {
   return (await asTheyAre(source, toldById(told)))
-    .filter((one) => isStillLost(one) && !mutedUntil(one.device.notes, now));
+    .filter((one) => isStillLost(one) && !isExpected(one.device, now));
 }
 
 async function asTheyAre(
@@ -86,6 +88,10 @@ async function asTheyAre(
     }
   }
   return news;
+}
+
+export function didNotWake(news: News): boolean {
+  return news.status === "lost" && !isStillLost(news) && !!news.history[0]?.changes[0].did_not_wake;
 }
 
 export function isStillLost({ status, before }: News): boolean {

@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { CLOCKS_APART_MS, type WallTime } from "../lib/clock.ts";
 import type { Notes } from "./records.ts";
+import type { Span } from "./spans.ts";
 
 /** Leaves out what is unset, at any depth. Gives `notes` itself if that changes nothing. */
 export function amended(notes: Notes | undefined, changes: Notes): Notes | undefined {
@@ -23,9 +24,13 @@ function isRecord(value: unknown): value is object {
   return typeof value === "object" && value !== null && !Array.isArray(value);
 }
 
-/** Undefined unless the device is muted. A clock that has gone far back must not prolong that. */
+/** When a mute holds. It has a beginning, since a clock that has gone far back must not prolong it. */
+export function muteOf({ mute }: Notes): Span | undefined {
+  return mute && { from: mute.until - 2 * mute.ms - CLOCKS_APART_MS, to: mute.until };
+}
+
+/** Undefined unless the device is muted. */
 export function mutedUntil(notes: Notes | undefined, now: WallTime): WallTime | undefined {
-  if (!notes?.mute) return undefined;
-  const { until, ms } = notes.mute;
-  return now < until && until - now <= 2 * ms + CLOCKS_APART_MS ? until : undefined;
+  const mute = notes && muteOf(notes);
+  return mute && mute.from <= now && now < mute.to ? mute.to : undefined;
 }

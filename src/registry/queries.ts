@@ -22,7 +22,7 @@ export interface Watch {
   at: Moment;
 }
 
-/** Lost so often between the two times, not counting the losses that it had with others. */
+/** Lost so often between the two times, counting only losses of its own. */
 export interface Unsteady {
   losses: number;
   from: WallTime;
@@ -56,8 +56,12 @@ export interface Filter {
   /** Only those that are ok, and have no timeout. */
   unwatched?: { usual: UsualTimeout };
   unsteady?: Unsteady;
-  /** Only those that have a mute noted, be it over or not. */
-  withMute?: boolean;
+  /** Only those that are muted at this time. */
+  mutedAt?: WallTime;
+  /** Only those that are lost, if that is expected at this time. */
+  expectedAt?: WallTime;
+  /** Leaves out those. */
+  notExpectedAt?: WallTime;
   /** Only those that the receiver of notifications has not been told are lost. */
   untold?: boolean;
 }
@@ -80,8 +84,8 @@ export type Sort = typeof SORTS[number];
 export interface DeviceQuery extends Filter {
   /** By id if unset, and among equals. Texts ignore case; a device never heard is the oldest. */
   sort?: Sort;
-  /** For the order of status: lost, overdue, unsteady or with problems, the rest; then by name. */
-  ranking?: Watch & { unsteady: Unsteady };
+  /** For the order of status: lost unexpectedly, overdue, unsteady or with problems, the rest; then by name. */
+  ranking?: Watch & { unsteady: Unsteady; now: WallTime };
   descending?: boolean;
   after?: SortPosition;
   limit?: number;

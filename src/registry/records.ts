@@ -118,6 +118,19 @@ export interface Notes extends ProblemNotes, PinNotes, TimeoutNotes {
   wasQueued?: true;
   /** For how long the operator wants no word of its loss. */
   mute?: { until: WallTime; ms: number };
+  /** When it is meant to be off, with the zone. */
+  off?: string;
+  excuse?: Excuse;
+}
+
+/** Kept for as long as an off-time explains that a device is lost. */
+export interface Excuse {
+  /** When that was decided. */
+  since: WallTime;
+  /** The end of the off-time. Unset while the clock is known to be wrong. */
+  until?: WallTime;
+  /** The same in listening time, once it has come. */
+  countsFrom?: ListeningTime;
 }
 
 /**
@@ -165,6 +178,10 @@ export interface Change {
   new: Values | null;
   /** Of a loss that the device had together with its location, or with the whole fleet. */
   together?: true;
+  /** Of a loss that was expected when it was found: why. */
+  expected?: "off-time" | "mute";
+  /** Of the end of an excuse, if the device has had its time to wake. */
+  did_not_wake?: true;
 }
 
 /** A change of a device, with only the values that differ. */
@@ -187,6 +204,18 @@ export interface HistoryEntry {
   changes: Change[];
 }
 
+/** That an off-time begins or ceases to explain a loss counts as a change of status. */
 export function isOfStatus({ type, changes }: HistoryEntry): boolean {
-  return type !== "created" && changes[0]?.new?.status !== undefined;
+  const { status, excused } = changes[0]?.new ?? {};
+  return type !== "created" && (status ?? excused) !== undefined;
+}
+
+/** One that a device had with its location, or that was expected, says nothing about the device. */
+export function isOwnLoss({ type, changes }: HistoryEntry): boolean {
+  return type === "lost" && !changes[0].together && !changes[0].expected;
+}
+
+/** How history words whether a lost device has an excuse. */
+export function excusedValue(excuse: Excuse | undefined): Values {
+  return { excused: excuse ? "yes" : "no" };
 }

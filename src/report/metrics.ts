@@ -33,12 +33,13 @@ export class Metrics {
 
   render({ intake, broker, database, census, notifyFails }: Gauged): string {
     const { backlog, delay } = intake;
-    const statuses = census && labelled("status", byName(census.byStatus));
+    const statuses = census && labelled("status", byName(census.counts));
     const troubled = census && total(census.withProblems);
     const notifications = labelled("outcome", this.notifications);
     return [
       counter("messages_total", "Messages by outcome.", labelled("outcome", this.messages)),
       gauge("devices", "Devices by status.", statuses),
+      gauge("expected_losses", "Lost devices that are muted or meant to be off.", census?.expected),
       gauge("devices_with_problems", "Devices with a problem.", troubled),
       gauge("devices_overdue", "Devices past their timeout and not yet lost.", census?.overdue),
       gauge("devices_unwatched", "Devices that are ok and have no timeout.", census?.unwatched),

@@ -13,7 +13,7 @@ import type { Details } from "../protocol/announcement.ts";
 import { macDigits } from "../protocol/ids.ts";
 import { capped } from "../protocol/parse.ts";
 import { salvage } from "../protocol/salvage.ts";
-import type { Change, Device, HistoryEntry } from "../registry/records.ts";
+import { type Change, type Device, type HistoryEntry, isOfStatus } from "../registry/records.ts";
 import { Metrics } from "./metrics.ts";
 import { Rejections, repeatKey } from "./rejections.ts";
 import { TurnedAway } from "./turned_away.ts";
@@ -112,7 +112,10 @@ export class Reporter implements Observer {
 
   lost(entry: HistoryEntry, device: Device): void {
     const { id, name } = device.details;
-    log.warn('lost "{name}" ({id})', { name, id });
+    const [{ expected, did_not_wake }] = entry.changes;
+    if (expected) log.info('lost "{name}" ({id}), as expected', { name, id });
+    else if (did_not_wake) log.warn('"{name}" ({id}) did not wake', { name, id });
+    else log.warn('lost "{name}" ({id})', { name, id });
     this.#publishEvent(entry, device);
   }
 
@@ -134,7 +137,7 @@ export class Reporter implements Observer {
   }
 
   #publishEvent(entry: HistoryEntry, { details, presence }: Device): void {
-    if (entry.type === "lost" || entry.type === "recovered") this.onStatusChange?.();
+    if (isOfStatus(entry)) this.onStatusChange?.();
     const { name, location } = details;
     const event = eventView(entry, { name, location, mac_address: presence?.mac_address ?? null });
     this.link?.publish("events", entry.device_id, JSON.stringify(event));

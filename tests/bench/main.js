@@ -437,13 +437,16 @@ const SECTIONS = {
   },
 
   async messages() {
-    const { messagesInAMonth } = await import("../simulation/messages.js");
+    const { messagesInAMonth, messagesOfAWorkshop } = await import("../simulation/messages.js");
     const rows = [["calm", "trouble", "messages", "with a loss", "longest wait of a loss, s"]];
     for (const calm of [false, true]) {
       for (
         const [kind, { all, ofLosses, lateMs }] of Object.entries(await messagesInAMonth(calm))
       ) {
         rows.push([`${calm}`, kind, ...[all, ofLosses, lateMs / 1000].map(whole)]);
+      }
+      for (const [kind, oneDies] of [["off at night", false], ["the same, and a death", true]]) {
+        rows.push([`${calm}`, kind, whole(await messagesOfAWorkshop(calm, oneDies))]);
       }
     }
     show("Messages in a made-up month", rows);

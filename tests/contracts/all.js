@@ -1,3 +1,4 @@
+import { expectedContract } from "./expected.js";
 import { findingContract } from "./finding.js";
 import { intakeContract } from "./intake.js";
 import { livenessContract } from "./liveness.js";
@@ -10,6 +11,7 @@ export function allContracts({ name, fresh, runs }) {
   intakeContract(name, fresh);
   livenessContract(name, fresh);
   problemsContract(name, fresh);
+  expectedContract(name, fresh);
   findingContract(name, fresh);
   noticesContract(name, fresh, runs);
   upkeepContract(name, fresh);

@@ -212,7 +212,7 @@ const CASES = {
     const found = [];
     let page;
     while (!page || page.next) {
-      page = await locationPage(store, 2, page && parseLocationCursor(page.next));
+      page = await locationPage(sourceOf(store), 2, page && parseLocationCursor(page.next));
       found.push(
         ...page.locations.map(({ location, lost, counts }) => [location, lost, total(counts)]),
       );

@@ -46,6 +46,9 @@ Deno.test("the views answer in the documented shapes", async () => {
     unwatched: true,
     muted_until: null,
     unsteady: false,
+    off: null,
+    expected: false,
+    seen_while_away: false,
     announced: {},
   });
   assert.deepEqual([new Date(first_seen).toISOString(), last_seen], [first_seen, first_seen]);

@@ -308,6 +308,18 @@ const STORIES = {
     ["away", "database", 330 * SECOND],
     ["freeze", 0, 110 * SECOND],
   ],
+  "off-times, with a restart in one, a second worker whose clock is wrong, and a board that stays off":
+    [
+      ["timeSwitch", 0],
+      ["timeSwitch", 1],
+      run(400),
+      ["boot", 0, "right", "kill"],
+      ["boot", 1, "a day ahead"],
+      ["die", 0],
+      run(1300),
+      ["die", 1],
+      run(500),
+    ],
   "a broker that carries nothing": [["away", "quorum", 330 * SECOND], ["die", 0]],
   "reads that are answered from the past, again and again": [
     ["die", 0],

@@ -129,7 +129,7 @@ Deno.test("the note of an outage outlasts its worker, and is for one receiver", 
   const noteFor = (NOTIFY_URL) =>
     outageNoteOf(parseConfig({ NOTIFY_URL }, "host"), `${dir.path}/data`);
   noteFor("http://a.invalid/").keep(true);
-  assert.equal(noteFor("http://b.invalid/").exists, false);
+  assert.equal(noteFor("http://b.invalid/").since !== undefined, false);
 
   using hook = receiver();
   await using worker = new Worker({ NOTIFY_URL: hook.url });
@@ -137,7 +137,7 @@ Deno.test("the note of an outage outlasts its worker, and is for one receiver", 
   const note = () =>
     outageNoteOf(parseConfig(worker.env, "an-earlier-container"), `${worker.dir.path}/data`);
   note().keep(true);
-  await worker.spawn().until(() => hook.taken.length > 0 && !note().exists);
+  await worker.spawn().until(() => hook.taken.length > 0 && !note().since);
   assert.equal(JSON.parse(hook.taken[0]).title, "The database is back");
 });
 

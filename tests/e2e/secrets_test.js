@@ -13,6 +13,7 @@ const VALUES = {
   HTTP_TOKEN: "read",
   HTTP_ADMIN_TOKEN: "change",
   NOTIFY_URL: "https://host/hook",
+  PING_URL: "https://host/ping",
 };
 
 Deno.test("each secret can come from a file, however an editor has saved it", () => {

@@ -2,13 +2,14 @@
 rule_files: [../../deploy/alerts.yaml]
 evaluation_interval: 1m
 tests:
-  - name: eight lost devices of 299 are an alert, though not many
+  - name: eight lost devices are an alert, though not many, and fifty that are expected are none
     interval: 1m
     input_series:
       - series: lambdaiot_devices{status="ok"}
         values: 299x4 291x20 299x5
       - series: lambdaiot_devices{status="lost"}
-        values: 0x4 8x20 0x5
+        values: 50x4 58x20 50x5
+      - { series: lambdaiot_expected_losses, values: 50x31 }
     alert_rule_test:
       - { eval_time: 4m, alertname: DiscoveryDeviceLost }
       - eval_time: 5m
@@ -16,7 +17,7 @@ tests:
         exp_alerts:
           - exp_labels: { status: lost }
             exp_annotations: {
-              summary: '8 device(s) are lost; "devices --status lost" lists them.',
+              summary: '8 device(s) are lost; "devices --status unexpected" lists them.',
             }
       - { eval_time: 20m, alertname: DiscoveryManyDevicesLost }
       - { eval_time: 27m, alertname: DiscoveryDeviceLost }
@@ -64,6 +65,7 @@ tests:
     interval: 1m
     input_series:
       - { series: 'lambdaiot_devices{status="lost"}', values: 1x40 stale _x20 1 }
+      - { series: lambdaiot_expected_losses, values: 0x40 stale _x20 0 }
       - { series: lambdaiot_devices_overdue, values: 1x40 stale _x20 1 }
       - { series: lambdaiot_devices_with_problems, values: 1x40 stale _x20 1 }
     promql_expr_test:

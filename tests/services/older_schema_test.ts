@@ -15,7 +15,7 @@ for (const holder of [shared(MariaDB), shared(Postgres), shared(SQLite)]) {
       const store = await openStore(database(db.url), isReadAsItIs);
       await store.prepare();
       const found = [
-        await store.find({ withMute: true }),
+        await store.find({ mutedAt: Date.now() }),
         await store.find({ unsteady: { losses: 1, from: 0, to: 9000 } }),
       ].map((devices) => devices.map(({ id }) => id));
       const events = (await store.history([idOf(1)], "of status")).get(idOf(1));
@@ -33,9 +33,10 @@ for (const holder of [shared(MariaDB), shared(Postgres), shared(SQLite)]) {
     const expected = [[idOf(1)], [idOf(2)], ["lost"]];
     assert.deepEqual(await ask(false), expected, "as written today");
 
-    await db.sql(`ALTER TABLE discovery_notes DROP COLUMN has_mute;
+    await db.sql(`ALTER TABLE discovery_notes DROP COLUMN muted_from;
+      ALTER TABLE discovery_notes DROP COLUMN muted_until;
       ALTER TABLE discovery_history DROP COLUMN is_of_status;
-      ALTER TABLE discovery_history DROP COLUMN is_together;
+      ALTER TABLE discovery_history DROP COLUMN is_own_loss;
       DELETE FROM discovery_migrations WHERE version > 6`);
     assert.deepEqual(await ask(true), expected, "before");
     assert.deepEqual(await ask(false), expected, "after");

@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
 import { tempDir } from "../support/process.js";
+import { OFF } from "./off_times.js";
 import { CLOCKS, HOUR, LOCATIONS, MINUTE, RECEIVERS, SECOND, World } from "./world.js";
 
 const oneOf = fc.constantFrom;
@@ -17,6 +18,7 @@ const STEPS = {
   heal: [3, someDevice],
   power: [3, oneOf("Barn", "Barn", "Cellar"), fc.boolean()],
   dropOut: [1, someDevice],
+  timeSwitch: [4, someDevice],
   garble: [1, fc.boolean()],
   switchOff: [
     1,
@@ -45,6 +47,7 @@ const STEPS = {
     oneOf(
       ...[25 * HOUR, 60 * SECOND, -1, null].map((lost_after) => ({ lost_after })),
       ...[2 * MINUTE, HOUR, null].map((mute) => ({ mute })),
+      ...[OFF, null].map((off) => ({ off })),
       ...[true, false].map((disabled) => ({ disabled })),
     ),
   ],

@@ -1,5 +1,6 @@
 /** A made-up month on a farm of 67 devices, to count what a person gets to read. */
 import { device, range } from "../support/devices.js";
+import { farm, titles } from "./farm.js";
 import { DAY, HOUR, MINUTE, SECOND, World } from "./world.js";
 
 const LOCATIONS = ["Barn", "Cellar", "Greenhouse", "Yard", "House", "Shed"];
@@ -82,4 +83,23 @@ export async function messagesInAMonth(calm) {
     };
   }
   return kinds;
+}
+
+/** A workshop of 12 is off every night and weekend. With `oneDies`, a board is dead for a day. */
+export async function messagesOfAWorkshop(calm, oneDies) {
+  const locations = [...Array(12).fill("Workshop"), "House"];
+  await using world = await farm({ NOTIFY_CALM: String(calm) }, locations);
+  for (const n of range(12, 0)) await world.edit(n, { off: "18:00-07:00, Sat-Sun UTC" });
+  const start = world.now - world.now % DAY;
+  for (const hour of range(30 * 24)) {
+    await world.run(start + hour * HOUR - world.now);
+    const time = new Date(world.now);
+    world.power(
+      "Workshop",
+      time.getUTCDay() % 6 > 0 && time.getUTCHours() >= 7 && time.getUTCHours() < 18,
+    );
+    // From noon on a Tuesday.
+    if (oneDies && hour >= 4 * 24 + 12 && hour < 5 * 24 + 12) world.die(0);
+  }
+  return titles(world).length;
 }

@@ -1,5 +1,6 @@
 /** What must hold whatever happens. The world reports here all that it does and sees. */
 import assert from "node:assert/strict";
+import { OffTimes } from "./off_times.js";
 import { OwnAlarms } from "./own_alarms.js";
 import { Receiver } from "./receiver.js";
 import { GRAIN_MS, Verdicts } from "./verdicts.js";
@@ -16,6 +17,7 @@ export class Promises {
   constructor(world) {
     this.world = world;
     this.verdicts = new Verdicts(world, this.seen);
+    this.offTimes = new OffTimes(world, this.verdicts, this.seen);
     this.ownAlarms = new OwnAlarms(world, this.verdicts, this.seen);
   }
 
@@ -100,9 +102,10 @@ export class Promises {
   }
 
   #checkStillLost(message) {
+    if (message.includes("did not wake")) this.seen.add("told that a device did not wake");
     if (/^[^.]* still lost\./.test(message)) this.seen.add("reminded");
     for (const { announcement: { device } } of this.world.devices) {
-      if (!new RegExp(`${device.name}: (still )?lost`).test(message)) continue;
+      if (!new RegExp(`${device.name}: ((still )?lost|did not wake)`).test(message)) continue;
       const { isMarked } = this.verdicts.device(device.id);
       assert.ok(isMarked, `heard since it was lost, yet told: ${message}`);
       this.verdicts.device(device.id).namedAt = this.world.now;
@@ -115,6 +118,7 @@ export class Promises {
     this.shortestMs = typeof lostAfter === "number" ? lostAfter : Infinity;
     await this.#checkVersions();
     this.ownAlarms.check();
+    this.offTimes.passTime();
     for (const { announcement: { device } } of this.world.devices) {
       const summary = stored.get(device.id);
       const { status_id, notes } = summary ?? {};
@@ -124,7 +128,10 @@ export class Promises {
       this.#checkTaughtNothing(this.verdicts.device(device.id), notes?.rhythm);
       this.verdicts.check(device.id, status_id, timeoutMs);
       const isMuted = this.world.lives.some(({ clock }) => notes?.mute?.until > clock.wall());
-      this.receiver.check(device, { isLost: status_id === LOST, isMuted, timeoutMs });
+      const isLost = status_id === LOST;
+      this.offTimes.check(device.id, isLost ? notes : undefined, timeoutMs);
+      const isExpected = isMuted || notes?.excuse !== undefined;
+      this.receiver.check(device, { isLost, isExpected, hasOffTimes: !!notes?.off, timeoutMs });
     }
   }
 

@@ -1,5 +1,6 @@
 /** What one receiver has been told, and what the manual promises it. */
 import assert from "node:assert/strict";
+import { isSwitchedOff } from "./off_times.js";
 import { GRAIN_MS } from "./verdicts.js";
 
 const [SECOND, MINUTE] = [1000, 60_000];
@@ -141,6 +142,10 @@ export class Receiver {
     if (status === "lost") {
       assert.ok(one.isMarked, `heard since it was lost, yet told: ${message}`);
       assert.ok(!(one.mutedUntil > this.world.now), `muted, yet told: ${message}`);
+      assert.ok(
+        !one.mustBeExcused || one.editedAt >= one.markedAt,
+        `expected, yet told: ${message}`,
+      );
       return this.believes.set(id, one.hearings);
     }
     if (message.includes(`${name}: back`)) {
@@ -179,10 +184,11 @@ export class Receiver {
   }
 
   /** With the receiver reachable, it knows within 15 seconds and one `NOTIFY_EVERY`. */
-  check({ id, location }, { isLost, isMuted, timeoutMs }) {
+  check({ id, location }, { isLost, isExpected, hasOffTimes, timeoutMs }) {
     const { now, canNotify } = this.world;
-    this.#checkReminded(id, isLost && !isMuted && canNotify && this.believes.has(id));
-    const isNews = this.believes.has(id) !== isLost && !(isLost && isMuted);
+    const isOff = hasOffTimes && isSwitchedOff(now);
+    this.#checkReminded(id, isLost && !isExpected && !isOff && canNotify && this.believes.has(id));
+    const isNews = this.believes.has(id) !== isLost && !(isLost && isExpected);
     if (!isNews || !canNotify) return this.#untoldSince.delete(id);
     if (!this.#untoldSince.has(id)) this.#untoldSince.set(id, now);
     const since = this.#untoldSince.get(id);

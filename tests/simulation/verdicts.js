@@ -113,16 +113,21 @@ export class Verdicts {
   /** After a restore or a copy. */
   countAnew() {
     for (const one of this.#devices.values()) {
-      Object.assign(one, { countsFrom: this.listenedMs, forfeitedMs: 0 });
+      Object.assign(one, { countsFrom: this.listenedMs, forfeitedMs: 0, wasRestored: true });
     }
   }
 
-  markedLost(id, { together }) {
+  markedLost(id, { together, expected }) {
     const one = this.device(id);
     one.isMarked = true;
+    Object.assign(one, {
+      markedAt: this.world.now,
+      markedWithMs: one.timeoutMs,
+      wasRestored: false,
+    });
     one.losses++;
-    one.wasTogether = together;
-    if (!together) one.lossesAlone = (one.lossesAlone ?? 0) + 1;
+    one.wasTogether = together || expected;
+    if (!together && !expected) one.lossesAlone = (one.lossesAlone ?? 0) + 1;
     const isQueued = this.world.broker.isCongested && one.queuedAt !== undefined;
     one.verdict = {
       from: one.heardAt,
@@ -166,14 +171,21 @@ export class Verdicts {
   }
 
   /** "At most a tenth of the timeout late. With several workers, a third and three seconds." */
+  lateMs(timeoutMs) {
+    return (this.hadCompany ? timeoutMs / 3 + 3 * SECOND : timeoutMs / 10) + GRAIN_MS;
+  }
+
+  mayWaitForLease(timeoutMs) {
+    return this.listenedMs - this.#leaseEnd <= 1.1 * timeoutMs + GRAIN_MS;
+  }
+
   #checkNotLate(id, { countsFrom, forfeitedMs, editedAt }, timeoutMs) {
     // A worker gives no verdict in the round in which it begins to listen.
     if (this.undisturbedMs <= GRAIN_MS) return;
     if (this.world.now - editedAt <= COMMAND_TAKES_EFFECT_MS) return;
-    const lateMs = (this.hadCompany ? timeoutMs / 3 + 3 * SECOND : timeoutMs / 10) + GRAIN_MS;
+    const lateMs = this.lateMs(timeoutMs);
     const silentMs = this.listenedMs - countsFrom;
-    const mayWaitForLease = this.listenedMs - this.#leaseEnd <= 1.1 * timeoutMs + GRAIN_MS;
-    if (mayWaitForLease) return;
+    if (this.mayWaitForLease(timeoutMs)) return;
     assert.ok(
       silentMs <= 2 * timeoutMs + lateMs + forfeitedMs,
       `${id} is ok after ${silentMs} ms of listening`,

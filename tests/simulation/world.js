@@ -10,6 +10,7 @@ import { device, idOf, range } from "../support/devices.js";
 import { storeAt } from "../support/stores.js";
 import { Broker } from "./broker.js";
 import { GARBLED, Killed, Life } from "./gateway.js";
+import { isSwitchedOff, OFF } from "./off_times.js";
 import { Promises } from "./promises.js";
 
 export const [SECOND, MINUTE, HOUR, DAY] = [1000, 60_000, 3_600_000, 86_400_000];
@@ -51,6 +52,8 @@ export class World {
   beatMs = 30 * SECOND;
   broker = new Broker();
   databaseUp = true;
+  /** @type {any} What the topic `fleet` has. */
+  fleetTopic;
   /** @type {string | undefined} */
   folder;
   receiver = "takes it";
@@ -139,7 +142,13 @@ export class World {
   }
 
   heal(n) {
-    Object.assign(this.devices[n], { isAlive: true, isGarbled: false });
+    Object.assign(this.devices[n], { isAlive: true, isGarbled: false, hasTimeSwitch: false });
+  }
+
+  /** The device is put on a time switch, and the registry is told of that. */
+  async timeSwitch(n) {
+    this.devices[n].hasTimeSwitch = true;
+    await this.edit(n, { off: OFF });
   }
 
   /** A firmware update breaks every device's message, or mends it. */
@@ -426,7 +435,8 @@ export class World {
 
   async #beat(isDue = ({ phaseMs }) => this.now % this.beatMs === phaseMs) {
     const { verdicts } = this.promises;
-    const due = this.devices.filter((one) => one.isAlive && isDue(one));
+    const isOn = (one) => one.isAlive && !(one.hasTimeSwitch && isSwitchedOff(this.now));
+    const due = this.devices.filter((one) => isOn(one) && isDue(one));
     if (due.length === 0) return;
     const garbled = {
       announcement: GARBLED,

@@ -6,6 +6,7 @@ import { ListeningSpans } from "../../src/liveness/listening_spans.ts";
 import { ListeningClock } from "../../src/liveness/listening_clock.ts";
 import { DeliveryCheck } from "../../src/liveness/delivery_check.ts";
 import { DeferredLastSeen } from "../../src/liveness/deferred_last_seen.ts";
+import { RegistryClock } from "../../src/liveness/registry_clock.ts";
 import { Sweep } from "../../src/liveness/sweep.ts";
 import { Timeouts } from "../../src/liveness/timeouts.ts";
 
@@ -48,6 +49,7 @@ export function watcher(store, world, lostAfter, { shared = true, ...options } =
   parts.timeouts = new Timeouts(store, lostAfter, clock);
   parts.listening = new Listening([outside], parts.timeouts, clock);
   parts.workerLeases = new WorkerLeases(store, clock, shared);
+  parts.registryClock = new RegistryClock(store, clock, false);
   parts.listeningSpans = new ListeningSpans(parts);
   parts.listeningClock = new ListeningClock({
     ...parts,

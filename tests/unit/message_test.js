@@ -24,6 +24,7 @@ const background = (silent = {}) => ({
     ),
   },
   suffix: () => "",
+  expected: 0,
   now: NOW,
   calm: true,
 });

@@ -33,7 +33,8 @@ Deno.test("a fleet that SQLite reads in slices is sorted, paged and counted as o
     assert.deepEqual([first.length, [...first, ...rest].map(({ id }) => id)], [3000, expected]);
   }
   const expected = {
-    byStatus: new Map([[1, 5200]]),
+    counts: new Map([[1, 5200]]),
+    expected: 0,
     withProblems: new Map([[1, 700]]),
     overdue: 4500,
     unwatched: 700,

@@ -18,9 +18,14 @@ function lines(changes: string[]): Markup {
   return html`<ul>${changes.map((line) => html`<li>${own(line)}</li>`)}</ul>`;
 }
 
+function kindOf({ type, changes: [change] }: Pick<HistoryView, "type" | "changes">): Markup {
+  if (change?.did_not_wake) return state("lost", "did not wake");
+  return change?.expected ? state("expected", "lost, as expected") : state(type);
+}
+
 export function deviceHistory(history: HistoryView[]): Markup {
   const items = history.map(({ type, time, changes }) =>
-    html`<li><b>${state(type)}</b> ${clockTime(time)}${
+    html`<li><b>${kindOf({ type, changes })}</b> ${clockTime(time)}${
       lines(describeChanges({ changes, time }, CHANGES_SHOWN.ofOneDevice))
     }</li>`
   );
@@ -30,10 +35,10 @@ export function deviceHistory(history: HistoryView[]): Markup {
 function event(one: Listed, suffix: string): Markup {
   const { type, time, changes, device_id, name, location, times = 1 } = one;
   // For the other types, the type says it all.
-  const details = type === "updated" &&
+  const details = type === "updated" && !changes[0]?.did_not_wake &&
     lines(describeChanges({ changes, time }, CHANGES_SHOWN.amongOthers));
   return html`<li class="event">
-    <span>${state(type)}</span>
+    <span>${kindOf(one)}</span>
     <span><a href="${link({ device: device_id })}">${own(name || device_id)}${suffix}</a>
       ${location && html`<span class="muted">(${own(location)})</span>`}
       ${times > 1 && html`<span class="badge">${times} times</span>`}</span>

@@ -8,6 +8,8 @@ import {
   describeTimeout,
   UNSTEADY_MEANS,
 } from "../../fleet/wording.ts";
+import { describeOffTimes } from "../../fleet/off_wording.ts";
+import { systemClock } from "../../lib/clock.ts";
 import type { LostAfter } from "../../liveness/deadline.ts";
 import { codeName, type Component, DATA_TYPE } from "../../protocol/announcement.ts";
 import type { Problem } from "../../registry/records.ts";
@@ -69,6 +71,13 @@ function facts(device: DeviceView, params: Params, setting: LostAfter): Markup {
         )}</span></dd>
         <dt>Last seen</dt><dd>${lastSeen(device, clockTime)}</dd>
         <dt>Lost after</dt><dd>${describeTimeout(device)}</dd>
+        ${device.off && html`
+          <dt>Off-times</dt>
+          <dd>${device.off} <p class="muted">${describeOffTimes(
+            device,
+            systemClock.wall(),
+          )}</p></dd>
+        `}
         ${device.unsteady && html`
           <dt>Unsteady</dt>
           <dd>${UNSTEADY_MEANS}</dd>

@@ -1,10 +1,18 @@
 /** The front page: counts, search and devices. */
 import { html } from "hono/html";
 import type { Config } from "../../config/config.ts";
-import { byName, type Census, census, countByStatus, DOUBTS, total } from "../../fleet/census.ts";
+import {
+  byName,
+  type Census,
+  census,
+  countByStatus,
+  DOUBTS,
+  total,
+  unexpected,
+} from "../../fleet/census.ts";
 import { filterFor, type Selection } from "../../fleet/selection.ts";
 import { isLoopback, publicUrl } from "../../lib/address.ts";
-import { STATUS, STATUS_NAMES } from "../../protocol/announcement.ts";
+import { STATUS_NAMES } from "../../protocol/announcement.ts";
 import { parseMac, parseUuid } from "../../protocol/ids.ts";
 import type { Context } from "../context.ts";
 import { type Params, selectionOf } from "../query.ts";
@@ -22,7 +30,7 @@ export async function fleetView(params: Params, context: Context): Promise<View>
   const selection = selectionOf(params);
   const { text, location } = selection;
   const counted = await census(context, { text, location });
-  if (counted.byStatus.size === 0 && !text && !location) {
+  if (counted.counts.size === 0 && !text && !location) {
     return { title: "Devices", top: welcome(context.program, context.config.mqtt) };
   }
   const filter = await filterFor(context, selection);
@@ -30,7 +38,7 @@ export async function fleetView(params: Params, context: Context): Promise<View>
   const shown = { ...listParams(params), after: undefined, back: undefined };
   return {
     title: "Devices",
-    lost: counted.byStatus.get(STATUS.lost),
+    lost: unexpected(counted),
     top: html`<h1 class="unseen">Devices</h1>${tiles(counted, shown)}${doubts(counted, shown)}${
       place(shown)
     }${!text && !location && await worstLocations(context)}`,
@@ -47,11 +55,12 @@ function countOf({ status, problems }: Selection, counted: Census): number | und
     const doubt = DOUBTS.find((one) => one === status);
     return doubt && !problems ? counted[doubt] : undefined;
   }
-  const byStatus = problems ? counted.withProblems : counted.byStatus;
+  const byStatus = problems ? counted.withProblems : counted.counts;
   return status === undefined ? total(byStatus) : byStatus.get(status) ?? 0;
 }
 
-function tiles({ byStatus, withProblems }: Census, shown: Params): Markup {
+function tiles(counted: Census, shown: Params): Markup {
+  const { counts: byStatus, expected, withProblems } = counted;
   const { status, problems, ...kept } = shown;
   const tile = (count: number, label: Markup | string, wanted: Params): Markup => {
     const current = link({ status, problems }) === link(wanted) && "aria-current=true";
@@ -63,7 +72,15 @@ function tiles({ byStatus, withProblems }: Census, shown: Params): Markup {
   const statuses = STATUS_NAMES.filter((name) => name !== "pending" || named.pending > 0);
   const all = [
     tile(total(byStatus), kept.q || kept.location ? "found in all" : "in all", {}),
-    ...statuses.map((name) => tile(named[name], state(name), { status: name })),
+    ...statuses.flatMap((name) => {
+      if (name !== "lost" || expected === 0) {
+        return [tile(named[name], state(name), { status: name })];
+      }
+      return [
+        tile(unexpected(counted), state(name), { status: "unexpected" }),
+        tile(expected, state("expected"), { status: "expected" }),
+      ];
+    }),
     tile(total(withProblems), state("pending", "with problems"), { problems: "true" }),
   ];
   const pending = named.pending > 0 &&

@@ -17,7 +17,7 @@ export type Markup = ReturnType<typeof html>;
 /** What one page shows. Each part is refreshed apart from the others. */
 export interface View {
   title: string;
-  /** How many devices are lost, for the tab. */
+  /** How many devices are lost unexpectedly, for the tab. */
   lost?: number;
   top: Markup;
   form?: Markup;
@@ -101,7 +101,7 @@ export function badge({ kind }: Problem): Markup {
 }
 
 export function marks(device: DeviceView): Markup[] {
-  return marksOf(device).map((mark) =>
+  return marksOf({ ...device, expected: false }).map((mark) =>
     html`
       <span class="badge">${mark}</span>
     `
@@ -113,6 +113,7 @@ export function state(tone: string, label = tone): Markup {
 }
 
 export function deviceState(device: DeviceView): Markup {
+  if (device.expected) return state("expected", "lost, as expected");
   const doubt = doubtOf(device);
   return doubt ? state("pending", doubt) : state(device.status);
 }

@@ -10,10 +10,16 @@ import { link, type Markup, own, state, type View } from "./layout.ts";
 const SHOWN = { inFront: 6, onAPage: 120 };
 
 function tiles(locations: CountedLocation[], style = ""): Markup {
-  const all = locations.map(({ location, lost, counts }) => {
+  const all = locations.map(({ location, lost, expected, counts }) => {
     const size = total(counts).toLocaleString("en");
-    const verdict = lost > 0
-      ? state("lost", `${lost.toLocaleString("en")} of ${size} lost`)
+    const some = [
+      lost > 0 && state("lost", `${lost.toLocaleString("en")} of ${size} lost`),
+      expected > 0 && html`
+        ${state("expected", `${expected.toLocaleString("en")} of ${size} expected`)}
+      `,
+    ];
+    const verdict = lost + expected > 0
+      ? some
       : html`<span class="muted">none of ${size} lost</span>`;
     const tone = lost > 0 && "down";
     // An empty location in an address is no filter, so that tile leads nowhere.
@@ -27,8 +33,8 @@ function tiles(locations: CountedLocation[], style = ""): Markup {
 }
 
 /** Nothing for a fleet in one location, whose tile would only repeat the counts. */
-export async function worstLocations({ store }: Context): Promise<Markup | undefined> {
-  const { locations, all, next } = await locationPage(store, SHOWN.inFront);
+export async function worstLocations(context: Context): Promise<Markup | undefined> {
+  const { locations, all, next } = await locationPage(context, SHOWN.inFront);
   if (all < 2) return undefined;
   const more = next &&
     html`<p><a href="${link({ locations: "all" })}">All ${
@@ -37,9 +43,9 @@ export async function worstLocations({ store }: Context): Promise<Markup | undef
   return html`${tiles(locations, "worst")}${more}`;
 }
 
-export async function locationsView(params: Params, { store }: Context): Promise<View> {
+export async function locationsView(params: Params, context: Context): Promise<View> {
   const after = param(params, "after", parseLocationCursor);
-  const { locations, next } = await locationPage(store, SHOWN.onAPage, after);
+  const { locations, next } = await locationPage(context, SHOWN.onAPage, after);
   const more = next && html`<p><a href="${link({ locations: "all", after: next })}">More →</a></p>`;
   return {
     title: "Locations",

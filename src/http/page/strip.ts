@@ -13,6 +13,7 @@ const LEAST_WIDTH = 8;
 const SHAPES = {
   "no record": { tone: "unknown", y: 11, height: 1 },
   "ok": { tone: "ok", y: 8, height: 4 },
+  "off": { tone: "expected", y: 5, height: 2 },
   "disabled": { tone: "disabled", y: 0, height: 3 },
   "lost": { tone: "lost", y: 0, height: 12 },
 };

@@ -1,4 +1,5 @@
 /** The part of the port that finds devices and their history. It changes nothing. */
+import type { WallTime } from "../../lib/clock.ts";
 import type { Summary } from "../notices.ts";
 import type { DeviceQuery, EventKey, EventQuery, SortPosition, Watch } from "../queries.ts";
 import type { Beats, Device, HistoryEntry, Notes } from "../records.ts";
@@ -8,6 +9,8 @@ export interface Grouping {
   location?: boolean;
   /** Whether they have problems, are overdue, and are unwatched. */
   troubles?: Watch;
+  /** Whether they are lost, and that is expected at this time. */
+  expectedAt?: WallTime;
 }
 
 /** How many devices are alike in all of this. Several tallies may be for the same kind. */
@@ -19,6 +22,7 @@ export interface Tally {
   hasProblems: boolean;
   overdue: boolean;
   unwatched: boolean;
+  expected: boolean;
 }
 
 /** With what its timeout depends on. */

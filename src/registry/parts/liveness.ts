@@ -1,8 +1,8 @@
 /** The part of the port that lost devices are found with. */
-import type { ListeningTime } from "../../lib/clock.ts";
+import type { ListeningTime, WallTime } from "../../lib/clock.ts";
 import type { Details } from "../../protocol/announcement.ts";
 import type { Filter, UsualTimeout } from "../queries.ts";
-import type { Beats, Heard, TimeoutNotes } from "../records.ts";
+import type { Beats, Heard, Notes } from "../records.ts";
 import type { Span } from "../spans.ts";
 import type { Transaction, Writable } from "../transaction.ts";
 import type { Lease } from "../writes.ts";
@@ -11,7 +11,7 @@ export type LastSeen = Heard & Pick<Beats, "beats"> & { id: string };
 
 /** A device whose silence is counted, with all that its timeout depends on. */
 export interface Watched extends LastSeen, Pick<Details, "location" | "status_id"> {
-  notes: TimeoutNotes;
+  notes: Notes;
 }
 
 /** In milliseconds. */
@@ -29,8 +29,11 @@ export interface LivenessTransaction extends Transaction {
 export interface LivenessStore extends Writable<LivenessTransaction> {
   /** Of the devices that the filter finds, those whose silence is counted. In no set order. */
   watched(filter: Filter): Promise<Watched[]>;
-  /** Those that are ok, and are not counted yet or have been silent for their timeout at `upTo`. */
-  silent(usual: UsualTimeout, upTo: ListeningTime): Promise<Watched[]>;
+  /**
+   * Those that are ok, and are not counted yet or have been silent for their timeout at `upTo`. Also
+   * those that are lost, with an excuse whose off-time has ended by `now`.
+   */
+  silent(usual: UsualTimeout, upTo: ListeningTime, now: WallTime): Promise<Watched[]>;
   /** The timeouts in force, which a disabled device's is not; undefined if there is none. */
   timeoutRange(usual: UsualTimeout): Promise<TimeoutRange | undefined>;
   leases(): Promise<Lease[]>;

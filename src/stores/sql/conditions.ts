@@ -1,5 +1,5 @@
 /** From a query to the FROM and WHERE that select its devices. */
-import { type ListeningTime, toMs } from "../../lib/clock.ts";
+import { type ListeningTime, toMs, type WallTime } from "../../lib/clock.ts";
 import { LISTS, STATUS } from "../../protocol/announcement.ts";
 import { parseMac, parseUuid } from "../../protocol/ids.ts";
 import type { DeviceQuery, Filter, Unsteady, UsualTimeout, Watch } from "../../registry/queries.ts";
@@ -26,7 +26,9 @@ export function sortKey(
   if (sort === "last_seen") return "COALESCE(p.last_seen, 0)";
   if (sort !== "status") return startOf(`d.${sort}`);
   if (!ranking) throw new TypeError("the order of status needs a ranking");
-  return sql`CONCAT(CASE WHEN d.status_id = ${`${STATUS.lost}`} THEN '0'
+  return sql`CONCAT(CASE WHEN d.status_id = ${`${STATUS.lost}`} AND NOT ${
+    expected(reader, ranking.now)
+  } THEN '0'
     WHEN ${overdue(ranking)} THEN '1'
     WHEN ${hasProblems(reader)} OR ${unsteady(reader, ranking.unsteady)} THEN '2'
     ELSE '3' END, ${startOf("d.name")})`;
@@ -42,7 +44,7 @@ const READS: { [Name in keyof Filter]: Join[] } = {
   heardBefore: ["presence"],
   countedUpTo: ["presence"],
   problems: ["notes"],
-  withMute: ["notes"],
+  mutedAt: ["notes"],
   overdue: ["presence", "notes"],
   unwatched: ["presence", "notes"],
 };
@@ -95,7 +97,9 @@ function* conditions(reader: Reader, query: DeviceQuery): Generator<Fragment | s
   if (query.overdue) yield overdue(query.overdue);
   if (query.unwatched) yield unwatched(query.unwatched.usual);
   if (query.unsteady) yield unsteady(reader, query.unsteady);
-  if (query.withMute) yield "n.has_mute = 1";
+  if (query.mutedAt !== undefined) yield muted("n", query.mutedAt);
+  if (query.expectedAt !== undefined) yield expected(reader, query.expectedAt);
+  if (query.notExpectedAt !== undefined) yield sql`NOT ${expected(reader, query.notExpectedAt)}`;
   if (query.untold) yield "NOT EXISTS (SELECT 1 FROM discovery_notified t WHERE t.id = d.id)";
   if (query.text !== undefined) yield search(reader, query.text);
 }
@@ -110,11 +114,22 @@ export function hasProblems(reader: Reader): Fragment {
       AND ${reader.inSlice("m.derived_id")}))`;
 }
 
+function muted(notes: string, now: WallTime): Fragment {
+  return sql`${notes}.muted_from <= ${whole(now)} AND ${notes}.muted_until > ${whole(now)}`;
+}
+
+/** As `isExpected` in `liveness/expected.ts` has it. Only the notes of lost devices are read. */
+export function expected(reader: Reader, now: WallTime): Fragment {
+  return sql`(COALESCE(d.status_id, 0) = ${`${STATUS.lost}`} AND EXISTS (
+    SELECT 1 FROM ${reader.from("discovery_notes", "e")}
+    WHERE e.id = d.id AND (e.excused_until > 0 OR ${muted("e", now)})))`;
+}
+
 function unsteady(reader: Reader, { losses, from, to }: Unsteady): Fragment {
   return sql`d.id IN (
     SELECT h.device_id FROM ${reader.from("discovery_history", "h")}
     WHERE h.type = 'lost' AND h.changed_at > ${whole(from)} AND h.changed_at < ${whole(to)}
-      AND h.is_together = 0 AND ${reader.inSlice("h.device_id")}
+      AND h.is_own_loss = 1 AND ${reader.inSlice("h.device_id")}
     GROUP BY h.device_id HAVING COUNT(*) >= ${value(losses)})`;
 }
 
@@ -143,10 +158,12 @@ export function overdue({ usual, at }: Watch): Fragment {
 }
 
 /** A device that the sweep must look at. */
-export function silent(usual: UsualTimeout, upTo: ListeningTime): Fragment {
+export function silent(usual: UsualTimeout, upTo: ListeningTime, now: WallTime): Fragment {
   const timeout = timeoutSql(usual);
-  return sql`${IS_OK} AND (p.heard_at = 0 OR (p.id IS NULL AND n.lost_after > 0)
-    OR (${timeout} > 0 AND p.heard_at + ${timeout} <= ${whole(toMs(upTo))}))`;
+  const mayHaveOverslept = sql`d.status_id = ${`${STATUS.lost}`}
+    AND n.excused_until BETWEEN 1 AND ${whole(now)}`;
+  return sql`(${mayHaveOverslept} OR ${IS_OK} AND (p.heard_at = 0 OR (p.id IS NULL AND n.lost_after > 0)
+    OR (${timeout} > 0 AND p.heard_at + ${timeout} <= ${whole(toMs(upTo))})))`;
 }
 
 /** Postgres compares a column of whole numbers with no other. */

@@ -3,9 +3,11 @@ import { chunks } from "../../lib/lists.ts";
 import type { Grouping, Namesakes, Tally } from "../../registry/parts/finding.ts";
 import type { Claim } from "../../registry/parts/intake.ts";
 import type { DeviceQuery, SortPosition } from "../../registry/queries.ts";
-import { hasProblems, matching, overdue, sortKey, unwatched } from "./conditions.ts";
+import { expected, hasProblems, matching, overdue, sortKey, unwatched } from "./conditions.ts";
 import { joined, sql, value } from "./fragment.ts";
 import { idChunks, type Reader, toText } from "./read.ts";
+
+const NO_FLAGS = { hasProblems: false, overdue: false, unwatched: false, expected: false };
 
 export async function find(reader: Reader, query: DeviceQuery): Promise<SortPosition[]> {
   const { sort, descending, limit = Number.MAX_SAFE_INTEGER } = query;
@@ -23,33 +25,33 @@ export async function find(reader: Reader, query: DeviceQuery): Promise<SortPosi
 
 export async function tallies(reader: Reader, query: DeviceQuery, by: Grouping): Promise<Tally[]> {
   const { readText, exactly } = reader.dialect;
-  const { troubles: watch } = by;
-  const flags = watch ? [hasProblems(reader), overdue(watch), unwatched(watch.usual)] : [];
+  const { troubles: watch, expectedAt } = by;
+  const flags = Object.entries({
+    ...watch &&
+      {
+        hasProblems: hasProblems(reader),
+        overdue: overdue(watch),
+        unwatched: unwatched(watch.usual),
+      },
+    ...expectedAt !== undefined && { expected: expected(reader, expectedAt) },
+  });
   const keys = [
     "d.status_id",
-    ...flags.map((condition) => sql`CASE WHEN ${condition} THEN 1 ELSE 0 END`),
+    ...flags.map(([, condition]) => sql`CASE WHEN ${condition} THEN 1 ELSE 0 END`),
     ...by.location ? [`${readText("d.location")} ${exactly}`] : [],
   ];
+  const devices = matching(reader, query, watch && ["presence", "notes"]);
   const rows = await reader.ask(
-    sql`SELECT COUNT(*), ${joined(keys, ", ")} ${
-      matching(reader, query, watch && ["presence", "notes"])
-    }
+    sql`SELECT COUNT(*), ${joined(keys, ", ")} ${devices}
       GROUP BY ${keys.map((_, i) => i + 2).join(", ")}`,
   );
-  return rows.map(([count, status, ...rest]) => {
-    const [hasProblems = false, overdue = false, unwatched = false] = flags.map((_, i) =>
-      Number(rest[i]) === 1
-    );
-    const location = by.location ? toText(rest.at(-1)) : "";
-    return {
-      status_id: Number(status),
-      count: Number(count),
-      location,
-      hasProblems,
-      overdue,
-      unwatched,
-    };
-  });
+  return rows.map(([count, status, ...rest]) => ({
+    status_id: Number(status),
+    count: Number(count),
+    location: by.location ? toText(rest.at(-1)) : "",
+    ...NO_FLAGS,
+    ...Object.fromEntries(flags.map(([name], i) => [name, Number(rest[i]) === 1])),
+  }));
 }
 
 export async function namesakes(reader: Reader, names: string[]): Promise<Namesakes[]> {

@@ -15,18 +15,18 @@ export async function watched(
   condition: Fragment | string = "p.id IS NOT NULL",
 ): Promise<Watched[]> {
   const rows = await reader.ask(
-    sql`SELECT ${reader.dialect.readId("d.id")}, p.last_seen, p.heard_at, n.lost_after, n.rhythm,
+    sql`SELECT ${reader.dialect.readId("d.id")}, p.last_seen, p.heard_at, n.notes,
       d.location, d.status_id, ${beatsIn("p")}
       ${matching(reader, filter, ["presence", "notes"])} AND ${condition}`,
   );
-  return rows.map(([id, lastSeen, heardAt, lostAfter, rhythm, location, status, beats]) => ({
+  return rows.map(([id, lastSeen, heardAt, notes, location, status, beats]) => ({
     id: String(id),
     last_seen: Number(lastSeen),
     heard_at: toListeningTime(heardAt),
     location: toText(location),
     status_id: Number(status),
     beats: Number(beats),
-    notes: { lostAfter: Number(lostAfter) || undefined, rhythm: Number(rhythm) || undefined },
+    notes: notes ? JSON.parse(String(notes)) : {},
   }));
 }
 

@@ -62,8 +62,7 @@ export class Reader {
     const nothing = { id: "id", text: "''", number: "0" };
     const columns = TABLES[table].map(({ name, type }) => {
       if (!isMissing && !absent.includes(name)) return name;
-      const condition = isMissing ? undefined : IN_OLDER_SCHEMAS[name];
-      return `${condition ? `CASE WHEN ${condition} THEN 1 ELSE 0 END` : nothing[type]} AS ${name}`;
+      return `${(isMissing ? undefined : IN_OLDER_SCHEMAS[name]) ?? nothing[type]} AS ${name}`;
     });
     const rows = isMissing ? "devices WHERE 1 = 0" : table;
     return `(SELECT ${columns.join(", ")} FROM ${rows}) ${alias}`;

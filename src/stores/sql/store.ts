@@ -263,8 +263,8 @@ export class SqlStore implements Store {
     return this.#scan((reader) => liveness.watched(reader, filter));
   }
 
-  silent(usual: UsualTimeout, upTo: ListeningTime): Promise<Watched[]> {
-    return this.#scan((reader) => liveness.watched(reader, {}, silent(usual, upTo)));
+  silent(usual: UsualTimeout, upTo: ListeningTime, now: WallTime): Promise<Watched[]> {
+    return this.#scan((reader) => liveness.watched(reader, {}, silent(usual, upTo, now)));
   }
 
   spans(): Promise<Span[]> {

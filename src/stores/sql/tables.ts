@@ -38,7 +38,9 @@ export const TABLES = {
     problems: "number",
     lost_after: "number",
     rhythm: "number",
-    has_mute: "number",
+    muted_from: "number",
+    muted_until: "number",
+    excused_until: "number",
     notes: "text",
   }),
   discovery_leases: columns({
@@ -65,15 +67,16 @@ export const TABLES = {
     type: "text",
     changes: "text",
     is_of_status: "number",
-    is_together: "number",
+    is_own_loss: "number",
   }),
 };
 
 /** What a column of a later schema would hold, for a database that is read as it is. */
 export const IN_OLDER_SCHEMAS: Record<string, string | undefined> = {
-  has_mute: `notes LIKE '%"mute":%'`,
-  is_of_status: `type <> 'created' AND changes LIKE '%"status":%'`,
-  is_together: `changes LIKE '%"together":%'`,
+  // No SQL that all databases know reads a number from JSON, so any mute that is noted holds.
+  muted_until: `CASE WHEN notes LIKE '%"mute":%' THEN ${Number.MAX_SAFE_INTEGER} ELSE 0 END`,
+  is_of_status: `CASE WHEN type <> 'created' AND changes LIKE '%"status":%' THEN 1 ELSE 0 END`,
+  is_own_loss: `CASE WHEN type = 'lost' AND changes NOT LIKE '%"together":%' THEN 1 ELSE 0 END`,
 };
 
 export type Table = keyof typeof TABLES;

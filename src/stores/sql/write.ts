@@ -4,11 +4,13 @@ import { messageOf } from "../../lib/errors.ts";
 import { unique } from "../../lib/lists.ts";
 import { type Details, LISTS } from "../../protocol/announcement.ts";
 import { Locked, Refusal } from "../../registry/errors.ts";
+import { muteOf } from "../../registry/notes.ts";
 import type { NotifierState, Told } from "../../registry/notices.ts";
 import {
   HISTORY_LENGTH,
   type HistoryEntry,
   isOfStatus,
+  isOwnLoss,
   type Notes,
 } from "../../registry/records.ts";
 import type { Span } from "../../registry/spans.ts";
@@ -42,16 +44,27 @@ function notesRow([id, notes]: [string, Notes | undefined]): object[] {
   if (!notes) return [];
   const problems = Object.keys(notes.problems ?? {}).length;
   const { derivedId: derived_id = id, lostAfter: lost_after = 0, rhythm = 0 } = notes;
-  const has_mute = Number(notes.mute !== undefined);
-  return [{ id, derived_id, problems, lost_after, rhythm, has_mute, notes: JSON.stringify(notes) }];
+  const { from: muted_from = 0, to: muted_until = 0 } = muteOf(notes) ?? {};
+  // An excuse with no known end is due for a review at any time.
+  const excused_until = notes.excuse ? notes.excuse.until ?? 1 : 0;
+  const expecting = { muted_from, muted_until, excused_until };
+  return [{
+    id,
+    derived_id,
+    problems,
+    lost_after,
+    rhythm,
+    ...expecting,
+    notes: JSON.stringify(notes),
+  }];
 }
 
 function historyRow(entry: HistoryEntry, seq: number): object {
   const { device_id, time: changed_at, type, changes } = entry;
   const is_of_status = Number(isOfStatus(entry));
-  const is_together = Number(changes[0]?.together ?? false);
+  const is_own_loss = Number(isOwnLoss(entry));
   const text = JSON.stringify(changes);
-  return { device_id, seq, changed_at, type, changes: text, is_of_status, is_together };
+  return { device_id, seq, changed_at, type, changes: text, is_of_status, is_own_loss };
 }
 
 function leaseRow(lease: Lease): object {
