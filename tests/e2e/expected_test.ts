@@ -92,6 +92,7 @@ story(
       "D3",
     ]);
     await morning(world);
+    world.die(0);
     await until(world, 3.5);
     assert.deepEqual(titles(world), ["D1 is lost", "D1 is still lost"]);
   },

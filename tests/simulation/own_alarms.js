@@ -25,12 +25,18 @@ export class OwnAlarms {
   /** Also between two rounds, since a worker may listen for less than one. */
   look() {
     const { now, isListening, broker, lives } = this.world;
-    const state = [broker.isUp, broker.carries, ...lives.map(({ canStore }) => canStore)].join();
+    const state = [
+      broker.isUp,
+      broker.carries,
+      ...lives.map(({ canStore, hasDatabase, isFrozen }) => [canStore, hasDatabase, isFrozen]),
+    ].join();
     if (state !== this.state) Object.assign(this, { state, changedAt: now });
     if (isListening && now - this.listenedAt > GAP_MS.never / 2) {
       this.#gaps.push({ from: this.listenedAt, to: now, isExcused: this.isInToldOutage });
     }
-    if (isListening) Object.assign(this, { listenedAt: now, isInToldOutage: false });
+    if (isListening) this.listenedAt = now;
+    // A worker that lives for less than a second leaves no record.
+    if (isListening && now - this.changedAt >= SECOND) this.isInToldOutage = false;
   }
 
   check() {
@@ -58,7 +64,7 @@ export class OwnAlarms {
   /** After a restore or a copy. */
   excuseThePast() {
     for (const gap of this.#gaps) gap.isExcused = true;
-    this.isInToldOutage = !this.world.isListening;
+    this.isInToldOutage = true;
   }
 
   requested(life, { title, message }, { arrives, outcome }) {

@@ -44,6 +44,8 @@ export class Receiver {
 
   /** A worker that starts with its clock behind cannot tell how much of a wait is over. */
   booted() {
+    const last = this.#lastMessage;
+    if (last) last.everyMs = Math.min(last.everyMs, this.#everyMs);
     if (this.#last?.lead > this.world.databaseLead) this.#heldFrom = this.world.now;
   }
 
@@ -171,6 +173,8 @@ export class Receiver {
   #checkHasSettled({ lossesAlone, returnedAt, timeoutMs, editedAt }, message) {
     const { isCalm, hadWrongClock, now } = this.world;
     if (!isCalm || hadWrongClock || !(lossesAlone >= 3) || editedAt >= now - GRAIN_MS) return;
+    // The setting may just have changed, and its timeout with it.
+    if (this.world.lives.some(({ bootedAt }) => now - bootedAt < GRAIN_MS)) return;
     this.seen.add("told of an unsteady device's return");
     assert.ok(now - returnedAt >= 4 * timeoutMs - GRAIN_MS, `not steady yet, but told: ${message}`);
   }

@@ -336,6 +336,7 @@ export class World {
     await forget(this.store, [idOf(n + 1)]);
     this.promises.edited(idOf(n + 1), { mute: null });
     this.promises.verdicts.device(idOf(n + 1)).lossesAlone = 0;
+    this.promises.verdicts.device(idOf(n + 1)).isKnown = false;
     this.saved?.strangers.add(idOf(n + 1));
   }
 
