@@ -30,7 +30,7 @@ export interface ListeningClockOptions {
   listening: Listening;
   listeningSpans: Pick<ListeningSpans, "note">;
   workerLeases: WorkerLeases;
-  timeouts: Pick<Timeouts, "range">;
+  timeouts: Pick<Timeouts, "range" | "shortestAtMost">;
   /** Every heartbeat sent before this is stored, or deferred by a worker whose lease says so. */
   storedUpTo(): Monotonic | undefined;
 }
@@ -99,10 +99,12 @@ export class ListeningClock implements Chore {
     const now = this.now();
     const upTo = earliest(this.#at(storedUpTo), writtenUpTo(this.#others, now));
     const { until: from = UNCOUNTED, defersBelowMs = 0 } = lastLapsed(this.#others, now) ?? {};
-    const leastSilenceMs = Math.max(
+    const theirsMs = Math.max(
       0,
       ...deferring(this.#others, now).map((one) => one.defersBelowMs),
     );
+    // One that has yet to learn of a shorter timeout is waited for. One with another setting is not.
+    const leastSilenceMs = Math.min(theirsMs, this.#options.timeouts.shortestAtMost);
     return { from, upTo, unwrittenMs: defersBelowMs, leastSilenceMs };
   }
 

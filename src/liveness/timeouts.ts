@@ -13,6 +13,8 @@ const CHECKS_PER_TIMEOUT = 20;
 export class Timeouts {
   /** Undefined while no device can be lost. */
   range: TimeoutRange | undefined;
+  /** The most that the shortest has been since our start. */
+  shortestAtMost = 0;
   #nextAsk: Monotonic;
   /** The chores of one round share an answer. */
   #asking: Promise<void> | undefined;
@@ -38,6 +40,7 @@ export class Timeouts {
   async #ask(): Promise<void> {
     const started = this.clock.monotonic();
     this.range = await this.store.timeoutRange(usualTimeout(this.setting));
+    this.shortestAtMost = Math.max(this.shortestAtMost, this.range?.shortest ?? Infinity);
     const restMs = REST * msBetween(started, this.clock.monotonic());
     this.#nextAsk = plus(started, Math.min(ASK_EVERY_MS.least + restMs, ASK_EVERY_MS.most));
   }

@@ -194,7 +194,7 @@ Deno.test("trouble shows at a glance, and axe-core finds no fault", async () => 
     );
     assert.equal(await page.locator(".places > *").first().innerText(), "Workshop: 12 of 12 lost");
     assert.match(await page.locator("tbody svg").first().getAttribute("aria-label"), /1 outage/);
-    assert.match(await page.locator("main").innerText(), /Turned away[^]*its login is not/i);
+    assert.match(await page.locator("main").innerText(), /Turned away[^]*wrong password/i);
     const { locations } = (await worker.get("/locations?limit=1")).json;
     assert.deepEqual(locations, [{
       location: "Workshop",

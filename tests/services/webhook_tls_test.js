@@ -22,7 +22,7 @@ Deno.test("a private or self-signed certificate is refused with a cure, and the 
     const [pair, ca, expected] of [
       [all.server, undefined, /certificate.*set NOTIFY_CA_FILE/],
       [all.server, all.ca, /answered 200/],
-      [all.named, all.ca, /host in NOTIFY_URL that the certificate names/],
+      [all.named, all.ca, /host in the address that the certificate names/],
       [own, undefined, /self-signed certificate, to that itself/],
       [own, own, /answered 200/],
     ]

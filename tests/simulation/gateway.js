@@ -142,7 +142,7 @@ export class Life {
         try {
           await tick();
         } catch (error) {
-          const isExpected = error instanceof Killed || /from the past|refused/.test(error.message);
+          const isExpected = this.#isDead || /from the past|refused/.test(error.message);
           if (!isExpected || error.name === "AssertionError") this.world.onFailure(error);
           throw error;
         }

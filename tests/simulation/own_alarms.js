@@ -26,6 +26,7 @@ export class OwnAlarms {
   look() {
     const { now, isListening, broker, lives } = this.world;
     const state = [
+      isListening,
       broker.isUp,
       broker.carries,
       ...lives.map(({ canStore, hasDatabase, isFrozen }) => [canStore, hasDatabase, isFrozen]),
@@ -64,7 +65,7 @@ export class OwnAlarms {
   /** After a restore or a copy. */
   excuseThePast() {
     for (const gap of this.#gaps) gap.isExcused = true;
-    this.isInToldOutage = true;
+    Object.assign(this, { isInToldOutage: true, changedAt: this.world.now });
   }
 
   requested(life, { title, message }, { arrives, outcome }) {

@@ -125,7 +125,7 @@ export class Promises {
       const timeoutMs = this.#timeoutOf(summary ?? {}, lostAfter);
       if (timeoutMs > 0) this.shortestMs = Math.min(this.shortestMs, timeoutMs);
       this.verdicts.device(device.id).isKnown = status_id !== undefined;
-      this.#checkTaughtNothing(this.verdicts.device(device.id), notes?.rhythm);
+      this.#checkTaughtNothing(this.verdicts.device(device.id), notes);
       this.verdicts.check(device.id, status_id, timeoutMs);
       const isMuted = this.world.lives.some(({ clock }) => notes?.mute?.until > clock.wall());
       const isLost = status_id === LOST;
@@ -135,11 +135,11 @@ export class Promises {
     }
   }
 
-  /** A loss that a device had with its location lengthens no timeout. */
-  #checkTaughtNothing(one, rhythm) {
-    const hasGrown = rhythm > 1.3 * one.rhythm && one.rhythm > 0;
+  /** A loss that was expected or together lengthens no timeout, unless it is the third of a length. */
+  #checkTaughtNothing(one, { rhythm, trial } = {}) {
+    const hasGrown = rhythm > 1.3 * one.rhythm && !(one.trial?.count >= 2);
     assert.ok(!(hasGrown && one.wasMarked && one.wasTogether), "an outage has taught a rhythm");
-    one.rhythm = rhythm;
+    Object.assign(one, { rhythm, trial });
   }
 
   /** 0 for none. What was learnt is taken from the registry, but must suit the device's true pace. */

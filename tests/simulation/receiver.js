@@ -44,6 +44,7 @@ export class Receiver {
 
   /** A worker that starts with its clock behind cannot tell how much of a wait is over. */
   booted() {
+    if (!this.#last) this.world.diedSendingAt &&= this.world.now;
     const last = this.#lastMessage;
     if (last) last.everyMs = Math.min(last.everyMs, this.#everyMs);
     if (this.#last?.lead > this.world.databaseLead) this.#heldFrom = this.world.now;
@@ -112,11 +113,9 @@ export class Receiver {
     this.world.promises.ownAlarms.look();
     const lastWorkedAt = Math.max(this.world.promises.ownAlarms.changedAt, life.bootedAt);
     const sinceChangeMs = this.world.now - lastWorkedAt;
-    const isTooFresh = {
-      database: !isEnd && this.world.now - life.refusedAt <= GRAIN_MS,
-      broker: isEnd && sinceChangeMs <= 2.5 * GRAIN_MS + testedEveryMs,
-      group: sinceChangeMs <= (isEnd ? 2.5 * GRAIN_MS + testedEveryMs : GRAIN_MS),
-    }[part];
+    const isTooFresh = part === "database"
+      ? !isEnd && this.world.now - life.refusedAt <= GRAIN_MS
+      : sinceChangeMs <= (isEnd ? 2.5 * GRAIN_MS + testedEveryMs : GRAIN_MS);
     const isOtherOutage = part === "group" && !(broker.works && life.hasDatabase);
     assert.ok(works === isEnd || isTooFresh || isOtherOutage, `false: ${title}`);
     // Of all but the database, any worker tells for all.
@@ -184,7 +183,8 @@ export class Receiver {
     const { outcome, retryAfterMs = 0 } = this.#last ?? {};
     const hasFailed = outcome === "unknown" || outcome === "refused";
     const retryMs = RETRY_MS[isRepeat && hasFailed ? "repeat" : outcome] ?? 0;
-    return this.#heldFrom + Math.max(retryMs, retryAfterMs);
+    const turnEndsAt = (this.world.diedSendingAt ?? 0) + RETRY_MS.died;
+    return Math.max(this.#heldFrom + Math.max(retryMs, retryAfterMs), turnEndsAt);
   }
 
   /** With the receiver reachable, it knows within 15 seconds and one `NOTIFY_EVERY`. */

@@ -81,7 +81,7 @@ export class Verdicts {
     // Its lease, and what it had not proved or written, went by the timeouts that it knew.
     const leaseMs = Math.min(life.parts.timeouts.range?.shortest ?? Infinity, 15 * MINUTE) / 4 +
       3 * SECOND;
-    if (!this.world.folder && life.config.lastSeenEveryMs) {
+    if (!this.world.folder) {
       this.#leaseEnd = this.listenedMs + leaseMs;
     }
     const forfeitedMs = Math.min(life.listenedMs ?? 0, SAVED_EVERY_MS);
@@ -144,6 +144,10 @@ export class Verdicts {
     const ruledMs = Math.min(timeoutMs / (mayHaveGrown ? 4 : 1), one.timeoutMs || Infinity);
     if (one.verdict) this.#checkNotEarly(id, one.verdict, ruledMs);
     one.timeoutMs = timeoutMs;
+    // After a copy, the count begins only once some device has a timeout.
+    if (one.wasRestored && this.world.promises.shortestMs === Infinity) {
+      one.countsFrom = this.listenedMs;
+    }
     one.verdict = undefined;
     if (one.wasMarked && timeoutMs > 0 && one.waitedMs >= timeoutMs && status !== undefined) {
       assert.notEqual(status, OK, `${id} is brought back by a message of ${one.waitedMs} ms ago`);
@@ -179,12 +183,15 @@ export class Verdicts {
     return this.listenedMs - this.#leaseEnd <= 1.1 * timeoutMs + GRAIN_MS;
   }
 
-  #checkNotLate(id, { countsFrom, forfeitedMs, editedAt }, timeoutMs) {
+  #checkNotLate(id, { countsFrom, forfeitedMs, editedAt, heardTime }, timeoutMs) {
     // A worker gives no verdict in the round in which it begins to listen.
     if (this.undisturbedMs <= GRAIN_MS) return;
-    if (this.world.now - editedAt <= COMMAND_TAKES_EFFECT_MS) return;
     const lateMs = this.lateMs(timeoutMs);
+    if (this.world.now - editedAt <= COMMAND_TAKES_EFFECT_MS + timeoutMs / 10) return;
     const silentMs = this.listenedMs - countsFrom;
+    // Its last heartbeat was dated by the leases of before the edit, which last for up to a minute.
+    const isDatedAhead = this.hadCompany && heardTime <= editedAt + COMMAND_TAKES_EFFECT_MS;
+    if (isDatedAhead && this.world.now - editedAt <= timeoutMs + lateMs + MINUTE) return;
     if (this.mayWaitForLease(timeoutMs)) return;
     assert.ok(
       silentMs <= 2 * timeoutMs + lateMs + forfeitedMs,

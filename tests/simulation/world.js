@@ -383,7 +383,7 @@ export class World {
     const { arrives, outcome, retryAfterMs } = RECEIVERS[this.receiver];
     this.promises.requested(life, notification, { arrives, outcome, retryAfterMs });
     if (outcome) return Promise.resolve({ outcome, words: this.receiver, retryAfterMs });
-    this.receiver = "takes it";
+    Object.assign(this, { receiver: "takes it", diedSendingAt: this.now });
     return this.end(this.machines.indexOf(life.machine), "kill").then(() => {
       throw new Killed();
     });
