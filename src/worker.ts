@@ -64,7 +64,8 @@ export async function runWorker(config: Config, options: RunOptions): Promise<bo
     warn: (warning) => health.warn(warning),
     misdirected: (payload, reason) =>
       reporter.rejected({ payload, size: payload.length }, [reason]),
-    turnedAway: (from, cause) => reporter.clientTurnedAway(from, cause),
+    turnedAway: (sender, cause) => reporter.clientTurnedAway(sender, cause),
+    announced: (sender) => reporter.turnedAway.mend(sender),
     ranBefore: () => ranBefore,
     clientSuffix: () => parts.clientSuffix,
     isTrial: config.database.kind === "memory",

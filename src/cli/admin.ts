@@ -13,6 +13,7 @@ import {
   type Arguments,
   complain,
   option,
+  optionList,
   print,
   report,
   settings,
@@ -36,7 +37,7 @@ function editOf(args: Arguments): Edit {
     const value = option(args, optionName(field), (text) => parseField(field, text));
     if (value !== undefined) Object.assign(edit, { [field]: value });
   }
-  option(args, "reset", (text) => {
+  optionList(args, "reset", (text) => {
     for (const name of text.split(",")) {
       const field = FIELD_NAMES.find((one) => one === name.replaceAll("-", "_")) ??
         expected(FIELD_OPTIONS, name);
@@ -77,8 +78,9 @@ const STATUS_WORDS = {
 export async function setStatus(args: Arguments, verb: "disable" | "enable"): Promise<number> {
   const target = targetOf(args);
   const edit = { disabled: verb === "disable" };
-  const line = ({ id, name }: DeviceView, changed: boolean): string =>
-    `${STATUS_WORDS[verb][changed ? "changed" : "unchanged"]} "${name}" (${id})`;
+  const line = ({ id, name, status }: DeviceView, changed: boolean): string =>
+    `${STATUS_WORDS[verb][changed ? "changed" : "unchanged"]} "${name}" (${id})` +
+    (status === "lost" ? "; it is still lost" : "");
   const code = typeof target === "string"
     ? await editOne(args, target, edit, line)
     : await editAll(args, target, edit, verb);

@@ -7,7 +7,7 @@ import { printable, printableJson } from "../lib/printable.ts";
 
 export interface Arguments {
   /** A boolean option reads `true`; the others are text. */
-  options: Record<string, string | boolean | undefined>;
+  options: Record<string, string | string[] | boolean | undefined>;
   operand: string | undefined;
 }
 
@@ -30,7 +30,7 @@ export interface Option {
   value?: string;
   help: string;
   required?: boolean;
-  /** It may be given several times. The values are then joined with commas. */
+  /** It may be given several times. */
   repeats?: boolean;
 }
 
@@ -77,6 +77,17 @@ export function option<T>(
   const given = options[name];
   if (given === undefined) return undefined;
   return inField(`--${name}`, UsageError, () => parse(String(given)));
+}
+
+/** As {@link option}, for one that repeats. */
+export function optionList<T>(
+  { options }: Arguments,
+  name: string,
+  parse: (text: string) => T,
+): T[] | undefined {
+  const given = options[name];
+  if (!Array.isArray(given)) return undefined;
+  return given.map((text) => inField(`--${name}`, UsageError, () => parse(text)));
 }
 
 export function count(args: Arguments, name: string, most: number): number {

@@ -8,7 +8,11 @@ const yes: Option = {
 };
 
 const FILTERS: Record<string, Option> = {
-  search: { value: "TEXT", help: "Only devices with this in a text, MAC, id, sensor or actor" },
+  search: {
+    value: "TEXT",
+    help: "Only devices with this phrase in a text, MAC, id, sensor or actor",
+    repeats: true,
+  },
   at: {
     value: "LOCATION",
     help: 'Only devices whose whole location is this, in any case; "" for none',
@@ -45,7 +49,7 @@ export const COMMANDS: Record<string, Command> = {
       ...FILTERS,
       sort: {
         value: "FIELD",
-        help: "By name, location, status or last_seen; a - before it reverses",
+        help: "By name, location, status, first_seen or last_seen; a - before it reverses",
       },
       csv: { help: "Print CSV, for a spreadsheet" },
       json,
@@ -88,7 +92,10 @@ export const COMMANDS: Record<string, Command> = {
     run: async (args) => (await import("./admin.ts")).set(args),
   },
   disable: setStatus("disable", "Set the status of devices to disabled"),
-  enable: setStatus("enable", "Set the status of disabled devices to ok"),
+  enable: setStatus(
+    "enable",
+    "Set the status of disabled devices to ok, or to lost if they still are",
+  ),
   forget: {
     summary: "Delete devices, with their components and history",
     operand: "[DEVICE]",

@@ -34,6 +34,7 @@ import {
   type Arguments,
   complain,
   option,
+  optionList,
   printJson,
   printJsonList,
   printLines,
@@ -52,7 +53,7 @@ export function selectionOf(args: Arguments): Selection | undefined {
     status: option(args, "status", parseStatus),
     problems: option(args, "problems", Boolean),
     // An empty shell variable must not mean every device.
-    text: option(args, "search", (text) => searchText(text) ?? expected("some text")),
+    phrases: optionList(args, "search", (text) => searchText(text) ?? expected("some text")),
     location: option(args, "at", withoutNuls),
     unseenForMs: option(args, "unseen-for", longDuration),
   };
@@ -64,7 +65,7 @@ export function selectionOf(args: Arguments): Selection | undefined {
 /** Such a time is often months, and taking those for minutes could delete the whole fleet. */
 function longDuration(text: string): number {
   const [, amount] = /([\d.]+) ?M(?![A-Za-z])/.exec(text) ?? [];
-  if (amount === undefined || /^P.*T/i.test(text)) return duration(text);
+  if (!(Number(amount) >= 1) || /^P.*T/i.test(text)) return duration(text);
   throw new Error(
     `a capital M may mean months or minutes; write ${30 * Number(amount)}d or ${amount}min`,
   );
@@ -78,7 +79,9 @@ export async function requireId(store: DeviceFinder, typed: string): Promise<str
   const id = await resolveId(store, typed, true);
   if (id) return id;
   const text = searchText(typed);
-  const positions = text ? await store.find({ text, sort: "name", limit: MOST_SUGGESTED }) : [];
+  const positions = text
+    ? await store.find({ phrases: [text], sort: "name", limit: MOST_SUGGESTED })
+    : [];
   if (positions.length === 0) unknown(typed);
   const near = [...(await store.summaries(positions.map(({ id }) => id))).values()].map(candidate);
   throw new Error(
@@ -108,10 +111,15 @@ export function devices(args: Arguments): Promise<number> {
     }
     const device = await findDevice(source, await requireId(store, operand)) ??
       unknown(operand);
-    const history = await findHistory(store, device.id);
+    const { history, isCut } = await findHistory(store, device.id);
     if (csv) await printLines(csvLines([device]));
     else if (json) printJson({ ...device, history });
-    else showDetail(device, history);
+    else {
+      showDetail(device, history);
+      if (isCut) {
+        complain(`note: there are older events; "${program()} history ${device.id}" lists all`);
+      }
+    }
     return 0;
   });
 }

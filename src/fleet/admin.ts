@@ -13,6 +13,7 @@ import {
   type Excuse,
   excusedValue,
   exists,
+  latestLoss,
   type Notes,
   PINNABLE,
   pinnedFields,
@@ -34,6 +35,9 @@ export interface Edited {
   /** If the edit bears on its off-times, and one of them excuses nothing. */
   warning?: string;
 }
+
+/** With the time of its latest loss, if it has not come back since. */
+type Dated = Device & { lostAt: WallTime | undefined };
 
 /** Applies all of it or none, with one entry in history. Undefined if there is no such device. */
 export async function editDevice(
@@ -58,14 +62,11 @@ export async function editDevices(
       ...(await transaction.load(await stillFound(transaction, ids, filter))).values(),
     ].filter(exists);
     const writes = noWrites();
-    const lost = devices.filter(({ details }) => details.status_id === STATUS.lost);
-    const histories = await transaction.statusChanges(lost.map(({ details }) => details.id));
+    const notOk = devices.filter(({ details }) => details.status_id !== STATUS.ok);
+    const histories = await transaction.statusChanges(notOk.map(({ details }) => details.id));
     const edited = devices.map((device) => {
-      const latest = histories.get(device.details.id)?.find(({ changes }) =>
-        changes[0].new?.status
-      );
-      const lostAt = latest?.type === "lost" ? latest.time : undefined;
-      return addEdit(writes, { ...device, lostAt }, edit, lostAfter, now);
+      const before = { ...device, lostAt: latestLoss(histories.get(device.details.id))?.time };
+      return addEdit(writes, before, edit, lostAfter, now);
     });
     await transaction.write(writes);
     return edited;
@@ -85,17 +86,21 @@ export async function stillFound(
 
 function addEdit(
   writes: Writes,
-  before: Device & { lostAt: WallTime | undefined },
+  before: Dated,
   edit: Edit,
   setting: LostAfter,
   now: Moment,
 ): Edited {
   const { id, status_id: old } = before.details;
   const edited = withFields(before, edit, now.wall);
-  const { status_id, type } = transition(old, statusCause(edited, edit, setting, now));
+  const { status_id, type } = transition(
+    old,
+    statusCause({ ...edited, lostAt: before.lostAt }, edit, setting, now),
+  );
   const details = { ...edited.details, status_id };
   const timeout = timeoutOfStored(edited, setting);
-  const bearsOnOffTimes = edit.off !== undefined || edit.lost_after !== undefined;
+  const bearsOnOffTimes = edit.off !== undefined || edit.lost_after !== undefined ||
+    old !== status_id;
   let excuse = before.notes?.excuse;
   if (bearsOnOffTimes) excuse = excuseAfterEdit(edited.notes, timeout, before.lostAt, now.wall);
   if (status_id !== STATUS.lost) excuse = undefined;
@@ -117,7 +122,9 @@ function addEdit(
   if (changed) {
     writes.history.insert.push({ device_id: id, time: now.wall, type, changes: [change] });
   }
-  const warning = bearsOnOffTimes ? describeTooShort(after.notes?.off, timeout) : undefined;
+  const warning = edit.off || edit.lost_after
+    ? describeTooShort(after.notes?.off, timeout)
+    : undefined;
   return { details, changed, warning };
 }
 
@@ -125,11 +132,11 @@ function addEdit(
 function excuseAfterEdit(
   notes: Notes | undefined,
   timeout: number | undefined,
-  lostAt: WallTime | undefined,
+  lossTime: WallTime | undefined,
   now: WallTime,
 ): Excuse | undefined {
   const { off, excuse: old } = notes ?? {};
-  const decidedAt = old?.since ?? lostAt;
+  const decidedAt = old?.since ?? lossTime;
   const excuse = decidedAt === undefined ? undefined : excuseFor(off, timeout, decidedAt);
   if (excuse?.until === undefined) return undefined;
   if (excuse.until === old?.until) return old;
@@ -144,7 +151,7 @@ function withFields(device: Device, edit: Edit, now: WallTime): Device {
 }
 
 function statusCause(
-  device: Device,
+  device: Dated,
   edit: Edit,
   setting: LostAfter,
   now: Moment,
@@ -158,7 +165,11 @@ function statusCause(
     const isUnknown = heard_at === UNCOUNTED && last_seen > now.wall;
     if (timeout === undefined || !(isUnknown || isDue(timeout, device, now))) return "notSilent";
   }
-  return edit.disabled === false ? "enabled" : "edited";
+  if (edit.disabled !== false) return "edited";
+  const isUnheard = device.lostAt !== undefined &&
+    (device.presence?.last_seen ?? 0) <= device.lostAt;
+  const isStillLost = isUnheard && isDue(timeoutOfStored(device, setting), device, now);
+  return isStillLost ? "enabledStillLost" : "enabled";
 }
 
 function valuesOf(device: Device, staysLost: boolean): Values {

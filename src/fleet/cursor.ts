@@ -6,7 +6,13 @@ import { Buffer } from "node:buffer";
 import * as z from "zod";
 import { expected } from "../lib/errors.ts";
 import { CLEAN_UUID } from "../protocol/ids.ts";
-import type { EventKey, LocationPosition, Sort, SortPosition } from "../registry/queries.ts";
+import {
+  type EventKey,
+  isByTime,
+  type LocationPosition,
+  type Sort,
+  type SortPosition,
+} from "../registry/queries.ts";
 
 const id = z.string().regex(CLEAN_UUID);
 /** Postgres takes no NUL. */
@@ -17,7 +23,7 @@ export function cursorOf(last: SortPosition | EventKey | LocationPosition): stri
 }
 
 export function parseDeviceCursor(cursor: string, sort: Sort | undefined): SortPosition {
-  const key = sort === "last_seen" ? z.int() : text;
+  const key = isByTime(sort) ? z.int() : text;
   return parse<SortPosition>(cursor, sort ? z.object({ id, key }) : z.strictObject({ id }));
 }
 

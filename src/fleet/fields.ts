@@ -37,7 +37,9 @@ function pin(name: keyof Pins, label: string, remark = ""): Field<string> {
     label,
     option: { value: "TEXT", help: `Use this ${name}, whatever the device announces${remark}` },
     parse(given) {
-      const { data, error } = DEVICE_TEXTS[name].safeParse(text(given));
+      // A phone's keyboard adds a space, which would make a second "Cellar".
+      const isTrimmed = typeof given === "string" && name !== "description";
+      const { data, error } = DEVICE_TEXTS[name].safeParse(text(isTrimmed ? given.trim() : given));
       if (error) throw new Error(error.issues[0].message);
       return data;
     },

@@ -1,7 +1,7 @@
 /** From what a person types to devices: searches, orders and names. */
 import { expected } from "../lib/errors.ts";
 import { codeName, STATUS } from "../protocol/announcement.ts";
-import { dashed, deviceId, parseMac, parseUuid } from "../protocol/ids.ts";
+import { deviceId, idsStartingWith, parseMac, parseUuid } from "../protocol/ids.ts";
 import { withoutNuls } from "../protocol/tidy.ts";
 import type { Summary } from "../registry/notices.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
@@ -48,7 +48,7 @@ export async function resolveId(
     found = (await matching({ name: typed })).filter(({ name }) => name === typed);
     const looseName = searchText(typed);
     if (found.length === 0 && looseName) found = await matching({ looseName });
-    const idRange = idsStartingWith(typed);
+    const idRange = idRangeOf(typed);
     if (idRange) found.push(...await matching({ idRange }));
   }
   const byId = new Map(found.map((device) => [device.id, device]));
@@ -71,8 +71,8 @@ export function candidate({ id, name, location, mac_address, status_id }: Summar
   return `${id} (${facts.filter(Boolean).join(", ")})`;
 }
 
-function idsStartingWith(typed: string): [least: string, greatest: string] | undefined {
+function idRangeOf(typed: string): Filter["idRange"] {
   const digits = typed.toLowerCase().replaceAll("-", "");
   if (typed.startsWith("-") || !/^[\da-f]{1,31}$/.test(digits)) return undefined;
-  return [dashed(digits.padEnd(32, "0")), dashed(digits.padEnd(32, "f"))];
+  return idsStartingWith(digits);
 }

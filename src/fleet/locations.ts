@@ -2,7 +2,7 @@
 import { chunks } from "../lib/lists.ts";
 import { paced } from "../lib/paced.ts";
 import type { LocationPosition } from "../registry/queries.ts";
-import { locationKey } from "../registry/records.ts";
+import { locationKey, withoutPadding } from "../registry/records.ts";
 import { addToCounts, type Counts, unexpected } from "./census.ts";
 import { cursorOf } from "./cursor.ts";
 import type { Source } from "./source.ts";
@@ -15,6 +15,9 @@ export interface LocationPage {
   locations: CountedLocation[];
   /** How many there are on all pages. */
   all: number;
+  /** How many of those have an unexpected loss, and how many devices that is. */
+  troubled: number;
+  lost: number;
   /** The cursor of the next page, if there is one. */
   next: string | undefined;
 }
@@ -29,9 +32,10 @@ export async function locationPage(
   for await (const some of paced(chunks(tallies))) {
     for (const tally of some) {
       const key = locationKey(tally);
+      const location = withoutPadding(tally.location);
       const found = all.get(key) ??
-        { key, location: tally.location, lost: 0, expected: 0, counts: new Map() };
-      if (tally.location < found.location) found.location = tally.location;
+        { key, location, lost: 0, expected: 0, counts: new Map() };
+      if (location < found.location) found.location = location;
       addToCounts(found, tally);
       found.lost = unexpected(found);
       all.set(key, found);
@@ -44,7 +48,9 @@ export async function locationPage(
   }
   const last = first.length > limit ? first[limit - 1] : undefined;
   const next = last && cursorOf({ lost: last.lost, key: last.key });
-  return { locations: first.slice(0, limit), all: all.size, next };
+  const losses = all.values().map(({ lost }) => lost).filter((lost) => lost > 0).toArray();
+  const lost = losses.reduce((sum, count) => sum + count, 0);
+  return { locations: first.slice(0, limit), all: all.size, troubled: losses.length, lost, next };
 }
 
 function worstFirst(a: LocationPosition, b: LocationPosition): number {

@@ -112,8 +112,16 @@ export async function findDevice(source: Source, id?: string): Promise<DeviceVie
   return (await Array.fromAsync(viewsOf(source, id ? [{ id }] : [])))[0];
 }
 
-export async function findHistory(store: DeviceFinder, id: string): Promise<HistoryView[]> {
-  return ((await store.history([id])).get(id) ?? []).slice(0, HISTORY_LENGTH).map(historyView);
+/** Its latest entries, and whether it has more. */
+export async function findHistory(
+  store: DeviceFinder,
+  id: string,
+): Promise<{ history: HistoryView[]; isCut: boolean }> {
+  const all = (await store.history([id])).get(id) ?? [];
+  return {
+    history: all.slice(0, HISTORY_LENGTH).map(historyView),
+    isCut: all.length > HISTORY_LENGTH,
+  };
 }
 
 export function historyView({ type, time, device_id, changes }: HistoryEntry): HistoryView {

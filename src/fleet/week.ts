@@ -1,12 +1,14 @@
 /** A device's last seven days, as far as they are on record. Pure. */
 import type { WallTime } from "../lib/clock.ts";
-import { GAP_WITHOUT_TIMEOUT_MS } from "../liveness/deadline.ts";
 import { HISTORY_LENGTH, type HistoryEntry } from "../registry/records.ts";
 import { joinSpans, type Span } from "../registry/spans.ts";
 import type { DeviceView } from "./view.ts";
 import { roughly } from "./wording.ts";
 
 export const WEEK_MS = 7 * 86_400_000;
+
+/** The record of listening lags behind by up to this, so a shorter end is no gap yet. */
+const NOTED_WITHIN_MS = 120_000;
 
 export interface StripPart extends Span {
   status: "ok" | "lost" | "off" | "disabled" | "no record";
@@ -21,13 +23,14 @@ function known(status: unknown): StripPart["status"] {
  * says when any worker could have heard it.
  */
 export function weekOf(
-  device: Pick<DeviceView, "status" | "first_seen" | "lost_after_seconds">,
+  device: Pick<DeviceView, "status" | "first_seen">,
   entries: HistoryEntry[],
   listened: Span[],
   now: WallTime,
 ): StripPart[] {
-  const timeoutMs = 1000 * (device.lost_after_seconds ?? 0) || GAP_WITHOUT_TIMEOUT_MS;
-  const spans = joinSpans([...listened, { from: now, to: now }], timeoutMs);
+  const spans = joinSpans(listened);
+  const last = spans.findLast(({ from }) => from <= now);
+  if (last && now - last.to <= NOTED_WITHIN_MS) last.to = now;
   const stretches: StripPart[] = [];
   const goOnTo = (to: WallTime, status: StripPart["status"]): void => {
     const last = stretches.at(-1);
@@ -76,11 +79,15 @@ function byHistory(
   return stretches;
 }
 
-/** Oldest first. One that has only a time without a record in it is one outage, not two. */
+/** Oldest first. An outage goes on through a time without a record, or in which it is disabled. */
 export function outagesIn(stretches: StripPart[]): (Span & { lostMs: number })[] {
   const outages: (Span & { lostMs: number })[] = [];
   let goesOn = false;
-  for (const { status, from, to } of stretches.filter(({ status }) => status !== "no record")) {
+  for (
+    const { status, from, to } of stretches.filter(({ status }) =>
+      status !== "no record" && status !== "disabled"
+    )
+  ) {
     const earlier = goesOn && status === "lost" ? outages.pop() : undefined;
     const lostMs = (earlier?.lostMs ?? 0) + to - from;
     goesOn = status === "lost";

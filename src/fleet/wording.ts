@@ -114,8 +114,8 @@ export function describeDoubt(device: DeviceView, setting: LostAfter): string | 
   }
   if (!device.overdue) return undefined;
   const ms = 1000 * (device.lost_after_seconds ?? 0);
-  return "It has been silent for longer than its timeout, but the worker could not listen for all " +
-    `of that time. It will be lost after ${formatDuration(ms)} of unbroken listening, or ` +
+  return "It has been silent for longer than its timeout, and is not marked lost yet. " +
+    `That takes ${formatDuration(ms)} of unbroken listening, or ` +
     `${formatDuration(TIMEOUTS_WITH_BREAKS * ms)} in all.`;
 }
 
@@ -126,18 +126,19 @@ export const WHILE_AWAY = "while the worker was away";
 export function ago(time: string | null, now: number): string {
   if (time === null) return "never";
   const seconds = (now - Date.parse(time)) / 1000;
-  if (seconds < -60) return `in ${roughly(-1000 * seconds, Math.round)}`;
+  if (seconds < -60) return `in ${roughly(-1000 * seconds)}`;
   if (seconds < 5) return "just now";
   return `${roughly(1000 * seconds)} ago`;
 }
 
-/** Such as "2 min". */
-export function roughly(ms: number, whole = Math.floor): string {
-  const inUnits = (seconds: number): number => whole(ms / 1000 / seconds);
-  if (inUnits(1) < 60) return `${inUnits(1)} s`;
-  if (inUnits(60) < 60) return `${inUnits(60)} min`;
-  if (inUnits(3600) < 48) return `${inUnits(3600)} h`;
-  return `${inUnits(86_400)} days`;
+/** Such as "2 min", "1 h 59 min" or "2 days 23 h". */
+export function roughly(ms: number, whole = Math.round): string {
+  const [seconds, minutes, hours] = [1, 60, 3600].map((unit) => whole(ms / 1000 / unit));
+  const pair = (count: number, per: number, large: string, small: string): string =>
+    `${Math.floor(count / per)} ${large}${count % per > 0 ? ` ${count % per} ${small}` : ""}`;
+  if (seconds < 60) return `${seconds} s`;
+  if (minutes < 60) return `${minutes} min`;
+  return hours < 48 ? pair(minutes, 60, "h", "min") : pair(hours, 24, "days", "h");
 }
 
 /** In this machine's zone, such as "Tue 22:10". From six days off, it is "Tue 5 Jan 22:10". */

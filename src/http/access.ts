@@ -5,6 +5,13 @@ import type { Config } from "../config/config.ts";
 import { isLoopback } from "../lib/address.ts";
 import { sameSecret } from "../lib/secret.ts";
 
+declare module "hono" {
+  interface ContextVariableMap {
+    /** Whether the request has HTTP_ADMIN_TOKEN. */
+    mayChange: boolean;
+  }
+}
+
 export function isLook({ req }: Exchange): boolean {
   return req.method === "GET" || req.method === "HEAD";
 }
@@ -28,7 +35,10 @@ export function guard({ listen, token, adminToken }: Config["http"]): Middleware
           'must pass it on with its port; in nginx, use "proxy_set_header Host $http_host;"',
       );
     }
-    if (changes || isLook(c) && (reads || isOpen)) return await next();
+    c.set("mayChange", changes);
+    // The page's link for a reader who wants to change something.
+    const asksForAdmin = !!adminToken && c.req.query("login") !== undefined;
+    if (changes || isLook(c) && !asksForAdmin && (reads || isOpen)) return await next();
     if (!token && !adminToken) {
       refuse(
         403,
@@ -36,9 +46,11 @@ export function guard({ listen, token, adminToken }: Config["http"]): Middleware
       );
     }
     // A form gets the challenge again, so that the browser asks for the other token.
-    if (reads && c.req.method !== "POST") refuse(403, "a change needs HTTP_ADMIN_TOKEN");
+    if (reads && !isLook(c) && c.req.method !== "POST") {
+      refuse(403, "a change needs HTTP_ADMIN_TOKEN");
+    }
     c.header("WWW-Authenticate", 'Basic realm="lambdaiot-discovery", charset="UTF-8"');
-    const name = token && isLook(c) ? "HTTP_TOKEN" : "HTTP_ADMIN_TOKEN";
+    const name = token && isLook(c) && !asksForAdmin ? "HTTP_TOKEN" : "HTTP_ADMIN_TOKEN";
     refuse(401, `give ${name} as the password, with any user name, or as a bearer token`);
   };
 }

@@ -8,13 +8,14 @@ import { within } from "../lib/time.ts";
 import { fingerprint } from "../notify/webhook.ts";
 import { QUICK_MS } from "../report/health.ts";
 import { guard, isLook, refuse } from "./access.ts";
+import { Confirmations } from "./confirmations.ts";
 import type { Context } from "./context.ts";
 import { deviceRoutes } from "./devices.ts";
 import { explained } from "./errors.ts";
 import { listing } from "./listing.ts";
 import { CONTENT_SECURITY_POLICY, errorPage } from "./page/layout.ts";
 import { statusPage } from "./page/route.ts";
-import { eventQueryOf, limitOf, param } from "./query.ts";
+import { eventQueryOf, limitOf, param, paramsOf } from "./query.ts";
 
 /** The methods besides GET and HEAD that a path has, once HTTP_ADMIN_TOKEN is set. */
 function changingMethods(path: string): string[] {
@@ -22,7 +23,8 @@ function changingMethods(path: string): string[] {
   return /^\/devices\/[^/]+\/?$/.test(path) ? ["PATCH", "DELETE"] : [];
 }
 
-export function createApp(context: Context): Hono {
+export function createApp(parts: Omit<Context, "confirmations">): Hono {
+  const context = { ...parts, confirmations: new Confirmations() };
   const { config, health, intake, reporter } = context;
   const app = new Hono({ strict: false });
 
@@ -76,11 +78,11 @@ export function createApp(context: Context): Hono {
   app.get("/", (c) => statusPage(c, context));
   app.route("/", deviceRoutes(context));
   app.get("/history", async (c) => {
-    const { events, next } = await eventPage(context.store, eventQueryOf(c.req.query(), 100));
+    const { events, next } = await eventPage(context.store, eventQueryOf(paramsOf(c), 100));
     return listing(c, "history", events, next && cursorOf(next));
   });
   app.get("/locations", async (c) => {
-    const params = c.req.query();
+    const params = paramsOf(c);
     const after = param(params, "after", parseLocationCursor);
     const page = await locationPage(context, limitOf(params, 100), after);
     const locations = page.locations.map(({ location, counts, expected }) => ({

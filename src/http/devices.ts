@@ -16,10 +16,10 @@ import { bodyText } from "./body.ts";
 import type { Context } from "./context.ts";
 import { explained } from "./errors.ts";
 import { listing, streamed } from "./listing.ts";
-import { changesIn } from "./page/form_data.ts";
+import { changesIn, originalOf } from "./page/form_data.ts";
 import { link, listParams } from "./page/layout.ts";
 import { statusPage } from "./page/route.ts";
-import { pagingOf, param, selectionOf } from "./query.ts";
+import { pagingOf, param, paramsOf, selectionOf } from "./query.ts";
 
 const log = getLogger("discovery");
 
@@ -29,7 +29,7 @@ export function deviceRoutes(context: Context): Hono {
   app.get("/devices/:id", async (c) => c.json(await known(context, c.req.param("id"))));
   app.get("/devices/:id/history", async (c) => {
     const { id } = await known(context, c.req.param("id"));
-    return c.json({ history: await findHistory(context.store, id) });
+    return c.json({ history: (await findHistory(context.store, id)).history });
   });
   app.patch("/devices/:id", async (c) => {
     const fields = jsonOrNothing(await bodyText(c, "json"));
@@ -37,9 +37,9 @@ export function deviceRoutes(context: Context): Hono {
     return c.json(await known(context, details.id));
   });
   app.delete("/devices/:id", async (c) => {
-    const withReadings = param(c.req.query(), "with_readings", flag) ?? false;
-    await forget(context, c.req.param("id"), withReadings, "Add with_readings=true");
-    return c.body(null, 204);
+    const withReadings = param(paramsOf(c), "with_readings", flag) ?? false;
+    const isDone = await forget(context, c.req.param("id"), withReadings, "Add with_readings=true");
+    return isDone ? c.body(null, 204) : refuse(404, "no such device");
   });
   app.post("/", (c) => submit(c, context));
   return app;
@@ -54,7 +54,7 @@ function jsonOrNothing(text: string): unknown {
 }
 
 async function list(c: Exchange, context: Context): Promise<Response> {
-  const params = c.req.query();
+  const params = paramsOf(c);
   const format = param(
     params,
     "format",
@@ -100,36 +100,43 @@ async function edit(context: Context, typed: string, fields: unknown): Promise<E
   return edited;
 }
 
-/** `cure` is how to ask for `withReadings`. */
+/** False if there is no such device. `cure` is how to ask for `withReadings`. */
 async function forget(
   { store }: Context,
   typed: string,
   withReadings: boolean,
   cure: string,
-): Promise<void> {
+): Promise<boolean> {
   const id = await resolveId(store, typed);
   const isDone = id && await forgetOne(store, id, { withReadings }).catch((error) => {
     if (error instanceof HasReadings) refuse(409, `${error.message}. ${cure} if you mean that`);
     throw error;
   });
-  if (!isDone) refuse(404, "no such device");
-  log.info("forgot {id} over HTTP", { id });
+  if (isDone) log.info("forgot {id} over HTTP", { id });
+  return !!isDone;
 }
 
 async function submit(c: Exchange, context: Context): Promise<Response> {
   const posted = new URLSearchParams(await bodyText(c, "form"));
-  const typed = c.req.query("device") ?? "";
-  const kept = listParams(c.req.query());
+  const params = paramsOf(c);
+  const typed = params.device ?? "";
+  const goOn = (words: string, device?: string): Response =>
+    c.redirect(
+      link({ device, ...listParams(params), done: context.confirmations.add(words) }),
+      303,
+    );
   try {
-    if (posted.get("forget")) {
+    if (posted.get("forget") === "yes") {
+      // After a double tap, the first has done it.
       await forget(context, typed, posted.has("with_readings"), "Tick the box");
-      return c.redirect(link(kept), 303);
+      const name = posted.get(originalOf("name"));
+      return goOn(`${name ? `"${name}"` : "The device"} is forgotten.`);
     }
+    if (posted.has("forget")) return await statusPage(c, context, { posted });
     const { details, changed } = await edit(context, typed, changesIn(posted));
-    return c.redirect(link({ device: details.id, ...kept, saved: changed ? "yes" : "same" }), 303);
+    return goOn(changed ? "Saved." : "Nothing was changed.", details.id);
   } catch (error) {
     if (!c.req.header("accept")?.includes("text/html")) throw error;
-    const { status, message } = explained(error);
-    return await statusPage(c, context, { posted, status, message });
+    return await statusPage(c, context, { posted, failure: explained(error) });
   }
 }

@@ -10,6 +10,7 @@ import {
   exists,
   isOwnLoss,
   type Kept,
+  latestLoss,
   Loaded,
   type Notes,
   type Presence,
@@ -84,8 +85,8 @@ async function lostAloneAmong(transaction: Transaction, state: Loaded): Promise<
   const lost = [...state.keys()].filter((id) => state.get(id).details?.status_id === STATUS.lost);
   const histories = await transaction.statusChanges(lost);
   return lost.filter((id) => {
-    const latest = histories.get(id)?.find(({ changes }) => changes[0].new?.status);
-    return latest?.type !== "lost" || isOwnLoss(latest);
+    const loss = latestLoss(histories.get(id));
+    return !loss || isOwnLoss(loss);
   });
 }
 

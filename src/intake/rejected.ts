@@ -9,11 +9,6 @@ import { noWrites } from "../registry/writes.ts";
 import type { Item } from "./item.ts";
 import type { Result } from "./result.ts";
 
-/** Reasons that differ only in their numbers, such as a size or an uptime, are the same reason. */
-export function withoutNumbers(reasons: string): string {
-  return reasons.replace(/\d+/g, "0");
-}
-
 interface Rejection {
   /** The id that the message names. */
   id: string | undefined;
@@ -62,7 +57,7 @@ export async function noteRejections(
       const acceptedSince = (lastAccepted.get(details.id) ?? index) > index;
       if (acceptedSince) continue;
       const rejected = `its latest message was rejected: ${reasons.join("; ")}`;
-      if (withoutNumbers(rejected) === withoutNumbers(notes?.problems?.rejected ?? "")) {
+      if (rejected === notes?.problems?.rejected) {
         writes.notes.delete(details.id);
       } else writes.notes.set(details.id, amended(notes, { problems: { rejected } }));
     }

@@ -13,7 +13,7 @@ const LONGEST = 1e13;
 
 /** In milliseconds. Takes `90s`, `15 min`, `1h30m` and ISO 8601's `PT15M`. */
 export function duration(text: string, or = ""): number {
-  if (/^[\d.]+$/.test(text)) {
+  if (/^\d+(\.\d+)?$/.test(text) && Number(text) >= 1) {
     expected(`a unit, as in ${text}s or ${text}m: a bare number is no duration`);
   }
   let ms = 0;

@@ -20,7 +20,7 @@ export type LostAfter = number | null | "auto" | "unset";
 /** A learnt timeout is so many intervals: two heartbeats may go missing, and the third be late. */
 export const INTERVALS = 3.4;
 
-/** For a device with no timeout, a longer gap in our listening shows as "no record". */
+/** However long the timeouts are, a longer gap in our listening shows as "no record". */
 export const GAP_WITHOUT_TIMEOUT_MS = 15 * 60_000;
 
 /** In milliseconds; undefined if the device is never lost. */

@@ -23,7 +23,7 @@ const NOTICED_WITHIN_MS = 60_000;
 export interface ListeningSpansOptions {
   store: LivenessStore;
   registryClock: RegistryClock;
-  timeouts: Pick<Timeouts, "range">;
+  timeouts: Pick<Timeouts, "range" | "refresh">;
   /** Without a receiver, no gap is kept to be told. */
   notifies: boolean;
 }
@@ -60,11 +60,13 @@ export class ListeningSpans {
 
   /** To be called before all else, while the leases are as our predecessor left them. */
   async resume(): Promise<void> {
-    const { store, registryClock } = this.#options;
+    const { store, registryClock, timeouts } = this.#options;
     await registryClock.read();
-    const unrecorded = registryClock.isServer ? [] : await this.#afterLastRecord();
+    await timeouts.refresh();
     const stored = await store.spans();
-    const all = joinSpans([...stored, ...unrecorded], this.#gapMs);
+    this.#before = joinSpans(stored).at(-1);
+    const unrecorded = registryClock.isServer ? [] : await this.#afterLastRecord();
+    const all = joinSpans([...stored, ...unrecorded]);
     this.#before = all.at(-1);
     registryClock.recordedUpTo = this.#before?.to ?? 0;
     if (unrecorded.length === 0) return;
@@ -78,7 +80,9 @@ export class ListeningSpans {
     if (!last || !isOpen(last) || last.writtenAt < EARLIEST) return [];
     const ms = msBetween(last.listened, (await store.lastHeard()).heard_at);
     const ending = notifies ? "crash" : undefined;
-    return ms > 0 ? [{ from: last.writtenAt, to: last.writtenAt + ms, ending }] : [];
+    return ms > 0
+      ? [{ from: this.#startFor(last.writtenAt), to: last.writtenAt + ms, ending }]
+      : [];
   }
 
   /** We were listening at that time. */
@@ -93,10 +97,21 @@ export class ListeningSpans {
       const lastEnd = (last ?? this.#before)?.to ?? time;
       this.isWriteDue ||= time - lastEnd >= GAP_TO_TELL_MS;
       if (last?.ending) last.ending = this.#endingBeforeNewSpan;
-      this.#own.push({ from: time, to: time, ending, afterJump: this.#hasJustJumped });
+      this.#own.push({
+        from: this.#startFor(time),
+        to: time,
+        ending,
+        afterJump: this.#hasJustJumped,
+      });
     }
     this.isWriteDue ||= this.#isInToldOutage;
     this.#hasJustJumped = this.#isInToldOutage = false;
+  }
+
+  /** A short gap since our predecessor is closed now or never, so that no new timeout redraws it. */
+  #startFor(time: WallTime): WallTime {
+    const end = this.#before?.to ?? time;
+    return time > end && time - end <= this.#gapMs ? end : time;
   }
 
   /** A Pi boots with the time at which it was switched off, and sees the gap only minutes later. */
@@ -128,7 +143,7 @@ export class ListeningSpans {
     await write((stored) => {
       // Once another worker has begun to listen, the gap before that may have been told.
       const current = due.filter(({ to }) => !stored.some(({ from }) => from > to && from <= now));
-      const all = withoutEndings(joinSpans([...stored, ...current], this.#gapMs), endsInToldOutage);
+      const all = withoutEndings(joinSpans([...stored, ...current]), endsInToldOutage);
       this.#mayHaveGap = untoldGaps(all, now).length > 0;
       return spanChanges(stored, all);
     });

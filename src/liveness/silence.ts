@@ -64,7 +64,7 @@ export async function silencesAround(
       const ms = MISSING_SHARE * (timeoutOf(device, lostAfter) ?? Infinity);
       fleetMs = Math.min(fleetMs, ms);
       const isShortest = ms < (places.get(locationKey(device))?.ms ?? Infinity);
-      if (device.location && isShortest) places.set(locationKey(device), { ...device, ms });
+      if (locationKey(device) && isShortest) places.set(locationKey(device), { ...device, ms });
     }
   }
   if (fleetMs === Infinity) return { locations: new Map() };

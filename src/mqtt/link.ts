@@ -32,6 +32,14 @@ export interface LinkOptions {
   broker: Condition;
 }
 
+/** A client of the embedded broker. */
+export interface Sender {
+  /** Its address. */
+  from: string;
+  /** Unset if it has not got so far as to give one. */
+  clientId?: string;
+}
+
 /** A failure that retrying will not cure by itself. */
 export class NeedsOperator extends Error {}
 

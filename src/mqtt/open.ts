@@ -4,7 +4,7 @@ import type { Config } from "../config/config.ts";
 import { cannotListen, formatAddress, misleadingName, reachable } from "../lib/address.ts";
 import type { Call, CallAnswer } from "../liveness/roll_call.ts";
 import type { Server } from "./client/connect.ts";
-import type { Link, LinkOptions } from "./link.ts";
+import { type Link, type LinkOptions, type Sender } from "./link.ts";
 
 const log = getLogger("discovery");
 
@@ -35,7 +35,9 @@ export interface Surroundings extends Pick<LinkOptions, "intake" | "broker"> {
   isTrial: boolean;
   onProbe(probe: Call | CallAnswer): void;
   misdirected(payload: Uint8Array, reason: string): void;
-  turnedAway(from: string, cause: string): void;
+  turnedAway(sender: Sender, cause: string): void;
+  /** A client of the embedded broker has published on our topic. */
+  announced(sender: Sender): void;
   /** For the log and the page. */
   warn(warning: string): void;
 }

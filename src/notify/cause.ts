@@ -19,7 +19,7 @@ export function leastQuietMs(members: Member[]): number {
 
 export function describeQuiet(members: Member[]): string {
   const ms = leastQuietMs(members);
-  return ms < Infinity ? roughly(ms) : "a long time";
+  return ms < Infinity ? roughly(ms, Math.floor) : "a long time";
 }
 
 /** In sentences, for a fleet that is silent. */

@@ -142,7 +142,7 @@ function besideReturns(news: News[]): (told: Told) => boolean {
   const places = new Set(returns.map(({ device }) => locationKey(device)));
   const endsFleetSilence = returns.some((one) => outageOf(one) === FLEET);
   return ({ device, named }) =>
-    (device.location !== "" && places.has(locationKey(device))) ||
+    (locationKey(device) !== "" && places.has(locationKey(device))) ||
     (endsFleetSilence && named?.silent === "fleet");
 }
 

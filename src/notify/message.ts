@@ -9,7 +9,7 @@ import { type Down, isMissing, type Silences } from "../liveness/silence.ts";
 import { isUnsteady, recentLosses } from "../liveness/unsteady.ts";
 import type { Summary, Told } from "../registry/notices.ts";
 import type { Moment } from "../registry/queries.ts";
-import { type Heard, locationKey, UNCOUNTED } from "../registry/records.ts";
+import { type Heard, locationKey, UNCOUNTED, withoutPadding } from "../registry/records.ts";
 import { STEADY_AFTER_TIMEOUTS } from "./calm.ts";
 import { causeOfSilence, describeQuiet, type Evidence } from "./cause.ts";
 import { inert } from "./inert.ts";
@@ -243,7 +243,7 @@ function silenceOf(device: Summary, now: Moment): string[] {
   if (measuresAgree({ last_seen, heard_at }, { last_seen: now.wall, heard_at: now.listened })) {
     return [`last seen ${roughly(now.wall - last_seen)} ago`];
   }
-  return [`not heard for at least ${roughly(msBetween(heard_at, now.listened))}`];
+  return [`not heard for at least ${roughly(msBetween(heard_at, now.listened), Math.floor)}`];
 }
 
 function ofEnd(news: News): string {
@@ -279,7 +279,7 @@ function nameOf(device: Summary, { suffix }: Background): string {
 }
 
 function locationOf({ device }: News): string {
-  return inert(device.location, LONGEST.location);
+  return inert(withoutPadding(device.location), LONGEST.location);
 }
 
 function count(number: number): string {

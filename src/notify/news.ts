@@ -8,7 +8,7 @@ import { codeName, STATUS } from "../protocol/announcement.ts";
 import { type Summary, type Told, toldById } from "../registry/notices.ts";
 import type { DeviceFinder, Summarised } from "../registry/parts/finding.ts";
 import type { NoticeStore } from "../registry/parts/notices.ts";
-import { type HistoryEntry, locationKey } from "../registry/records.ts";
+import { type HistoryEntry, isHearing, locationKey } from "../registry/records.ts";
 
 const DEVICES_PER_READ = 999;
 
@@ -103,8 +103,7 @@ export function isStillLost({ status, before }: News): boolean {
  * clock gives it one too. So the latest change of its status must not be the operator's.
  */
 export function isBack({ device, status, before, history: [latest] }: News): boolean {
-  const wasByHearing = !latest ||
-    (latest.type === "recovered" && latest.changes[0].new?.lost_after === undefined);
+  const wasByHearing = !latest || isHearing(latest);
   return status === "ok" && wasByHearing && device.last_seen !== before?.device.last_seen;
 }
 

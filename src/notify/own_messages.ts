@@ -6,6 +6,7 @@ import type { Notification } from "./message.ts";
 
 const LONGEST = { worker: 60, cause: 400 };
 
+const HOUR_MS = 3_600_000;
 const MOST_GAPS = 5;
 const ENDINGS: Record<Gap["ending"], string> = {
   stop: "The worker had been stopped.",
@@ -47,8 +48,10 @@ export function aboutReturn(part: Part, worker: string): Notification {
 
 /** The latest comes first. Unless the record `isExact`, a crash may hide the end of the listening. */
 export function aboutGaps(gaps: Gap[], isExact: boolean): Notification {
-  const headline = ({ from, to }: Gap): string =>
-    `Nothing was watched for about ${roughly(to - from, Math.round)}`;
+  const headline = ({ from, to }: Gap): string => {
+    const stepMs = to - from < 3 * HOUR_MS ? HOUR_MS / 4 : HOUR_MS;
+    return `Nothing was watched for about ${roughly(stepMs * Math.round((to - from) / stepMs))}`;
+  };
   const latest = gaps.toReversed().slice(0, MOST_GAPS);
   const paragraphs = latest.map((gap) => {
     const [from, to] = [gap.from, gap.to].map((time) => weekdayAndTime(time, latest[0].to));

@@ -33,6 +33,20 @@ export function parseMac(text: string): string | undefined {
   return CLEAN_MAC.test(mac) ? mac : undefined;
 }
 
+/** Fewer hex digits, such as `adc` or `cafe`, are more likely a word. */
+const LEAST_DIGITS_TO_FIND = 6;
+
+/** The hex digits of what may be part of a MAC or the start of an id, whatever separates them. */
+export function hexDigitsIn(text: string): string | undefined {
+  const digits = (parseMac(text) ?? parseUuid(text) ?? text).toLowerCase().replace(/[\s:.-]/g, "");
+  return /^[\da-f]+$/.test(digits) && digits.length >= LEAST_DIGITS_TO_FIND ? digits : undefined;
+}
+
+/** The least and the greatest id that start with these hex digits. */
+export function idsStartingWith(digits: string): [least: string, greatest: string] {
+  return [dashed(digits.padEnd(32, "0")), dashed(digits.padEnd(32, "f"))];
+}
+
 export function macDigits(mac: string): string {
   return mac.replaceAll(":", "");
 }

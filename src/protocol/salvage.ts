@@ -25,11 +25,23 @@ export function salvage(bytes: Uint8Array): { mac?: string; id?: string; start: 
 
 /** Why a message on `topic` is not heard, if it looks like an announcement. Cheap for all else. */
 export function misdirection(topic: string, wanted: string, payload: Buffer): string | undefined {
-  if (topic === wanted || !payload.includes("mac_address")) return undefined;
-  const text = payload.toString("latin1");
-  if (!/"device"\s{0,40}:\s{0,40}\{/.test(text) || !/"(status_id|data_type_id)"/.test(text)) {
-    return undefined;
-  }
+  if (topic === wanted || payload.length === 0) return undefined;
+  if (!isMisspelt(topic, wanted) && !looksLikeAnnouncement(payload)) return undefined;
   return `topic: expected ${JSON.stringify(wanted)}, got ${JSON.stringify(topic.slice(0, 200))}; ` +
     "it must match exactly, slashes and letter case included";
+}
+
+function isMisspelt(topic: string, wanted: string): boolean {
+  const letters = (text: string): string => text.toLowerCase().replace(/[\s/]/g, "");
+  return /discovery/i.test(topic) && letters(topic) === letters(wanted);
+}
+
+/** Other messages may give a MAC too, but are whole JSON of another shape, or none at all. */
+function looksLikeAnnouncement(payload: Buffer): boolean {
+  if (!payload.includes("mac_address")) return false;
+  const text = payload.toString("latin1");
+  const hasDevice = /device[\\"'\s]{0,40}:\s{0,40}\{/.test(text);
+  if (hasDevice && /status_id|data_type_id/.test(text)) return true;
+  return /^\W{0,5}\{\W{0,40}(mac_address|device)\b/.test(text) &&
+    !/\}[\s\0]{0,40}$/.test(text.slice(-50));
 }

@@ -39,12 +39,14 @@ export interface Filter {
   name?: string;
   /** Its name, in any case and without the spaces around it. */
   looseName?: string;
-  /** Its whole location, in any case. */
+  /** Its whole location, as far as `locationKey` tells locations apart. */
   location?: string;
   status?: number;
-  /** In any case, part of its texts, MAC or id, or of a component's name or type. A whole MAC or
-   * id may be in any form that firmware prints. */
-  text?: string;
+  /**
+   * Each of these is, in any case, part of its texts or of a component's name or type. From six hex
+   * digits, one may also be the start of its id, or part of its MAC.
+   */
+  phrases?: string[];
   /** Last heard before this time. A device never heard is not among them. */
   heardBefore?: WallTime;
   /** Not heard after this listening time. One whose silence is not counted yet is among them. */
@@ -78,8 +80,12 @@ export interface LocationPosition {
   key: string;
 }
 
-export const SORTS = ["name", "location", "last_seen", "status"] as const;
+export const SORTS = ["name", "location", "first_seen", "last_seen", "status"] as const;
 export type Sort = typeof SORTS[number];
+
+export function isByTime(sort: Sort | undefined): sort is "first_seen" | "last_seen" {
+  return sort === "first_seen" || sort === "last_seen";
+}
 
 export interface DeviceQuery extends Filter {
   /** By id if unset, and among equals. Texts ignore case; a device never heard is the oldest. */

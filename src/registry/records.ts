@@ -156,9 +156,14 @@ export function exists(stored: Stored): stored is Device {
   return stored.details !== undefined;
 }
 
-/** Locations that differ only in case are one place. */
+/** As SQL's TRIM. The pattern is written so that it takes no long time on a run of spaces. */
+export function withoutPadding(text: string): string {
+  return text.replace(/^ +|(?<! ) +$/g, "");
+}
+
+/** Locations are one if they differ only in case, in spaces at their ends, or in how accents are stored. */
 export function locationKey({ location }: { location: string }): string {
-  return location.toLowerCase();
+  return withoutPadding(location).normalize().toLowerCase();
 }
 
 /** By device id. An id under which nothing is stored reads as a record with no parts. */
@@ -213,6 +218,19 @@ export function isOfStatus({ type, changes }: HistoryEntry): boolean {
 /** One that a device had with its location, or that was expected, says nothing about the device. */
 export function isOwnLoss({ type, changes }: HistoryEntry): boolean {
   return type === "lost" && !changes[0].together && !changes[0].expected;
+}
+
+/** From a device's history, newest first. Undefined if it has come back since. */
+export function latestLoss(history: HistoryEntry[] = []): HistoryEntry | undefined {
+  const latest = history.find(({ type, changes }) =>
+    type === "lost" || changes[0]?.new?.status === "ok"
+  );
+  return latest?.type === "lost" ? latest : undefined;
+}
+
+/** A return of the device's own, and not by an operator's change of its timeout. */
+export function isHearing({ type, changes }: HistoryEntry): boolean {
+  return type === "recovered" && changes[0].new?.lost_after === undefined;
 }
 
 /** How history words whether a lost device has an excuse. */

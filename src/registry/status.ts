@@ -19,6 +19,8 @@ const CAUSES = {
   notSilent: { from: STATUS.lost, to: STATUS.ok },
   disabled: { to: STATUS.disabled },
   enabled: { from: STATUS.disabled, to: STATUS.ok },
+  /** It was lost when it was disabled, and has not been heard since. That is no new loss. */
+  enabledStillLost: { from: STATUS.disabled, to: STATUS.lost },
   edited: {},
 } satisfies Record<string, Rule>;
 
@@ -35,7 +37,7 @@ export function transition(old: number | undefined, cause: Cause): Transition {
   const { from = old, to }: Rule = CAUSES[cause];
   if (old === undefined) return { status_id: STATUS.ok, type: "created" };
   if (to === undefined || from !== old) return { status_id: old, type: "updated" };
-  if (to === STATUS.lost) return { status_id: to, type: "lost" };
+  if (cause === "silent") return { status_id: to, type: "lost" };
   const recovers = old === STATUS.lost && to === STATUS.ok;
   return { status_id: to, type: recovers ? "recovered" : "updated" };
 }

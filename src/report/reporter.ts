@@ -8,14 +8,14 @@ import type { Changed, Result, Unchanged } from "../intake/result.ts";
 import { type Clock, type Monotonic, msSince } from "../lib/clock.ts";
 import { Recent } from "../lib/recent.ts";
 import { Throttle } from "../lib/throttle.ts";
-import type { Link } from "../mqtt/link.ts";
+import type { Link, Sender } from "../mqtt/link.ts";
 import type { Details } from "../protocol/announcement.ts";
 import { macDigits } from "../protocol/ids.ts";
 import { capped } from "../protocol/parse.ts";
 import { salvage } from "../protocol/salvage.ts";
 import { type Change, type Device, type HistoryEntry, isOfStatus } from "../registry/records.ts";
 import { Metrics } from "./metrics.ts";
-import { Rejections, repeatKey } from "./rejections.ts";
+import { reasonKey, Rejections } from "./rejections.ts";
 import { TurnedAway } from "./turned_away.ts";
 
 const log = getLogger("discovery");
@@ -56,8 +56,8 @@ export class Reporter implements Observer {
     );
   }
 
-  clientTurnedAway(from: string, cause: string): void {
-    this.turnedAway.add(from, cause);
+  clientTurnedAway(sender: Sender, cause: string): void {
+    this.turnedAway.add(sender, cause);
     this.#latest.turnedAway = { at: this.clock.monotonic(), reason: cause };
   }
 
@@ -79,6 +79,7 @@ export class Reporter implements Observer {
       this.#empty("clearsRetained" in result && result.clearsRetained === true);
     } else {
       this.#logged.delete(announcement.mac_address);
+      if (result.outcome !== "ignored") this.rejections.mend(announcement.mac_address);
       this.#accepted(announcement.device, result);
     }
   }
@@ -159,7 +160,7 @@ export class Reporter implements Observer {
     if (this.#publishLimit.allow(key)) {
       this.link?.publish("rejected", key, JSON.stringify(feedback));
     }
-    const repeat = repeatKey(feedback);
+    const repeat = reasonKey(reasons);
     if (this.#logged.get(mac ?? repeat) === repeat || !this.#takeLogLine(key)) return;
     this.#logged.set(mac ?? repeat, repeat);
     log.warn("rejected a message from {mac}: {reasons}", {

@@ -90,11 +90,19 @@ const SECTIONS = {
     const all = [];
     for (const [server, embedded, setup] of SETUPS) {
       for (const [age, program] of Object.entries(programs)) {
-        for (const own of [[], devices.slice(0, 100)]) {
+        const hundred = devices.slice(0, 100);
+        for (
+          const [own, off] of [
+            [[]],
+            [hundred],
+            ...age === "now" && embedded ? [[hundred, "18:00-07:00 UTC"]] : [],
+          ]
+        ) {
           const options = { embedded, program, env: { NOTIFY_URL: hook.url } };
           const subject = stack.use(await workers(server, options));
           if (own.length > 0) await subject.timed(prepare(own));
-          all.push({ name: `${setup}, ${age}`, own, subject });
+          if (off) await subject.worker.cli("set", "--search", "device", "--off", off, "--yes");
+          all.push({ name: `${setup}, ${age}${off ? ", off-times" : ""}`, own, subject });
         }
       }
     }
@@ -506,6 +514,65 @@ const SECTIONS = {
       rows.push([server.name, ...[seconds, peak, ...times].map(whole)]);
     }
     show("100,000 devices copied from SQLite, then viewed", rows);
+  },
+
+  /** With `BEFORE`, beside that checkout, which gets no off-times. */
+  async views() {
+    const many = prepare(fleet(100_000));
+    const before = Deno.env.get("BEFORE");
+    const paths = [
+      "/",
+      "/metrics",
+      "/?q=bme",
+      "/?q=no+such+device",
+      "/?q=cellar+bme280",
+      "/?q=00c350",
+      "/?sort=name",
+      "/?sort=-last_seen",
+    ];
+    const rows = [["", ...paths]];
+    for (const [age, checkout] of Object.entries({ ...before && { before }, now: ROOT })) {
+      await using subject = await workers(sqlite, {
+        program: await packaged(checkout),
+        env: { LOST_AFTER: "1h" },
+      });
+      const { worker } = subject;
+      await subject.timed(many);
+      const measure = async (name) => {
+        const times = await Array.fromAsync(paths, (path) =>
+          medians(async () => {
+            const asked = performance.now();
+            if ((await worker.get(path)).status !== 200) throw new Error(`${path} failed`);
+            return { ms: performance.now() - asked };
+          }, 5));
+        rows.push([`${age}, ${name}`, ...times.map(({ ms }) => whole(ms))]);
+      };
+      const loseAll = async () => {
+        await worker.child.stop();
+        worker.env.LOST_AFTER = "5s";
+        await worker.spawn().ready();
+        await until(
+          async () => await worker.metric('lambdaiot_devices{status="ok"}') === 0,
+          "all lost",
+          300_000,
+        );
+      };
+      const now = new Date().getUTCHours();
+      const off = `${(now + 23) % 24}:00-${(now + 2) % 24}:00 UTC`;
+      const setAll = (...args) =>
+        must([...worker.program, "set", "--search", "device", "--yes", "--json", ...args], {
+          ...worker.options,
+          env: worker.env,
+        });
+      if (age === "now") await setAll("--off", off);
+      await measure("all ok");
+      await loseAll();
+      await measure("all lost");
+      if (age !== "now") continue;
+      await setAll("--reset", "off");
+      await measure("all lost, with no off-times");
+    }
+    show("Milliseconds for a view of 100,000 devices on SQLite", rows);
   },
 
   async broadcast() {

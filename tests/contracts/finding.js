@@ -64,13 +64,24 @@ const CASES = {
       "öl": 8,
       "tank": 8,
       "😀": 9,
-      ":00:06": 6,
+      "00:00:06": 6,
+      "00.0006": 6,
       "attic": 3,
     };
-    for (const [text, number] of Object.entries({ ...searches, [idOf(4).slice(3)]: 4 })) {
+    for (
+      const [text, number] of Object.entries({
+        ...searches,
+        [idOf(4).slice(0, 6)]: 4,
+        [idOf(5).replaceAll("-", "")]: 5,
+      })
+    ) {
       const others = text === "attic" ? [idOf(8)] : [];
-      assert.deepEqual(await ids({ text }), [idOf(number), ...others].sort(), text);
+      assert.deepEqual(await ids({ phrases: [text] }), [idOf(number), ...others].sort(), text);
     }
+    for (const text of [idOf(4).slice(0, 5), idOf(4).slice(1, 8), ":00:06", "attic bme280"]) {
+      assert.deepEqual(await ids({ phrases: [text] }), [], text);
+    }
+    assert.deepEqual(await ids({ phrases: ["attic", "bme280", "tank"] }), [idOf(8)]);
   },
 
   async "a pin outlasts heartbeats and outside edits, and a reset brings back the device's word"(
@@ -257,9 +268,13 @@ const CASES = {
     await apply(store, all);
     for (const [typed, n] of [["Kühl", 1], ["οδος", 1], ["ΟΔΟΣ", 1], ["ds18b", 2], ["помп", 3]]) {
       const text = searchText(typed);
-      assert.deepEqual((await store.find({ text })).map(({ id }) => id), [idOf(n)], typed);
+      assert.deepEqual(
+        (await store.find({ phrases: [text] })).map(({ id }) => id),
+        [idOf(n)],
+        typed,
+      );
     }
-    assert.deepEqual(await countByStatus(store, { text: "bme280" }), new Map([[1, 3]]));
+    assert.deepEqual(await countByStatus(store, { phrases: ["bme280"] }), new Map([[1, 3]]));
   },
 
   async "a location is matched whole, in any case, and sorts"(store) {
@@ -273,6 +288,39 @@ const CASES = {
     );
   },
 
+  async "spaces at its ends, and how its accents are stored, make no second location"(store) {
+    const name = "Йога Küche Bär";
+    const places = [
+      name,
+      ` ${name}  `,
+      name.normalize("NFD"),
+      name.toUpperCase().normalize("NFD"),
+      name.replace("ü", "u\u0308"),
+    ];
+    await apply(
+      store,
+      [...places, "Иога Kuche Bar", " ", ""].map((location, i) => device(i + 1, { location })),
+    );
+    for (const location of places) {
+      assert.equal((await store.find({ location })).length, 5, location);
+    }
+    assert.equal((await store.find({ location: "" })).length, 2);
+    const { locations } = await locationPage(sourceOf(store), 9);
+    assert.deepEqual(locations.map(({ counts }) => counts.get(1)).sort(), [1, 2, 5]);
+    assert.equal((await view(store, 2)).location, places[1]);
+  },
+
+  async "devices can be sorted by when they were first seen"(store) {
+    for (const n of [3, 1, 2]) {
+      await apply(store, [device(n)], { now: 900 + [3, 1, 2].indexOf(n) * 100 });
+    }
+    await apply(store, [device(3)], { now: 5000 });
+    assert.deepEqual(
+      await paged(store, { sort: "first_seen", descending: true }),
+      [2, 1, 3].map(idOf),
+    );
+  },
+
   async "text is always found as it is stored, in every script"(store) {
     const hard = fc.constantFrom(..."İıIiẞßΣςǅKÅȺᲐᎠꭰ𐐀ſ%_!\\' ");
     const unit = fc.oneof(hard, hard, fc.string({ unit: "binary", minLength: 1, maxLength: 1 }));
@@ -282,8 +330,8 @@ const CASES = {
       await apply(store, [device(1, { name: text, location: text })]);
       const start = [...text.trim()].slice(0, 3).join("");
       for (
-        const filter of [selectionOf({ location: text }), { text: searchText(text) }, {
-          text: start,
+        const filter of [selectionOf({ location: text }), { phrases: [searchText(text)] }, {
+          phrases: [start],
         }]
       ) {
         assert.equal((await store.find(filter)).length, 1, JSON.stringify(filter));

@@ -185,7 +185,7 @@ Deno.test("trouble shows at a glance, and axe-core finds no fault", async () => 
     assert.deepEqual(await faultsAt("/"), []);
     await publish(worker.brokerUrl, fleet(60), { username: "me", password: "pw" });
     await assert.rejects(publish(worker.brokerUrl, fleet(1), { username: "me", password: "no" }));
-    await worker.cli("set", "--at", "Workshop", "--lost-after", "1s", "--mute", "1h", "--yes");
+    await worker.cli("set", "--at", "Workshop", "--lost-after", "1s", "--yes");
     await page.waitForFunction("document.title.startsWith('(12 lost)')");
 
     assert.deepEqual(
@@ -199,6 +199,7 @@ Deno.test("trouble shows at a glance, and axe-core finds no fault", async () => 
     assert.deepEqual(locations, [{
       location: "Workshop",
       counts: { ok: 0, pending: 0, lost: 12, disabled: 0 },
+      expected: 0,
     }]);
     assert.equal(
       (await worker.get("/history?location=workshop&type=lost")).json.history.length,
@@ -305,7 +306,7 @@ Deno.test("the page's forms in Chromium", async (t) => {
 
     await t.step("forget asks first", async () => {
       await page.goto(address);
-      await press("Forget", "link");
+      await press("Forget");
       assert.equal((await stored()).status, 200);
       await press("Forget it");
       assert.deepEqual([await names(page), (await stored()).status], [["Simulated device 2"], 404]);

@@ -39,7 +39,7 @@ Deno.test("a fleet that SQLite reads in slices is sorted, paged and counted as o
     overdue: 4500,
     unwatched: 700,
   };
-  assert.deepEqual(await census(sourceOf(store, 1000), { text: "bme" }), expected);
+  assert.deepEqual(await census(sourceOf(store, 1000), { phrases: ["bme"] }), expected);
   assert.equal(
     (await store.watched({
       overdue: { usual: { ms: 1000 }, at: { wall: 5000, listened: 1, unbrokenFrom: 1 } },

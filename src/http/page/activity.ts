@@ -65,6 +65,7 @@ export async function historyView(params: Params, context: Context): Promise<Vie
     link({
       history: "all",
       since: params.since,
+      device: params.device,
       location: params.location,
       type: query.type,
       ...more,

@@ -9,14 +9,13 @@ import {
   UNSTEADY_MEANS,
 } from "../../fleet/wording.ts";
 import { describeOffTimes } from "../../fleet/off_wording.ts";
-import { systemClock } from "../../lib/clock.ts";
+import { systemClock, type WallTime } from "../../lib/clock.ts";
 import type { LostAfter } from "../../liveness/deadline.ts";
 import { codeName, type Component, DATA_TYPE } from "../../protocol/announcement.ts";
-import type { Problem } from "../../registry/records.ts";
+import { latestLoss, type Problem } from "../../registry/records.ts";
 import type { Context } from "../context.ts";
 import type { Params } from "../query.ts";
 import { deviceHistory } from "./activity.ts";
-import type { Unsaved } from "./form_data.ts";
 import { confirmation, editForm, noForm } from "./forms.ts";
 import {
   badge,
@@ -31,44 +30,69 @@ import {
   own,
   table,
   type View,
+  type Visit,
 } from "./layout.ts";
 import { weekInFull, weeksOf } from "./strip.ts";
 
-export async function deviceView(
-  typed: string,
-  params: Params,
-  context: Context,
-  unsaved?: Unsaved,
-): Promise<View> {
-  const { store, config: { http, keepDisabled } } = context;
+export async function deviceView(typed: string, visit: Visit, context: Context): Promise<View> {
+  const { store, lostAfter } = context;
+  const { params, unsaved } = visit;
   const device = await findDevice(context, await resolveId(store, typed));
-  if (!device) return { title: "No such device", top: html`<h1>No such device</h1>`, status: 404 };
-  const form = params.forget || unsaved?.posted.has("forget")
-    ? confirmation(device, params, unsaved)
-    : editForm(device, params, keepDisabled, unsaved);
+  if (!device) {
+    const top = html`${wayBack(params)}<h1>No such device</h1>${
+      note("It may have been forgotten. If so, it returns when it announces itself again.")
+    }`;
+    return { title: "No such device", top, status: 404 };
+  }
+  const { id } = device;
+  const loss = device.status === "lost" &&
+    latestLoss((await store.history([id], "of status")).get(id));
+  const card = facts(device, loss ? loss.time : undefined, params, lostAfter);
   return {
     title: device.name,
-    top: html`${facts(device, params, context.lostAfter)}${
-      weekInFull((await weeksOf(context, [device])).get(device.id))
-    }`,
-    form: http.adminToken ? form : noForm(),
-    status: unsaved?.status,
-    rest: contents(device, await findHistory(store, device.id)),
-    about: device.mac_address ?? device.id,
+    top: html`${wayBack(params)}${card}${weekInFull((await weeksOf(context, [device])).get(id))}`,
+    form: formFor(device, visit, context),
+    status: unsaved?.failure?.status,
+    rest: contents(device, await findHistory(store, id)),
+    about: [device.mac_address ?? id],
   };
 }
 
-function facts(device: DeviceView, params: Params, setting: LostAfter): Markup {
+function formFor(device: DeviceView, visit: Visit, { config }: Context): Markup {
+  const { params, mayChange, unsaved, done } = visit;
+  if (!mayChange) return noForm(params, !!config.http.adminToken);
+  const asksToForget = unsaved?.posted.has("forget") && unsaved.posted.get("forget") !== "no";
+  if (unsaved && asksToForget) return confirmation(device, params, unsaved);
+  return editForm({ device, params, unsaved }, config.keepDisabled, done);
+}
+
+function wayBack(params: Params): Markup {
+  return html`<p><a href="${link(listParams(params))}">← All devices</a></p>`;
+}
+
+function inLines(text: string): Markup[] {
+  return text.split(/\r\n?|\n/).map((line, i) => html`${i > 0 && html`<br>`}${own(line)}`);
+}
+
+function facts(
+  device: DeviceView,
+  lostAt: WallTime | undefined,
+  params: Params,
+  setting: LostAfter,
+): Markup {
   return html`
-    <p><a href="${link(listParams(params))}">← All devices</a></p>
     <section class="card padded">
       <h1>${own(device.name)}</h1>
-      ${device.description && html`<p class="muted">${own(device.description)}</p>`}
+      ${device.description && html`<p class="muted">${inLines(device.description)}</p>`}
       <dl>
         <dt>Status</dt><dd>${deviceState(device)} <span class="muted">${describeDoubt(
           device,
           setting,
         )}</span></dd>
+        ${lostAt !== undefined && html`
+          <dt>Lost since</dt>
+          <dd>${clockTime(new Date(lostAt).toISOString())}</dd>
+        `}
         <dt>Last seen</dt><dd>${lastSeen(device, clockTime)}</dd>
         <dt>Lost after</dt><dd>${describeTimeout(device)}</dd>
         ${device.off && html`
@@ -87,7 +111,7 @@ function facts(device: DeviceView, params: Params, setting: LostAfter): Markup {
           <dd>${clockTime(device.muted_until)}</dd>
         `}
         <dt>First seen</dt><dd>${clockTime(device.first_seen)}</dd>
-        <dt>Location</dt><dd>${device.location ? locationLink(device.location) : "–"}</dd>
+        <dt>Location</dt><dd>${locationLink(device.location, listParams(params))}</dd>
         ${device.pinned.length > 0 && html`
           <dt>Pinned</dt>
           <dd>${own(describePins(device))}</dd>
@@ -103,12 +127,17 @@ function facts(device: DeviceView, params: Params, setting: LostAfter): Markup {
   `;
 }
 
-function contents(device: DeviceView, history: HistoryView[]): Markup {
+function contents(
+  device: DeviceView,
+  { history, isCut }: { history: HistoryView[]; isCut: boolean },
+): Markup {
+  const all = html`<a href="${link({ history: "all", device: device.id })}">All of its history</a>`;
   return html`
     <h2>Sensors</h2>${components(device.sensors)}
     <h2>Actors</h2>${components(device.actors)}
     <h2>History</h2>
     ${deviceHistory(history)}
+    ${isCut && html`<p class="muted">These are the latest ${history.length} entries. ${all}</p>`}
   `;
 }
 

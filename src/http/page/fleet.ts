@@ -12,41 +12,76 @@ import {
 } from "../../fleet/census.ts";
 import { filterFor, type Selection } from "../../fleet/selection.ts";
 import { isLoopback, publicUrl } from "../../lib/address.ts";
+import { unique } from "../../lib/lists.ts";
 import { STATUS_NAMES } from "../../protocol/announcement.ts";
-import { parseMac, parseUuid } from "../../protocol/ids.ts";
 import type { Context } from "../context.ts";
-import { type Params, selectionOf } from "../query.ts";
+import { MOST_PHRASES, type Params, selectionOf } from "../query.ts";
 import { recentActivity } from "./activity.ts";
-import { link, listParams, type Markup, own, state, type View } from "./layout.ts";
+import {
+  link,
+  listParams,
+  locationName,
+  type Markup,
+  number,
+  own,
+  pairsOf,
+  state,
+  type View,
+  type Visit,
+} from "./layout.ts";
 import { deviceList } from "./list.ts";
-import { worstLocations } from "./locations.ts";
+import { locationTiles, worstLocations } from "./locations.ts";
+import { summary } from "./summary.ts";
 
 const DOUBT_MEANS = {
-  overdue: "past the timeout, but the worker could not listen for all of that time",
+  overdue: "past the timeout, and not marked lost yet",
   unwatched: "without a timeout, so that falling silent goes unnoticed",
 };
 
-export async function fleetView(params: Params, context: Context): Promise<View> {
+export async function fleetView({ params: asked, done }: Visit, context: Context): Promise<View> {
+  const { params, counted } = await searched(asked, context);
   const selection = selectionOf(params);
-  const { text, location } = selection;
-  const counted = await census(context, { text, location });
-  if (counted.counts.size === 0 && !text && !location) {
-    return { title: "Devices", top: welcome(context.program, context.config.mqtt) };
+  const isNarrowed = params.q !== undefined || selection.location !== undefined;
+  const confirmation = done && html`<p class="card padded saved" role="status">${own(done)}</p>`;
+  if (counted.counts.size === 0 && !isNarrowed) {
+    const top = html`${confirmation}${welcome(context.program, context.config.mqtt)}`;
+    return { title: "Devices", top };
   }
   const filter = await filterFor(context, selection);
   const matching = countOf(selection, counted) ?? total(await countByStatus(context.store, filter));
   const shown = { ...listParams(params), after: undefined, back: undefined };
+  const locations = !isNarrowed && await worstLocations(context);
   return {
     title: "Devices",
-    lost: unexpected(counted),
-    top: html`<h1 class="unseen">Devices</h1>${tiles(counted, shown)}${doubts(counted, shown)}${
-      place(shown)
-    }${!text && !location && await worstLocations(context)}`,
+    lost: isNarrowed ? undefined : unexpected(counted),
+    top: html`<h1 class="unseen">Devices</h1>${[
+      confirmation,
+      locations && await summary(context, locations),
+      tiles(counted, shown),
+      doubts(counted, shown),
+      place(shown),
+      locations && locationTiles(locations, shown),
+    ]}`,
     form: search(shown),
     rest: await deviceList(filter, matching, params, context),
     activity: await recentActivity(context),
-    about: text && (parseMac(text) ?? parseUuid(text) ?? text.toLowerCase()),
+    about: params.q,
   };
+}
+
+/** The box tries the whole text and then its words. The links go on with what has found something. */
+async function searched(
+  params: Params,
+  context: Context,
+): Promise<{ params: Params; counted: Census }> {
+  const { phrases, location } = selectionOf(params);
+  const whole = { params, counted: await census(context, { phrases, location }) };
+  const words = phrases?.length === 1 ? unique(phrases[0].split(/\s+/)) : [];
+  if (whole.counted.counts.size > 0 || words.length < 2 || words.length > MOST_PHRASES) {
+    return whole;
+  }
+  const counted = await census(context, { phrases: words, location });
+  return counted.counts.size > 0 ? { params: { ...params, q: words }, counted } : whole;
 }
 
 /** How many devices are selected, if the census tells. A search is slow, and not worth repeating. */
@@ -64,7 +99,7 @@ function tiles(counted: Census, shown: Params): Markup {
   const { status, problems, ...kept } = shown;
   const tile = (count: number, label: Markup | string, wanted: Params): Markup => {
     const current = link({ status, problems }) === link(wanted) && "aria-current=true";
-    const content = html`<b>${count.toLocaleString("en")}</b> ${label}`;
+    const content = html`<b>${number(count)}</b> ${label}`;
     return html`<a class="card" href="${link({ ...kept, ...wanted })}" ${current}>${content}</a>`;
   };
   const named = byName(byStatus);
@@ -91,24 +126,24 @@ function tiles(counted: Census, shown: Params): Markup {
 function doubts(counted: Census, shown: Params): Markup[] {
   return DOUBTS.filter((doubt) => counted[doubt] > 0).map((doubt) => {
     const address = link({ ...shown, problems: undefined, status: doubt });
-    const devices = html`<a href="${address}">${counted[doubt].toLocaleString("en")} ${doubt}</a>`;
+    const devices = html`<a href="${address}">${number(counted[doubt])} ${doubt}</a>`;
     return html`<p class="muted">${devices}: counted as ok, though ${DOUBT_MEANS[doubt]}.</p>`;
   });
 }
 
 function place({ location, ...kept }: Params): Markup | undefined {
   if (!location) return undefined;
-  return html`<p>Only at <b>${own(location)}</b>. <a href="${
+  return html`<p>Only at <b>${locationName(location)}</b>. <a href="${
     link(kept)
   }">Show all locations</a></p>`;
 }
 
 function search({ q, ...kept }: Params): Markup {
-  const hidden = Object.entries(kept).filter(([, value]) => value)
+  const hidden = pairsOf(kept)
     .map(([name, value]) => html`<input type="hidden" name="${name}" value="${value}">`);
   return html`
-    <form role="search">
-      <input class="card" type="search" name="q" value="${q}" aria-label="Search devices"
+    <form role="search" autocomplete="off">
+      <input class="card" type="search" name="q" value="${q?.join(" ")}" aria-label="Search devices"
         placeholder="Name, location, sensor, MAC or id">${hidden}
       <button class="card">Search</button>
     </form>

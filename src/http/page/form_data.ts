@@ -4,9 +4,11 @@ import { InvalidEdit, parseField } from "../../fleet/edit.ts";
 import { FIELD_NAMES, type FieldName, FIELDS } from "../../fleet/fields.ts";
 import { messageOf } from "../../lib/errors.ts";
 
-/** A form that could not be saved, to be shown again as it was. */
-export interface Unsaved extends Pick<HTTPException, "status" | "message"> {
+/** A form that has not been saved, to be shown again as it was. */
+export interface Unsaved {
   posted: URLSearchParams;
+  /** Unset if saving was not asked for. */
+  failure?: Pick<HTTPException, "status" | "message">;
 }
 
 /** The hidden field with the value that the form started with. */
@@ -19,7 +21,7 @@ function changeOf(posted: URLSearchParams, field: FieldName): string | null | un
   const typed = posted.get(field);
   // A browser drops the line breaks from a value that it shows in one line.
   const isChanged = typed !== null &&
-    typed !== posted.get(originalOf(field))?.replace(/[\r\n]/g, "");
+    typed.trim() !== posted.get(originalOf(field))?.replace(/[\r\n]/g, "").trim();
   if (posted.getAll("reset").includes(field)) {
     if (isChanged) throw new InvalidEdit("either type a value or tick the box, not both");
     return null;

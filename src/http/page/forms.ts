@@ -6,27 +6,33 @@ import type { Params } from "../query.ts";
 import { errorIn, originalOf, type Unsaved } from "./form_data.ts";
 import { link, listParams, type Markup, own } from "./layout.ts";
 
-const SAVED = new Map([["yes", "Saved."], ["same", "Nothing was changed."]]);
+export interface Form {
+  /** Undefined if it has just been forgotten, and only what was typed is left. */
+  device: DeviceView | undefined;
+  params: Params;
+  unsaved: Unsaved | undefined;
+}
 
-function address({ id }: DeviceView, params: Params, more: Params = {}): string {
-  return link({ device: id, ...listParams(params), ...more });
+export function actionOf(params: Params): string {
+  return `${link({ device: params.device, ...listParams(params) })}#change`;
 }
 
 function button(label: string, name: string, value: string): Markup {
   return html`<button class="card" name="${name}" value="${value}">${label}</button>`;
 }
 
-function row(device: DeviceView, field: FieldName, posted: URLSearchParams | undefined): Markup {
-  const original = posted?.get(originalOf(field)) ?? FIELDS[field].typed(device);
+function row({ device, unsaved }: Form, field: FieldName): Markup {
+  const { label, placeholder, typed, resetBox } = FIELDS[field];
+  const posted = unsaved?.posted;
+  const original = posted?.get(originalOf(field)) ?? (device && typed(device));
   const error = posted && errorIn(posted, field);
   const isTicked = posted?.getAll("reset").includes(field);
-  const resetBox = FIELDS[field].resetBox?.(device);
-  const reset = resetBox && html`
+  const boxLabel = device && resetBox?.(device);
+  const reset = boxLabel && html`
     <label class="reset"><input type="checkbox" name="reset" value="${field}" ${isTicked &&
       "checked"}>
-      ${resetBox}</label>
+      ${boxLabel}</label>
   `;
-  const { label, placeholder } = FIELDS[field];
   return html`
     <div class="field">
       <label for="${field}">${label}</label>
@@ -41,59 +47,65 @@ function row(device: DeviceView, field: FieldName, posted: URLSearchParams | und
   `;
 }
 
-function outcome(params: Params, unsaved: Unsaved | undefined): Markup | undefined {
-  if (!unsaved) return html`<b class="saved" role="status">${SAVED.get(params.saved ?? "")}</b>`;
-  const isAtAField = FIELD_NAMES.some((field) => errorIn(unsaved.posted, field));
-  return html`<b class="error unsaved" role="alert">Not saved${
-    isAtAField ? "" : html`: ${own(unsaved.message)}`
-  }.</b>`;
+function outcome({ unsaved }: Form, done: string | undefined): Markup | undefined {
+  if (!unsaved) return done ? html`<b class="saved" role="status">${own(done)}</b>` : undefined;
+  const { posted, failure } = unsaved;
+  // The class keeps a refresh from replacing what was typed.
+  if (!failure) return html`<span class="unsaved"></span>`;
+  const isAtAField = FIELD_NAMES.some((field) => errorIn(posted, field));
+  const why = !isAtAField && html`: ${own(failure.message)}`;
+  return html`<b class="error unsaved" role="alert">Not saved${why}.</b>`;
 }
 
-export function editForm(
-  device: DeviceView,
-  params: Params,
-  keepDisabled: boolean,
-  unsaved: Unsaved | undefined,
-): Markup {
-  const isDisabled = device.status === "disabled";
+/** `done` says what the last form has done. */
+export function editForm(form: Form, keepDisabled: boolean, done?: string): Markup {
+  const { device, params } = form;
+  const isDisabled = device?.status === "disabled";
   const toggle = button(isDisabled ? "Enable" : "Disable", "disabled", String(!isDisabled));
   const undone = "Its next announcement enables it again, since KEEP_DISABLED is off.";
   return html`
     <h2 id="change">Change</h2>
-    <form class="card padded edit" method="post" action="${address(device, params)}#change">
-      ${FIELD_NAMES.map((field) => row(device, field, unsaved?.posted))}
+    <form class="card padded edit" method="post" action="${actionOf(params)}">
+      ${FIELD_NAMES.map((field) => row(form, field))}
       <div class="buttons">
-        <button class="card main">Save</button>${toggle}
-        <a href="${address(device, params, { forget: "1" })}#change">Forget…</a>${outcome(
-          params,
-          unsaved,
-        )}
+        <button class="card main">Save</button>
+        ${device && [toggle, button("Forget…", "forget", "ask")]}${outcome(form, done)}
       </div>
       ${isDisabled && !keepDisabled && html`<p class="muted">${undone}</p>`}
     </form>
   `;
 }
 
-export function confirmation(device: DeviceView, params: Params, unsaved?: Unsaved): Markup {
-  const here = address(device, params);
+/** It carries what was typed, for the way back to the form. */
+export function confirmation(device: DeviceView, params: Params, unsaved: Unsaved): Markup {
+  const { posted, failure } = unsaved;
+  const typed = [...posted].filter(([name]) => name !== "forget" && name !== "with_readings")
+    .map(([name, value]) => html`<input type="hidden" name="${name}" value="${value}">`);
   return html`
     <h2 id="change">Forget ${own(device.name)}?</h2>
-    <form class="card padded edit alert" method="post" action="${here}#change">
+    <form class="card padded edit alert unsaved" method="post" action="${actionOf(params)}">
       <p>This deletes the device, its components and its history. It returns if it announces
         itself again.</p>
       <label class="reset"><input type="checkbox" name="with_readings" value="true">
         Even if other tables have readings for it, which may be deleted too</label>
-      ${unsaved && html`<p class="error" role="alert">Not forgotten: ${own(unsaved.message)}.</p>`}
-      <div class="buttons">${button(
+      ${failure && html`<p class="error" role="alert">Not forgotten: ${own(failure.message)}.</p>`}
+      <div class="buttons">${button("Keep it", "forget", "no")}${button(
         "Forget it",
         "forget",
         "yes",
-      )}<a href="${here}#change">Keep it</a></div>
+      )}</div>
+      ${typed}
     </form>
   `;
 }
 
-export function noForm(): Markup {
-  return html`<p class="muted">To rename, disable or forget devices here, set
-    <code>HTTP_ADMIN_TOKEN</code> and restart the worker.</p>`;
+/** For one who may only look. The values are in the device's card. */
+export function noForm(params: Params, hasAdminToken: boolean): Markup {
+  if (!hasAdminToken) {
+    return html`<p class="muted">To rename, disable or forget devices here, set
+      <code>HTTP_ADMIN_TOKEN</code> and restart the worker.</p>`;
+  }
+  const address = link({ device: params.device, ...listParams(params), login: "admin" });
+  return html`<p class="muted">Your login can look at this device, but cannot change it.
+    <a href="${address}#change">Log in with <code>HTTP_ADMIN_TOKEN</code></a></p>`;
 }

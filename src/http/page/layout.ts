@@ -6,13 +6,23 @@ import type { DeviceView } from "../../fleet/view.ts";
 import { ago, doubtOf, marksOf, WHILE_AWAY } from "../../fleet/wording.ts";
 import { systemClock } from "../../lib/clock.ts";
 import { printable } from "../../lib/printable.ts";
-import type { Problem } from "../../registry/records.ts";
-import type { Params } from "../query.ts";
+import { type Problem, withoutPadding } from "../../registry/records.ts";
+import { NO_LOCATION, type Params } from "../query.ts";
+import type { Unsaved } from "./form_data.ts";
 import refresh from "./refresh.js" with { type: "text" };
 import style from "./style.css" with { type: "text" };
 
 /** The `html` tag escapes every value that is not itself markup. */
 export type Markup = ReturnType<typeof html>;
+
+/** What is asked for, and by whom. */
+export interface Visit {
+  params: Params;
+  mayChange: boolean;
+  /** What the last form has done. */
+  done: string | undefined;
+  unsaved: Unsaved | undefined;
+}
 
 /** What one page shows. Each part is refreshed apart from the others. */
 export interface View {
@@ -24,7 +34,9 @@ export interface View {
   rest?: Markup;
   activity?: Markup;
   /** Narrows the rejections. */
-  about?: string;
+  about?: string[];
+  /** Of the rejections. */
+  listsAll?: boolean;
   status?: HTTPException["status"];
 }
 
@@ -45,7 +57,7 @@ export function layout(
   states: Markup[],
   body: Markup,
 ): Markup {
-  const count = lost ? `(${lost.toLocaleString("en")} lost) ` : "";
+  const count = lost ? `(${number(lost)} lost) ` : "";
   const head = html`<meta charset="utf-8"><title>${count}${
     printable(title)
   } · lambdaiot-discovery</title>
@@ -75,8 +87,9 @@ function icon(colour: string): string {
 /** Keeps the parts fresh, each apart from the others. Every page must have as many. */
 export function live(parts: (Markup | undefined)[]): Markup {
   const paused = "The part that you are using is not refreshed meanwhile.";
-  const stale = "The worker does not answer, so this page is out of date.";
-  return html`<p id="stale" class="card padded alert" role="alert" hidden>${stale}</p>
+  const now = clockTime(new Date(systemClock.wall()).toISOString(), false);
+  return html`<p id="stale" class="card padded alert" role="alert" hidden></p>
+    <noscript><p class="muted">As of ${now}. Reload the page for news.</p></noscript>
     <p id="paused" class="card padded muted" hidden>${paused}</p>
     ${parts.map((part) => html`<div>${part}</div>`)}
     ${raw(`<script type="module">${refresh}</script>`)}`;
@@ -136,16 +149,28 @@ export function lastSeen({ last_seen, seen_while_away }: DeviceView, shown = whe
 }
 
 /** As {@link when}, after the time by the clock. The script turns that into the reader's own. */
-export function clockTime(time: string | null): Markup {
+export function clockTime(time: string | null, withAge = true): Markup {
   if (time === null) return when(time);
   const utc = `${time.slice(0, 19).replace("T", " ")} UTC`;
-  const relative = html`<span class="muted ago">· ${ago(time, systemClock.wall())}</span>`;
-  return html`<time class="clock" datetime="${time}" title="${time}">${utc}</time> ${relative}`;
+  const relative = withAge && html`
+    <span class="muted ago">· ${ago(time, systemClock.wall())}</span>
+  `;
+  return html`<time class="clock" datetime="${time}" title="${time}">${utc}</time>${relative}`;
+}
+
+export function pairsOf(params: Params): [name: string, value: string][] {
+  return Object.entries(params).flatMap(([name, values]) =>
+    [values].flat().filter(Boolean).map((value): [string, string] => [name, value])
+  );
+}
+
+export function number(count: number): string {
+  return count.toLocaleString("en");
 }
 
 /** Relative, so that the page works under a reverse proxy's prefix. */
-export function link(params: Record<string, string | undefined>): string {
-  const given = Object.entries(params).filter((pair): pair is [string, string] => !!pair[1]);
+export function link(params: Params): string {
+  const given = pairsOf(params);
   return given.length > 0 ? `?${new URLSearchParams(given)}` : "./";
 }
 
@@ -154,8 +179,17 @@ export function listParams({ q, location, status, problems, sort, after, back }:
   return { q, location, status, problems, sort, after, back };
 }
 
-export function locationLink(location: string): Markup {
-  return html`<a href="${link({ location })}">${own(location)}</a>`;
+/** The first page of the list at that location, with the filters that are `kept`. */
+export function atLocation(location: string, kept: Params = {}): string {
+  return link({ ...kept, after: undefined, back: undefined, location: location || NO_LOCATION });
+}
+
+export function locationName(location: string): Markup {
+  return withoutPadding(location) ? own(withoutPadding(location)) : html`<i>No location</i>`;
+}
+
+export function locationLink(location: string, kept: Params = {}): Markup {
+  return html`<a href="${atLocation(location, kept)}">${locationName(location)}</a>`;
 }
 
 export function table(headings: (string | Markup)[], rows: Markup[]): Markup {

@@ -19,10 +19,11 @@ import {
   marks,
   type Markup,
   note,
+  number,
   own,
   table,
 } from "./layout.ts";
-import { strip, weeksOf } from "./strip.ts";
+import { legend, strip, weeksOf } from "./strip.ts";
 
 const DEVICES_SHOWN = 25;
 const USUAL_SORT = "status";
@@ -50,9 +51,9 @@ export async function deviceList(
   const rows = devices.map((device) => row(device, weeks.get(device.id), here));
   // Above the table, the links are a few keys away. Below it, they are where the reader ends up.
   const turn = (label: string): Markup => pager(page, matching, shown, label);
-  return html`${turn("Pages")}<section class="devices">${table(headings(shown), rows)}</section>${
-    matching > devices.length && turn("Pages, again")
-  }`;
+  return html`${turn("Pages")}<section class="devices">${
+    table(headings(shown), rows)
+  }${legend()}</section>${matching > devices.length && turn("Pages, again")}`;
 }
 
 async function findPage(
@@ -99,8 +100,10 @@ function row(device: DeviceView, week: StripPart[] | undefined, here: Params): M
     <tr>
       <td>${name}${marks(device)}${device.problems.map(badge)}</td>
       <td>${deviceState(device)}</td>
-      <td>${lastSeen(device)}</td>
-      <td>${device.location && locationLink(device.location)}</td>
+      <td>${device.last_seen && html`<span class="narrow muted">last seen </span>`}${lastSeen(
+        device,
+      )}</td>
+      <td>${device.location && locationLink(device.location, here)}</td>
       <td class="days">${strip(week)}</td>
       <td class="muted wide"><code class="mac">${device.mac_address}</code></td>
     </tr>
@@ -116,13 +119,19 @@ function pager(
   const upTo = before + positions.length;
   const to = (label: string, place: SortPosition | undefined, back?: string): Markup | undefined =>
     place && html`<a href="${link({ ...shown, after: cursorOf(place), back })}">${label}</a>`;
-  const [first, last, all] = [before + 1, upTo, matching].map((n) => n.toLocaleString("en"));
+  const [first, last, all] = [before + 1, upTo, matching].map(number);
+  // Each heartbeat moves a device in this order, so no place in it can be given.
+  const isMoving = shown.sort?.endsWith("last_seen") && matching > positions.length;
+  const place = isMoving ? `${positions.length} of ${all}` : `${first}–${last} of ${all}`;
+  const caveat =
+    "This order changes as devices are heard, so paging may skip or repeat some. The CSV has all.";
   const csv = `devices${link({ ...shown, sort: shown.sort || USUAL_SORT, format: "csv" })}`;
   return html`
     <nav class="pager" aria-label="${label}">
       <span>${before > 0 && to("← Previous page", positions[0], "1")}</span>
-      <span class="muted">${first}–${last} of ${all} · <a href="${csv}">CSV</a></span>
+      <span class="muted">${place} · <a href="${csv}">CSV</a></span>
       <span>${upTo < matching && to("Next page →", positions.at(-1))}</span>
     </nav>
+    ${isMoving && html`<p class="muted">${caveat}</p>`}
   `;
 }

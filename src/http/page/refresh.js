@@ -1,4 +1,10 @@
 // Fetches the page again every few seconds, and swaps in each part that the reader is not using.
+const REFRESH_MS = 5000;
+/** A frozen worker gives no error, and a phone that has slept has asked for nothing. */
+const STALE_MS = 12_000;
+const REFUSED = "The worker no longer takes your login; reload the page.";
+const SILENT = "The worker does not answer.";
+
 const parts = (page) => page.querySelectorAll("header, main > div");
 const controls = (part) => [...part.querySelectorAll("a, button, summary")];
 
@@ -29,16 +35,18 @@ function swap(part, fresh) {
   (same ?? controls(fresh)[index])?.focus({ preventScroll: true });
 }
 
+/** Gives why it could not, if so. */
 async function refresh() {
   // Not `href`, which may hold a login that fetch would refuse.
   const response = await fetch(location.origin + location.pathname + location.search, {
     signal: AbortSignal.timeout(15_000),
   });
+  if (response.status === 401 || response.status === 403) return REFUSED;
   const page = new DOMParser().parseFromString(await response.text(), "text/html");
   showLocalTimes(page);
   const fresh = parts(page);
-  if (fresh.length !== parts(document).length) throw new Error("not our page");
-  document.title = page.title;
+  if (fresh.length !== parts(document).length) return SILENT;
+  title = page.title;
   document.querySelector("link").href = page.querySelector("link").href;
   let paused = false;
   parts(document).forEach((part, i) => {
@@ -47,11 +55,40 @@ async function refresh() {
     else swap(part, fresh[i]);
   });
   document.getElementById("paused").hidden = !paused;
+  answeredAt = Date.now();
+}
+
+let { title } = document;
+let answeredAt = Date.now();
+let failure;
+
+function showAge() {
+  const isStale = failure !== undefined || Date.now() - answeredAt > STALE_MS;
+  const banner = document.getElementById("stale");
+  const words = `${failure ?? ""} This page is out of date: the last answer came on ${
+    local.format(answeredAt)
+  }.`;
+  // A screen reader would read it out again with each change.
+  if (isStale && banner.textContent !== words) banner.textContent = words;
+  banner.hidden = !isStale;
+  document.body.classList.toggle("stale", isStale);
+  document.title = isStale ? `(out of date) ${title}` : title;
 }
 
 showLocalTimes(document);
+setInterval(showAge, 1000);
+document.addEventListener("visibilitychange", showAge);
+document.addEventListener("input", () => document.querySelector(".saved")?.remove());
+// After Back, the browser may put back what was typed last, over the list of an earlier search.
+addEventListener("pageshow", () => document.querySelector("form[role=search]")?.reset());
+
 for (;;) {
-  await new Promise((resolve) => setTimeout(resolve, 5000));
-  if (document.hidden) continue;
-  document.getElementById("stale").hidden = await refresh().then(() => true, () => false);
+  await new Promise((resolve) => {
+    setTimeout(resolve, REFRESH_MS);
+    document.onvisibilitychange = resolve;
+  });
+  // Another try with a wrong login would make the browser ask for one again and again.
+  if (document.hidden || failure === REFUSED) continue;
+  failure = await refresh().catch(() => SILENT);
+  showAge();
 }

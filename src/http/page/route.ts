@@ -1,21 +1,24 @@
 /** The status page: the fleet, with `?device=ID` one device, and with `?history=all` or `?locations=all` those. */
 import type { Context as Exchange } from "hono";
 import { html } from "hono/html";
+import { countByStatus, total } from "../../fleet/census.ts";
 import { Ambiguous } from "../../fleet/find.ts";
 import { msBetween } from "../../lib/clock.ts";
 import { formatDuration } from "../../lib/duration.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { printable } from "../../lib/printable.ts";
 import { describeWait } from "../../notify/pace.ts";
+import { STATUS } from "../../protocol/announcement.ts";
 import type { Context } from "../context.ts";
-import { InvalidQuery, type Params } from "../query.ts";
+import { InvalidQuery, paramsOf } from "../query.ts";
 import { historyView } from "./activity.ts";
 import { deviceView } from "./device.ts";
 import { fleetView } from "./fleet.ts";
 import type { Unsaved } from "./form_data.ts";
-import { alert, layout, live, type Markup, note, state, type View } from "./layout.ts";
+import { editForm } from "./forms.ts";
+import { alert, layout, live, type Markup, note, state, type View, type Visit } from "./layout.ts";
 import { locationsView } from "./locations.ts";
-import { recentRejections } from "./rejections.ts";
+import { recentRejections, rejectionsView } from "./rejections.ts";
 
 /** A storm of devices is stored sooner than this. */
 const DELAY_TO_SHOW_MS = 5000;
@@ -29,24 +32,37 @@ export async function statusPage(
   context: Context,
   unsaved?: Unsaved,
 ): Promise<Response> {
+  const params = paramsOf(c);
+  const done = context.confirmations.take(params.done);
+  const visit = { params, mayChange: c.get("mayChange"), done, unsaved };
   const down = await context.health.down();
   const view = down.includes("database")
     ? unreadable("the database is down")
-    : await viewOf(c.req.query(), context, unsaved).catch(unreadable);
+    : await viewOf(visit, context).catch(unreadable);
   const parts = [
+    outages(context, down),
     html`${alerts(context, down)}${view.top}`,
-    view.form,
+    view.form ?? (unsaved && editForm({ device: undefined, params, unsaved }, false)),
     view.rest,
     view.activity,
-    recentRejections(context, view.about),
+    recentRejections(context, view),
   ];
   return c.html(layout(view, states(context, down), live(parts)), view.status);
 }
 
-function viewOf(params: Params, context: Context, unsaved?: Unsaved): Promise<View> {
-  if (params.device) return deviceView(params.device, params, context, unsaved);
+async function viewOf(visit: Visit, context: Context): Promise<View> {
+  const view = await chosenView(visit, context);
+  // The tab counts the whole fleet, whatever the page shows.
+  const filter = { status: STATUS.lost, notExpectedAt: context.clock.wall() };
+  return { ...view, lost: view.lost ?? total(await countByStatus(context.store, filter)) };
+}
+
+function chosenView(visit: Visit, context: Context): Promise<View> | View {
+  const { params } = visit;
+  if (params.history) return historyView(params, context);
+  if (params.device) return deviceView(params.device, visit, context);
   if (params.locations) return locationsView(params, context);
-  return params.history ? historyView(params, context) : fleetView(params, context);
+  return params.rejections ? rejectionsView(params) : fleetView(visit, context);
 }
 
 function unreadable(error: unknown): View {
@@ -60,13 +76,27 @@ function unreadable(error: unknown): View {
   };
 }
 
-function states({ reporter }: Context, down: Part[]): Markup[] {
+function states({ reporter, clock }: Context, down: Part[]): Markup[] {
   const parts = (["broker", "database"] as const).map((part) =>
     down.includes(part) ? state("lost", `${NAMES[part]} down`) : state("ok", `${NAMES[part]} up`)
   );
-  const { rejected } = reporter.metrics.messages;
-  if (rejected === 0) return parts;
-  return [html`<a href="./#rejections">${rejected.toLocaleString("en")} rejected</a>`, ...parts];
+  const standing = [
+    { count: reporter.rejections.standing(clock.wall()), words: "rejected", id: "rejections" },
+    { count: reporter.turnedAway.standing, words: "turned away", id: "turned-away" },
+  ];
+  const links = standing.filter(({ count }) => count > 0)
+    .map(({ count, words, id }) => html`<a href="./#${id}">${count} ${words}</a>`);
+  return [...links, ...parts];
+}
+
+/** It stays in sight, wherever the reader has scrolled to. */
+function outages({ health }: Context, down: Part[]): Markup | undefined {
+  const what = down.map((part) => `The ${part} is down.`);
+  if (health.group.cause) what.push("A worker is away.");
+  if (what.length === 0) return undefined;
+  return html`<p class="card padded alert outage"><b>${
+    what.join(" ")
+  }</b> No device is watched meanwhile.</p>`;
 }
 
 function alerts({ health, intake, notifier, pinger, clock }: Context, down: Part[]): Markup[] {

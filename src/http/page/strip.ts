@@ -7,7 +7,7 @@ import { roughly } from "../../fleet/wording.ts";
 import { clockTime, type Markup } from "./layout.ts";
 
 const WIDTH = 1000;
-/** So that an outage of minutes can be seen. */
+/** So that an outage of minutes can be seen. Nothing else is widened, since it would cover one. */
 const LEAST_WIDTH = 8;
 /** Out of a height of 12, in the order in which they are drawn. */
 const SHAPES = {
@@ -35,10 +35,15 @@ export async function weeksOf(
 }
 
 export function strip(week: StripPart[] = []): Markup {
-  const place = (time: number): number => Math.round(WIDTH * (time - week[0].from) / WEEK_MS);
+  const place = (time: number): number =>
+    Math.round(10 * WIDTH * (time - week[0].from) / WEEK_MS) / 10;
   const bars = Object.entries(SHAPES).flatMap(([status, { tone, y, height }]) =>
     week.filter((one) => one.status === status).map(({ from, to }) => {
-      const width = Math.max(place(to) - place(from), LEAST_WIDTH);
+      const isWidened = status === "lost" || status === "disabled";
+      const width = Math.max(
+        Number((place(to) - place(from)).toFixed(1)),
+        isWidened ? LEAST_WIDTH : 0,
+      );
       const x = Math.min(place(from), WIDTH - width);
       return html`
         <rect class="${tone}" x="${x}" y="${y}" width="${width}"
@@ -52,25 +57,29 @@ export function strip(week: StripPart[] = []): Markup {
   `;
 }
 
-/** For a device's own page. */
-export function weekInFull(week: StripPart[] = []): Markup {
-  const legend = Object.entries(SHAPES).map(([status, { tone, y, height }]) =>
+export function legend(): Markup {
+  const keys = Object.entries(SHAPES).map(([status, { tone, y, height }]) =>
     html`<span><svg class="key" viewBox="0 0 12 12" aria-hidden="true"><rect class="${tone}" y="${y}" width="12" height="${height}"/></svg> ${status}</span>`
   );
+  return html`<p class="legend muted"><span>Last 7 days:</span> ${keys}</p>`;
+}
+
+/** For a device's own page. */
+export function weekInFull(week: StripPart[] = []): Markup {
   const outages = outagesIn(week).toReversed().map(({ from, to, lostMs }) => {
     const start = from === week[0].from
       ? "before these days"
-      : clockTime(new Date(from).toISOString());
-    return html`<li>Lost for <b>${roughly(lostMs)}</b>${lostMs < to - from && " on record"}${
-      to === week.at(-1)?.to && " so far"
-    }, from ${start}</li>`;
+      : clockTime(new Date(from).toISOString(), false);
+    const end = to === week.at(-1)?.to ? "now" : clockTime(new Date(to).toISOString(), false);
+    const length = html`<b>${roughly(lostMs)}</b>${lostMs < to - from && " on record"}`;
+    return html`<li>Lost for ${length}, from ${start} to ${end}</li>`;
   });
   return html`
     <h2>Last seven days</h2>
     <section class="card padded week">
       ${strip(week)}
       <p class="axis muted" aria-hidden="true">${DAYS.map((day) => html`<span>${day}</span>`)}</p>
-      <p class="legend muted">${legend}</p>
+      ${legend()}
       <p class="sentence">${describeWeek(week)}.</p>
       ${outages.length > 0 && html`<ul>${outages}</ul>`}
     </section>

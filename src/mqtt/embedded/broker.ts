@@ -10,7 +10,13 @@ import { type Monotonic, systemClock } from "../../lib/clock.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { nextTurn } from "../../lib/time.ts";
 import { misdirection } from "../../protocol/salvage.ts";
-import { type FleetPayload, type Link, type LinkOptions, statusTopic } from "../link.ts";
+import {
+  type FleetPayload,
+  type Link,
+  type LinkOptions,
+  type Sender,
+  statusTopic,
+} from "../link.ts";
 import { requireLogin } from "./admission.ts";
 import { Client, type Host } from "./client.ts";
 import { Complaints } from "./complaints.ts";
@@ -32,13 +38,15 @@ export interface EmbeddedOptions extends LinkOptions {
   allowAnonymous: boolean;
   /** Hears of an announcement on another topic. */
   misdirected(payload: Uint8Array, reason: string): void;
-  turnedAway(from: string, cause: string): void;
+  turnedAway(sender: Sender, cause: string): void;
+  /** A client of the embedded broker has published on our topic. */
+  announced(sender: Sender): void;
 }
 
 export class EmbeddedBroker implements Link, Host {
   readonly clock = systemClock;
   readonly keepsMessages = false;
-  readonly complaints = new Complaints((from, cause) => this.#options.turnedAway(from, cause));
+  readonly complaints = new Complaints((sender, cause) => this.#options.turnedAway(sender, cause));
   readonly sessions = new Sessions({
     clock: this.clock,
     reached: (limit) => this.complaints.limit(limit),
@@ -153,6 +161,7 @@ export class EmbeddedBroker implements Link, Host {
     if (mistake) this.#options.misdirected(payload, mistake);
     if (topic !== this.#options.topic) handled();
     else if (!this.#take(publication, from, dup, handled)) return;
+    else this.#options.announced(from.sender);
     const behind = this.#deliver(publication);
     if (behind) from.connection.pauseUntil(behind);
   }
@@ -211,7 +220,7 @@ export class EmbeddedBroker implements Link, Host {
       }
       this.#deliver(will);
     } catch (error) {
-      this.complaints.turnedAway("a will", messageOf(error));
+      this.complaints.turnedAway({ from: "a will" }, messageOf(error));
     }
   }
 

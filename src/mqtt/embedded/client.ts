@@ -2,6 +2,7 @@
 import type { Buffer } from "node:buffer";
 import type { Socket } from "node:net";
 import type { IConnectPacket, IDisconnectPacket, ISubscribePacket, Packet } from "mqtt-packet";
+import { type Sender } from "../link.ts";
 import { type Clock, type Monotonic, msBetween, plus } from "../../lib/clock.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { giveWay } from "../../lib/time.ts";
@@ -39,6 +40,8 @@ const OUR_LIMITS = {
   sharedSubscriptionAvailable: false,
 };
 
+const CLIENT_ID_SHOWN = 100;
+
 /** The broker, as a client sees it. */
 export interface Host {
   readonly clock: Clock;
@@ -71,6 +74,8 @@ export class Client implements Peer, Wire {
   /** Set once it is logged in. */
   #accepted: { login: Login; session: Session } | undefined;
   #will: Will | undefined;
+  /** As it gave it, even if it was then turned away. */
+  #clientId: string | undefined;
   #heardAt: Monotonic;
   /** What its session has been charged for this connection. */
   #charged = 0;
@@ -158,9 +163,17 @@ export class Client implements Peer, Wire {
     else this.#askForTick();
   }
 
+  get sender(): Sender {
+    return { from: this.connection.address, clientId: this.#clientId };
+  }
+
   ended(error?: unknown): void {
     if (!this.connection.isOpen) return;
-    if (error) this.host.complaints.turnedAway(this.connection.address, messageOf(error));
+    const { clientId } = this.sender;
+    // The refusal of a login names the client itself, and takes care of what it shows.
+    const isNamed = !clientId || (error instanceof Unwelcome && error.reason === REASON.badLogin);
+    const who = isNamed ? "" : ` (client id ${JSON.stringify(clientId)})`;
+    if (error) this.host.complaints.turnedAway(this.sender, messageOf(error) + who);
     if (error instanceof Unwelcome) this.close(error.reason);
     else this.close(error ? REASON.unspecified : undefined);
   }
@@ -243,6 +256,7 @@ export class Client implements Peer, Wire {
 
   #connect(packet: IConnectPacket, frame: Buffer): void {
     const { connection, host } = this;
+    this.#clientId = packet.clientId.slice(0, CLIENT_ID_SHOWN);
     const { login, will } = readLogin(packet, frame);
     host.requireLogin(packet.clientId, packet.username, packet.password?.toString());
     const old = host.sessions.wireOf(login.clientId);

@@ -3,6 +3,7 @@ import { getLogger } from "@logtape/logtape";
 import { type Monotonic, msBetween, systemClock } from "../../lib/clock.ts";
 import { Recent } from "../../lib/recent.ts";
 import { Throttle } from "../../lib/throttle.ts";
+import type { Sender } from "../link.ts";
 
 const log = getLogger("discovery");
 
@@ -14,10 +15,11 @@ export class Complaints {
   readonly #lasting = new Throttle({ windowMs: 3_600_000, perKey: 1, total: 10 });
   readonly #takeovers = new Recent<string, Monotonic>(1000);
 
-  constructor(readonly onTurnedAway: (from: string, cause: string) => void) {}
+  constructor(readonly onTurnedAway: (sender: Sender, cause: string) => void) {}
 
-  turnedAway(from: string, cause: string): void {
-    this.onTurnedAway(from, cause);
+  turnedAway(sender: Sender, cause: string): void {
+    const { from } = sender;
+    this.onTurnedAway(sender, cause);
     if (!this.#limit.allow(`${from} ${cause}`)) return;
     log.warn("the embedded broker turned away {from}: {cause}", { from, cause });
   }
@@ -31,7 +33,7 @@ export class Complaints {
     this.#takeovers.set(id, now);
     if (was === from && !again) return;
     this.turnedAway(
-      was,
+      { from: was },
       `${from} connected with the same client id, "${id}"; ` +
         "if they are two boards, give each an id of its own, such as its MAC",
     );

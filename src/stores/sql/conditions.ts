@@ -1,14 +1,20 @@
 /** From a query to the FROM and WHERE that select its devices. */
 import { type ListeningTime, toMs, type WallTime } from "../../lib/clock.ts";
 import { LISTS, STATUS } from "../../protocol/announcement.ts";
-import { parseMac, parseUuid } from "../../protocol/ids.ts";
-import type { DeviceQuery, Filter, Unsteady, UsualTimeout, Watch } from "../../registry/queries.ts";
-import { BEATS_TO_SHOW } from "../../registry/records.ts";
+import { hexDigitsIn, idsStartingWith } from "../../protocol/ids.ts";
+import {
+  type DeviceQuery,
+  type Filter,
+  isByTime,
+  type Unsteady,
+  type UsualTimeout,
+  type Watch,
+} from "../../registry/queries.ts";
+import { BEATS_TO_SHOW, withoutPadding } from "../../registry/records.ts";
 import { type Fragment, joined, sql, value } from "./fragment.ts";
+import { like } from "./like.ts";
 import { beatsIn, type Reader } from "./read.ts";
 
-/** Each nests the statement one deeper. */
-const MOST_FOLDED = 30;
 /** A sort key goes into a cursor, and MySQL sorts by the start of a text only. */
 const KEY_CHARACTERS = 100;
 
@@ -21,9 +27,9 @@ export function sortKey(
   { sort, ranking }: DeviceQuery,
 ): Fragment | string | undefined {
   const startOf = (column: string): string =>
-    `SUBSTR(LOWER(COALESCE(${reader.dialect.readText(column)}, '')), 1, ${KEY_CHARACTERS})`;
+    `SUBSTR(LOWER(TRIM(COALESCE(${reader.dialect.readText(column)}, ''))), 1, ${KEY_CHARACTERS})`;
   if (sort === undefined) return undefined;
-  if (sort === "last_seen") return "COALESCE(p.last_seen, 0)";
+  if (isByTime(sort)) return `COALESCE(p.${sort}, 0)`;
   if (sort !== "status") return startOf(`d.${sort}`);
   if (!ranking) throw new TypeError("the order of status needs a ranking");
   return sql`CONCAT(CASE WHEN d.status_id = ${`${STATUS.lost}`} AND NOT ${
@@ -40,7 +46,7 @@ type Join = "presence" | "notes";
 /** For each filter that reads more than `devices`, what it reads. */
 const READS: { [Name in keyof Filter]: Join[] } = {
   mac: ["presence"],
-  text: ["presence"],
+  phrases: ["presence"],
   heardBefore: ["presence"],
   countedUpTo: ["presence"],
   problems: ["notes"],
@@ -52,7 +58,7 @@ const READS: { [Name in keyof Filter]: Join[] } = {
 /** Only what is read is joined, since SQLite would carry out a join that nothing uses. */
 export function matching(reader: Reader, query: DeviceQuery, selected: Join[] = []): Fragment {
   const joins = new Set(selected);
-  if (query.sort === "last_seen") joins.add("presence");
+  if (isByTime(query.sort)) joins.add("presence");
   if (query.sort === "status") joins.add("presence").add("notes");
   for (const name of Object.keys(READS) as (keyof Filter)[]) {
     if (query[name] !== undefined) READS[name]?.forEach((join) => joins.add(join));
@@ -73,9 +79,7 @@ function* conditions(reader: Reader, query: DeviceQuery): Generator<Fragment | s
   const { inIds, readText, exactly } = reader.dialect;
   yield reader.inSlice("d.id");
   if (ids) yield ids.length === 0 ? "1 = 0" : { text: `d.id ${inIds}`, params: [ids] };
-  if (idRange) {
-    yield sql`d.id BETWEEN ${value({ id: idRange[0] })} AND ${value({ id: idRange[1] })}`;
-  }
+  if (idRange) yield idWithin(idRange);
   if (status !== undefined) yield sql`d.status_id = ${value(status)}`;
   if (after) {
     const place = [...after.key === undefined ? [] : [value(after.key)], value({ id: after.id })];
@@ -91,7 +95,7 @@ function* conditions(reader: Reader, query: DeviceQuery): Generator<Fragment | s
   if (name !== undefined) yield sql`${readText("d.name")} ${exactly} = ${value(name)}`;
   if (looseName !== undefined) yield like(reader, `TRIM(${readText("d.name")})`, looseName);
   if (location !== undefined) {
-    yield like(reader, `COALESCE(${readText("d.location")}, '')`, location);
+    yield like(reader, `TRIM(COALESCE(${readText("d.location")}, ''))`, withoutPadding(location));
   }
   if (query.problems) yield hasProblems(reader);
   if (query.overdue) yield overdue(query.overdue);
@@ -101,7 +105,7 @@ function* conditions(reader: Reader, query: DeviceQuery): Generator<Fragment | s
   if (query.expectedAt !== undefined) yield expected(reader, query.expectedAt);
   if (query.notExpectedAt !== undefined) yield sql`NOT ${expected(reader, query.notExpectedAt)}`;
   if (query.untold) yield "NOT EXISTS (SELECT 1 FROM discovery_notified t WHERE t.id = d.id)";
-  if (query.text !== undefined) yield search(reader, query.text);
+  for (const phrase of query.phrases ?? []) yield search(reader, phrase);
 }
 
 /** It has a problem noted, or another device has announced its MAC. */
@@ -175,50 +179,27 @@ export function unwatched(usual: UsualTimeout): string {
   return `${IS_OK} AND ${timeoutSql(usual)} <= 0`;
 }
 
-function search(reader: Reader, text: string): Fragment {
-  const { readText, readId } = reader.dialect;
+function idWithin([least, greatest]: [string, string]): Fragment {
+  return sql`d.id BETWEEN ${value({ id: least })} AND ${value({ id: greatest })}`;
+}
+
+function search(reader: Reader, phrase: string): Fragment {
   const has = (...columns: string[]): Fragment =>
-    like(reader, `CONCAT_WS('\n', ${columns.map(readText).join(", ")})`, text, "%");
-  const id = /^[\da-f-]+$/i.test(text) ? [readId("d.id")] : [];
+    like(
+      reader,
+      `CONCAT_WS('\n', ${columns.map(reader.dialect.readText).join(", ")})`,
+      phrase,
+      "%",
+    );
   const inComponents = LISTS.map((list) =>
     sql`d.id IN (SELECT device_id FROM ${reader.from(list, "c")}
       WHERE ${reader.inSlice("device_id")} AND ${has("c.name", "type")})`
   );
-  const inDevice = has("d.name", "d.description", "d.location", "p.mac_address", ...id);
-  const [mac, wholeId] = [parseMac(text), parseUuid(text)];
-  const byKey = [
-    ...mac ? [sql`p.mac_address = ${value(mac)}`] : [],
-    ...wholeId ? [sql`d.id = ${value({ id: wholeId })}`] : [],
+  const digits = hexDigitsIn(phrase);
+  const byKey = digits === undefined || digits.length > 32 ? [] : [
+    sql`REPLACE(COALESCE(p.mac_address, ''), ':', '') LIKE ${value(`%${digits}%`)}`,
+    idWithin(idsStartingWith(digits)),
   ];
+  const inDevice = has("d.name", "d.description", "d.location");
   return sql`(${joined([...byKey, inDevice, ...inComponents], " OR ")})`;
-}
-
-/**
- * Compares in any case with a text, which has `around` on both sides. LOWER knows only ASCII on
- * SQLite and in the C locale, so the other capitals that matter are replaced. No two databases
- * agree on all of those, so beyond ASCII the text is also looked for just as it is.
- */
-function like({ dialect }: Reader, column: string, typed: string, around = ""): Fragment {
-  const compare = (subject: Fragment | string, text: string): Fragment => {
-    const pattern = around + text.replace(/[!%_]/g, "!$&") + around;
-    return sql`${subject} ${dialect.exactly} LIKE ${value(pattern)} ESCAPE '!'`;
-  };
-  // In lower case, the dotted capital would be two characters.
-  const text = typed.replaceAll("İ", "i").toLowerCase().replaceAll("ς", "σ");
-  const undotted = typed.includes("İ") ? sql`REPLACE(${column}, ${value("İ")}, 'i')` : column;
-  let lower = sql`LOWER(${undotted})`;
-  for (const [other, small] of otherForms(text).slice(0, MOST_FOLDED)) {
-    lower = sql`REPLACE(${lower}, ${value(other)}, ${value(small)})`;
-  }
-  if (!/\P{ASCII}/u.test(typed)) return compare(lower, text);
-  return sql`(${compare(column, typed)} OR ${compare(lower, text)})`;
-}
-
-/** For each letter of the text beyond ASCII, its capital, and for a sigma also its final form. */
-function otherForms(text: string): [other: string, small: string][] {
-  return [...new Set(text.match(/\P{ASCII}/gu))].flatMap((small) =>
-    [small.toUpperCase(), ...small === "σ" ? ["ς"] : []]
-      .filter((other) => other !== small && /^\P{ASCII}$/u.test(other))
-      .map((other): [string, string] => [other, small])
-  );
 }

@@ -2,7 +2,7 @@
 import { chunks } from "../../lib/lists.ts";
 import type { Grouping, Namesakes, Tally } from "../../registry/parts/finding.ts";
 import type { Claim } from "../../registry/parts/intake.ts";
-import type { DeviceQuery, SortPosition } from "../../registry/queries.ts";
+import { type DeviceQuery, isByTime, type SortPosition } from "../../registry/queries.ts";
 import { expected, hasProblems, matching, overdue, sortKey, unwatched } from "./conditions.ts";
 import { joined, sql, value } from "./fragment.ts";
 import { idChunks, type Reader, toText } from "./read.ts";
@@ -19,7 +19,7 @@ export async function find(reader: Reader, query: DeviceQuery): Promise<SortPosi
     sql`SELECT ${reader.dialect.readId("d.id")}, ${key ?? "0"} ${matching(reader, query)}
       ORDER BY ${order} LIMIT ${value(limit)}`,
   );
-  const toKey = sort === "last_seen" ? Number : String;
+  const toKey = isByTime(sort) ? Number : String;
   return rows.map(([id, key]) => ({ id: String(id), key: sort && toKey(key) }));
 }
 
