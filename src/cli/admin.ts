@@ -117,7 +117,7 @@ async function editAll(
     selection,
     verb,
     async (source, ids, filter) => {
-      const edited = await admin.editDevices(source, ids, edit, filter);
+      const edited = await admin.editEach(source, ids, () => edit, filter);
       for (const { warning } of edited) if (warning) warnings.add(warning);
       return edited.filter(({ changed }) => changed).length;
     },

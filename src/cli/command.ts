@@ -9,6 +9,7 @@ export interface Arguments {
   /** A boolean option reads `true`; the others are text. */
   options: Record<string, string | string[] | boolean | undefined>;
   operand: string | undefined;
+  secondOperand?: string;
 }
 
 /** For a command that cannot do without one. */

@@ -78,6 +78,7 @@ export const COMMANDS: Record<string, Command> = {
     operand: "[DEVICE]",
     options: {
       ...Object.fromEntries(FIELD_NAMES.map((name) => [optionName(name), FIELDS[name].option])),
+      from: { value: "FILE", help: "Take the devices and their values from a spreadsheet's CSV" },
       reset: { value: "FIELD", help: `Undo ${FIELD_OPTIONS}`, repeats: true },
       ...FILTERS,
       yes,
@@ -88,8 +89,20 @@ export const COMMANDS: Record<string, Command> = {
       "set --at Barn --lost-after 25h --yes",
       "set --at Barn --mute 4h --yes",
       'set --at Workshop --off "18:00-07:00, Sat-Sun" --yes',
+      "set --from boards.csv --yes",
     ],
-    run: async (args) => (await import("./admin.ts")).set(args),
+    async run(args): Promise<number> {
+      const { from } = args.options;
+      if (from === undefined) return (await import("./admin.ts")).set(args);
+      return (await import("./sheet.ts")).setFromSheet(args, String(from));
+    },
+  },
+  replace: {
+    summary: "Give a new board the name, location and timeout of an old one",
+    operand: "OLD NEW",
+    options: { json },
+    examples: ['replace "Pen 7" 24:6f:28:6a:76:d5'],
+    run: async (args) => (await import("./replace.ts")).replace(args),
   },
   disable: setStatus("disable", "Set the status of devices to disabled"),
   enable: setStatus(

@@ -6,7 +6,7 @@ import {
   parseSince,
   suffixesIn,
 } from "../fleet/events.ts";
-import { describeChanges } from "../fleet/wording.ts";
+import { describeChanges, hasDetails } from "../fleet/wording.ts";
 import type { DeviceFinder } from "../registry/parts/finding.ts";
 import type { EventQuery } from "../registry/queries.ts";
 import { type Arguments, complain, option, printJsonList, settings } from "./command.ts";
@@ -53,9 +53,7 @@ async function printTable(store: DeviceFinder, events: EventView[]): Promise<voi
     shortened(event.name ?? "-", isBrief ? 22 : 26) + suffix(event),
     shortened(event.location ?? "", isBrief ? 14 : 20),
     isBrief ? event.device_id.slice(0, 8) : event.device_id,
-    event.type === "updated"
-      ? describeChanges(event, CHANGES_SHOWN).join("; ")
-      : whyExpected(event),
+    hasDetails(event) ? describeChanges(event, CHANGES_SHOWN).join("; ") : whyExpected(event),
   ]);
   if (rows.length === 0) return complain("No events.");
   console.log(formatTable([["LOCAL TIME", "EVENT", "NAME", "LOCATION", "ID", "CHANGES"], ...rows]));

@@ -60,8 +60,12 @@ function parse(command: Command, given: string[]): Arguments {
   }
   const { values, positionals } = parsed;
   // Not quoted: a stray argument may be a URL with a password.
-  if (positionals.length > (command.operand ? 1 : 0)) {
+  if (positionals.length > (command.operand?.split(" ").length ?? 0)) {
     throw new UsageError("too many arguments");
   }
-  return { options: values as Arguments["options"], operand: positionals[0] };
+  return {
+    options: values as Arguments["options"],
+    operand: positionals[0],
+    secondOperand: positionals[1],
+  };
 }

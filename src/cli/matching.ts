@@ -24,7 +24,7 @@ export interface Done {
   exitCode: number;
 }
 
-/** Lists them, and with `--yes` gives them to `work`. One that fails is named, and the rest go on. */
+/** Lists them, and with `--yes` gives them to `work`. */
 export function forAllMatching(
   { options: { yes, json } }: Arguments,
   selection: Selection,
@@ -43,22 +43,37 @@ export function forAllMatching(
     // They are shown as they are afterwards, unless they are then gone.
     if (!json && isForGood) await list();
     const ids = positions.map(({ id }) => id);
-    const result = { ids, done: 0, applied: !!yes || ids.length === 0, exitCode: 0 };
-
-    const together = async (ids: string[]): Promise<void> => {
-      result.done += await work(source, ids, filter);
-    };
-    const alone = (id: string): Promise<void> =>
-      patiently(() => together([id])).catch((error) => {
-        complain(`error: cannot ${verb} ${id}: ${messageOf(error)}`);
-        result.exitCode = 1;
-      });
-    for (const some of chunks(yes ? ids : [], DEVICES_PER_TRANSACTION)) {
-      await bisect(store, some, together, alone);
-    }
+    const result = await inBatches(
+      source,
+      yes ? ids : [],
+      verb,
+      (some) => work(source, some, filter),
+    );
     if (!json && !isForGood) await list();
-    return result;
+    return { ...result, ids, applied: !!yes || ids.length === 0 };
   });
+}
+
+/** In transactions so small that a worker is not held up. One device that fails is named, and the rest go on. */
+export async function inBatches(
+  { store }: Source,
+  ids: string[],
+  verb: string,
+  work: (ids: string[]) => Promise<number>,
+): Promise<Pick<Done, "done" | "exitCode">> {
+  const result = { done: 0, exitCode: 0 };
+  const together = async (ids: string[]): Promise<void> => {
+    result.done += await work(ids);
+  };
+  const alone = (id: string): Promise<void> =>
+    patiently(() => together([id])).catch((error) => {
+      complain(`error: cannot ${verb} ${id}: ${messageOf(error)}`);
+      result.exitCode = 1;
+    });
+  for (const some of chunks(ids, DEVICES_PER_TRANSACTION)) {
+    await bisect(store, some, together, alone);
+  }
+  return result;
 }
 
 /** A greenhouse that is put away for the winter is long unseen, and is not gone. */

@@ -45,32 +45,51 @@ export async function editDevice(
   id: string,
   edit: Edit,
 ): Promise<Edited | undefined> {
-  return (await patiently(() => editDevices(source, [id], edit))).at(0);
+  return (await patiently(() => editEach(source, [id], () => edit))).at(0);
 }
 
 /** In one transaction. Gives those that exist and, with a filter, that it still finds. */
-export async function editDevices(
+export async function editEach(
   source: Source,
   ids: string[],
-  edit: Edit,
+  editOf: (id: string) => Edit,
   filter?: Filter,
 ): Promise<Edited[]> {
-  const { store, clock, lostAfter } = source;
-  const now = { ...await knownUpTo(source), wall: clock.wall() };
-  return await store.transaction(async (transaction) => {
-    const devices = [
-      ...(await transaction.load(await stillFound(transaction, ids, filter))).values(),
-    ].filter(exists);
-    const writes = noWrites();
-    const notOk = devices.filter(({ details }) => details.status_id !== STATUS.ok);
-    const histories = await transaction.statusChanges(notOk.map(({ details }) => details.id));
-    const edited = devices.map((device) => {
-      const before = { ...device, lostAt: latestLoss(histories.get(device.details.id))?.time };
-      return addEdit(writes, before, edit, lostAfter, now);
-    });
-    await transaction.write(writes);
-    return edited;
+  const now = await momentOf(source);
+  return await source.store.transaction(async (transaction) => {
+    const state = await transaction.load(await stillFound(transaction, ids, filter));
+    return await editLocked(
+      transaction,
+      [...state.values()].filter(exists),
+      editOf,
+      source.lostAfter,
+      now,
+    );
   });
+}
+
+export async function momentOf(source: Source): Promise<Moment> {
+  return { ...await knownUpTo(source), wall: source.clock.wall() };
+}
+
+/** For devices that this transaction has loaded. */
+export async function editLocked(
+  transaction: UpkeepTransaction,
+  devices: Device[],
+  editOf: (id: string) => Edit,
+  setting: LostAfter,
+  now: Moment,
+): Promise<Edited[]> {
+  const writes = noWrites();
+  const notOk = devices.filter(({ details }) => details.status_id !== STATUS.ok);
+  const histories = await transaction.statusChanges(notOk.map(({ details }) => details.id));
+  const edited = devices.map((device) => {
+    const { id } = device.details;
+    const before = { ...device, lostAt: latestLoss(histories.get(id))?.time };
+    return addEdit(writes, before, editOf(id), setting, now);
+  });
+  await transaction.write(writes);
+  return edited;
 }
 
 /** A device may have been heard since it was chosen. Under its lock, that can no longer happen. */

@@ -63,7 +63,7 @@ function pin(name: keyof Pins, label: string, remark = ""): Field<string> {
 /** In milliseconds, or {@link NEVER}. */
 const ownTimeout: Field<number> = {
   label: "Lost after",
-  placeholder: "90m, 25h or off; empty for the default",
+  placeholder: "The default; or 90m, 25h, off",
   option: { value: "DURATION", help: "Mark it lost after this much silence; off for never" },
   emptyResets: true,
   parse: (given) => timeout(String(given).trim()) ?? NEVER,
@@ -84,7 +84,7 @@ const ownTimeout: Field<number> = {
 /** In milliseconds from now. */
 const mute: Field<number | null> = {
   label: "Mute for",
-  placeholder: "4h or 7d; no notification meanwhile",
+  placeholder: "4h or 7d",
   option: { value: "DURATION", help: "Send no notification of its loss for this long" },
   parse: (given) => timeout(String(given).trim()),
   apply: (device, ms, now) => ({

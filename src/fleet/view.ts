@@ -134,7 +134,7 @@ function derivedId({ details, notes }: Device): string {
 
 /** Worked out on reading, since which was heard last can change with every heartbeat. */
 function duplicate({ details: { id }, presence, claims }: Facts): Notes["problems"] {
-  // A device whose board has been replaced no longer has the MAC that its id is derived from.
+  // A device that has changed its MAC no longer has the one that its id is derived from.
   const mac = presence?.mac_address;
   const withThisMac = claims.filter(({ mac_address }) =>
     !mac || !mac_address || mac_address === mac
@@ -142,7 +142,7 @@ function duplicate({ details: { id }, presence, claims }: Facts): Notes["problem
   const [latest, second] = withThisMac.sort((a, b) => b.last_seen - a.last_seen);
   if (!second) return {};
   const other = latest.id === id ? second.id : latest.id;
-  const cure = second.id === second.derivedId
+  const cure = second.id === second.derivedId && !latest.keepsOldIds
     ? `give it the ids of ${second.id} again, and then forget ${latest.id}`
     : `forget ${second.id}`;
   return {

@@ -9,6 +9,7 @@ import {
   BEATS_APART_MS,
   BEATS_TO_SHOW,
   type Change,
+  type HistoryEntry,
   PINNABLE,
   type Values,
 } from "../registry/records.ts";
@@ -38,6 +39,12 @@ export function describeChanges(
 ): string[] {
   const lines = changes.slice(0, most).map((change) => describeChange(change, time));
   return changes.length > most ? [...lines, `and ${changes.length - most} more`] : lines;
+}
+
+/** Whether an event's type does not say it all, as when a device comes back with another MAC. */
+export function hasDetails({ type, changes }: Pick<HistoryEntry, "type" | "changes">): boolean {
+  if (type !== "recovered") return type === "updated";
+  return changes.length > 1 || Object.keys(changes[0].new ?? {}).length > 1;
 }
 
 function describeField(key: string, old: Values, now: Values, time = ""): string {

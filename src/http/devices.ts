@@ -8,6 +8,7 @@ import { parseEdit } from "../fleet/edit.ts";
 import { cursorOf } from "../fleet/cursor.ts";
 import { resolveId } from "../fleet/find.ts";
 import { forgetOne, HasReadings } from "../fleet/forget.ts";
+import { replaceBoard } from "../fleet/replace.ts";
 import { filterFor, ranked } from "../fleet/selection.ts";
 import { type DeviceView, findDevice, findHistory, viewsOf } from "../fleet/view.ts";
 import { expected } from "../lib/errors.ts";
@@ -131,6 +132,19 @@ async function submit(c: Exchange, context: Context): Promise<Response> {
       await forget(context, typed, posted.has("with_readings"), "Tick the box");
       const name = posted.get(originalOf("name"));
       return goOn(`${name ? `"${name}"` : "The device"} is forgotten.`);
+    }
+    const spare = posted.get("replace");
+    if (spare !== null) {
+      const [{ id, name }, { id: newId }] = [
+        await known(context, typed),
+        await known(context, spare),
+      ];
+      await replaceBoard(context, id, newId);
+      log.info("replaced {id} by {new_id} over HTTP", { id, new_id: newId });
+      return goOn(
+        `This board is now "${name}". The old one is disabled, and keeps its history.`,
+        newId,
+      );
     }
     if (posted.has("forget")) return await statusPage(c, context, { posted });
     const { details, changed } = await edit(context, typed, changesIn(posted));

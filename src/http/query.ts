@@ -26,7 +26,6 @@ type Name =
   | "login"
   | "problems"
   | "rejections"
-  | "replace"
   | "since"
   | "sort"
   | "status"

@@ -57,7 +57,9 @@ export function assess(
   const cure = derived === id
     ? "Flash the expected ids"
     : `Unless this board has replaced one and keeps its ids, flash the expected ids, then forget ${id}`;
-  next.derivedId = derived === id ? undefined : derived;
+  // The board may have been here before, under the id that its own MAC gives.
+  const ownId = rightMac === mac ? derived : deviceId(mac);
+  next.derivedId = ownId === id ? undefined : ownId;
   problems.wrong_id = wrong.length > 0 ? `${capped(wrong).join("; ")}. ${cure}` : undefined;
   return { notes: amended(notes, { ...next, problems }), warnings: warnings.length + wrong.length };
 }

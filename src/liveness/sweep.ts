@@ -17,6 +17,7 @@ import { paced } from "../lib/paced.ts";
 import { STATUS } from "../protocol/announcement.ts";
 import { bisect } from "../registry/bisect.ts";
 import { amended, mutedUntil } from "../registry/notes.ts";
+import type { IntakeStore } from "../registry/parts/intake.ts";
 import type { LivenessStore, Watched } from "../registry/parts/liveness.ts";
 import {
   changedValues,
@@ -29,7 +30,8 @@ import {
 import { addStatus } from "../registry/status.ts";
 import { noWrites } from "../registry/writes.ts";
 import { isLost, timeoutOf, usualTimeout } from "./deadline.ts";
-import { type Listening } from "./listening.ts";
+import { leftoversAmong } from "./leftovers.ts";
+import type { Listening } from "./listening.ts";
 import type { ListeningClock, Proved } from "./listening_clock.ts";
 import type { DeferredLastSeen } from "./deferred_last_seen.ts";
 import { isPartOfOutage, memberOf, type Silences, silencesAround } from "./silence.ts";
@@ -43,7 +45,7 @@ const DEVICES_PER_TRANSACTION = 500;
 const REST = { timesTheSearch: 10, mostMs: 1000 };
 
 export interface SweepOptions extends WakingOptions {
-  store: LivenessStore;
+  store: LivenessStore & Pick<IntakeStore, "claims">;
   clock: Clock;
   listening: Listening;
   timeouts: Timeouts;
@@ -158,6 +160,7 @@ export class Sweep implements Chore {
 
   async #markLost(silent: Watched[], proved: Proved, silences: Silences): Promise<void> {
     const { store, clock, timeouts, intake, deferred, onLost } = this.#options;
+    const leftovers = await leftoversAmong(store, silent.map(({ id }) => id));
     const marked = await store.transaction(async (transaction) => {
       const state = await transaction.load(silent.map(({ id }) => id));
       const writes = noWrites();
@@ -169,6 +172,10 @@ export class Sweep implements Chore {
         const watched = { ...details, ...presence ?? neverHeard(id, watchedFrom), notes };
         const heardButUnwritten = intake.isWaiting(id) || deferred.has(id);
         if (heardButUnwritten || !this.#isLost(watched, proved)) continue;
+        if (leftovers.has(id)) {
+          addStatus(writes, details, "disabled", clock.wall());
+          continue;
+        }
         const entry = addStatus(writes, details, "silent", clock.wall());
         const [change] = entry.changes;
         const member = memberOf(watched, timeouts.setting, proved.upTo);

@@ -575,6 +575,31 @@ const SECTIONS = {
     show("Milliseconds for a view of 100,000 devices on SQLite", rows);
   },
 
+  /** Each row changes a name and a location, while a worker stores the same devices' heartbeats. */
+  async sheet() {
+    const rows = [["rows", "ms", "ms beside heartbeats"]];
+    const program = await packaged(ROOT);
+    for (const count of [1000, 10_000]) {
+      const own = devices.slice(0, count);
+      await using subject = await workers(sqlite, { program });
+      const { worker } = subject;
+      await subject.timed(prepare(own));
+      const timed = async (word) => {
+        const lines = own.map(({ mac_address }, n) => `${mac_address},${word} ${n},${word}`);
+        const file = worker.dir.write("boards.csv", ["mac,name,location", ...lines].join("\n"));
+        const started = performance.now();
+        const { stdout } = await worker.cli("set", "--from", file, "--yes");
+        if (!stdout.endsWith(`Changed ${count} device(s)\n`)) throw new Error(stdout.slice(-300));
+        return whole(performance.now() - started);
+      };
+      const alone = await timed("Pen");
+      const [beside] = await Promise.all([timed("Stall"), subject.timed(prepare(own))]);
+      if (await worker.count("unchanged") !== count) throw new Error("a heartbeat was lost");
+      rows.push([whole(count), alone, beside]);
+    }
+    show("set --from on SQLite", rows);
+  },
+
   async broadcast() {
     const rows = [["", "Devices served", "Longest wait, ms", "CPU ms", "Peak MiB"]];
     for (const [name, plan] of Object.entries(BROADCASTS)) {

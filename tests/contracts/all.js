@@ -4,6 +4,7 @@ import { intakeContract } from "./intake.js";
 import { livenessContract } from "./liveness.js";
 import { noticesContract } from "./notices.js";
 import { problemsContract } from "./problems.js";
+import { replacingContract } from "./replacing.js";
 import { upkeepContract } from "./upkeep.js";
 
 /** The suites that define a valid store. `fresh` gives a prepared, empty one. */
@@ -14,5 +15,6 @@ export function allContracts({ name, fresh, runs }) {
   expectedContract(name, fresh);
   findingContract(name, fresh);
   noticesContract(name, fresh, runs);
+  replacingContract(name, fresh);
   upkeepContract(name, fresh);
 }

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
 import { forget, forgetOne } from "../../src/fleet/forget.ts";
-import { editDevices } from "../../src/fleet/admin.ts";
+import { editEach } from "../../src/fleet/admin.ts";
 import { countByStatus, total } from "../../src/fleet/census.ts";
 import { copyRegistry } from "../../src/fleet/copy.ts";
 import { recentEvents } from "../../src/fleet/events.ts";
@@ -211,7 +211,7 @@ const CASES = {
     const filter = await filterFor(source, { status: "overdue" });
     const ids = (await store.find(filter)).map(({ id }) => id);
     await apply(store, [device(1)], { now: Date.now() });
-    assert.equal((await editDevices(source, ids, { disabled: false }, filter)).length, 1);
+    assert.equal((await editEach(source, ids, () => ({ disabled: false }), filter)).length, 1);
     assert.equal(await forget(store, ids, { filter }), 1);
     assert.deepEqual((await store.find({})).map(({ id }) => id), [idOf(1)]);
   },
@@ -355,7 +355,11 @@ const CASES = {
     await apply(store, fleet(2));
     await write(store, { devices: rows({ insert: [device(3).device] }) });
     for (const text of ["02-00-00-00-00-02", idOf(2).replaceAll("-", "").toUpperCase()]) {
-      assert.deepEqual((await store.find({ text })).map(({ id }) => id), [idOf(2)], text);
+      assert.deepEqual(
+        (await store.find({ phrases: [text] })).map(({ id }) => id),
+        [idOf(2)],
+        text,
+      );
     }
     assert.equal(await resolveId(store, device(3).mac_address), idOf(3));
   },

@@ -175,7 +175,7 @@ const CASES = {
     const history = await historyOf(store, 1);
     assert.deepEqual([history.filter(isOfStatus).length, history.length], [50, 100]);
     assert.deepEqual((await store.history([idOf(1)], "of status")).get(idOf(1)), history.slice(50));
-    assert.equal((await findHistory(store, idOf(1))).length, 50);
+    assert.equal((await findHistory(store, idOf(1))).history.length, 50);
   },
 
   async "a failed transaction leaves nothing, and a taken key is a refusal"(store) {

@@ -97,10 +97,12 @@ const CASES = {
     assert.deepEqual(await it.kinds(STRAY), ["wrong_id"]);
   },
 
-  async "a rejection is filed by id, else by MAC, once, and is no sign of life"(it) {
+  async "a rejection is filed by id, else by MAC, once for each reason, and is no sign of life"(
+    it,
+  ) {
     await apply(it.store, [...fleet(2), under(STRAY, 3)]);
     const cut = (message, size) => JSON.stringify(message).slice(0, size);
-    for (const size of [40, 41]) {
+    for (const size of [40, 41, 41]) {
       await it.send(
         { ...device(1), mac_address: "?" },
         cut(device(2), size),
@@ -110,8 +112,8 @@ const CASES = {
     }
     const found = await troubled(it.store);
     assert.match(found[idOf(1)].rejected, /mac_address: expected a MAC/);
-    for (const id of [idOf(2), STRAY]) assert.match(found[id].rejected, /truncated/);
-    assert.deepEqual([Object.keys(found).length, it.noteWrites], [3, 3]);
+    for (const id of [idOf(2), STRAY]) assert.match(found[id].rejected, /truncated.* 41 bytes/);
+    assert.deepEqual([Object.keys(found).length, it.noteWrites], [3, 5]);
     assert.deepEqual(await it.store.lastHeard(), { last_seen: 1000, heard_at: 0 });
     await it.send(cut(device(1), 40), device(1), device(2), cut(device(2), 40));
     assert.deepEqual([await it.kinds(idOf(1)), await it.kinds(idOf(2))], [[], ["rejected"]]);

@@ -152,7 +152,10 @@ Deno.test("returns wait half a timeout for a device that went down with them, an
   await using world = await farm();
   await cut(world, ["Barn"], HOUR, [4]);
   assert.deepEqual(titles(world).slice(2), ["11 devices in Barn are back, D5 is still lost"]);
-  assert.match(world.promises.messages[2].message, /Barn:\n• D5: still lost, last seen 1 h ago/);
+  assert.match(
+    world.promises.messages[2].message,
+    /Barn:\n• D5: still lost, last seen 1 h 11 min ago/,
+  );
   assertWasDue(world, 2, 7 * MINUTE);
 
   // It is no word of the next outage, and no part of it.

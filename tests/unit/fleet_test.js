@@ -111,7 +111,7 @@ Deno.test("a doubt comes with its reason, and a filter finds by it", async () =>
   const [overdue, unwatched, plain] = (await views(store, { sort: "name" }, 60_000)).map(
     describeDoubt,
   );
-  assert.match(overdue, /after 1m of unbroken listening, or 2m in all/);
+  assert.match(overdue, /takes 1m of unbroken listening, or 2m in all/);
   assert.match(unwatched, /own timeout is set to off/);
   assert.equal(plain, undefined);
   assert.deepEqual(
@@ -160,11 +160,10 @@ Deno.test("a week is drawn from history, and says nothing that history does not"
     time: day * DAY,
     changes: [{ old: { status: old }, new: { status: now } }],
   });
-  const week = (status, firstDay, entries, listened = [[0, 10]], lost_after_seconds = 900) =>
+  const week = (status, firstDay, entries, listened = [[0, 10]]) =>
     weekOf(
       {
         status,
-        lost_after_seconds,
         first_seen: firstDay && new Date(firstDay * DAY).toISOString(),
       },
       entries,
@@ -193,9 +192,10 @@ Deno.test("a week is drawn from history, and says nothing that history does not"
 
   assert.equal(describeWeek(week("ok", 1, [], [[0, 2]])), "no record");
   const cut = [[0, 5], [5.5, 8], [8.005, 10]];
-  assert.equal(words("ok", 1, [], cut), "ok to 5, no record to 5.5, ok to 10");
-  assert.equal(words("ok", 1, [], cut, null), "ok to 5, no record to 5.5, ok to 10");
-  assert.equal(words("ok", 1, [], cut, 90_000), "ok to 10");
+  assert.equal(
+    words("ok", 1, [], cut),
+    "ok to 5, no record to 5.5, ok to 8, no record to 8.005, ok to 10",
+  );
   assert.equal(
     describeWeek(week("ok", 1, [change(6, "lost", "ok"), change(4.5, "ok", "lost")], cut)),
     "not lost for 84.6% of the 6 days on record; 1 outage",

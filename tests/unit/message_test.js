@@ -90,7 +90,7 @@ Deno.test("a message goes by location, and says what is known of each device", (
     "• Old: no longer lost, now forgotten",
     "",
     "Yard:",
-    "• Gate: back, gone for 1 h",
+    "• Gate: back, gone for 1 h 20 min",
     "• Lamp: back",
     "• Pump: back, after dropping out 3 times",
     "• Bell: no longer lost, though not heard yet",
@@ -127,7 +127,7 @@ Deno.test("a device's text mentions nobody, links nothing, and forges no line", 
     fc.property(fc.array(piece, { minLength: 1, maxLength: 4 }), (pieces) => {
       const { title, message } = about(news(pieces.join(""), "lost", pieces.join("")));
       assert.doesNotMatch(`${title} ${message}`, /[@<>[\]#~/]|\.[a-z]|:[a-z]|&\w+;/);
-      assert.equal(message.split("\n").length, 4);
+      assert.equal(message.split("\n").length, pieces.join("").trim() ? 4 : 3);
     }),
     { seed: 22, numRuns: 300 },
   );

@@ -3,7 +3,7 @@ import { html } from "hono/html";
 import { cursorOf } from "../../fleet/cursor.ts";
 import { eventPage, type EventView, recentEvents, suffixesIn } from "../../fleet/events.ts";
 import type { HistoryView } from "../../fleet/view.ts";
-import { describeChanges } from "../../fleet/wording.ts";
+import { describeChanges, hasDetails } from "../../fleet/wording.ts";
 import { EVENT_TYPES, HISTORY_LENGTH } from "../../registry/records.ts";
 import type { Context } from "../context.ts";
 import { eventQueryOf, type Params } from "../query.ts";
@@ -33,9 +33,8 @@ export function deviceHistory(history: HistoryView[]): Markup {
 }
 
 function event(one: Listed, suffix: string): Markup {
-  const { type, time, changes, device_id, name, location, times = 1 } = one;
-  // For the other types, the type says it all.
-  const details = type === "updated" && !changes[0]?.did_not_wake &&
+  const { time, changes, device_id, name, location, times = 1 } = one;
+  const details = hasDetails(one) && !changes[0]?.did_not_wake &&
     lines(describeChanges({ changes, time }, CHANGES_SHOWN.amongOthers));
   return html`<li class="event">
     <span>${kindOf(one)}</span>

@@ -1,7 +1,13 @@
 /** One device: its details, components and history. */
 import { html } from "hono/html";
 import { resolveId } from "../../fleet/find.ts";
-import { type DeviceView, findDevice, findHistory, type HistoryView } from "../../fleet/view.ts";
+import {
+  type DeviceView,
+  findDevice,
+  findHistory,
+  type HistoryView,
+  viewsOf,
+} from "../../fleet/view.ts";
 import {
   describeDoubt,
   describePins,
@@ -16,7 +22,7 @@ import { latestLoss, type Problem } from "../../registry/records.ts";
 import type { Context } from "../context.ts";
 import type { Params } from "../query.ts";
 import { deviceHistory } from "./activity.ts";
-import { confirmation, editForm, noForm } from "./forms.ts";
+import { confirmation, editForm, noForm, replaceForm } from "./forms.ts";
 import {
   badge,
   clockTime,
@@ -33,6 +39,8 @@ import {
   type Visit,
 } from "./layout.ts";
 import { weekInFull, weeksOf } from "./strip.ts";
+
+const SPARES_OFFERED = 50;
 
 export async function deviceView(typed: string, visit: Visit, context: Context): Promise<View> {
   const { store, lostAfter } = context;
@@ -51,19 +59,32 @@ export async function deviceView(typed: string, visit: Visit, context: Context):
   return {
     title: device.name,
     top: html`${wayBack(params)}${card}${weekInFull((await weeksOf(context, [device])).get(id))}`,
-    form: formFor(device, visit, context),
+    form: await formFor(device, visit, context),
     status: unsaved?.failure?.status,
     rest: contents(device, await findHistory(store, id)),
     about: [device.mac_address ?? id],
   };
 }
 
-function formFor(device: DeviceView, visit: Visit, { config }: Context): Markup {
+async function formFor(device: DeviceView, visit: Visit, context: Context): Promise<Markup> {
+  const { config } = context;
   const { params, mayChange, unsaved, done } = visit;
   if (!mayChange) return noForm(params, !!config.http.adminToken);
   const asksToForget = unsaved?.posted.has("forget") && unsaved.posted.get("forget") !== "no";
   if (unsaved && asksToForget) return confirmation(device, params, unsaved);
-  return editForm({ device, params, unsaved }, config.keepDisabled, done);
+  const form = editForm({ device, params, unsaved }, config.keepDisabled, done);
+  if (device.status !== "lost") return form;
+  return html`${form}${replaceForm(params, await sparesFor(device, context))}`;
+}
+
+async function sparesFor({ id }: DeviceView, context: Context): Promise<DeviceView[]> {
+  const newest = await context.store.find({
+    sort: "first_seen",
+    descending: true,
+    limit: SPARES_OFFERED,
+  });
+  const views = await Array.fromAsync(viewsOf(context, newest));
+  return views.filter((one) => one.id !== id && one.first_seen !== null);
 }
 
 function wayBack(params: Params): Markup {

@@ -2,6 +2,9 @@
 import { html } from "hono/html";
 import { FIELD_NAMES, type FieldName, FIELDS } from "../../fleet/fields.ts";
 import type { DeviceView } from "../../fleet/view.ts";
+import { ago } from "../../fleet/wording.ts";
+import { systemClock } from "../../lib/clock.ts";
+import { printable } from "../../lib/printable.ts";
 import type { Params } from "../query.ts";
 import { errorIn, originalOf, type Unsaved } from "./form_data.ts";
 import { link, listParams, type Markup, own } from "./layout.ts";
@@ -95,6 +98,28 @@ export function confirmation(device: DeviceView, params: Params, unsaved: Unsave
         "yes",
       )}</div>
       ${typed}
+    </form>
+  `;
+}
+
+/** `spares` are the newest devices. */
+export function replaceForm(params: Params, spares: DeviceView[]): Markup | undefined {
+  if (spares.length === 0) return undefined;
+  const options = spares.map(({ id, name, mac_address, first_seen }) => {
+    const label = `${printable(name)}, ${mac_address}, new ${ago(first_seen, systemClock.wall())}`;
+    return html`<option value="${id}">${label}</option>`;
+  });
+  return html`
+    <h2><label for="replace">Replace by …</label></h2>
+    <form class="card padded" method="post" action="${actionOf(params)}">
+      <p class="muted">The new board gets this one's name, location, timeout and off-times. This one is
+        disabled, and keeps its history and readings. The newest devices come first.</p>
+      <div class="buttons">
+        <select class="card" id="replace" name="replace" required>
+          <option value="">Choose the new board</option>${options}
+        </select>
+        <button class="card">Replace</button>
+      </div>
     </form>
   `;
 }

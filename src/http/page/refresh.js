@@ -12,7 +12,10 @@ const isEdited = (input) =>
   input === document.activeElement || input.value !== input.defaultValue ||
   input.checked !== input.defaultChecked;
 
+const isChosen = (select) => select === document.activeElement || select.selectedIndex > 0;
+
 const inUse = (part) =>
+  [...part.querySelectorAll("select")].some(isChosen) ||
   part.querySelector("details[open], .unsaved") ||
   [...part.querySelectorAll("input")].some(isEdited) ||
   (!getSelection().isCollapsed && getSelection().containsNode(part, true));

@@ -108,14 +108,18 @@ function* conditions(reader: Reader, query: DeviceQuery): Generator<Fragment | s
   for (const phrase of query.phrases ?? []) yield search(reader, phrase);
 }
 
-/** It has a problem noted, or another device has announced its MAC. */
+/** It has a problem noted, or it is one of two devices with one MAC. */
 export function hasProblems(reader: Reader): Fragment {
-  return sql`(n.problems > 0 OR d.id IN (
-    SELECT m.derived_id FROM ${reader.from("discovery_notes", "m")} JOIN devices o ON o.id = m.id
+  const twin = (which: string): Fragment =>
+    sql`d.id IN (SELECT ${which} FROM ${reader.from("discovery_notes", "m")}
+      JOIN devices o ON o.id = m.id JOIN devices t ON t.id = m.derived_id
       LEFT JOIN ${reader.from("discovery_devices", "a")} ON a.id = m.id
       LEFT JOIN ${reader.from("discovery_devices", "b")} ON b.id = m.derived_id
     WHERE m.derived_id <> m.id AND (b.id IS NULL OR b.mac_address = a.mac_address)
-      AND ${reader.inSlice("m.derived_id")}))`;
+      AND ${reader.inSlice(which)})`;
+  return sql`(n.problems > 0 OR ${twin("m.derived_id")} OR n.derived_id <> d.id AND ${
+    twin("m.id")
+  })`;
 }
 
 function muted(notes: string, now: WallTime): Fragment {

@@ -76,18 +76,23 @@ export async function claims(reader: Reader, ids: string[]): Promise<Claim[]> {
   const { readId, inIds } = reader.dialect;
   const notes = reader.from("discovery_notes", "n");
   const select = (derived: string, from: string): string =>
-    `SELECT ${readId("d.id")}, ${readId(derived)}, p.last_seen, p.mac_address FROM ${from} ` +
+    `SELECT ${readId("d.id")}, ${
+      readId(derived)
+    }, p.last_seen, p.mac_address, n.notes FROM ${from} ` +
     `LEFT JOIN ${reader.from("discovery_devices", "p")} ON p.id = d.id WHERE ${derived} ${inIds}`;
   const both = `${select("n.derived_id", `${notes} JOIN devices d ON d.id = n.id`)} UNION ALL ` +
     `${select("d.id", `devices d LEFT JOIN ${notes} ON n.id = d.id`)} AND n.id IS NULL`;
   const found: Claim[] = [];
   for (const chunk of idChunks(ids)) {
-    for (const [id, derived, seen, mac] of await reader.connection.query(both, [chunk, chunk])) {
+    for (
+      const [id, derived, seen, mac, notes] of await reader.connection.query(both, [chunk, chunk])
+    ) {
       found.push({
         id: String(id),
         derivedId: String(derived),
         last_seen: Number(seen),
         mac_address: toText(mac),
+        keepsOldIds: !!notes && "originalMac" in JSON.parse(String(notes)),
       });
     }
   }

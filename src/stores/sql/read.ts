@@ -59,7 +59,8 @@ export class Reader {
     const isMissing = this.missing.tables.includes(table);
     const absent = this.missing.columns[table] ?? [];
     if (!isMissing && absent.length === 0) return `${table} ${alias}`;
-    const nothing = { id: "id", text: "''", number: "0" };
+    // Postgres would take a plain 0 for a small number, and compare no time with it.
+    const nothing = { id: "id", text: "''", number: `0 * ${2 ** 32}` };
     const columns = TABLES[table].map(({ name, type }) => {
       if (!isMissing && !absent.includes(name)) return name;
       return `${(isMissing ? undefined : IN_OLDER_SCHEMAS[name]) ?? nothing[type]} AS ${name}`;
