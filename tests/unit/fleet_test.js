@@ -198,7 +198,7 @@ Deno.test("a week is drawn from history, and says nothing that history does not"
   );
   assert.equal(
     describeWeek(week("ok", 1, [change(6, "lost", "ok"), change(4.5, "ok", "lost")], cut)),
-    "not lost for 84.6% of the 6 days on record; 1 outage",
+    "not lost for 84.6% of the 6 days 12 h on record; 1 outage",
   );
 });
 
