@@ -58,6 +58,19 @@ export async function watchOf(source: Source): Promise<Watch> {
 }
 
 export async function census(source: Source, filter: Filter = {}): Promise<Census> {
+  return censusOf(await censusTallies(source, filter));
+}
+
+export async function censusTallies(
+  source: Source,
+  filter: Filter,
+  byLocation = false,
+): Promise<Tally[]> {
+  const by = { troubles: await watchOf(source), expectedAt: source.clock.wall() };
+  return await source.store.tallies(filter, { ...by, location: byLocation });
+}
+
+export function censusOf(tallies: Tally[]): Census {
   const counted: Census = {
     counts: new Map(),
     expected: 0,
@@ -65,8 +78,7 @@ export async function census(source: Source, filter: Filter = {}): Promise<Censu
     overdue: 0,
     unwatched: 0,
   };
-  const by = { troubles: await watchOf(source), expectedAt: source.clock.wall() };
-  for (const tally of await source.store.tallies(filter, by)) {
+  for (const tally of tallies) {
     addToCounts(counted, tally);
     if (tally.hasProblems) addTo(counted.withProblems, tally);
     for (const doubt of DOUBTS) if (tally[doubt]) counted[doubt] += tally.count;

@@ -1,6 +1,7 @@
 /** The locations, those with most unexpected losses first. */
 import { chunks } from "../lib/lists.ts";
 import { paced } from "../lib/paced.ts";
+import type { Tally } from "../registry/parts/finding.ts";
 import type { LocationPosition } from "../registry/queries.ts";
 import { locationKey, withoutPadding } from "../registry/records.ts";
 import { addToCounts, type Counts, unexpected } from "./census.ts";
@@ -27,8 +28,17 @@ export async function locationPage(
   limit: number,
   after?: LocationPosition,
 ): Promise<LocationPage> {
-  const all = new Map<string, CountedLocation>();
   const tallies = await store.tallies({}, { location: true, expectedAt: clock.wall() });
+  return await locationsIn(tallies, limit, after);
+}
+
+/** From tallies by location. */
+export async function locationsIn(
+  tallies: Tally[],
+  limit: number,
+  after?: LocationPosition,
+): Promise<LocationPage> {
+  const all = new Map<string, CountedLocation>();
   for await (const some of paced(chunks(tallies))) {
     for (const tally of some) {
       const key = locationKey(tally);

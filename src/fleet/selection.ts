@@ -12,7 +12,7 @@ const MARKS = ["expected", "unexpected", "muted", "unsteady"] as const;
 type Mark = typeof MARKS[number];
 
 /** All given conditions must hold. */
-export interface Selection extends Pick<Filter, "phrases" | "location" | "problems"> {
+export interface Selection extends Pick<Filter, "ids" | "phrases" | "location" | "problems"> {
   status?: number | Doubt | Mark;
   unseenForMs?: number;
 }

@@ -3,6 +3,7 @@ import type { Context as Exchange } from "hono";
 import { parseDeviceCursor, parseEventCursor } from "../fleet/cursor.ts";
 import { parseEventType, parseSince } from "../fleet/events.ts";
 import { parseSort, searchText } from "../fleet/find.ts";
+import { MOST_PHRASES } from "../fleet/search.ts";
 import { parseStatus, type Selection } from "../fleet/selection.ts";
 import { expected, inField } from "../lib/errors.ts";
 import { parseUuid } from "../protocol/ids.ts";
@@ -10,8 +11,6 @@ import { withoutNuls } from "../protocol/tidy.ts";
 import type { DeviceQuery, EventQuery } from "../registry/queries.ts";
 
 const MOST_ON_A_PAGE = 1000;
-/** Each takes a pass over the fleet. */
-export const MOST_PHRASES = 10;
 
 type Name =
   | "after"

@@ -21,9 +21,9 @@ export function isRecent({ time }: { time: string }, now: WallTime): boolean {
   return now - Date.parse(time) < UNKNOWN_STANDS_MS;
 }
 
-/** A number such as an uptime makes no other reason. An index does, and so does where a message stops. */
+/** A number such as an uptime makes no other reason. An index does. */
 export function reasonKey(reasons: string[]): string {
-  return reasons.join().replace(/(?<!\[|stops after |\d)\d+/g, "0");
+  return reasons.join().replace(/(?<![[\d])\d+/g, "0");
 }
 
 /** Without a MAC, only the payload tells two senders apart. */

@@ -544,7 +544,7 @@ const SECTIONS = {
             const asked = performance.now();
             if ((await worker.get(path)).status !== 200) throw new Error(`${path} failed`);
             return { ms: performance.now() - asked };
-          }, 5));
+          }));
         rows.push([`${age}, ${name}`, ...times.map(({ ms }) => whole(ms))]);
       };
       const loseAll = async () => {

@@ -80,6 +80,7 @@ Deno.test("whatever clients send, the broker lives, serves a bystander and keeps
       intake: { keepOnDisk() {} },
       misdirected() {},
       turnedAway: (_, cause) => causes.add(cause),
+      announced() {},
     },
   });
   await using stack = new AsyncDisposableStack();

@@ -72,6 +72,7 @@ Deno.test("the views answer in the documented shapes", async () => {
   const [{ time, reasons, ...rejection }] = (await worker.get("/rejections")).json.rejections;
   assert.deepEqual(rejection, {
     mac_address: null,
+    mended: false,
     payload_bytes: 1,
     payload_start: "{",
     count: 1,

@@ -69,7 +69,7 @@ Deno.test("the rules reach no driver, MQTT or HTTP code", () => {
   ).map(([, to]) => to.replace(/^npm:\/?|@\d.*$/g, ""));
   assert.deepEqual(
     [...new Set(outside)].sort(),
-    ["@logtape/logtape", "node:buffer", "node:crypto", "node:util", "uuid", "zod"],
+    ["@logtape/logtape", "csv-parse", "node:buffer", "node:crypto", "node:util", "uuid", "zod"],
   );
 });
 

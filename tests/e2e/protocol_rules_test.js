@@ -18,6 +18,7 @@ async function start(more) {
       broker: { ok() {} },
       misdirected() {},
       turnedAway() {},
+      announced() {},
     },
   });
   const { port } = broker.address;

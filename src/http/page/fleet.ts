@@ -4,18 +4,19 @@ import type { Config } from "../../config/config.ts";
 import {
   byName,
   type Census,
-  census,
+  censusOf,
+  censusTallies,
   countByStatus,
   DOUBTS,
   total,
   unexpected,
 } from "../../fleet/census.ts";
+import { searchBox } from "../../fleet/search.ts";
 import { filterFor, type Selection } from "../../fleet/selection.ts";
 import { isLoopback, publicUrl } from "../../lib/address.ts";
-import { unique } from "../../lib/lists.ts";
 import { STATUS_NAMES } from "../../protocol/announcement.ts";
 import type { Context } from "../context.ts";
-import { MOST_PHRASES, type Params, selectionOf } from "../query.ts";
+import { type Params, selectionOf } from "../query.ts";
 import { recentActivity } from "./activity.ts";
 import {
   link,
@@ -39,9 +40,13 @@ const DOUBT_MEANS = {
 };
 
 export async function fleetView({ params: asked, done }: Visit, context: Context): Promise<View> {
-  const { params, counted } = await searched(asked, context);
-  const selection = selectionOf(params);
-  const isNarrowed = params.q !== undefined || selection.location !== undefined;
+  const found = await searchBox(context.store, selectionOf(asked));
+  const params = { ...asked, q: found.phrases };
+  const selection = { ...selectionOf(params), ...found };
+  const { location } = selection;
+  const isNarrowed = params.q !== undefined || location !== undefined;
+  const tallies = await censusTallies(context, { ...found, location }, !isNarrowed);
+  const counted = censusOf(tallies);
   const confirmation = done && html`<p class="card padded saved" role="status">${own(done)}</p>`;
   if (counted.counts.size === 0 && !isNarrowed) {
     const top = html`${confirmation}${welcome(context.program, context.config.mqtt)}`;
@@ -50,7 +55,7 @@ export async function fleetView({ params: asked, done }: Visit, context: Context
   const filter = await filterFor(context, selection);
   const matching = countOf(selection, counted) ?? total(await countByStatus(context.store, filter));
   const shown = { ...listParams(params), after: undefined, back: undefined };
-  const locations = !isNarrowed && await worstLocations(context);
+  const locations = !isNarrowed && await worstLocations(tallies);
   return {
     title: "Devices",
     lost: isNarrowed ? undefined : unexpected(counted),
@@ -67,21 +72,6 @@ export async function fleetView({ params: asked, done }: Visit, context: Context
     activity: await recentActivity(context),
     about: params.q,
   };
-}
-
-/** The box tries the whole text and then its words. The links go on with what has found something. */
-async function searched(
-  params: Params,
-  context: Context,
-): Promise<{ params: Params; counted: Census }> {
-  const { phrases, location } = selectionOf(params);
-  const whole = { params, counted: await census(context, { phrases, location }) };
-  const words = phrases?.length === 1 ? unique(phrases[0].split(/\s+/)) : [];
-  if (whole.counted.counts.size > 0 || words.length < 2 || words.length > MOST_PHRASES) {
-    return whole;
-  }
-  const counted = await census(context, { phrases: words, location });
-  return counted.counts.size > 0 ? { params: { ...params, q: words }, counted } : whole;
 }
 
 /** How many devices are selected, if the census tells. A search is slow, and not worth repeating. */

@@ -2,7 +2,13 @@
 import { html } from "hono/html";
 import { total } from "../../fleet/census.ts";
 import { parseLocationCursor } from "../../fleet/cursor.ts";
-import { type CountedLocation, type LocationPage, locationPage } from "../../fleet/locations.ts";
+import {
+  type CountedLocation,
+  type LocationPage,
+  locationPage,
+  locationsIn,
+} from "../../fleet/locations.ts";
+import type { Tally } from "../../registry/parts/finding.ts";
 import type { Context } from "../context.ts";
 import { param, type Params } from "../query.ts";
 import {
@@ -43,8 +49,8 @@ function tiles(locations: CountedLocation[], kept: Params): Markup {
   }</nav>`;
 }
 
-export function worstLocations(context: Context): Promise<LocationPage> {
-  return locationPage(context, SHOWN.inFront);
+export function worstLocations(tallies: Tally[]): Promise<LocationPage> {
+  return locationsIn(tallies, SHOWN.inFront);
 }
 
 /** Nothing for a fleet in one location, whose tile would only repeat the counts. */

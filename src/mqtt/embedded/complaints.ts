@@ -20,7 +20,8 @@ export class Complaints {
   turnedAway(sender: Sender, cause: string): void {
     const { from } = sender;
     this.onTurnedAway(sender, cause);
-    if (!this.#limit.allow(`${from} ${cause}`)) return;
+    // A board may make up a new client id for each try.
+    if (!this.#limit.allow(`${from} ${cause.replace(/ \(client id .*/s, "")}`)) return;
     log.warn("the embedded broker turned away {from}: {cause}", { from, cause });
   }
 

@@ -33,7 +33,7 @@ export function sortKey(
   if (sort !== "status") return startOf(`d.${sort}`);
   if (!ranking) throw new TypeError("the order of status needs a ranking");
   return sql`CONCAT(CASE WHEN d.status_id = ${`${STATUS.lost}`} AND NOT ${
-    expected(reader, ranking.now)
+    expected(ranking.now)
   } THEN '0'
     WHEN ${overdue(ranking)} THEN '1'
     WHEN ${hasProblems(reader)} OR ${unsteady(reader, ranking.unsteady)} THEN '2'
@@ -101,11 +101,13 @@ function* conditions(reader: Reader, query: DeviceQuery): Generator<Fragment | s
   if (query.overdue) yield overdue(query.overdue);
   if (query.unwatched) yield unwatched(query.unwatched.usual);
   if (query.unsteady) yield unsteady(reader, query.unsteady);
-  if (query.mutedAt !== undefined) yield muted("n", query.mutedAt);
-  if (query.expectedAt !== undefined) yield expected(reader, query.expectedAt);
-  if (query.notExpectedAt !== undefined) yield sql`NOT ${expected(reader, query.notExpectedAt)}`;
+  if (query.mutedAt !== undefined) yield muted(query.mutedAt);
+  if (query.expectedAt !== undefined) yield expected(query.expectedAt, reader);
+  if (query.notExpectedAt !== undefined) yield sql`NOT ${expected(query.notExpectedAt, reader)}`;
   if (query.untold) yield "NOT EXISTS (SELECT 1 FROM discovery_notified t WHERE t.id = d.id)";
-  for (const phrase of query.phrases ?? []) yield search(reader, phrase);
+  for (const [i, phrase] of query.phrases?.entries() ?? []) {
+    yield search(reader, phrase, ids !== undefined || i > 0);
+  }
 }
 
 /** It has a problem noted, or it is one of two devices with one MAC. */
@@ -122,15 +124,21 @@ export function hasProblems(reader: Reader): Fragment {
   })`;
 }
 
-function muted(notes: string, now: WallTime): Fragment {
-  return sql`${notes}.muted_from <= ${whole(now)} AND ${notes}.muted_until > ${whole(now)}`;
+function muted(now: WallTime): Fragment {
+  return sql`n.muted_from <= ${whole(now)} AND n.muted_until > ${whole(now)}`;
 }
 
-/** As `isExpected` in `liveness/expected.ts` has it. Only the notes of lost devices are read. */
-export function expected(reader: Reader, now: WallTime): Fragment {
-  return sql`(COALESCE(d.status_id, 0) = ${`${STATUS.lost}`} AND EXISTS (
-    SELECT 1 FROM ${reader.from("discovery_notes", "e")}
-    WHERE e.id = d.id AND (e.excused_until > 0 OR ${muted("e", now)})))`;
+/**
+ * As `isExpected` in `liveness/expected.ts` has it. Given a reader, it needs no notes `n`, and
+ * reads only those of lost devices.
+ */
+export function expected(now: WallTime, reader?: Reader): Fragment {
+  const isNoted = sql`(n.id IS NOT NULL AND (n.excused_until > 0 OR ${muted(now)}))`;
+  const notes = reader?.from("discovery_notes", "n");
+  const condition = notes
+    ? sql`EXISTS (SELECT 1 FROM ${notes} WHERE n.id = d.id AND ${isNoted})`
+    : isNoted;
+  return sql`(COALESCE(d.status_id, 0) = ${`${STATUS.lost}`} AND ${condition})`;
 }
 
 function unsteady(reader: Reader, { losses, from, to }: Unsteady): Fragment {
@@ -187,7 +195,8 @@ function idWithin([least, greatest]: [string, string]): Fragment {
   return sql`d.id BETWEEN ${value({ id: least })} AND ${value({ id: greatest })}`;
 }
 
-function search(reader: Reader, phrase: string): Fragment {
+/** For all devices, one pass over the components is quickest. Once it `isNarrowed`, each looks up its own. */
+function search(reader: Reader, phrase: string, isNarrowed: boolean): Fragment {
   const has = (...columns: string[]): Fragment =>
     like(
       reader,
@@ -195,10 +204,12 @@ function search(reader: Reader, phrase: string): Fragment {
       phrase,
       "%",
     );
-  const inComponents = LISTS.map((list) =>
-    sql`d.id IN (SELECT device_id FROM ${reader.from(list, "c")}
-      WHERE ${reader.inSlice("device_id")} AND ${has("c.name", "type")})`
-  );
+  const inComponents = LISTS.map((list) => {
+    const matches = sql`FROM ${reader.from(list, "c")} WHERE ${has("c.name", "type")}`;
+    return isNarrowed
+      ? sql`EXISTS (SELECT 1 ${matches} AND device_id = d.id)`
+      : sql`d.id IN (SELECT device_id ${matches} AND ${reader.inSlice("device_id")})`;
+  });
   const digits = hexDigitsIn(phrase);
   const byKey = digits === undefined || digits.length > 32 ? [] : [
     sql`REPLACE(COALESCE(p.mac_address, ''), ':', '') LIKE ${value(`%${digits}%`)}`,

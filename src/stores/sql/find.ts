@@ -33,7 +33,7 @@ export async function tallies(reader: Reader, query: DeviceQuery, by: Grouping):
         overdue: overdue(watch),
         unwatched: unwatched(watch.usual),
       },
-    ...expectedAt !== undefined && { expected: expected(reader, expectedAt) },
+    ...expectedAt !== undefined && { expected: expected(expectedAt, watch ? undefined : reader) },
   });
   const keys = [
     "d.status_id",
