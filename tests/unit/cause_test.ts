@@ -48,14 +48,17 @@ Deno.test("an outage lengthens no learnt timeout, and a loss of the device's own
   assert.deepEqual(minutes, [5, 5, 5, 20]);
 });
 
-Deno.test("the fleet's silence is no longer the last word once a device is back", async () => {
-  await using world = await farm({}, ["A", "B", "C"]);
+Deno.test("once a device is heard, the next message ends the fleet's silence for all", async () => {
+  await using world = await farm({}, ["A", "B", "C", "D"]);
   const lastWords = async () => (await world.store!.told("all")).map(({ named }) => named?.silent);
-  for (const n of range(3, 0)) world.die(n);
+  await world.edit(3, { lost_after: -1 });
+  for (const n of range(4, 0)) world.die(n);
   await world.run(HOUR);
   assert.deepEqual(await lastWords(), ["fleet", "fleet", "fleet"]);
-  world.heal(0);
-  await world.run(10 * MINUTE);
+  world.heal(3);
+  await world.run(5 * MINUTE);
+  await world.edit(0, { disabled: true });
+  await world.run(MINUTE);
   assert.deepEqual(await lastWords(), [undefined, undefined]);
 });
 

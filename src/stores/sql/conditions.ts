@@ -32,9 +32,8 @@ export function sortKey(
   if (isByTime(sort)) return `COALESCE(p.${sort}, 0)`;
   if (sort !== "status") return startOf(`d.${sort}`);
   if (!ranking) throw new TypeError("the order of status needs a ranking");
-  return sql`CONCAT(CASE WHEN d.status_id = ${`${STATUS.lost}`} AND NOT ${
-    expected(ranking.now)
-  } THEN '0'
+  return sql`CONCAT(CASE WHEN ${expected(ranking.now)} THEN '3'
+    WHEN d.status_id = ${`${STATUS.lost}`} THEN '0'
     WHEN ${overdue(ranking)} THEN '1'
     WHEN ${hasProblems(reader)} OR ${unsteady(reader, ranking.unsteady)} THEN '2'
     ELSE '3' END, ${startOf("d.name")})`;
