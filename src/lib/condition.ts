@@ -20,11 +20,11 @@ export class Condition {
   failedAt: Monotonic | undefined;
   readonly #causes = new Map<string, string>();
   readonly #logged = new Set<string>();
-  #loggedAt: Monotonic;
+  /** Unset, the next new cause is logged at once. */
+  #loggedAt: Monotonic | undefined;
   readonly #flapping = new Throttle({ windowMs: REMINDER_MS, perKey: 3, total: 10 });
 
   constructor(readonly name: string, readonly clock = systemClock) {
-    this.#loggedAt = clock.monotonic();
     this.downSince = clock.monotonic();
   }
 
@@ -45,7 +45,7 @@ export class Condition {
     this.#causes.set(source, cause);
     if (this.#logged.has(cause)) return;
     const now = this.clock.monotonic();
-    const due = this.#logged.size === 0 || msBetween(this.#loggedAt, now) >= REMINDER_MS;
+    const due = this.#loggedAt === undefined || msBetween(this.#loggedAt, now) >= REMINDER_MS;
     if (!(due || needsOperator) || !this.#flapping.allow(cause)) return;
     this.#logged.add(cause);
     this.#loggedAt = now;
@@ -62,11 +62,14 @@ export class Condition {
   }
 
   ok(source: string): void {
+    // The log must not go on blaming what has passed, while another cause stands.
+    if (this.#logged.has(this.#causes.get(source) ?? "")) this.#loggedAt = undefined;
     this.#causes.delete(source);
     if (this.up || this.#causes.size > 0) return;
     this.upSince = this.clock.monotonic();
     this.downSince = this.failedAt = undefined;
     if (this.#logged.size > 0) log.info("{part} is back", { part: this.name });
     this.#logged.clear();
+    this.#loggedAt = undefined;
   }
 }

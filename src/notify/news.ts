@@ -13,8 +13,11 @@ import { type HistoryEntry, isHearing, locationKey } from "../registry/records.t
 const DEVICES_PER_READ = 999;
 
 /** A device as messages and the `fleet` topic give it. */
-export interface Listed extends Omit<Summary, "status_id" | "last_seen" | "heard_at"> {
+export interface Listed
+  extends Omit<Summary, "status_id" | "last_seen" | "heard_at" | "wasQueued"> {
   last_seen: string | null;
+  /** Only if it was truly heard at some earlier time. */
+  seen_while_away?: true;
   /** Its status now, or `forgotten`. */
   status: string;
 }
@@ -38,7 +41,8 @@ export interface News {
 export function listed(device: Summary, status = codeName(STATUS, device.status_id)): Listed {
   const { id, name, location, mac_address } = device;
   const last_seen = device.last_seen === null ? null : new Date(device.last_seen).toISOString();
-  return { id, name, location, mac_address, last_seen, status };
+  const doubt = device.wasQueued && { seen_while_away: true as const };
+  return { id, name, location, mac_address, last_seen, ...doubt, status };
 }
 
 /** A loss is no news for as long as it is expected. */

@@ -97,8 +97,8 @@ Deno.test("the command and the route give the same CSV, in which text stays text
   const read = "import csv, json, sys; print(json.dumps(list(csv.DictReader(sys.stdin))))";
   const rows = JSON.parse(await must(["python3", "-X", "utf8", "-c", read], { input: stdout }));
   assert.deepEqual(rows.map(({ name }) => name), [
-    "' @x",
     "'=1+1",
+    "' @x",
     'Kühl "a", b',
     "two\nlines\\u001b[2J",
   ]);

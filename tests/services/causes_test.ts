@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { MariaDB, Postgres, shared, SQLite } from "../support/databases.js";
 import { device, fleet, idOf } from "../support/devices.js";
 import { Mosquitto } from "../support/mosquitto.js";
-import { publish, TOPIC } from "../support/mqtt.js";
+import { listen, publish, TOPIC } from "../support/mqtt.js";
 import { fakeClock } from "../support/process.js";
 import { receiver } from "../support/receiver.js";
 import { storeAt } from "../support/stores.js";
@@ -128,6 +128,8 @@ Deno.test("a message from the broker's queue is given no time, and the next one 
 
   await worker.cli("set", idOf(1), "--lost-after", "2s");
   await told(worker, hook, /lost, last seen while the worker was away/);
+  await using listener = await listen(broker.url, "fleet");
+  await worker.until(() => listener.heard.at(-1)?.text.includes('"seen_while_away":true'));
   await publish(broker.url, [device(1)]);
   await told(worker, hook, /: back$/);
 });

@@ -51,7 +51,7 @@ Deno.test("overdue and unwatched devices show everywhere, with the reason", asyn
   await worker.until(async () => await worker.metric("lambdaiot_devices_overdue") === 1);
   assert.equal(await worker.metric("lambdaiot_devices_unwatched"), 1);
   for (
-    const [n, doubt, why] of [[1, "overdue", /could not listen/], [
+    const [n, doubt, why] of [[1, "overdue", /not marked lost yet/], [
       2,
       "unwatched",
       /LOST_AFTER is off/,
