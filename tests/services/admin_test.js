@@ -102,7 +102,12 @@ Deno.test("the command and the route give the same CSV, in which text stays text
     'Kühl "a", b',
     "two\nlines\\u001b[2J",
   ]);
-  assert.deepEqual(Object.keys(rows[0]), Object.keys(await worker.device(idOf(1))));
+  assert.deepEqual(Object.keys(rows[0]), [
+    ...Object.keys(await worker.device(idOf(1))),
+    "sensor_types",
+    "actor_types",
+    "lost_after",
+  ]);
   assert.equal((await worker.get("/devices?format=csv")).text.split("\r\n").length, 156);
 });
 
