@@ -127,6 +127,7 @@ export function assemble(
     group,
     listeningClock,
     listeningSpans,
+    registryClock,
     isShared: workerLeases.isShared,
     outageNote,
     receiver: fingerprint(notify.url),

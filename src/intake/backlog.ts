@@ -1,4 +1,5 @@
 /** Messages received and not yet stored, as raw bytes, in order. */
+import { Buffer } from "node:buffer";
 import type { Clock, Monotonic, WallTime } from "../lib/clock.ts";
 import { LIMITS } from "../protocol/announcement.ts";
 
@@ -33,7 +34,7 @@ export const BACKLOG_BYTES = 16 * 2 ** 20;
 /** About what the objects around a payload take, so that tiny messages are bounded too. */
 const OVERHEAD_BYTES = 512;
 const OVERSIZED_START = 1024;
-export const BATCH = { messages: 250, bytes: 2 ** 20 };
+export const BATCH = { messages: 100, bytes: 2 ** 20 };
 /**
  * Redeliveries that were stored already are recognised by comparing a device's messages with each
  * other, which works only within one batch. So their batches are larger.
@@ -82,7 +83,7 @@ export class Backlog {
   add(message: Omit<Message, "receivedAt">): Message {
     const { payload, size } = message;
     // A payload is a view that would keep a whole socket buffer alive, so it is copied.
-    const kept = new Uint8Array(
+    const kept = Buffer.from(
       size > LIMITS.payloadBytes ? payload.subarray(0, OVERSIZED_START) : payload,
     );
     const added = { ...message, payload: kept, receivedAt: this.clock.monotonic() };

@@ -14,7 +14,8 @@ export class Alarm {
   /** Does nothing if it is set to ring earlier. */
   ringBy(at: Monotonic): void {
     if (this.#isStopped || (this.#set && this.#set.at <= at)) return;
-    this.#set?.cancel.abort();
+    // Without a reason, it would take the time to make an error.
+    this.#set?.cancel.abort("set anew");
     const cancel = new AbortController();
     this.#set = { at, cancel };
     const ms = Math.max(Math.ceil(msBetween(this.clock.monotonic(), at)), 0) + this.slackMs;

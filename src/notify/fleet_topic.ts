@@ -45,8 +45,9 @@ async function payload(store: DeviceFinder, now: WallTime): Promise<FleetPayload
   );
   const rest = await first({ expectedAt: now }, Math.min(expected, MOST_LOST - trouble.length));
   const positions = [...trouble, ...rest];
-  const devices = await store.summaries(positions.map(({ id }) => id));
-  const lost = positions.flatMap(({ id }) => devices.get(id) ?? []).map((device) => listed(device));
+  const ids = positions.map(({ id }) => id);
+  const devices = ids.length > 0 ? await store.summaries(ids) : undefined;
+  const lost = ids.flatMap((id) => devices?.get(id) ?? []).map((device) => listed(device));
   const listing = (count: number): string =>
     JSON.stringify({ counts: byName(counts), expected, lost: lost.slice(0, count) });
   return (mostBytes) => {

@@ -7,7 +7,7 @@ import { isExpected } from "../liveness/expected.ts";
 import { codeName, STATUS } from "../protocol/announcement.ts";
 import { type Summary, type Told, toldById } from "../registry/notices.ts";
 import type { DeviceFinder, Summarised } from "../registry/parts/finding.ts";
-import type { NoticeStore } from "../registry/parts/notices.ts";
+import type { NoticeStore, ToTell } from "../registry/parts/notices.ts";
 import { type HistoryEntry, isHearing, locationKey } from "../registry/records.ts";
 
 const DEVICES_PER_READ = 999;
@@ -47,15 +47,8 @@ export function listed(device: Summary, status = codeName(STATUS, device.status_
 
 /** A loss is no news for as long as it is expected. */
 export async function findNews(source: NewsSource, now: WallTime): Promise<News[]> {
-  const { store } = source;
-  const told = new Map<string, Told | undefined>();
-  for (
-    const { id } of await store.find({ status: STATUS.lost, untold: true, notExpectedAt: now })
-  ) {
-    told.set(id, undefined);
-  }
-  for (const one of await store.told("outdated")) told.set(one.device.id, one);
-
+  const found = (await source.store.toTell(now)).sort(lossesFirst);
+  const told = new Map(found.map(({ id, before }) => [id, before]));
   // A device may have changed back since it was found.
   return (await asTheyAre(source, told)).filter(({ device, status, before }) =>
     status === "lost" ? !before?.certain && !isExpected(device, now) : before !== undefined
@@ -70,6 +63,11 @@ export async function findStillLost(
 ): Promise<News[]> {
   return (await asTheyAre(source, toldById(told)))
     .filter((one) => isStillLost(one) && !isExpected(one.device, now));
+}
+
+/** For a receiver that takes only some at a time. */
+function lossesFirst(a: ToTell, b: ToTell): number {
+  return Number(!!a.before) - Number(!!b.before) || (a.id < b.id ? -1 : 1);
 }
 
 async function asTheyAre(

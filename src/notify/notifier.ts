@@ -10,6 +10,7 @@ import type { Chore } from "../lib/agenda.ts";
 import { type Monotonic, msSince, plus, type WallTime } from "../lib/clock.ts";
 import type { ListeningClock } from "../liveness/listening_clock.ts";
 import type { ListeningSpans } from "../liveness/listening_spans.ts";
+import type { RegistryClock } from "../liveness/registry_clock.ts";
 import { isSameReceiver, type NotifierState } from "../registry/notices.ts";
 import type { LivenessTransaction } from "../registry/parts/liveness.ts";
 import type { NoticeTransaction } from "../registry/parts/notices.ts";
@@ -36,6 +37,7 @@ export type NotifierOptions = DraftOptions & MessengerOptions & {
   /** Whether other workers may use the same database. */
   isShared: boolean;
   listeningClock: Pick<ListeningClock, "present">;
+  registryClock: Pick<RegistryClock, "now">;
   polls: PollSchedule;
   broker: Dependency;
   database: Dependency;
@@ -105,9 +107,9 @@ export class Notifier implements Chore {
 
   /** `now` is by the database's clock. */
   async #readState(): Promise<{ state: NotifierState | undefined; now: WallTime; ageMs: number }> {
-    const { store, receiver } = this.#options;
+    const { store, registryClock, receiver } = this.#options;
     const state = await store.notifierState();
-    const now = await store.ping();
+    const now = registryClock.now();
     this.#serials.note(state);
     const ageMs = this.#age.msOf(state, now);
     if (state?.receiver === receiver) this.#messenger.learn(state, ageMs);

@@ -64,8 +64,6 @@ export interface Filter {
   expectedAt?: WallTime;
   /** Leaves out those. */
   notExpectedAt?: WallTime;
-  /** Only those that the receiver of notifications has not been told are lost. */
-  untold?: boolean;
 }
 
 /** Where a device stands in an order. The key is the store's own, and missing in the order of id. */

@@ -88,12 +88,11 @@ export class Health implements Chore {
   /** Notices an outage even when no message comes. */
   async tick(): Promise<void> {
     try {
-      // A ping that is under way may have read its clock long before we asked.
-      await within<unknown>(PROBE_DEADLINE_MS, this.#ping ?? this.#compareClocks());
-      // The file has been replaced, perhaps by one in an older format.
+      // The file may have been replaced, perhaps by one in an older format.
       if (this.#wasDamaged) await this.#prepare();
       this.#wasDamaged = false;
-      await within(PROBE_DEADLINE_MS, this.store.requireKnownSchema());
+      // A ping that is under way may have read its clock long before we asked.
+      await within<unknown>(PROBE_DEADLINE_MS, this.#ping ?? this.#compareClocks());
       this.database.ok("probe");
     } catch (error) {
       if (error instanceof Unusable) this.#outdated.resolve(error);

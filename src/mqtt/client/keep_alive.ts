@@ -1,4 +1,4 @@
-/** A ping's reply queues behind the messages, so while they come the keep-alive is run by hand. */
+/** A ping's reply queues behind the messages, so while they hold one up the keep-alive is run by hand. */
 import type { MqttClient } from "mqtt";
 
 const PING_WHILE_BUSY_MS = 2000;
@@ -7,12 +7,13 @@ export class KeepAlive {
   #state: "idle" | "receiving" | "waiting" = "idle";
   #timer: ReturnType<typeof setInterval> | undefined;
 
-  constructor(readonly client: MqttClient) {
+  constructor(readonly client: MqttClient, readonly awaitsReply: () => boolean) {
     client.once("close", () => this.#stop());
   }
 
   /** A message has been taken, or waits for room. */
   note(state: "receiving" | "waiting"): void {
+    if (this.#timer === undefined && state === "receiving" && !this.awaitsReply()) return;
     // The first message alone holds up no reply.
     if (this.#timer !== undefined || state === "waiting") this.#state = state;
     this.#timer ??= setInterval(() => this.#tick(), PING_WHILE_BUSY_MS);

@@ -14,20 +14,20 @@ export class Pings {
 
   /** Set from a connection after an absence, until the broker has sent all that it has kept. */
   isBehind = false;
+  awaitsReply = false;
   #client: MqttClient | undefined;
-  #awaitsReply = false;
 
   /** `owed` gives how many messages we have yet to acknowledge. */
   constructor(readonly owed: () => number) {}
 
   /** Asks whether the broker's queue has run out, so that no later message is taken for old. */
   askIfBehind(): void {
-    if (this.isBehind && !this.#awaitsReply && this.#client?.connected) this.#client.sendPing();
+    if (this.isBehind && !this.awaitsReply && this.#client?.connected) this.#client.sendPing();
   }
 
   attach(client: MqttClient, wasAway: boolean): void {
     this.#client = client;
-    this.#awaitsReply = false;
+    this.awaitsReply = false;
     this.isBehind ||= wasAway;
     client.once("connect", ({ sessionPresent }) => {
       this.isBehind &&= sessionPresent;
@@ -43,7 +43,7 @@ export class Pings {
 
     client.on("packetsend", ({ cmd }) => {
       if (cmd !== "pingreq") return;
-      this.#awaitsReply = true;
+      this.awaitsReply = true;
       unanswered.push({ sentAt: systemClock.monotonic(), acknowledged: received - this.owed() });
     });
     client.on("packetreceive", (packet) => {
@@ -61,7 +61,7 @@ export class Pings {
         this.caughtUpAt = reply.sentAt;
         this.isBehind = false;
       }
-      this.#awaitsReply = unanswered.length > 0;
+      this.awaitsReply = unanswered.length > 0;
       if (ping && this.owed() === 0) this.askIfBehind();
     });
   }

@@ -62,7 +62,7 @@ export class Receiver {
     readonly topic: string,
     readonly intake: Intake,
     readonly onOtherTopic: (topic: string, payload: Uint8Array) => void = () => {},
-    readonly pings?: Pick<Pings, "isBehind" | "askIfBehind">,
+    readonly pings?: Pick<Pings, "isBehind" | "awaitsReply" | "askIfBehind">,
   ) {}
 
   /** All that was taken is acknowledged, and more would be taken. */
@@ -82,7 +82,7 @@ export class Receiver {
     this.#client = client;
     this.gaps = new Gaps();
     client.once("connect", ({ sessionPresent }) => sessionPresent || this.#expected.clear());
-    const keepAlive = new KeepAlive(client);
+    const keepAlive = new KeepAlive(client, () => this.pings?.awaitsReply ?? true);
     client.handleMessage = (packet, callback) => {
       const take = (): void => {
         keepAlive.note("receiving");

@@ -299,6 +299,8 @@ export class Client implements Peer, Wire {
     }
     host.route(publication, this, dup, handled);
     if (qos === 2) session.awaitRelease(id);
+    // On SQLite it has been answered by then, and the worker need not wake for it.
+    if (this.#owed.length === 1) setImmediate(() => this.#askForTick());
   }
 
   /** The message in hand is not taken, so it must not be answered when its wait is over. */
@@ -309,7 +311,7 @@ export class Client implements Peer, Wire {
   /** Made apart from `#publish`, whose scope would keep the packet's buffer alive. */
   #owe(packet: Buffer): () => void {
     const owed = { packet, since: this.#heardAt, isReady: false };
-    if (this.#owed.push(owed) === 1) this.#askForTick();
+    this.#owed.push(owed);
     return () => {
       owed.isReady = true;
       this.#acknowledge();

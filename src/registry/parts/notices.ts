@@ -1,4 +1,5 @@
 /** The part of the port that keeps what the receiver of notifications has been told. */
+import { type WallTime } from "../../lib/clock.ts";
 import type { NotifierState, Told } from "../notices.ts";
 import type { Transaction, Writable } from "../transaction.ts";
 
@@ -10,8 +11,15 @@ export interface NoticeTransaction extends Transaction {
   notifierState(): Promise<NotifierState | undefined>;
 }
 
+export interface ToTell {
+  id: string;
+  before: Told | undefined;
+}
+
 export interface NoticeStore extends Writable<NoticeTransaction> {
   /** Devices told of as lost. Those `outdated` are so no longer, or not told of for certain. */
   told(which: "all" | "outdated"): Promise<Told[]>;
+  /** Those that are outdated, and the unexpected losses that have not been told. */
+  toTell(now: WallTime): Promise<ToTell[]>;
   notifierState(): Promise<NotifierState | undefined>;
 }

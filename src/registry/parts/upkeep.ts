@@ -46,11 +46,10 @@ export interface Upkeep {
   exports(query: DeviceQuery): Promise<DeviceExport[]>;
   /** Shows the listener each write from now on, whether or not it is committed. */
   watchWrites(listener: ((writes: Writes) => void) | undefined): void;
-  /** Throws `Unusable` if a newer release has migrated the tables since {@link prepare}. */
-  requireKnownSchema(): Promise<void>;
   /**
    * Shows that the database answers and, unless the store is open only to read, that it takes
-   * writes. Gives the time by its own clock.
+   * writes. Gives the time by its own clock. Throws `Unusable` if a newer release has migrated the
+   * tables since {@link prepare}.
    */
   ping(): Promise<WallTime>;
   close(): Promise<void>;

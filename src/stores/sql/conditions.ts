@@ -103,7 +103,6 @@ function* conditions(reader: Reader, query: DeviceQuery): Generator<Fragment | s
   if (query.mutedAt !== undefined) yield muted(query.mutedAt);
   if (query.expectedAt !== undefined) yield expected(query.expectedAt, reader);
   if (query.notExpectedAt !== undefined) yield sql`NOT ${expected(query.notExpectedAt, reader)}`;
-  if (query.untold) yield "NOT EXISTS (SELECT 1 FROM discovery_notified t WHERE t.id = d.id)";
   for (const [i, phrase] of query.phrases?.entries() ?? []) {
     yield search(reader, phrase, ids !== undefined || i > 0);
   }

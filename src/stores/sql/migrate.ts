@@ -8,6 +8,8 @@ import { Denied } from "./rights.ts";
 import { BACKED_UP, isOurs, type Missing, type Table, TABLE_NAMES, TABLES } from "./tables.ts";
 import { getLogger } from "@logtape/logtape";
 
+export const NEWEST_VERSION = "SELECT MAX(version) FROM discovery_migrations";
+
 const log = getLogger("discovery");
 
 const WAIT_TO_TELL_MS = { first: 3000, then: 30_000 };
@@ -137,9 +139,14 @@ async function versionOf(connection: Connection, dialect: Dialect): Promise<numb
 }
 
 /** Throws {@link Unusable} for a newer schema than ours. */
-export async function recordedVersion(connection: Connection, dialect: Dialect): Promise<number> {
-  const [[newest]] = await connection.query("SELECT MAX(version) FROM discovery_migrations");
-  if (Number(newest) <= dialect.migrations.length) return Number(newest);
+async function recordedVersion(connection: Connection, dialect: Dialect): Promise<number> {
+  const [[newest]] = await connection.query(NEWEST_VERSION);
+  requireKnown(Number(newest), dialect);
+  return Number(newest);
+}
+
+export function requireKnown(newest: number, dialect: Dialect): void {
+  if (newest <= dialect.migrations.length) return;
   throw new Unusable(
     `the database was written by a newer release (schema ${newest}; this release knows ` +
       `${dialect.migrations.length}). Upgrade lambdaiot-discovery`,

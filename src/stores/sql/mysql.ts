@@ -161,8 +161,9 @@ async function refuseWithoutTransactions(connection: Connection): Promise<void> 
 }
 
 function literal(param: Param): string {
-  if (Array.isArray(param)) return param.map((id) => literal({ id })).join();
-  return typeof param === "object" ? `x${quoted(param.id.replaceAll("-", ""))}` : quoted(param);
+  if (typeof param !== "object") return quoted(param);
+  const ids = Array.isArray(param) ? param.join() : param.id;
+  return `x'${ids.replace(/[^\da-f,]/gi, "").replaceAll(",", "',x'")}'`;
 }
 
 /**

@@ -1,10 +1,13 @@
 /** The queries behind notifications. */
+import { type ToTell } from "../../registry/parts/notices.ts";
+import { type WallTime } from "../../lib/clock.ts";
 import { STATUS } from "../../protocol/announcement.ts";
 import type { NotifierState, Told } from "../../registry/notices.ts";
 import type { Summarised } from "../../registry/parts/finding.ts";
 import type { Notes } from "../../registry/records.ts";
 import type { Row } from "./dialect.ts";
-import { sql } from "./fragment.ts";
+import { matching } from "./conditions.ts";
+import { type Fragment, sql } from "./fragment.ts";
 import { beatsIn, idChunks, type Reader, toListeningTime, toText } from "./read.ts";
 
 /** The id of the one row in `discovery_notifier`. */
@@ -42,14 +45,30 @@ export async function summaries(
   return found;
 }
 
+const IS_OUTDATED = `(t.certain = 0 OR COALESCE(d.status_id, 0) <> ${STATUS.lost})`;
+
+function selectTold(reader: Reader, condition: string): Fragment {
+  return sql`SELECT t.certain, t.device, ${reader.dialect.readId("t.id")}
+    FROM ${reader.from("discovery_notified", "t")} LEFT JOIN devices d ON d.id = t.id
+    WHERE ${reader.inSlice("t.id")} AND ${condition}`;
+}
+
 export async function told(reader: Reader, which: "all" | "outdated"): Promise<Told[]> {
-  const isOutdated = `t.certain = 0 OR COALESCE(d.status_id, 0) <> ${STATUS.lost}`;
-  const rows = await reader.ask(
-    sql`SELECT t.certain, t.device
-      FROM ${reader.from("discovery_notified", "t")} LEFT JOIN devices d ON d.id = t.id
-      WHERE ${reader.inSlice("t.id")} AND (${which === "all" ? "1 = 1" : isOutdated})`,
-  );
+  const rows = await reader.ask(selectTold(reader, which === "all" ? "1 = 1" : IS_OUTDATED));
   return rows.map(toTold);
+}
+
+export async function toTell(reader: Reader, now: WallTime): Promise<ToTell[]> {
+  const lost = matching(reader, { status: STATUS.lost, notExpectedAt: now });
+  const rows = await reader.ask(
+    sql`${selectTold(reader, IS_OUTDATED)} UNION ALL
+      SELECT NULL, NULL, ${reader.dialect.readId("d.id")} ${lost}
+      AND NOT EXISTS (SELECT 1 FROM discovery_notified t WHERE t.id = d.id)`,
+  );
+  return rows.map((row) => ({
+    id: String(row[2]),
+    before: row[1] === null ? undefined : toTold(row),
+  }));
 }
 
 export async function toldOf(reader: Reader, ids: string[]): Promise<Map<string, Told>> {

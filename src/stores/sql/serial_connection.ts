@@ -1,8 +1,8 @@
-import { msSince, systemClock, type WallTime } from "../../lib/clock.ts";
+import { msSince, systemClock } from "../../lib/clock.ts";
 import { messageOf } from "../../lib/errors.ts";
-import { within } from "../../lib/time.ts";
 import { Locked, Outage, Refusal } from "../../registry/errors.ts";
-import { type Connection, DEADLINE_MS, type Dialect } from "./dialect.ts";
+import type { Deadlines } from "./deadlines.ts";
+import { type Connection, DEADLINE_MS, type Dialect, type Row } from "./dialect.ts";
 import { Denied, grantCure } from "./rights.ts";
 
 /** What the connections of one store have in common. */
@@ -10,6 +10,8 @@ export interface Server {
   mustTakeWrites: boolean;
   /** How often a connection has been given up. The others are then given up too. */
   failures: number;
+  /** Unset for a database in our own process, where no timer could interrupt a statement. */
+  deadlines: Deadlines | undefined;
 }
 
 /** One connection, opened on demand, used by one caller at a time, with a deadline on every call. */
@@ -22,16 +24,18 @@ export class SerialConnection {
 
   constructor(readonly dialect: Dialect, readonly server: Server) {}
 
-  /** Gives the database's time. */
-  ping(): Promise<WallTime> {
-    return this.use((connection) => this.#check(connection));
+  /** Gives the values of these expressions, if the server is fit for use. */
+  ping(expressions: string[]): Promise<Row> {
+    return this.use((connection) => this.#check(connection, expressions));
   }
 
   /** A replica would answer from the past, and so would a primary that has been demoted. */
-  async #check(connection: Connection): Promise<WallTime> {
-    const { now, isReadOnly } = this.dialect;
-    const [[time, readOnly]] = await connection.query(`SELECT ${now}, ${isReadOnly}`);
-    if (!Number(readOnly) || !this.server.mustTakeWrites) return Number(time);
+  async #check(connection: Connection, expressions: string[] = []): Promise<Row> {
+    const { isReadOnly, queryAlone } = this.dialect;
+    const sql = `SELECT ${[isReadOnly, ...expressions].join(", ")}`;
+    const [[readOnly, ...values]] =
+      await (queryAlone?.(connection, sql, []) ?? connection.query(sql));
+    if (!Number(readOnly) || !this.server.mustTakeWrites) return values;
     throw new Outage(
       "the server is read-only; if it is a replica, DATABASE_URL must lead to the primary",
     );
@@ -46,15 +50,16 @@ export class SerialConnection {
         throw new Error("the database does not answer");
       }
       const isNew = !this.#isFit();
-      const connection = isNew || !this.#connection ? await this.#open() : this.#connection;
+      const unhurried = isNew || !this.#connection ? await this.#open() : this.#connection;
+      const connection = this.server.deadlines?.on(unhurried) ?? unhurried;
       try {
-        if (isNew && !this.dialect.inProcess) await this.#check(withDeadlines(connection));
-        return await work(withDeadlines(connection), connection);
+        if (isNew && !this.dialect.inProcess) await this.#check(connection);
+        return await work(connection, unhurried);
       } catch (thrown) {
-        const error = await this.#named(thrown, withDeadlines(connection));
+        const error = await this.#named(thrown, connection);
         // After anything else the next connection may reach a better server, as after a failover.
         if (!(error instanceof Refusal || error instanceof Locked)) this.#giveUp();
-        else await within(DEADLINE_MS, connection.query("ROLLBACK")).catch(() => this.#giveUp());
+        else await connection.query("ROLLBACK").catch(() => this.#giveUp());
         throw error;
       }
     });
@@ -115,18 +120,4 @@ export class SerialConnection {
     this.#connection?.close();
     this.#connection = undefined;
   }
-}
-
-function withDeadlines(connection: Connection): Connection {
-  return {
-    get alive(): boolean {
-      return connection.alive;
-    },
-    query: (...args) => within(DEADLINE_MS, connection.query(...args)),
-    keyed: (...args) => within(DEADLINE_MS, connection.keyed(...args)),
-    insert: (...args) => within(DEADLINE_MS, connection.insert(...args)),
-    update: (...args) => within(DEADLINE_MS, connection.update(...args)),
-    remove: (...args) => within(DEADLINE_MS, connection.remove(...args)),
-    close: () => connection.close(),
-  };
 }

@@ -101,8 +101,13 @@ export class SqliteFile {
 
   /** Changes when the file is deleted or replaced. */
   inode(): string | undefined {
-    const found = statSync(this.path, { throwIfNoEntry: false });
-    return found && `${found.dev} ${found.ino}`;
+    // This is asked before each use of the file, and Node's `statSync` takes three times as long.
+    try {
+      const { dev, ino } = Deno.statSync(this.path);
+      return `${dev} ${ino}`;
+    } catch (error) {
+      if (!(error instanceof Deno.errors.NotFound)) throw error;
+    }
   }
 
   /** Leaves the folder as it is. A reader needs `-wal` and `-shm` files, and cannot remove them. */

@@ -1,4 +1,5 @@
 /** The storage port on any SQL database. */
+import { type ToTell } from "../../registry/parts/notices.ts";
 import type { ListeningTime, WallTime } from "../../lib/clock.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { unique } from "../../lib/lists.ts";
@@ -30,12 +31,20 @@ import type { Span } from "../../registry/spans.ts";
 import type { Store, WholeTransaction } from "../../registry/store.ts";
 import type { Lease, Writes } from "../../registry/writes.ts";
 import { silent } from "./conditions.ts";
+import { Deadlines } from "./deadlines.ts";
 import { type Connection, type Dialect, inTransaction } from "./dialect.ts";
 import { claims, find, namesakes, tallies } from "./find.ts";
 import { events, findEvents, history, newestFirst } from "./history.ts";
 import { SerialConnection } from "./serial_connection.ts";
-import { migrate, recordedVersion, requireAbsent, survey, tryWrites } from "./migrate.ts";
-import { notifierState, summaries, told, toldOf } from "./notices.ts";
+import {
+  migrate,
+  NEWEST_VERSION,
+  requireAbsent,
+  requireKnown,
+  survey,
+  tryWrites,
+} from "./migrate.ts";
+import { notifierState, summaries, told, toldOf, toTell } from "./notices.ts";
 import { Reader, toText } from "./read.ts";
 import { foreignKeys, referrers, referrersLockingTheRest } from "./referrers.ts";
 import { grantCure } from "./rights.ts";
@@ -50,14 +59,17 @@ export class SqlStore implements Store {
   readonly #writes: SerialConnection;
   readonly #reads: SerialConnection;
   readonly #pings: SerialConnection;
+  readonly #deadlines: Deadlines | undefined;
   #missing: Missing = { tables: [], columns: {} };
   #version = 0;
+  #isMigrated = false;
   #onWrite: ((writes: Writes) => void) | undefined;
 
   /** With `keepsFormat` it does not migrate, and works on the tables as it finds them. */
   constructor(dialect: Dialect, readonly keepsFormat = false) {
     this.#dialect = dialect;
-    const server = { mustTakeWrites: !keepsFormat, failures: 0 };
+    this.#deadlines = dialect.inProcess ? undefined : new Deadlines();
+    const server = { mustTakeWrites: !keepsFormat, failures: 0, deadlines: this.#deadlines };
     this.#writes = new SerialConnection(dialect, server);
     this.#reads = dialect.oneConnection ? this.#writes : new SerialConnection(dialect, server);
     this.#pings = dialect.oneConnection ? this.#writes : new SerialConnection(dialect, server);
@@ -66,11 +78,13 @@ export class SqlStore implements Store {
   async prepare(onWait: (words: string) => void = () => {}): Promise<string[]> {
     const dialect = this.#dialect;
     if (!this.keepsFormat) {
-      return patiently(() =>
+      const warnings = await patiently(() =>
         this.#writes.use((connection, unhurried) =>
           migrate(connection, dialect, { unhurried, onWait })
         )
       );
+      this.#isMigrated = true;
+      return warnings;
     }
     if (!(await this.#survey()).includes("devices")) return [];
     throw new NoRegistry("there is no table devices, or this account has no right to it");
@@ -243,6 +257,10 @@ export class SqlStore implements Store {
     return this.#scan((reader) => told(reader, which));
   }
 
+  toTell(now: WallTime): Promise<ToTell[]> {
+    return this.#scan((reader) => toTell(reader, now));
+  }
+
   notifierState(): Promise<NotifierState | undefined> {
     return this.#ask((reader) => notifierState(reader, false));
   }
@@ -304,16 +322,16 @@ export class SqlStore implements Store {
   }
 
   /** All the queries of `work` see the same moment. */
-  #read<T>(work: (reader: Reader) => Promise<T>, serial = this.#reads): Promise<T> {
-    return serial.use((connection) =>
+  #read<T>(work: (reader: Reader) => Promise<T>): Promise<T> {
+    return this.#reads.use((connection) =>
       inTransaction(connection, this.#dialect.beginSnapshot, () => work(this.#reader(connection)))
     );
   }
 
   /** For a single query. Beginning and ending a transaction would be most of an idle worker's talk. */
-  #ask<T>(work: (reader: Reader) => Promise<T>, serial = this.#reads): Promise<T> {
+  #ask<T>(work: (reader: Reader) => Promise<T>): Promise<T> {
     const { queryAlone } = this.#dialect;
-    return serial.use((connection) => {
+    return this.#reads.use((connection) => {
       if (!queryAlone) return work(this.#reader(connection));
       const query: Connection["query"] = (sql, params = []) => queryAlone(connection, sql, params);
       return work(this.#reader({ ...connection, query }));
@@ -324,16 +342,16 @@ export class SqlStore implements Store {
     return new Reader(connection, this.#dialect, this.#missing, slice);
   }
 
-  ping(): Promise<WallTime> {
-    return this.#pings.ping();
-  }
-
-  async requireKnownSchema(): Promise<void> {
-    await this.#ask(({ connection, dialect }) => recordedVersion(connection, dialect), this.#pings);
+  async ping(): Promise<WallTime> {
+    const version = this.#isMigrated ? `(${NEWEST_VERSION})` : "0";
+    const [time, newest] = await this.#pings.ping([this.#dialect.now, version]);
+    requireKnown(Number(newest), this.#dialect);
+    return Number(time);
   }
 
   close(): Promise<void> {
     for (const serial of [this.#writes, this.#reads, this.#pings]) serial.close();
+    this.#deadlines?.close();
     return Promise.resolve();
   }
 }
