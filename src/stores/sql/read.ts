@@ -89,27 +89,11 @@ export class Reader {
     return rows;
   }
 
-  /** As {@link byIds}, from both component tables in one round trip. The table's name comes last. */
-  async #fromBoth(key: string, columns: string, ids: Record<List, string[]>): Promise<Row[]> {
-    const { readId, inIds } = this.dialect;
-    const parts = { sensors: [...idChunks(ids.sensors)], actors: [...idChunks(ids.actors)] };
-    let rows: Row[] = [];
-    for (let i = 0; parts.sensors[i] || parts.actors[i]; i++) {
-      const lists = LISTS.filter((list) => parts[list][i]);
-      const sql = lists.map((list) =>
-        `SELECT ${readId(key)}, ${columns}, '${list}' FROM ${this.from(list)} WHERE ${key} ${inIds}`
-      ).join(" UNION ALL ");
-      rows = rows.concat(await this.connection.query(sql, lists.map((list) => parts[list][i])));
-    }
-    return rows;
-  }
-
   /**
    * The lock comes first and alone. Read in the same statement, the other tables could show
    * their state from before the commit of whoever had the lock last.
    */
   async load(ids: string[], lock: boolean): Promise<Loaded> {
-    const { readId, readText } = this.dialect;
     const rows = await this.#presenceRows(ids, lock);
     const state = new Loaded();
     for (const id of ids) {
@@ -118,24 +102,43 @@ export class Reader {
       state.set(id, { details: undefined, presence, notes: undefined, sensors: [], actors: [] });
       if (row && !presence) state.get(id).watchedFrom = row.heard_at;
     }
-    const own = `(SELECT notes FROM ${this.from("discovery_notes", "n")} WHERE n.id = devices.id)`;
-    for (const row of await this.byIds("devices", "id", `${DETAILS}, ${own}`, ids)) {
-      const details = toDetails(row);
-      const stored = state.get(details.id);
-      stored.details = details;
-      if (row[5]) stored.notes = JSON.parse(String(row[5]));
-    }
-    const parts = `${readId("id")}, ${readText("name")}, ${readText("type")}, data_type_id`;
-    // Rows are read by position, since taking them apart is slow on this path.
-    for (const row of await this.#fromBoth("device_id", parts, { sensors: ids, actors: ids })) {
-      state.get(String(row[0]))[row[5] as List].push({
-        id: String(row[1]),
-        name: toText(row[2]),
-        type: toText(row[3]),
-        data_type_id: Number(row[4]),
-      });
+    for (const chunk of idChunks(ids)) {
+      // Rows are read by position, since taking them apart is slow on this path.
+      for (const row of await this.connection.query(this.#selectParts, [chunk, chunk, chunk])) {
+        const stored = state.get(String(row[0]));
+        const list = row[5] as List | null;
+        if (!list) {
+          stored.details = toDetails(row);
+          if (row[6]) stored.notes = JSON.parse(String(row[6]));
+        } else {
+          stored[list].push({
+            id: String(row[3]),
+            name: toText(row[1]),
+            type: toText(row[2]),
+            data_type_id: Number(row[4]),
+          });
+        }
+      }
     }
     return state;
+  }
+
+  /** Devices with their notes, and their components, in one round trip. */
+  get #selectParts(): string {
+    const { readId, readText, inIds } = this.dialect;
+    const texts = (...columns: string[]): string => columns.map(readText).join(", ");
+    const notes = `(SELECT notes FROM ${
+      this.from("discovery_notes", "n")
+    } WHERE n.id = devices.id)`;
+    const components = LISTS.map((list) =>
+      `SELECT ${readId("device_id")}, ${texts("name", "type", readId("id"))}, data_type_id, ` +
+      `'${list}', NULL FROM ${this.from(list)} WHERE device_id ${inIds}`
+    );
+    return [
+      `SELECT ${readId("id")}, ${texts("name", "description", "location")}, status_id, NULL, ` +
+      `${notes} FROM ${this.from("devices")} WHERE id ${inIds}`,
+      ...components,
+    ].join(" UNION ALL ");
   }
 
   async presences(ids: string[], lock: boolean): Promise<Map<string, Presence>> {
@@ -169,8 +172,12 @@ export class Reader {
 
   async owners(ids: Record<List, string[]>): Promise<Owners> {
     const owners: Owners = { sensors: new Map(), actors: new Map() };
-    const rows = await this.#fromBoth("id", this.dialect.readId("device_id"), ids);
-    for (const [id, owner, list] of rows) owners[list as List].set(String(id), String(owner));
+    const { readId } = this.dialect;
+    for (const list of LISTS) {
+      for (const [id, owner] of await this.byIds(list, "id", readId("device_id"), ids[list])) {
+        owners[list].set(String(id), String(owner));
+      }
+    }
     return owners;
   }
 }
