@@ -14,5 +14,7 @@ const body = (await Deno.readTextFile(OUTPUT)).replace(
 );
 const flags = (await Deno.readTextFile("deno.flags")).trim();
 const head = `#!/usr/bin/env -S DENO_NO_UPDATE_CHECK=1 deno run --ext=js --no-config ${flags}`;
+// Linux would cut it short, and not say so.
+if (head.length > 255) throw new Error("deno.flags is too long for the first line of a script");
 await Deno.writeTextFile(OUTPUT, `${head}\n${body}`);
 await Deno.chmod(OUTPUT, 0o755);

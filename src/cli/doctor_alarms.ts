@@ -1,4 +1,5 @@
 /** The part of `doctor` that asks whether devices are heard, and whether anyone would be told if not. */
+import { type Watched } from "../registry/parts/liveness.ts";
 import type { Config } from "../config/config.ts";
 import { knownUpTo } from "../fleet/census.ts";
 import { systemClock } from "../lib/clock.ts";
@@ -22,7 +23,9 @@ function evidenceOf({ mqtt }: Config): Evidence {
 /** Empty unless no device is heard. */
 export async function silenceProblems(store: Store, config: Config): Promise<string[]> {
   const source = { store, clock: systemClock, lostAfter: config.lostAfter };
-  const lost = await store.watched({ status: STATUS.lost, notExpectedAt: systemClock.wall() });
+  const lost: Watched[] = [];
+  const unexpected = { status: STATUS.lost, notExpectedAt: systemClock.wall() };
+  await store.eachWatched(unexpected, (device) => lost.push(device));
   const { fleet } = await silencesAround(source, lost, {
     ...await knownUpTo(source),
     wall: systemClock.wall(),

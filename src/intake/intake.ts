@@ -1,4 +1,5 @@
 /** Moves messages from the backlog into the store, a batch at a time, never dropping one. */
+import { Pacer } from "../lib/paced.ts";
 import { type Clock, earliest, type Monotonic, msBetween, msSince, plus } from "../lib/clock.ts";
 import { type Condition, FAILURES_TO_REPORT } from "../lib/condition.ts";
 import { messageOf } from "../lib/errors.ts";
@@ -142,7 +143,9 @@ export class Intake {
 
   async #work(): Promise<void> {
     const { backlog } = this;
+    const pacer = new Pacer();
     do {
+      await pacer.giveWayIfDue();
       await this.#gather();
       const batch = backlog.take();
       this.#batchSince = batch[0]?.receivedAt;

@@ -4,16 +4,23 @@ import { giveWay } from "./time.ts";
 /** Giving way idles for about 2 ms, so a shorter turn would draw the job out by much. */
 const JOB_TURN_MS = 25;
 
-/** For a long job in parts. Between two of them it gives way, once it has had a full turn. */
+/** For a long job, which must not hold up the sockets. */
+export class Pacer {
+  #turnBegan = systemClock.monotonic();
+
+  /** Once the job has had a full turn. */
+  async giveWayIfDue(): Promise<void> {
+    if (msSince(this.#turnBegan, systemClock) <= JOB_TURN_MS) return;
+    await giveWay();
+    this.#turnBegan = systemClock.monotonic();
+  }
+}
+
+/** For a long job in parts. It gives way between two of them. */
 export async function* paced<T>(parts: Iterable<T>): AsyncGenerator<T> {
-  let turnBegan = systemClock.monotonic();
-  let isFirst = true;
+  const pacer = new Pacer();
   for (const part of parts) {
-    if (!isFirst && msSince(turnBegan, systemClock) > JOB_TURN_MS) {
-      await giveWay();
-      turnBegan = systemClock.monotonic();
-    }
-    isFirst = false;
+    await pacer.giveWayIfDue();
     yield part;
   }
 }

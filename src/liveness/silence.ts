@@ -38,7 +38,7 @@ export interface Silences {
 }
 
 export interface SilenceSource {
-  store: Pick<LivenessStore, "watched" | "lastHeard">;
+  store: Pick<LivenessStore, "eachWatched" | "lastHeard">;
   lostAfter: LostAfter;
   /** Adds a last-seen time that the worker has not written yet. */
   fresh?<T extends LastSeen>(device: T): T;
@@ -77,19 +77,17 @@ export async function silencesAround(
   for (const place of places.keys()) locations.set(place, { members: [], heard: [] });
   const fleet: Member[] = [];
   for (const filter of filters) {
-    for await (const some of paced(chunks(await store.watched(filter)))) {
-      for (const stored of some) {
-        const place = locationKey(stored);
-        const member = memberOf(fresh?.(stored) ?? stored, lostAfter, now);
-        if (member.quietMs < fleetMs) fleetMs = Infinity;
-        const isHeard = member.quietMs < (places.get(place)?.ms ?? 0) && !isMissing(member);
-        if (isHeard) locations.get(place)?.heard.push(member.id);
-        if (stored.status_id !== STATUS.ok && !member.isLost) continue;
-        if (isMissing(member) && isSilenceExpected(stored, member.timeoutMs, wall)) continue;
-        locations.get(place)?.members.push(member);
-        fleet.push(member);
-      }
-    }
+    await store.eachWatched(filter, (stored) => {
+      const place = locationKey(stored);
+      const member = memberOf(fresh?.(stored) ?? stored, lostAfter, now);
+      if (member.quietMs < fleetMs) fleetMs = Infinity;
+      const isHeard = member.quietMs < (places.get(place)?.ms ?? 0) && !isMissing(member);
+      if (isHeard) locations.get(place)?.heard.push(member.id);
+      if (stored.status_id !== STATUS.ok && !member.isLost) return;
+      if (isMissing(member) && isSilenceExpected(stored, member.timeoutMs, wall)) return;
+      locations.get(place)?.members.push(member);
+      fleet.push(member);
+    });
   }
   const missing = (members: Member[]): number => members.filter(isMissing).length;
   const isDown = ({ members, heard }: Down): boolean =>

@@ -59,6 +59,14 @@ export interface SweepOptions extends WakingOptions {
   onLost(entry: HistoryEntry, device: Device): void;
 }
 
+interface Found {
+  uncounted: string[];
+  lost: string[];
+  /** Lost, with an excuse that has to change. */
+  toReview: string[];
+  silences: Silences;
+}
+
 export class Sweep implements Chore {
   readonly what = "check for lost devices";
   readonly #options: SweepOptions;
@@ -92,6 +100,29 @@ export class Sweep implements Chore {
   }
 
   async #sweep(now: Monotonic, proved: Proved): Promise<void> {
+    const { uncounted, lost, toReview, silences } = await this.#search(now, proved);
+    const earlier = this.#failures;
+    this.#failures = new Map();
+    const inParts = async (
+      all: string[],
+      work: (ids: string[]) => Promise<void>,
+    ): Promise<void> => {
+      for await (const some of paced(chunks(all, DEVICES_PER_TRANSACTION))) {
+        await bisect(
+          this.#options.store,
+          some,
+          work,
+          (id, error) => this.#failed(id, (earlier.get(id) ?? 0) + 1, error),
+        );
+      }
+    };
+    await inParts(uncounted, (ids) => this.#beginToCount(ids));
+    await inParts(lost, (ids) => this.#markLost(ids, proved, silences));
+    await inParts(toReview, (ids) => this.#reviewExcuses(ids, proved));
+  }
+
+  /** Gives only ids, since it may be the whole fleet. */
+  async #search(now: Monotonic, proved: Proved): Promise<Found> {
     const { store, clock, timeouts, deferred } = this.#options;
     this.#lastSweep = { startedAt: now, restMs: 0 };
     const usual = usualTimeout(timeouts.setting);
@@ -102,14 +133,7 @@ export class Sweep implements Chore {
     const restMs = REST.timesTheSearch * msSince(now, clock);
     this.#lastSweep.restMs = Math.min(restMs, REST.mostMs);
 
-    const earlier = this.#failures;
-    this.#failures = new Map();
-    const failed = ({ id }: Watched, error: unknown): void =>
-      this.#failed(id, (earlier.get(id) ?? 0) + 1, error);
     const uncounted = found.filter(({ heard_at }) => heard_at === UNCOUNTED);
-    for await (const some of paced(chunks(uncounted, DEVICES_PER_TRANSACTION))) {
-      await bisect(store, some, (devices) => this.#beginToCount(devices), failed);
-    }
     const lost = found.filter((device) => this.#isLost(device, proved));
     const toReview = excused.filter((one) => this.#reviewed(one, proved) !== one.notes.excuse);
     // If we have stood still, however briefly, their heartbeats may lie unread in the sockets.
@@ -119,23 +143,17 @@ export class Sweep implements Chore {
       listened: proved.upTo,
       wall: clock.wall(),
     });
-    for await (const some of paced(chunks(lost, DEVICES_PER_TRANSACTION))) {
-      await bisect(store, some, (devices) => this.#markLost(devices, proved, silences), failed);
-    }
-    for await (const some of paced(chunks(toReview, DEVICES_PER_TRANSACTION))) {
-      await bisect(store, some, (devices) => this.#reviewExcuses(devices, proved), failed);
-    }
+    const ids = (devices: Watched[]): string[] => devices.map(({ id }) => id);
+    return { uncounted: ids(uncounted), lost: ids(lost), toReview: ids(toReview), silences };
   }
 
   /** For devices that came with an upgrade, a restore or a copy, or were never heard. */
-  #beginToCount(devices: Watched[]): Promise<void> {
+  #beginToCount(uncounted: string[]): Promise<void> {
     const { store, listeningClock } = this.#options;
-    const idsOf = (wasHeard: boolean): string[] =>
-      devices.filter(({ beats }) => beats > 0 === wasHeard).map(({ id }) => id);
     return store.transaction(async (transaction) => {
       const writes = noWrites();
-      const ids = [...(await transaction.presences(idsOf(true))).keys()];
-      const unheard = await transaction.load(idsOf(false));
+      const ids = [...(await transaction.presences(uncounted)).keys()];
+      const unheard = await transaction.load([...new Set(uncounted).difference(new Set(ids))]);
       const heard_at = listeningClock.atMost();
       for (const [id, { details, presence, watchedFrom }] of unheard) {
         if (watchedFrom !== undefined) ids.push(id);
@@ -158,14 +176,14 @@ export class Sweep implements Chore {
     return isLost(timeout, { heardAt, unbrokenFrom, upTo: proved.upTo });
   }
 
-  async #markLost(silent: Watched[], proved: Proved, silences: Silences): Promise<void> {
+  async #markLost(silent: string[], proved: Proved, silences: Silences): Promise<void> {
     const { store, clock, timeouts, intake, deferred, onLost } = this.#options;
-    const leftovers = await leftoversAmong(store, silent.map(({ id }) => id));
+    const leftovers = await leftoversAmong(store, silent);
     const marked = await store.transaction(async (transaction) => {
-      const state = await transaction.load(silent.map(({ id }) => id));
+      const state = await transaction.load(silent);
       const writes = noWrites();
       const marked: { entry: HistoryEntry; device: Device }[] = [];
-      for (const { id } of silent) {
+      for (const id of silent) {
         // Judged again under the lock: a heartbeat, a command or an outage may have come first.
         const { details, presence, watchedFrom = UNCOUNTED, notes = {} } = state.get(id);
         if (details?.status_id !== STATUS.ok) continue;
@@ -200,12 +218,12 @@ export class Sweep implements Chore {
     return timeout === undefined ? notes.excuse : this.#waking.reviewed(notes, timeout, proved);
   }
 
-  async #reviewExcuses(devices: Watched[], proved: Proved): Promise<void> {
+  async #reviewExcuses(ids: string[], proved: Proved): Promise<void> {
     const { store, clock, intake, onLost } = this.#options;
     const ended = await store.transaction(async (transaction) => {
       const writes = noWrites();
       const ended: { entry: HistoryEntry; device: Device }[] = [];
-      for (const [id, stored] of await transaction.load(devices.map(({ id }) => id))) {
+      for (const [id, stored] of await transaction.load(ids)) {
         const { details, presence, notes } = stored;
         if (details?.status_id !== STATUS.lost || !notes?.excuse || intake.isWaiting(id)) continue;
         const result = this.#reviewed({ notes, beats: presence?.beats ?? 0 }, proved);

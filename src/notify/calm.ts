@@ -20,15 +20,16 @@ import {
   wentDownTogether,
 } from "../liveness/silence.ts";
 import { isUnsteady } from "../liveness/unsteady.ts";
-import type { Told } from "../registry/notices.ts";
 import { locationKey } from "../registry/records.ts";
 import { FLEET, isBack, type News, outageOf } from "./news.ts";
 
 export const STEADY_AFTER_TIMEOUTS = 4;
 
-/** All that the receiver has been told is lost, and of those, the ones that still are. */
+/** What the receiver has been told. */
 export interface Past {
-  told: Told[];
+  /** By id, the lost devices around which it has been told that a location or the fleet is down. */
+  calledSilent: Map<string, "location" | "fleet">;
+  /** Of those that are still lost, the ones beside a device that is back. */
   stillLost: News[];
 }
 
@@ -39,31 +40,36 @@ export function calmed(news: News[], past: Past, silences: Silences, now: WallTi
   const unsettled = new Set(returns.filter((one) => waitsToBeSteady(one, now)));
   const settled = returns.filter((one) => !unsettled.has(one));
   const waiting = new Set([
-    ...waitingLosses(losses, past.told, silences),
+    ...waitingLosses(losses, past, silences),
     ...unsettled,
     ...waitingReturns(settled, past.stillLost, now),
   ]);
   return news.filter((one) => !waiting.has(one));
 }
 
-function waitingLosses(losses: News[], told: Told[], { locations, fleet }: Silences): News[] {
-  const calledSilent = (area?: "fleet"): Set<string> =>
-    new Set(
-      told.filter(({ named }) => named?.silent && (!area || named.silent === area))
-        .map(({ device }) => device.id),
-    );
-  if (fleet && waitForTheRest(losses, fleet, calledSilent("fleet"))) return losses;
-  const inAnyPlace = calledSilent();
+function waitingLosses(
+  losses: News[],
+  { calledSilent }: Past,
+  { locations, fleet }: Silences,
+): News[] {
+  if (fleet && waitForTheRest(losses, fleet, (id) => calledSilent.get(id) === "fleet")) {
+    return losses;
+  }
+  const inAnyPlace = (id: string): boolean => calledSilent.has(id);
   return [...Map.groupBy(losses, ({ device }) => locationKey(device))]
     .filter(([place, own]) => waitForTheRest(own, locations.get(place)?.members ?? [], inAnyPlace))
     .flatMap(([, own]) => own);
 }
 
 /** The receiver knows that the place is down, so its further losses are told as one. */
-function waitForTheRest(losses: News[], members: Member[], calledSilent: Set<string>): boolean {
+function waitForTheRest(
+  losses: News[],
+  members: Member[],
+  wasCalledSilent: (id: string) => boolean,
+): boolean {
   const ids = new Set(losses.map(({ device }) => device.id));
   const untold = members.filter(({ id }) => ids.has(id));
-  const told = members.filter(({ id }) => calledSilent.has(id));
+  const told = members.filter(({ id }) => wasCalledSilent(id));
   // A silence that was told of last week is no word of this one.
   const isKnown = untold.some((one) => told.some((other) => wentDownTogether(one, other)));
   const moreWillFollow = members.some((one) => !one.isLost && isMissing(one));

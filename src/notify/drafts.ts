@@ -11,7 +11,7 @@ import { type Silences, silencesAround, type SilenceSource } from "../liveness/s
 import type { NotifierState, Summary, Told } from "../registry/notices.ts";
 import type { Moment } from "../registry/queries.ts";
 import { locationKey } from "../registry/records.ts";
-import { calmed } from "./calm.ts";
+import { calmed, type Past } from "./calm.ts";
 import type { Evidence } from "./cause.ts";
 import {
   aboutDevices,
@@ -26,6 +26,7 @@ import {
   FLEET,
   isBack,
   isStillLost,
+  lostAmong,
   type News,
   type NewsSource,
   outageOf,
@@ -34,10 +35,14 @@ import {
 /** A device whose reminder is within this share of being due joins one that goes now. */
 const NEARLY_DUE = 0.25;
 
+type ToldById = [id: string, told: Told | undefined][];
+
 /** What to write of a message: into the shared state, and for each device. */
 export interface Entry {
   state?: Partial<NotifierState>;
-  told?: [id: string, told: Told | undefined][];
+  told?: ToldById;
+  /** Too many to hold at once. */
+  moreTold?(): AsyncIterable<ToldById>;
   /** The times in which nobody watched, of which the receiver now knows. */
   gaps?: Span[];
 }
@@ -72,22 +77,38 @@ export async function newsDraft(
   now: Now,
   most = Infinity,
 ): Promise<Draft | undefined> {
-  let news = await findNews(options, now.wall);
-  if (news.length === 0) return undefined;
-  const told = await options.store.told("all");
-  const stillLost = await findStillLost(options, told.filter(besideReturns(news)), now.wall);
-  const lost = [...news, ...stillLost].filter(({ status }) => status === "lost");
+  const all = await findNews(options, now.wall);
+  if (all.news.length === 0) return undefined;
+  const past = await pastOf(options, all.news, now);
+  const { stillLost } = past;
+  const lost = losses([...all.news, ...stillLost]);
   const silences = await silencesAround(options, lost.map(({ device }) => device), now);
-  if (options.settings.calm) news = calmed(news, { told, stillLost }, silences, now.wall);
-  if (news.length === 0) return undefined;
+  const due = options.settings.calm ? calmed(all.news, past, silences, now.wall) : all.news;
+  if (due.length === 0) return undefined;
 
-  news = news.slice(0, most);
+  const news = due.slice(0, most);
+  const moreLost = losses(news).length === losses(all.news).length ? all.moreLost : [];
   const said = news.slice(0, MOST_LISTED).map(({ device, status }) => device.id + status);
   const gist = hash("sha1", [news.length, ...said.sort()].join());
   const isBeside = besideReturns(news);
   const named = [...news, ...stillLost.filter(({ before }) => before && isBeside(before))];
   const size = Math.min(news.length, MOST_LISTED);
-  return { ...await draftOf(options, { named, told, silences }, now), gist, size };
+  return { ...await draftOf(options, { named, moreLost, silences }, now), gist, size };
+}
+
+function losses(news: News[]): News[] {
+  return news.filter(({ status }) => status === "lost");
+}
+
+async function pastOf(source: NewsSource, news: News[], now: Now): Promise<Past> {
+  const isBeside = besideReturns(news);
+  const beside: Told[] = [];
+  const calledSilent: Past["calledSilent"] = new Map();
+  await source.store.eachTold((one) => {
+    if (isBeside(one)) beside.push(one);
+    if (one.named?.silent) calledSilent.set(one.device.id, one.named.silent);
+  });
+  return { calledSilent, stillLost: await findStillLost(source, beside, now.wall) };
 }
 
 /** After the database has lost what was told, the receiver's picture is replaced as a whole. */
@@ -99,10 +120,10 @@ export async function summaryDraft(
   const told = await options.store.told("all");
   const stillLost = await findStillLost(options, told, now.wall);
   const named = [
-    ...await findNews(options, now.wall),
+    ...(await findNews(options, now.wall)).news,
     ...stillLost.map((one) => ({ ...one, before: undefined })),
   ].slice(0, most);
-  const background = { named, told, silences: { locations: new Map() }, isSummary: true };
+  const background = { named, silences: { locations: new Map() }, isSummary: true };
   const draft = await draftOf(options, background, now);
   return {
     ...draft,
@@ -124,16 +145,16 @@ export async function reminderDraft(
     const ms = now.byDatabase - (named?.at ?? device.last_seen ?? 0);
     return ms < -NEARLY_DUE * remindMs ? Infinity : ms;
   };
-  const told = await store.told("all");
-  if (!told.some((one) => ageMs(one) >= remindMs)) return undefined;
-  const nearlyDue = told.filter((one) => ageMs(one) >= (1 - NEARLY_DUE) * remindMs);
+  const nearlyDue: Told[] = [];
+  await store.eachTold((one) => ageMs(one) >= (1 - NEARLY_DUE) * remindMs && nearlyDue.push(one));
+  if (!nearlyDue.some((one) => ageMs(one) >= remindMs)) return undefined;
   const oldestFirst = nearlyDue.sort((a, b) => ageMs(b) - ageMs(a) || 0);
   const named = (await findStillLost(options, oldestFirst, now.wall))
     .filter(({ device }) => !isOffAt(device.notes?.off, now.byDatabase)).slice(0, most);
   if (!named.some(({ before }) => before && ageMs(before) >= remindMs)) return undefined;
   const silences = await silencesAround(options, named.map(({ device }) => device), now);
   const size = Math.min(named.length, MOST_LISTED);
-  return { ...await draftOf(options, { named, told, silences }, now), gist: "reminder", size };
+  return { ...await draftOf(options, { named, silences }, now), gist: "reminder", size };
 }
 
 /** Picks the told devices that a reader of these returns might take to be back too. */
@@ -148,16 +169,18 @@ function besideReturns(news: News[]): (told: Told) => boolean {
 
 interface Content {
   named: News[];
-  told: Told[];
+  /** Losses that the message only counts. */
+  moreLost?: string[];
   silences: Silences;
   isSummary?: boolean;
 }
 
 async function draftOf(
-  { store, settings: { calm }, evidence }: DraftOptions,
-  { named, told, silences, isSummary }: Content,
+  options: DraftOptions,
+  { named, moreLost = [], silences, isSummary }: Content,
   now: Now,
 ): Promise<Omit<Draft, "gist">> {
+  const { store, settings: { calm }, evidence } = options;
   const shown = nameable(named);
   const survivors = await survivorsBeside(store, shown, silences);
   const { notification, silentAt } = aboutDevices(named, {
@@ -168,13 +191,22 @@ async function draftOf(
     silences,
     now,
     calm,
+    moreLost: moreLost.length,
     isSummary,
   });
+  const toldOfLoss = (device: Summary): Told => (
+    { device, certain: true, named: { at: now.byDatabase, silent: silentAt(device) } }
+  );
+  async function* moreTold(): AsyncGenerator<ToldById> {
+    for await (const some of lostAmong(options, moreLost, now.wall)) {
+      yield some.map((device) => [device.id, toldOfLoss(device)]);
+    }
+  }
   const draft = {
     notification,
-    beforeSending: { told: [] as Required<Entry>["told"] },
-    ifTaken: { told: [] as Required<Entry>["told"] },
-    ifRefused: { told: [] as Required<Entry>["told"] },
+    beforeSending: { told: [] as ToldById },
+    ifTaken: { told: [] as ToldById, moreTold },
+    ifRefused: { told: [] as ToldById },
   };
   const record = (id: string, before?: Told, meanwhile?: Told, after?: Told): void => {
     draft.beforeSending.told.push([id, meanwhile]);
@@ -184,7 +216,6 @@ async function draftOf(
   for (const one of named) {
     const { device, status, before } = one;
     const isLost = status === "lost";
-    const word = { at: now.byDatabase, silent: silentAt(device) };
     // The record of a loss stays as it was, since it shows whether the device has been heard since.
     const meanwhile = isStillLost(one) && before
       ? withSilence(before, undefined)
@@ -193,19 +224,19 @@ async function draftOf(
       device.id,
       before,
       meanwhile,
-      isLost ? { device, certain: true, named: word } : undefined,
+      isLost ? toldOfLoss(device) : undefined,
     );
   }
 
   // The message is the last word on its locations, also for the devices there that it leaves out.
   const ids = new Set(named.map(({ device }) => device.id));
   const places = new Set(named.map(({ device }) => locationKey(device)));
-  for (const one of told) {
+  await store.eachTold((one) => {
     const { device, named: { silent } = {} } = one;
     const isOverruled = silent === "fleet" || (silent && places.has(locationKey(device)));
-    if (!isOverruled || ids.has(device.id) || silent === silentAt(device)) continue;
+    if (!isOverruled || ids.has(device.id) || silent === silentAt(device)) return;
     record(device.id, one, withSilence(one, undefined), withSilence(one, silentAt(device)));
-  }
+  });
   return draft;
 }
 

@@ -49,6 +49,8 @@ export interface Background extends Counts {
   suffix: Suffix;
   /** By {@link locationKey}, the first of those that are still heard in a location that is down. */
   survivors: Map<string, Summary[]>;
+  /** How many further losses there are, besides those among the news. */
+  moreLost?: number;
   /** It names all that are lost, since the database has forgotten what was told. */
   isSummary?: boolean;
 }
@@ -125,8 +127,12 @@ function headlines(groups: Group[], word: Word, background: Background): string[
     const down = word === "lost" && background.silences.locations.get(place);
     return down ? stateOf(news[0], down) : `${subjectOf(news, background)} ${word}`;
   };
-  if (parts.length <= 2) return parts.map(headline);
+  const moreLost = word === "lost" && background.moreLost || 0;
   const others = parts.slice(1).reduce((sum, { news }) => sum + news.length, 0);
+  if (moreLost > 0) {
+    return [`${count((parts[0]?.news.length ?? 0) + others + moreLost)} devices are lost`];
+  }
+  if (parts.length <= 2) return parts.map(headline);
   if (word !== "lost") return [`${count(parts[0].news.length + others)} devices are ${word}`];
   return [headline(parts[0]), `${count(others)} more are ${word}`];
 }
@@ -149,7 +155,7 @@ function fitted(
   groups: Group[],
   background: Background,
 ): { message: string; shown: Group[] } {
-  const { counts, expected, silences } = background;
+  const { counts, expected, silences, moreLost = 0 } = background;
   const lost = unexpected(background);
   const head = [
     `${title}. In all, ${lost === 0 ? "none" : count(lost)} of ${count(total(counts))} ` +
@@ -176,6 +182,7 @@ function fitted(
     );
     const elsewhere = groups.slice(most).reduce((sum, { news }) => sum + news.length, 0);
     if (elsewhere > 0) texts.push(`and ${count(elsewhere)} more elsewhere`);
+    if (moreLost > 0) texts.push(`and ${count(moreLost)} further losses, here or elsewhere`);
     return [...head, ...texts].join("\n\n");
   };
   let most = MOST_NAMED;

@@ -7,10 +7,12 @@ import { isExpected } from "../liveness/expected.ts";
 import { codeName, STATUS } from "../protocol/announcement.ts";
 import { type Summary, type Told, toldById } from "../registry/notices.ts";
 import type { DeviceFinder, Summarised } from "../registry/parts/finding.ts";
-import type { NoticeStore, ToTell } from "../registry/parts/notices.ts";
+import type { NoticeStore } from "../registry/parts/notices.ts";
 import { type HistoryEntry, isHearing, locationKey } from "../registry/records.ts";
 
 const DEVICES_PER_READ = 999;
+/** No message lists so many. The rest of a larger outage is only counted, which spares memory. */
+export const MOST_LOSSES_READ = 5000;
 
 /** A device as messages and the `fleet` topic give it. */
 export interface Listed
@@ -38,6 +40,12 @@ export interface News {
   timeoutMs: number | undefined;
 }
 
+export interface AllNews {
+  news: News[];
+  /** The ids of the losses beyond {@link MOST_LOSSES_READ}. */
+  moreLost: string[];
+}
+
 export function listed(device: Summary, status = codeName(STATUS, device.status_id)): Listed {
   const { id, name, location, mac_address } = device;
   const last_seen = device.last_seen === null ? null : new Date(device.last_seen).toISOString();
@@ -46,13 +54,28 @@ export function listed(device: Summary, status = codeName(STATUS, device.status_
 }
 
 /** A loss is no news for as long as it is expected. */
-export async function findNews(source: NewsSource, now: WallTime): Promise<News[]> {
-  const found = (await source.store.toTell(now)).sort(lossesFirst);
-  const told = new Map(found.map(({ id, before }) => [id, before]));
+export async function findNews(source: NewsSource, now: WallTime): Promise<AllNews> {
+  const found = (await source.store.toTell(now)).sort((a, b) => a.id < b.id ? -1 : 1);
+  const { losses = [], ends = [] } = Object.groupBy(found, (one) => one.isLost ? "losses" : "ends");
+  const toRead = [...losses.slice(0, MOST_LOSSES_READ), ...ends];
+  const told = new Map(toRead.map(({ id, before }) => [id, before]));
   // A device may have changed back since it was found.
-  return (await asTheyAre(source, told)).filter(({ device, status, before }) =>
+  const news = (await asTheyAre(source, told)).filter(({ device, status, before }) =>
     status === "lost" ? !before?.certain && !isExpected(device, now) : before !== undefined
   );
+  return { news, moreLost: losses.slice(MOST_LOSSES_READ).map(({ id }) => id) };
+}
+
+/** Of these devices, those that are lost, and not as expected. They come a few at a time. */
+export async function* lostAmong(
+  { store }: NewsSource,
+  ids: string[],
+  now: WallTime,
+): AsyncGenerator<Summary[]> {
+  for await (const some of paced(chunks(ids, DEVICES_PER_READ))) {
+    const devices = [...(await store.summaries(some)).values()];
+    yield devices.filter((one) => one.status_id === STATUS.lost && !isExpected(one, now));
+  }
 }
 
 /** Of these devices, those that are still lost, and not as expected. */
@@ -63,11 +86,6 @@ export async function findStillLost(
 ): Promise<News[]> {
   return (await asTheyAre(source, toldById(told)))
     .filter((one) => isStillLost(one) && !isExpected(one.device, now));
-}
-
-/** For a receiver that takes only some at a time. */
-function lossesFirst(a: ToTell, b: ToTell): number {
-  return Number(!!a.before) - Number(!!b.before) || (a.id < b.id ? -1 : 1);
 }
 
 async function asTheyAre(

@@ -164,7 +164,7 @@ export class Notifier implements Chore {
       );
     }
     const isNeglected = this.#givingWay?.version === version &&
-      (await findNews(this.#options, clock.wall())).length > 0;
+      (await findNews(this.#options, clock.wall())).news.length > 0;
     if (!this.#givingWay || !isNeglected) this.#givingWay = { since: clock.monotonic(), version };
     return msSince(this.#givingWay.since, clock) < GIVE_WAY_MS;
   }

@@ -69,8 +69,9 @@ export class Turn {
   }
 
   /** Each write renews the lease. */
-  async record({ state, told = [], gaps }: Entry = {}): Promise<void> {
+  async record({ state, told = [], moreTold, gaps }: Entry = {}): Promise<void> {
     for (const some of chunks(told, DEVICES_PER_TRANSACTION)) await this.#change({ told: some });
+    for await (const some of moreTold?.() ?? []) await this.#change({ told: some });
     if (state) await this.#change({ state, gaps });
   }
 

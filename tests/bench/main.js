@@ -79,17 +79,42 @@ async function effort({ process: { pid } }) {
   return { ms, wakeUps: await procField(pid, "status", "voluntary_ctxt_switches") };
 }
 
+async function bystanderOf({ url, brokerUrl, child }) {
+  const args = [url, new URL(brokerUrl).port, `${child.process.pid}`];
+  const it = new Child([Deno.execPath(), "run", "-A", `${ROOT}/tests/bench/bystander.js`, ...args]);
+  await until(() => it.stdout);
+  it.longest = () => it.stdout.trim().split("\n").at(-1).split(",").map(Number);
+  return it;
+}
+
+/** Devices with so many sensors, and as many actors. */
+function largeFleet(size, count) {
+  return fleet(size).map((one) => {
+    const parts = (list) =>
+      range(count, 0).map((i) => ({ ...one[list][0], id: componentId(one.device.id, list, i) }));
+    return { ...one, sensors: parts("sensors"), actors: parts("actors") };
+  });
+}
+
+/** The packages of this checkout and, with `BEFORE`, of that one. */
+async function programs() {
+  const before = Deno.env.get("BEFORE");
+  return Object.entries({
+    ...before && { before: await packaged(before) },
+    now: await packaged(ROOT),
+  });
+}
+
 const SECTIONS = {
   /** All at once, and with `BEFORE` that checkout too. A worker ticks faster in its first minutes. */
   async quiet() {
     const [warmUpMs, minutes, beatMs] = [120_000, 2, 3000];
-    const before = Deno.env.get("BEFORE");
-    const programs = { ...before && { before: await packaged(before) }, now: await packaged(ROOT) };
+    const both = await programs();
     using hook = receiver();
     await using stack = new AsyncDisposableStack();
     const all = [];
     for (const [server, embedded, setup] of SETUPS) {
-      for (const [age, program] of Object.entries(programs)) {
+      for (const [age, program] of both) {
         const hundred = devices.slice(0, 100);
         for (
           const [own, off] of [
@@ -182,14 +207,7 @@ const SECTIONS = {
   async components() {
     const rows = [["", "new ms", "peak MiB", "heartbeats ms", "/devices ms", "longest stall ms"]];
     for (const count of [90, 900]) {
-      const large = fleet(200).map((one) => {
-        const parts = (list) =>
-          range(count, 0).map((i) => ({
-            ...one[list][0],
-            id: componentId(one.device.id, list, i),
-          }));
-        return { ...one, sensors: parts("sensors"), actors: parts("actors") };
-      });
+      const large = largeFleet(200, count);
       const packets = prepare(large);
       await using subject = await workers(sqlite);
       const figures = [1000 * await subject.timed(packets), await mib(subject.child, "VmHWM")];
@@ -208,6 +226,56 @@ const SECTIONS = {
       rows.push([`${count} sensors and ${count} actors`, ...figures.map(whole)]);
     }
     show("200 large devices on SQLite", rows);
+  },
+
+  /** For how long a storm of new devices holds up `/healthz` and the embedded broker's pings. */
+  async waits() {
+    const storms = {
+      "10,000 devices": [[], devices],
+      "10,000 on top of 50,000": [fleet(50_000, 10_001), devices],
+      "100 with 2,000 components": [[], largeFleet(100, 1000)],
+    };
+    const rows = [["", "longest wait, ms", "in CPU ms"]];
+    for (const [age, program] of await programs()) {
+      for (const [name, [others, own]] of Object.entries(storms)) {
+        await using subject = await workers(sqlite, { embedded: true, program });
+        if (others.length > 0) await subject.timed(prepare(others));
+        await using bystander = await bystanderOf(subject.worker);
+        await subject.timed(prepare(own));
+        rows.push([`${name}, ${age}`, ...bystander.longest().map(whole)]);
+      }
+    }
+    show("A storm on SQLite", rows);
+  },
+
+  /** 100,000 devices and 10,000 bad messages come at once. Then all are lost, and told of. */
+  async peak() {
+    const many = fleet(100_000);
+    const bad = prepare(many.slice(-10_000).map((one) => ({ ...one, sensors: "none" })));
+    const rows = [["", "peak MiB, stored", "lost and told"]];
+    for (const [age, program] of await programs()) {
+      for (const [server, embedded, setup] of SETUPS) {
+        if (!setup.includes(Deno.env.get("ONLY") ?? "")) continue;
+        using hook = receiver();
+        const database = await server.database();
+        const env = { LOST_AFTER: "90s", NOTIFY_URL: hook.url, NOTIFY_EVERY: "10s" };
+        await using subject = await workers({ database: () => database }, {
+          embedded,
+          program,
+          env,
+        });
+        const { worker } = subject;
+        await subject.timed(prepare(many));
+        await subject.timed(bad, (count) => worker.counted("rejected", count));
+        const stored = await mib(subject.child, "VmHWM");
+        // With the default timeout they would be found in one sweep, so they must be here too.
+        await database.sql("UPDATE discovery_devices SET heard_at = 1");
+        const told = "SELECT SUM(certain) AS told FROM discovery_notified";
+        while (Number((await database.sql(told))[0].told) < many.length) await pause(1000);
+        rows.push([`${setup}, ${age}`, whole(stored), whole(await mib(subject.child, "VmHWM"))]);
+      }
+    }
+    show("100,000 devices", rows);
   },
 
   async cpu() {
@@ -604,12 +672,9 @@ const SECTIONS = {
     const rows = [["", "Devices served", "Longest wait, ms", "CPU ms", "Peak MiB"]];
     for (const [name, plan] of Object.entries(BROADCASTS)) {
       await using worker = await Worker.start();
-      const { port } = new URL(worker.brokerUrl);
-      const script = `${ROOT}/tests/bench/bystander.js`;
-      await using bystander = new Child([Deno.execPath(), "run", "-A", script, worker.url, port]);
-      await until(() => bystander.stdout);
-      const served = await broadcast(Number(port), plan);
-      const waitMs = Number(bystander.stdout.trim().split("\n").at(-1));
+      await using bystander = await bystanderOf(worker);
+      const served = await broadcast(Number(new URL(worker.brokerUrl).port), plan);
+      const [waitMs] = bystander.longest();
       const costs = [await cpuMs(worker.child), await mib(worker.child, "VmHWM")];
       rows.push([name, ...[served, waitMs, ...costs].map(whole)]);
     }

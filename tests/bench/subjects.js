@@ -5,7 +5,7 @@ import { contents, sorted } from "../support/devices.js";
 import { Mosquitto, UNLIMITED } from "../support/mosquitto.js";
 import { TOPIC } from "../support/mqtt.js";
 import { Child, ROOT } from "../support/process.js";
-import { storeAt } from "../support/stores.js";
+import { storeAt, watchedIn } from "../support/stores.js";
 import { until } from "../support/wait.js";
 import { FLAGS, Worker } from "../support/worker.js";
 import { publisher } from "./storm.js";
@@ -103,7 +103,7 @@ export async function verify(url, announcements, { heardSince } = {}) {
   assert.deepEqual(withoutMac(await contents(store)), withoutMac(sorted(announcements)));
   if (heardSince === undefined) return;
   assert.equal(
-    (await store.watched({})).filter(({ last_seen }) => last_seen >= heardSince).length,
+    (await watchedIn(store, {})).filter(({ last_seen }) => last_seen >= heardSince).length,
     announcements.length,
   );
   const some = announcements.slice(-500).map(({ device }) => device.id);

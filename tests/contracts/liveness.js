@@ -16,7 +16,7 @@ import {
   sourceOf,
   views,
 } from "../support/devices.js";
-import { testEach } from "../support/stores.js";
+import { testEach, watchedIn } from "../support/stores.js";
 import { watcher } from "../support/watcher.js";
 
 const SECOND = 1000;
@@ -95,9 +95,9 @@ const CASES = {
         [{ wall: 1500, listened: 102, unbrokenFrom: Infinity }, [1]],
       ]
     ) {
-      const found = await store.watched({ overdue: { usual: { ms: 500 }, at } });
+      const found = await watchedIn(store, { overdue: { usual: { ms: 500 }, at } });
       assert.deepEqual(found.map(({ id }) => id).sort(), numbers.map(idOf).sort());
-      const ok = await store.watched({ status: 1 });
+      const ok = await watchedIn(store, { status: 1 });
       assert.equal(ok.filter((one) => isDue(500, { presence: one }, at)).length, numbers.length);
     }
   },
@@ -621,9 +621,9 @@ const CASES = {
   async "a device that is disabled between the search and the lock stays so"(world, store) {
     await world.hear(fleet(2));
     await world.runTo(19);
-    const search = store.watched.bind(store);
-    store.watched = async (filter) => {
-      const found = await search(filter);
+    const search = store.silent.bind(store);
+    store.silent = async (...args) => {
+      const found = await search(...args);
       if (found.length > 0) await editOne(store, idOf(2), { disabled: true });
       return found;
     };
@@ -657,8 +657,8 @@ const CASES = {
   async "a heartbeat between the search and the lock wins"(world, store) {
     await world.hear(fleet(2));
     await world.runTo(19);
-    const search = store.watched.bind(store);
-    store.watched = async (...args) => {
+    const search = store.silent.bind(store);
+    store.silent = async (...args) => {
       const found = await search(...args);
       if (found.length > 0) await world.hear([device(2)]);
       return found;

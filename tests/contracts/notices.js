@@ -5,6 +5,7 @@ import { forget } from "../../src/fleet/forget.ts";
 import { cursorOf, parseEventCursor } from "../../src/fleet/cursor.ts";
 import { eventPage } from "../../src/fleet/events.ts";
 import { PollSchedule } from "../../src/notify/poll_schedule.ts";
+import { MOST_LOSSES_READ } from "../../src/notify/news.ts";
 import { Notifier } from "../../src/notify/notifier.ts";
 import { recordTest } from "../../src/notify/turn.ts";
 import { noWrites } from "../../src/registry/writes.ts";
@@ -58,6 +59,7 @@ function rig(store, count = 1, start = 1_800_000_000_000) {
       world.workers[i] = new Notifier({
         store: new Proxy(store, { get: (_, name) => own[name] ?? store[name].bind(store) }),
         clock,
+        registryClock: { now: clock.wall },
         polls: new PollSchedule({ restMs: 0 }, clock),
         ...{ broker: world.brokers[i] ?? world.broker, database: world.database },
         group: world.group,
@@ -126,6 +128,23 @@ const CASES = {
       ["3", "forgotten"],
       ["2", "disabled"],
     ]);
+  },
+
+  async "losses that are too many to read are counted, told once, and have their end told"(store) {
+    const world = rig(store);
+    const all = range(MOST_LOSSES_READ + 20);
+    await apply(store, fleet(all.length + 1));
+    await world.set(all, LOST);
+    world.fates.push(FATES.refused);
+    await world.run(5 * MINUTE, MINUTE);
+    assert.deepEqual(titles(world), ["5,020 devices are lost"]);
+    assert.match(world.heard[0].message, /and 20 further losses/);
+    assert.equal((await store.told("all")).filter(({ certain }) => certain).length, all.length);
+    const ids = all.map(idOf);
+    const last = all[ids.indexOf(ids.toSorted().at(-1))];
+    await world.set([last], DISABLED);
+    await world.run(3 * MINUTE, MINUTE);
+    assert.deepEqual(titles(world).slice(1), [`Simulated device ${last} is no longer lost`]);
   },
 
   async "a refusal is tried ever less often, heeding Retry-After, and leaves no false end"(store) {

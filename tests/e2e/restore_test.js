@@ -123,7 +123,7 @@ for (const damaged of [false, true]) {
     assert.equal(db.sql("SELECT MAX(version) AS v FROM discovery_migrations")[0].v, 5);
     await using store = await storeAt(db.url);
     assert.equal((await store.summaries([idOf(1)])).get(idOf(1)).status_id, 3);
-    assert.deepEqual(await findNews({ store }, Date.now()), []);
+    assert.deepEqual((await findNews({ store }, Date.now())).news, []);
   });
 }
 

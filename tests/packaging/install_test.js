@@ -16,7 +16,7 @@ Deno.test("the manual's install lines give a command that needs no checkout, and
   }
   const command = `${dir.path}/lambdaiot-discovery`;
   const [first] = Deno.readTextFileSync(command).split("\n", 1);
-  assert.deepEqual(first.match(/--(allow|v8)-\S+/g), FLAGS);
+  assert.deepEqual(first.split(" ").slice(-FLAGS.length), FLAGS);
   assert.ok(first.length < 255, "Linux reads no more of a first line");
   // Without any wrapper that npm has put on the PATH, which would outlive a SIGKILL.
   const PATH = `${dirname(Deno.execPath())}:/usr/bin:/bin`;

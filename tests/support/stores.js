@@ -42,3 +42,9 @@ export async function filled(holder, count) {
   await apply(store, fleet(count));
   return db;
 }
+
+export async function watchedIn(store, filter) {
+  const found = [];
+  await store.eachWatched(filter, (one) => found.push(one));
+  return found;
+}

@@ -71,7 +71,7 @@ Deno.test("settles in order, only after commit, and rejects a bad message alone"
 Deno.test("a burst is stored in capped batches", async () => {
   const { seen, send } = await rig();
   await send(fleet(1200));
-  assert.deepEqual([seen.commits, seen.settled], [5, range(1200, 0)]);
+  assert.deepEqual([seen.commits, seen.settled], [8, range(1200, 0)]);
 });
 
 Deno.test("a commit whose answer is lost is retried without a second history", async () => {
@@ -173,7 +173,7 @@ Deno.test("the backlog is bounded in bytes, and keeps only the start of an overs
   const room = backlog.room();
   for (const message of backlog.take()) backlog.release(message);
   await room;
-  assert.equal(backlog.length, 60);
+  assert.equal(backlog.length, 63);
   while (backlog.length > 0) backlog.take().forEach((message) => backlog.release(message));
   assert.equal(backlog.bytes, 0);
 });

@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 import { census } from "../../src/fleet/census.ts";
 import { noWrites } from "../../src/registry/writes.ts";
 import { apply, device, range, sourceOf } from "../support/devices.js";
-import { storeAt } from "../support/stores.js";
+import { storeAt, watchedIn } from "../support/stores.js";
 
 Deno.test("a fleet that SQLite reads in slices is sorted, paged and counted as one", async () => {
   await using store = await storeAt("memory:");
@@ -41,7 +41,7 @@ Deno.test("a fleet that SQLite reads in slices is sorted, paged and counted as o
   };
   assert.deepEqual(await census(sourceOf(store, 1000), { phrases: ["bme"] }), expected);
   assert.equal(
-    (await store.watched({
+    (await watchedIn(store, {
       overdue: { usual: { ms: 1000 }, at: { wall: 5000, listened: 1, unbrokenFrom: 1 } },
     })).length,
     4500,

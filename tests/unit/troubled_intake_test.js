@@ -277,9 +277,9 @@ Deno.test("an interval is learnt from heartbeats", async () => {
   assert.deepEqual(await it.send(fleet(1)), ["unchanged"]);
 });
 
-Deno.test("a batch holds about a mebibyte", async () => {
+Deno.test("a batch holds about a quarter of a mebibyte", async () => {
   const it = await rig();
-  await it.send(fleet(10, 3).map((one) => ({ ...one, padding: "x".repeat(200_000) })));
+  await it.send(fleet(10, 3).map((one) => ({ ...one, padding: "x".repeat(50_000) })));
   assert.equal(it.transactions, 2);
 });
 

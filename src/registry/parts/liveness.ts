@@ -27,8 +27,8 @@ export interface LivenessTransaction extends Transaction {
 }
 
 export interface LivenessStore extends Writable<LivenessTransaction> {
-  /** Of the devices that the filter finds, those whose silence is counted. In no set order. */
-  watched(filter: Filter): Promise<Watched[]>;
+  /** Of the devices that the filter finds, visits those whose silence is counted. In no set order. */
+  eachWatched(filter: Filter, visit: (device: Watched) => void): Promise<void>;
   /**
    * Those that are ok, and are not counted yet or have been silent for their timeout at `upTo`. Also
    * those that are lost, with an excuse whose off-time has ended by `now`.

@@ -13,12 +13,15 @@ export interface NoticeTransaction extends Transaction {
 
 export interface ToTell {
   id: string;
+  isLost: boolean;
   before: Told | undefined;
 }
 
 export interface NoticeStore extends Writable<NoticeTransaction> {
   /** Devices told of as lost. Those `outdated` are so no longer, or not told of for certain. */
   told(which: "all" | "outdated"): Promise<Told[]>;
+  /** Visits all of them, without holding them all. */
+  eachTold(visit: (told: Told) => void): Promise<void>;
   /** Those that are outdated, and the unexpected losses that have not been told. */
   toTell(now: WallTime): Promise<ToTell[]>;
   notifierState(): Promise<NotifierState | undefined>;

@@ -35,7 +35,7 @@ type ErrorKind = "refusal" | "locked" | "exhausted" | "damaged" | "denied" | "do
 export type Grants = Record<"tables" | "rows", string>;
 
 export interface Dialect {
-  connect(): Promise<Connection>;
+  connect(isForWrites: boolean): Promise<Connection>;
   /** Every connection is the same one, so its users must take turns. */
   oneConnection?: boolean;
   /** Its statements run in our own thread, where a long one keeps all else waiting. */

@@ -9,6 +9,8 @@ import { matching, notedTimeout } from "./conditions.ts";
 import { type Fragment, sql } from "./fragment.ts";
 import { beatsIn, type Reader, toListeningTime, toText } from "./read.ts";
 
+const NO_NOTES = Object.freeze({});
+
 export async function watched(
   reader: Reader,
   filter: Filter,
@@ -26,7 +28,7 @@ export async function watched(
     location: toText(location),
     status_id: Number(status),
     beats: Number(beats),
-    notes: notes ? JSON.parse(String(notes)) : {},
+    notes: notes ? JSON.parse(String(notes)) : NO_NOTES,
   }));
 }
 

@@ -48,7 +48,7 @@ export async function summaries(
 const IS_OUTDATED = `(t.certain = 0 OR COALESCE(d.status_id, 0) <> ${STATUS.lost})`;
 
 function selectTold(reader: Reader, condition: string): Fragment {
-  return sql`SELECT t.certain, t.device, ${reader.dialect.readId("t.id")}
+  return sql`SELECT t.certain, t.device, ${reader.dialect.readId("t.id")}, d.status_id
     FROM ${reader.from("discovery_notified", "t")} LEFT JOIN devices d ON d.id = t.id
     WHERE ${reader.inSlice("t.id")} AND ${condition}`;
 }
@@ -62,11 +62,12 @@ export async function toTell(reader: Reader, now: WallTime): Promise<ToTell[]> {
   const lost = matching(reader, { status: STATUS.lost, notExpectedAt: now });
   const rows = await reader.ask(
     sql`${selectTold(reader, IS_OUTDATED)} UNION ALL
-      SELECT NULL, NULL, ${reader.dialect.readId("d.id")} ${lost}
+      SELECT NULL, NULL, ${reader.dialect.readId("d.id")}, d.status_id ${lost}
       AND NOT EXISTS (SELECT 1 FROM discovery_notified t WHERE t.id = d.id)`,
   );
   return rows.map((row) => ({
     id: String(row[2]),
+    isLost: Number(row[3]) === STATUS.lost,
     before: row[1] === null ? undefined : toTold(row),
   }));
 }

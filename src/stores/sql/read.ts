@@ -6,7 +6,6 @@ import { BEATS_APART_MS, BEATS_TO_SHOW, Loaded, type Presence } from "../../regi
 import type { Owners } from "../../registry/transaction.ts";
 import type { Connection, Dialect, Row } from "./dialect.ts";
 import { type Fragment, joined, sql, value } from "./fragment.ts";
-import type { Slice } from "./slices.ts";
 import { IN_OLDER_SCHEMAS, type Missing, type Table, TABLES } from "./tables.ts";
 
 /** From 1,000 up, MariaDB turns an IN list into a temporary table. */
@@ -32,6 +31,12 @@ export function beatsIn(p: string): string {
     WHEN ${p}.last_seen > ${p}.first_seen + ${BEATS_APART_MS} THEN ${BEATS_TO_SHOW} ELSE 1 END)`;
 }
 
+/** A range of ids. An end that is unset is open. */
+export interface Slice {
+  after?: string;
+  upTo?: string;
+}
+
 export class Reader {
   constructor(
     readonly connection: Connection,
@@ -49,8 +54,8 @@ export class Reader {
   inSlice(column: string): Fragment {
     const { after, upTo } = this.slice;
     return joined([
-      after === undefined ? "1 = 1" : sql`${column} > ${value(after)}`,
-      upTo === undefined ? "1 = 1" : sql`${column} <= ${value(upTo)}`,
+      after === undefined ? "1 = 1" : sql`${column} > ${value({ id: after })}`,
+      upTo === undefined ? "1 = 1" : sql`${column} <= ${value({ id: upTo })}`,
     ], " AND ");
   }
 

@@ -22,7 +22,7 @@ export class SerialConnection {
   /** The server's count when this connection was opened. */
   #failuresSeen = 0;
 
-  constructor(readonly dialect: Dialect, readonly server: Server) {}
+  constructor(readonly dialect: Dialect, readonly server: Server, readonly isForWrites = false) {}
 
   /** Gives the values of these expressions, if the server is fit for use. */
   ping(expressions: string[]): Promise<Row> {
@@ -110,7 +110,7 @@ export class SerialConnection {
 
   async #connect(): Promise<Connection> {
     try {
-      return await this.dialect.connect();
+      return await this.dialect.connect(this.isForWrites);
     } catch (error) {
       throw this.dialect.classify(error) === "damaged" ? this.dialect.damaged(error) : error;
     }

@@ -1,26 +1,20 @@
 /**
- * SQLite runs inside the worker, so while it reads a whole table no message is stored. Questions
- * about the whole fleet are therefore put to one range of ids after another, with pauses between.
+ * A question about the whole fleet can be put to one range of ids after another. On SQLite they
+ * all are, since it runs inside the worker, which can do nothing else meanwhile. On a server, those
+ * are whose whole answer would take much memory.
  */
 import { Buffer } from "node:buffer";
 import type { SortPosition } from "../../registry/queries.ts";
-import type { Connection } from "./dialect.ts";
+import { sql } from "./fragment.ts";
+import type { Reader, Slice } from "./read.ts";
 
 const DEVICES_PER_SLICE = 2500;
 
-/** A range of ids. An end that is unset is open. */
-export interface Slice {
-  after?: string;
-  upTo?: string;
-}
-
-export async function sliceAfter(
-  connection: Connection,
-  after: string | undefined,
-): Promise<Slice> {
-  const [last] = await connection.query(
-    `SELECT id FROM devices WHERE id > ? ORDER BY id LIMIT 1 OFFSET ${DEVICES_PER_SLICE - 1}`,
-    [after ?? ""],
+export async function sliceAfter(reader: Reader): Promise<Slice> {
+  const { after } = reader.slice;
+  const [last] = await reader.ask(
+    sql`SELECT ${reader.dialect.readId("d.id")} FROM devices d WHERE ${reader.inSlice("d.id")}
+      ORDER BY d.id LIMIT 1 OFFSET ${`${DEVICES_PER_SLICE - 1}`}`,
   );
   return { after, upTo: last && String(last[0]) };
 }

@@ -8,7 +8,7 @@ import watching from "../../../migrations/sqlite/005_watching.sql" with { type: 
 import odometer from "../../../migrations/sqlite/006_odometer.sql" with { type: "text" };
 import defaults from "../../../migrations/sqlite/007_defaults.sql" with { type: "text" };
 import { plus, systemClock } from "../../lib/clock.ts";
-import { nextTurn, pause } from "../../lib/time.ts";
+import { giveWay, pause } from "../../lib/time.ts";
 import type { Damaged } from "../../registry/errors.ts";
 import type { SqliteDatabase } from "../database.ts";
 import {
@@ -32,7 +32,7 @@ const LOCK_WAIT_MS = 8000;
 const LONGEST_PAUSE_MS = 20;
 /** Searches can be combined in very many ways, each a statement of its own. */
 const MOST_STATEMENTS = 200;
-const ROWS_WORTH_A_TURN = 100;
+const ROWS_WORTH_A_TURN = 1000;
 const ERRORS = {
   refusal: [19], // constraint
   exhausted: [7, 10, 13], // memory, I/O, disk full
@@ -65,10 +65,10 @@ export function sqlite(database: SqliteDatabase, readOnly = false): Dialect {
   const inMemory = crypto.randomUUID();
   const begin = ["BEGIN IMMEDIATE"];
   return {
-    connect: () =>
+    connect: (isForWrites) =>
       home instanceof SqliteFile
-        ? SqliteConnection.open(home.open(), home)
-        : SqliteConnection.open(home),
+        ? SqliteConnection.open(home.open(), isForWrites, home)
+        : SqliteConnection.open(home, isForWrites),
     inProcess: true,
     oneConnection: database.kind === "memory",
     classify: (error) =>
@@ -114,7 +114,11 @@ class SqliteConnection implements Connection {
     return this.database.isOpen && !this.file?.damage && this.file?.inode() === this.#inode;
   }
 
-  static async open(database: DatabaseSync, file?: SqliteFile): Promise<Connection> {
+  static async open(
+    database: DatabaseSync,
+    isForWrites: boolean,
+    file?: SqliteFile,
+  ): Promise<Connection> {
     const connection = new SqliteConnection(database, file);
     try {
       await connection.query(
@@ -123,7 +127,7 @@ class SqliteConnection implements Connection {
       // In WAL mode, anything less can lose the latest commits in a power cut.
       await connection.query("PRAGMA synchronous = FULL");
       // Ids are random, so a batch touches pages all over: cache them, and copy them back less often.
-      await connection.query("PRAGMA cache_size = -8000");
+      await connection.query(`PRAGMA cache_size = ${isForWrites ? -8000 : -1000}`);
       await connection.query("PRAGMA wal_autocheckpoint = 4000");
       return connection;
     } catch (error) {
@@ -187,7 +191,7 @@ class SqliteConnection implements Connection {
     const statement = this.#prepared(sql);
     for (const row of rows) statement.run(...row);
     // Sockets and the garbage collector wait for the event loop, which a long batch would starve.
-    if (rows.length > ROWS_WORTH_A_TURN) await nextTurn();
+    if (rows.length > ROWS_WORTH_A_TURN) await giveWay();
   }
 
   #prepared(sql: string): StatementSync {

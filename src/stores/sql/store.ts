@@ -3,7 +3,7 @@ import { type ToTell } from "../../registry/parts/notices.ts";
 import type { ListeningTime, WallTime } from "../../lib/clock.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { unique } from "../../lib/lists.ts";
-import { paced } from "../../lib/paced.ts";
+import { Pacer } from "../../lib/paced.ts";
 import { NoRegistry } from "../../registry/errors.ts";
 import type { NotifierState, Told } from "../../registry/notices.ts";
 import type { Grouping, Namesakes, Summarised, Tally } from "../../registry/parts/finding.ts";
@@ -45,10 +45,10 @@ import {
   tryWrites,
 } from "./migrate.ts";
 import { notifierState, summaries, told, toldOf, toTell } from "./notices.ts";
-import { Reader, toText } from "./read.ts";
+import { Reader, type Slice, toText } from "./read.ts";
 import { foreignKeys, referrers, referrersLockingTheRest } from "./referrers.ts";
 import { grantCure } from "./rights.ts";
-import { byPosition, type Slice, sliceAfter } from "./slices.ts";
+import { byPosition, sliceAfter } from "./slices.ts";
 import { type Missing, type Table, TABLE_NAMES } from "./tables.ts";
 import { refusable, Writer } from "./write.ts";
 import * as liveness from "./liveness.ts";
@@ -70,7 +70,7 @@ export class SqlStore implements Store {
     this.#dialect = dialect;
     this.#deadlines = dialect.inProcess ? undefined : new Deadlines();
     const server = { mustTakeWrites: !keepsFormat, failures: 0, deadlines: this.#deadlines };
-    this.#writes = new SerialConnection(dialect, server);
+    this.#writes = new SerialConnection(dialect, server, true);
     this.#reads = dialect.oneConnection ? this.#writes : new SerialConnection(dialect, server);
     this.#pings = dialect.oneConnection ? this.#writes : new SerialConnection(dialect, server);
   }
@@ -206,6 +206,7 @@ export class SqlStore implements Store {
   async find(query: DeviceQuery): Promise<SortPosition[]> {
     const { ids, idRange, sort, descending, after, limit = Infinity } = query;
     if (ids || idRange) return await this.#read((reader) => find(reader, query));
+    if (!this.#dialect.inProcess) return await this.#ask((reader) => find(reader, query));
     // Slices come in order of id, so in that order they can start at the cursor and stop early.
     const byId = !sort && !descending;
     let found: SortPosition[] = [];
@@ -257,6 +258,10 @@ export class SqlStore implements Store {
     return this.#scan((reader) => told(reader, which));
   }
 
+  eachTold(visit: (told: Told) => void): Promise<void> {
+    return this.#each((reader) => told(reader, "all"), visit);
+  }
+
   toTell(now: WallTime): Promise<ToTell[]> {
     return this.#scan((reader) => toTell(reader, now));
   }
@@ -277,8 +282,8 @@ export class SqlStore implements Store {
     return this.#scan((reader) => namesakes(reader, names));
   }
 
-  watched(filter: Filter): Promise<Watched[]> {
-    return this.#scan((reader) => liveness.watched(reader, filter));
+  eachWatched(filter: Filter, visit: (device: Watched) => void): Promise<void> {
+    return this.#each((reader) => liveness.watched(reader, filter), visit);
   }
 
   silent(usual: UsualTimeout, upTo: ListeningTime, now: WallTime): Promise<Watched[]> {
@@ -303,22 +308,27 @@ export class SqlStore implements Store {
 
   /** The rows that `work` gives for the whole fleet. */
   async #scan<T>(work: (reader: Reader) => Promise<T[]>): Promise<T[]> {
-    return ([] as T[]).concat(...await Array.fromAsync(this.#sliced(work)));
+    if (!this.#dialect.inProcess) return await this.#ask(work);
+    const all: T[] = [];
+    await this.#each(work, (row) => all.push(row));
+    return all;
   }
 
-  /** The answer for each slice of the fleet, from the id `after` on. A server has one slice. */
+  async #each<T>(work: (reader: Reader) => Promise<T[]>, visit: (row: T) => void): Promise<void> {
+    for await (const rows of this.#sliced(work)) rows.forEach((row) => visit(row));
+  }
+
+  /** The answer for each slice of the fleet, from the id `after` on. */
   async *#sliced<T>(work: (reader: Reader) => Promise<T>, after?: string): AsyncGenerator<T> {
-    if (!this.#dialect.inProcess) return yield await this.#ask(work);
-    let slice: Slice = { upTo: after };
-    function* slices(): Generator<string | undefined> {
-      do yield slice.upTo; while (slice.upTo !== undefined);
-    }
-    for await (const last of paced(slices())) {
+    const pacer = new Pacer();
+    do {
+      await pacer.giveWayIfDue();
       yield await this.#ask(async ({ connection }) => {
-        slice = await sliceAfter(connection, last);
+        const slice = await sliceAfter(this.#reader(connection, { after }));
+        after = slice.upTo;
         return await work(this.#reader(connection, slice));
       });
-    }
+    } while (after !== undefined);
   }
 
   /** All the queries of `work` see the same moment. */
