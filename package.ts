@@ -13,8 +13,8 @@ const body = (await Deno.readTextFile(OUTPUT)).replace(
   (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`,
 );
 const flags = (await Deno.readTextFile("deno.flags")).trim();
-const head = `#!/usr/bin/env -S DENO_NO_UPDATE_CHECK=1 deno run --ext=js --no-config ${flags}`;
-// Linux would cut it short, and not say so.
-if (head.length > 255) throw new Error("deno.flags is too long for the first line of a script");
+// The flags are too long for a `#!` line. The shell runs the second line, and Deno skips it.
+const start = `DENO_NO_UPDATE_CHECK=1 exec deno run --ext=js --no-config ${flags} "$0" "$@"`;
+const head = `#!/bin/sh\n":" //; ${start}`;
 await Deno.writeTextFile(OUTPUT, `${head}\n${body}`);
 await Deno.chmod(OUTPUT, 0o755);

@@ -3,6 +3,8 @@ import { giveWay } from "./time.ts";
 
 /** Giving way idles for about 2 ms, so a shorter turn would draw the job out by much. */
 const JOB_TURN_MS = 25;
+/** Turns of the event loop from a request's arrival to its answer. */
+const TURNS_TO_ANSWER = 3;
 
 /** For a long job, which must not hold up the sockets. */
 export class Pacer {
@@ -11,7 +13,7 @@ export class Pacer {
   /** Once the job has had a full turn. */
   async giveWayIfDue(): Promise<void> {
     if (msSince(this.#turnBegan, systemClock) <= JOB_TURN_MS) return;
-    await giveWay();
+    for (let turn = 0; turn < TURNS_TO_ANSWER; turn++) await giveWay();
     this.#turnBegan = systemClock.monotonic();
   }
 }

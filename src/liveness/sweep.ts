@@ -34,7 +34,7 @@ import { leftoversAmong } from "./leftovers.ts";
 import type { Listening } from "./listening.ts";
 import type { ListeningClock, Proved } from "./listening_clock.ts";
 import type { DeferredLastSeen } from "./deferred_last_seen.ts";
-import { isPartOfOutage, memberOf, type Silences, silencesAround } from "./silence.ts";
+import { isPartOfOutage, memberOf, silencesAround } from "./silence.ts";
 import type { Timeouts } from "./timeouts.ts";
 import { Waking, type WakingOptions } from "./waking.ts";
 
@@ -64,7 +64,8 @@ interface Found {
   lost: string[];
   /** Lost, with an excuse that has to change. */
   toReview: string[];
-  silences: Silences;
+  /** Of the lost, those whose silence is not that of a whole place. */
+  alone: Set<string>;
 }
 
 export class Sweep implements Chore {
@@ -100,7 +101,7 @@ export class Sweep implements Chore {
   }
 
   async #sweep(now: Monotonic, proved: Proved): Promise<void> {
-    const { uncounted, lost, toReview, silences } = await this.#search(now, proved);
+    const { uncounted, lost, toReview, alone } = await this.#search(now, proved);
     const earlier = this.#failures;
     this.#failures = new Map();
     const inParts = async (
@@ -117,7 +118,7 @@ export class Sweep implements Chore {
       }
     };
     await inParts(uncounted, (ids) => this.#beginToCount(ids));
-    await inParts(lost, (ids) => this.#markLost(ids, proved, silences));
+    await inParts(lost, (ids) => this.#markLost(ids, proved, alone));
     await inParts(toReview, (ids) => this.#reviewExcuses(ids, proved));
   }
 
@@ -143,8 +144,17 @@ export class Sweep implements Chore {
       listened: proved.upTo,
       wall: clock.wall(),
     });
+    const alone = new Set<string>();
+    for await (const some of paced(chunks(lost))) {
+      for (const device of some) {
+        const member = memberOf(device, timeouts.setting, proved.upTo);
+        if (!isPartOfOutage(silences, { ...member, location: device.location })) {
+          alone.add(device.id);
+        }
+      }
+    }
     const ids = (devices: Watched[]): string[] => devices.map(({ id }) => id);
-    return { uncounted: ids(uncounted), lost: ids(lost), toReview: ids(toReview), silences };
+    return { uncounted: ids(uncounted), lost: ids(lost), toReview: ids(toReview), alone };
   }
 
   /** For devices that came with an upgrade, a restore or a copy, or were never heard. */
@@ -176,7 +186,7 @@ export class Sweep implements Chore {
     return isLost(timeout, { heardAt, unbrokenFrom, upTo: proved.upTo });
   }
 
-  async #markLost(silent: string[], proved: Proved, silences: Silences): Promise<void> {
+  async #markLost(silent: string[], proved: Proved, alone: Set<string>): Promise<void> {
     const { store, clock, timeouts, intake, deferred, onLost } = this.#options;
     const leftovers = await leftoversAmong(store, silent);
     const marked = await store.transaction(async (transaction) => {
@@ -196,12 +206,11 @@ export class Sweep implements Chore {
         }
         const entry = addStatus(writes, details, "silent", clock.wall());
         const [change] = entry.changes;
-        const member = memberOf(watched, timeouts.setting, proved.upTo);
-        const excuse = this.#waking.first(notes, member.timeoutMs);
+        const excuse = this.#waking.first(notes, timeoutOf(watched, timeouts.setting));
         if (excuse !== notes.excuse) writes.notes.set(id, amended(notes, { excuse }));
         if (excuse) change.expected = "off-time";
         else if (mutedUntil(notes, entry.time)) change.expected = "mute";
-        else if (isPartOfOutage(silences, { ...details, ...member })) change.together = true;
+        else if (!alone.has(id)) change.together = true;
         marked.push({ entry, device: { ...state.get(id), details } });
       }
       await transaction.write(writes);

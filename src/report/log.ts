@@ -1,7 +1,10 @@
 /** The worker's log: one line an event on standard output, whatever the devices send. */
+import { writeFileSync } from "node:fs";
 import { configureSync, type LogRecord } from "@logtape/logtape";
 import type { Config } from "../config/config.ts";
 import { printable } from "../lib/printable.ts";
+
+const STDOUT = 1;
 
 let pending: string[] = [];
 
@@ -23,7 +26,8 @@ export function flushLog(): void {
   const lines = pending;
   pending = [];
   try {
-    if (lines.length > 0) console.log(lines.join("\n"));
+    // `console.log` would keep up to 10 MB of them, for a debugger that might come.
+    if (lines.length > 0) writeFileSync(STDOUT, `${lines.join("\n")}\n`);
   } catch {
     // A closed pipe or a full disk under the log must not stop discovery.
   }

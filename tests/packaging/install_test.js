@@ -15,9 +15,8 @@ Deno.test("the manual's install lines give a command that needs no checkout, and
     await must(["sh", "-ec", lines.replace("/usr/local/bin", dir.path)], { cwd: source.path });
   }
   const command = `${dir.path}/lambdaiot-discovery`;
-  const [first] = Deno.readTextFileSync(command).split("\n", 1);
-  assert.deepEqual(first.split(" ").slice(-FLAGS.length), FLAGS);
-  assert.ok(first.length < 255, "Linux reads no more of a first line");
+  const [, start] = Deno.readTextFileSync(command).split("\n", 2);
+  assert.deepEqual(start.match(/--(allow|v8)-\S+/g), FLAGS);
   // Without any wrapper that npm has put on the PATH, which would outlive a SIGKILL.
   const PATH = `${dirname(Deno.execPath())}:/usr/bin:/bin`;
   await using worker = await Worker.start({ PATH }, { program: [command] });
