@@ -58,8 +58,10 @@ async function stormAndHeartbeats(start, announcements = devices, packets = stor
   const heardSince = subject.worker && Date.now();
   const heartbeats = announcements.length / await subject.timed(packets);
   const heartbeatsCpu = await cpuMs(subject.child) - cpuAtStart - createdCpu;
+  const [trouble] = /(WARN|ERROR).*/.exec(subject.child.output) ?? [];
+  if (trouble) throw new Error(`the run was disturbed: ${trouble}`);
+  // Last, since it migrates the tables under an older worker.
   await verify(subject.url, announcements, { heardSince });
-  if (/WARN|ERROR/.test(subject.child.output)) throw new Error("the run was disturbed");
   return { created, heartbeats, createdCpu, heartbeatsCpu, idle, peak };
 }
 
