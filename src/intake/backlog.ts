@@ -34,7 +34,8 @@ export const BACKLOG_BYTES = 16 * 2 ** 20;
 /** About what the objects around a payload take, so that tiny messages are bounded too. */
 const OVERHEAD_BYTES = 512;
 const OVERSIZED_START = 1024;
-export const BATCH = { messages: 150, bytes: 2 ** 18 };
+/** Larger batches need fewer commits, but raise the peak of memory and hold up the sockets. */
+export const BATCH = { messages: 100, bytes: 2 ** 18 };
 /**
  * Redeliveries that were stored already are recognised by comparing a device's messages with each
  * other, which works only within one batch. So their batches are larger.

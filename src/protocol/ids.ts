@@ -51,11 +51,15 @@ export function macDigits(mac: string): string {
   return mac.replaceAll(":", "");
 }
 
-const encoder = new TextEncoder();
+/** A device's components share a namespace, which is dear to convert for each. */
+let latest = { namespace: "", bytes: new Uint8Array() };
 
 /** Given as text, a namespace must follow the standard, which a device's wrong id may not. */
 export function derive(namespace: string, name: string): string {
-  return v5(encoder.encode(name), Uint8Array.fromHex(namespace.replaceAll("-", "")));
+  if (namespace !== latest.namespace) {
+    latest = { namespace, bytes: Uint8Array.fromHex(namespace.replaceAll("-", "")) };
+  }
+  return v5(name, latest.bytes);
 }
 
 export function deviceId(mac: string): string {

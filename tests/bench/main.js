@@ -52,12 +52,13 @@ async function stormAndHeartbeats(start, announcements = devices, packets = stor
   await using subject = await start();
   const idle = await mib(subject.child, "VmRSS");
   const cpuAtStart = await cpuMs(subject.child);
-  const created = announcements.length / await subject.timed(packets);
+  const handled = subject.storedUpTo?.(announcements.at(-1));
+  const created = announcements.length / await subject.timed(packets, handled);
   const createdCpu = await cpuMs(subject.child) - cpuAtStart;
-  const peak = await mib(subject.child, "VmHWM");
   const heardSince = subject.worker && Date.now();
-  const heartbeats = announcements.length / await subject.timed(packets);
+  const heartbeats = announcements.length / await subject.timed(packets, handled);
   const heartbeatsCpu = await cpuMs(subject.child) - cpuAtStart - createdCpu;
+  const peak = await mib(subject.child, "VmHWM");
   const [trouble] = /(WARN|ERROR).*/.exec(subject.child.output) ?? [];
   if (trouble) throw new Error(`the run was disturbed: ${trouble}`);
   // Last, since it migrates the tables under an older worker.

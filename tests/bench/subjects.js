@@ -1,6 +1,8 @@
 /** The things that are measured, each behind `{ send, handled, pid }` on a broker of its own. */
 import assert from "node:assert/strict";
+import { database } from "../../src/config/database_url.ts";
 import { pause } from "../../src/lib/time.ts";
+import { openStore } from "../../src/stores/open.ts";
 import { contents, sorted } from "../support/devices.js";
 import { Mosquitto, UNLIMITED } from "../support/mosquitto.js";
 import { TOPIC } from "../support/mqtt.js";
@@ -82,8 +84,19 @@ export function workers(server, { count = 1, embedded = false, env = {}, program
         wait = Math.min(Math.max(left / 2, 2), longest);
       }
     };
+    // Asks the worker nothing, so its CPU is the storm's alone. It stores messages in their order.
+    const storedUpTo = ({ device }) => async (more) => {
+      expected += more;
+      const since = Date.now();
+      const store = await openStore(database(url), true);
+      await store.prepare();
+      const isStored = ([last]) => last?.presence?.last_seen >= since;
+      while (!isStored(await store.devices({ ids: [device.id] }))) await pause(10);
+      await store.close();
+    };
     const [worker] = all;
-    return { url, worker, child: worker.child, brokerUrl: worker.brokerUrl, handled };
+    const { child, brokerUrl } = worker;
+    return { url, worker, child, brokerUrl, handled, ...count === 1 && { storedUpTo } };
   });
 }
 

@@ -71,7 +71,7 @@ Deno.test("settles in order, only after commit, and rejects a bad message alone"
 Deno.test("a burst is stored in capped batches", async () => {
   const { seen, send } = await rig();
   await send(fleet(1200));
-  assert.deepEqual([seen.commits, seen.settled], [8, range(1200, 0)]);
+  assert.deepEqual([seen.commits, seen.settled], [12, range(1200, 0)]);
 });
 
 Deno.test("a commit whose answer is lost is retried without a second history", async () => {
