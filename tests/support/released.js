@@ -1,6 +1,21 @@
 import { hash } from "node:crypto";
-import { ROOT } from "./process.js";
+import { must, ROOT } from "./process.js";
 import { Worker } from "./worker.js";
+
+export const RELEASES = {
+  "0.5.0": "52ceaa0",
+  "0.4.0": "46546f0",
+  "0.3.0": "2b24638",
+  "0.2.0": "8691e1d",
+};
+
+/** Puts a release's source in a new folder, packages it there, and gives the command. */
+export async function packagedRelease(version, folder) {
+  const unpack = 'mkdir "$1" && git archive "$0" | tar -xC "$1"';
+  await must(["sh", "-c", unpack, RELEASES[version], folder], { cwd: ROOT });
+  await must([Deno.execPath(), "task", "package"], { cwd: folder });
+  return [`${folder}/dist/lambdaiot-discovery.js`];
+}
 
 export function migrationChecksums() {
   const files = ["mysql", "postgres", "sqlite"].flatMap((dialect) =>

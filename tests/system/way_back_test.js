@@ -2,10 +2,9 @@
 import assert from "node:assert/strict";
 import { boot, debianRoot } from "../support/debian.js";
 import { must, ROOT, tempDir } from "../support/process.js";
+import { packagedRelease, RELEASES } from "../support/released.js";
 import { shellBlock, sourceCopy } from "../support/shipping.js";
 import { until } from "../support/wait.js";
-
-const RELEASES = { "0.5.0": "52ceaa0", "0.4.0": "46546f0", "0.3.0": "2b24638", "0.2.0": "8691e1d" };
 
 Deno.test("after an upgrade and the way back, each release runs, and so does its backup", async (t) => {
   using root = await debianRoot();
@@ -13,12 +12,8 @@ Deno.test("after an upgrade and the way back, each release runs, and so does its
   using clones = tempDir();
   await must(["cp", "-r", `${ROOT}/deploy`, today.path]);
   await must([Deno.execPath(), "task", "package"], { cwd: today.path });
-  for (const [version, commit] of Object.entries(RELEASES)) {
-    const cwd = `${clones.path}/${version}`;
-    await must(["sh", "-c", 'mkdir "$1" && git archive "$0" | tar -xC "$1"', commit, cwd], {
-      cwd: ROOT,
-    });
-    await must([Deno.execPath(), "task", "package"], { cwd });
+  for (const version of Object.keys(RELEASES)) {
+    await packagedRelease(version, `${clones.path}/${version}`);
   }
   const { denoDir } = JSON.parse(await must([Deno.execPath(), "info", "--json"]));
   const mounts = [`${today.path}:/today`, `${clones.path}:/old`, `${denoDir}:/cache`];
