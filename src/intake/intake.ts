@@ -145,7 +145,6 @@ export class Intake {
     const { backlog } = this;
     const pacer = new Pacer();
     do {
-      await pacer.giveWayIfDue();
       await this.#gather();
       const batch = backlog.take();
       this.#batchSince = batch[0]?.receivedAt;
@@ -155,6 +154,8 @@ export class Intake {
       this.#batchSince = undefined;
       if (this.#waiting.size > 0) await this.#retryWaiting();
       this.#options.spool?.tidy(backlog.unstored);
+      // Not before the first batch, which must be stored in the next turn: see the broker's client.
+      if (backlog.length > 0) await pacer.giveWayIfDue();
     } while (backlog.length > 0 && !this.#abort.signal.aborted);
     this.#working = undefined;
   }

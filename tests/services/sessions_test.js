@@ -40,11 +40,12 @@ for (const MQTT_CLIENT_ID of ["", "service"]) {
     else await trial.ready();
     await trial.child.stop();
     await service.spawn().counted("created", 10);
+    const serviceId = await clientIdOf(service);
     await broker.stop();
     const saved = Deno.readTextFileSync(`${broker.dir.path}/mosquitto.db`);
     if (!MQTT_CLIENT_ID) {
       assert.deepEqual(
-        [service, trial].map(({ log }) => saved.includes(/as (\S+) \(/.exec(log)[1])),
+        [serviceId, await clientIdOf(trial)].map((id) => saved.includes(id)),
         [true, false],
       );
     }
