@@ -109,9 +109,9 @@ async function programs() {
 }
 
 const SECTIONS = {
-  /** All at once, and with `BEFORE` that checkout too. A worker ticks faster in its first minutes. */
+  /** All at once, and with `BEFORE` that checkout too. A worker ticks faster for eight minutes. */
   async quiet() {
-    const [warmUpMs, minutes, beatMs] = [120_000, 2, 3000];
+    const [warmUpMs, minutes, beatMs] = [480_000, 3, 3000];
     const both = await programs();
     using hook = receiver();
     await using stack = new AsyncDisposableStack();
