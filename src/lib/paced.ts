@@ -1,7 +1,7 @@
 import { msSince, systemClock } from "./clock.ts";
 import { giveWay } from "./time.ts";
 
-/** Giving way idles for about 2 ms, so a shorter turn would draw the job out by much. */
+/** Giving way idles for about 6 ms, so a shorter turn would draw the job out by much. */
 const JOB_TURN_MS = 25;
 /** Turns of the event loop from a request's arrival to its answer. */
 const TURNS_TO_ANSWER = 3;
@@ -10,9 +10,11 @@ const TURNS_TO_ANSWER = 3;
 export class Pacer {
   #turnBegan = systemClock.monotonic();
 
+  constructor(readonly turnMs = JOB_TURN_MS) {}
+
   /** Once the job has had a full turn. */
   async giveWayIfDue(): Promise<void> {
-    if (msSince(this.#turnBegan, systemClock) <= JOB_TURN_MS) return;
+    if (msSince(this.#turnBegan, systemClock) <= this.turnMs) return;
     for (let turn = 0; turn < TURNS_TO_ANSWER; turn++) await giveWay();
     this.#turnBegan = systemClock.monotonic();
   }

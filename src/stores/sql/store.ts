@@ -53,6 +53,9 @@ import { type Missing, type Table, TABLE_NAMES } from "./tables.ts";
 import { refusable, Writer } from "./write.ts";
 import * as liveness from "./liveness.ts";
 
+/** Longer than that of other jobs, since somebody waits for the answer. */
+const SEARCH_TURN_MS = 50;
+
 export class SqlStore implements Store {
   readonly #dialect: Dialect;
   // Three connections, so that a slow search delays neither a commit nor the readiness check.
@@ -320,7 +323,7 @@ export class SqlStore implements Store {
 
   /** The answer for each slice of the fleet, from the id `after` on. */
   async *#sliced<T>(work: (reader: Reader) => Promise<T>, after?: string): AsyncGenerator<T> {
-    const pacer = new Pacer();
+    const pacer = new Pacer(SEARCH_TURN_MS);
     do {
       await pacer.giveWayIfDue();
       yield await this.#ask(async ({ connection }) => {
