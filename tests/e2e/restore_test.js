@@ -164,7 +164,9 @@ Deno.test("damage under a running worker is an outage too, and an older backup c
   await worker.child.stop("SIGKILL");
   assert.equal((await worker.cli("restore", "old.db", "--yes")).code, 0);
   await worker.spawn().ready();
-  assert.equal((await worker.get("/devices")).json.devices.length, 5);
+  // The backup's five, and the one that was acknowledged during the outage.
+  await worker.device(idOf(31));
+  assert.equal((await worker.get("/devices")).json.devices.length, 6);
 });
 
 Deno.test("restore refuses a file that another program has open, and needs no temporary folder", async () => {
