@@ -34,8 +34,8 @@ for (const { name, database } of [shared(SQLite), shared(MariaDB), shared(Postgr
       hook.told().filter((one) => one.startsWith(idOf(number))).map((one) => one.split(" ")[1]);
     const told = (number: number, ...statuses: string[]) =>
       worker.until(() => toldOf(number).join() === statuses.join());
-    /** Once a new loss has been told, so has all that was due before it. */
     let nextToDie = FIRST_TO_DIE;
+    /** Once a new loss has been told, so has all that was due before it. */
     const allIsTold = async () => {
       const number = nextToDie++;
       await publish(broker.url, [device(number)]);
